@@ -3,6 +3,8 @@
 python -m benchmarks.descent_tables
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import null_space
 
@@ -74,10 +76,21 @@ def cg_path_counts(name: str) -> tuple[int, int]:
             min(np.linalg.norm(arguments["jac"](x) @ basis), values[-2] - values[-1]) <= 1e-6
         )
 
+    points: dict[str, set[bytes]] = {"fun": set(), "jac": set()}
+
+    def recording(name: str) -> Any:
+        def function(x: Floats) -> Any:
+            points[name].add(x.tobytes())
+            return arguments[name](x)
+
+        return function
+
+    recorded = arguments | {name: recording(name) for name in points}
     result = lsopt.minimize(
-        **arguments, method="cg_path", callback=has_converged, options=CG_PATH_SETTINGS
+        **recorded, method="cg_path", callback=has_converged, options=CG_PATH_SETTINGS
     )
-    return result.nfev, result.njev
+    # The gradients that the scaling probes with, away from any trial point, are not the method's.
+    return result.nfev, len(points["jac"] & points["fun"])
 
 
 def dogleg_values(curvature: float, radius: float) -> tuple[float, float]:

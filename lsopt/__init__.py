@@ -14,6 +14,7 @@ __version__ = VERSION
 # optimiser.
 _PUBLIC = {
     "minimize": "lsopt.callables.minimize",
+    "replace_ipopt": "lsopt.plugin.replacement",
     "minimax": "lsopt.plugin.minimax",
     "sweep": "lsopt.plugin.sweep",
     "plot_convergence": "lsopt.driver.plot",

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lsopt.errors import InputError, OptionError
 from lsopt.options import describe_options, parse_options
+from lsopt.streams import writer_to
 from lsopt.version import VERSION
 
 USAGE = """usage: cnsqp STUB[.nl] [-AMPL] [name=value ...]
@@ -27,7 +28,12 @@ def console() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.formatwarning = lambda message, *_, **__: f"cnsqp: {message}\n"
     gc.set_threshold(100_000)
-    code = main()
+    code = 0
+    try:
+        code = main()
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has gone; Python would complain again as it ends
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     gc.freeze()
     sys.exit(code)
 
@@ -55,6 +61,9 @@ def main(arguments: list[str] | None = None) -> int:
         except InputError as error:
             print(f"cnsqp: {error}", file=sys.stderr)
             return 1
+        except MemoryError:
+            print("cnsqp: out of memory; method=auto keeps the Hessian sparse", file=sys.stderr)
+            return 1
         except KeyboardInterrupt:
             return 130
     return 0
@@ -71,33 +80,14 @@ def _settings(words: list[str]) -> dict[str, str]:
     return settings
 
 
-def _write(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
-
-
 def _solve(stub: str, settings: dict[str, str], write_solution: bool) -> int:
     options = parse_options(settings)
 
-    from lsopt.driver.progress import Request
-    from lsopt.driver.solve import solve
-    from lsopt.nl.load import names_beside, read_nl, to_problem
-    from lsopt.nl.sol import write_sol
+    from lsopt.driver.files import solve_file
+    from lsopt.driver.request import Request
     from lsopt.result import Status
 
-    request, path = Request(_write), Path(stub if stub.endswith(".nl") else f"{stub}.nl")
-    model = read_nl(path)
-    if model.function_names:
-        from lsopt.plugin.external import from_libraries
-
-        model.graph.functions += from_libraries(model.function_names)
-    problem = to_problem(model, names_beside(path, model.header.m))
-    request.usage.seconds["model"] = request.elapsed()
-    result = solve(problem, options, request)
-    if write_solution or int(float(settings.get("wantsol", 0))) % 2:
-        try:
-            suffixes = result.variable_suffixes(problem)
-            write_sol(path.with_suffix(".sol"), model.header, f"cnsqp {VERSION}", result, suffixes)
-        except OSError as error:
-            raise InputError(f"cannot write {path.with_suffix('.sol')}: {error.strerror}") from None
+    path = Path(stub if stub.endswith(".nl") else f"{stub}.nl")
+    write_solution |= int(float(settings.get("wantsol", 0))) % 2 == 1
+    _, result = solve_file(path, options, Request(writer_to([sys.stdout])), write_solution)
     return 130 if result.report.status is Status.interrupted else 0

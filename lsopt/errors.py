@@ -9,6 +9,10 @@ class OptionError(InputError):
     """An unknown option, or a value outside its range."""
 
 
+def with_missing_data(text: str, names: list[str]) -> str:
+    return f"{text}; NaN or None is the value of {', '.join(names)}" if names else text
+
+
 class ModelError(InputError):
     """A model that lsopt, or the chosen method, cannot take."""
 

@@ -62,8 +62,23 @@ class Functions(ABC):
         values = self.hessian(x, np.zeros(self.jacobian_pattern.shape[0]))
         return lambda v: self.hessian_pattern.symmetric_dot(values, v)
 
+    def use_sizes(self, variables: Floats) -> None:  # noqa: B027
+        """The variables' sizes, for functions that take difference steps."""
+
+    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        """The gradient and the Jacobian, with NaN wherever they may depend on the NaNs in x."""
+        return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
+
+    def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
+        """These bounds, tightened to where the functions can be defined."""
+        return lower, upper
+
     def faults(self, x: Floats) -> list[Fault]:
         """Why the functions cannot be evaluated at x, where that is known."""
+        return []
+
+    def overflows(self, x: Floats) -> list[Fault]:
+        """The operations that are so large at x that a step may make them overflow."""
         return []
 
     def kinks(self, x: Floats) -> list[Fault]:
@@ -80,6 +95,7 @@ class Names(NamedTuple):
 
     variable: Callable[[int], str] = lambda j: f"x[{j}]"
     row: Callable[[int], str] = lambda i: "the objective" if i == OBJECTIVE_ROW else f"c[{i}]"
+    missing_data: Callable[[], list[str]] = list  # the parameters that hold NaN or None
 
 
 class Scales(NamedTuple):
@@ -99,13 +115,15 @@ class Problem:
     cl: Floats
     cu: Floats
     maximize: bool = False
+    has_objective: bool = True  # False if it is known to be constant
+    added_roots: Mask | None = None  # the variables that stand for square roots
     names: Names = field(default_factory=Names)
     integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     scales: Scales | None = None
     multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
-    # The same problem with extra, trailing variables and rows for wide sums and kinks; None if
-    # it needs none.
-    lifted: Callable[["Problem"], "Problem | None"] = lambda _: None
+    # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
+    # square roots if that is asked for; None if it needs none.
+    lifted: Callable[["Problem", bool], "Problem | None"] = lambda problem, with_roots: None
     # Patterns and symbolic factorisations that later solves of this structure may reuse.
     cache: dict[Any, Any] = field(default_factory=dict)
 
@@ -116,6 +134,21 @@ class Problem:
     @property
     def m(self) -> int:
         return len(self.cl)
+
+    @property
+    def sense(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def has_inequalities(self) -> bool:
+        """Bounds count too."""
+        return bool((self.cl < self.cu).any() or np.isfinite([self.xl, self.xu]).any())
+
+    @property
+    def diagonal_pattern(self) -> Pattern:
+        pattern: Pattern = self.reuse("diagonal", lambda: Pattern.diagonal(self.n))
+        return pattern
 
     def reuse(self, key: Any, build: Callable[[], Any]) -> Any:
         if key not in self.cache:

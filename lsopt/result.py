@@ -1,7 +1,10 @@
 """What a method reports as it runs, and what a solve returns."""
 
+import contextlib
 import math
+import time
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, Protocol
@@ -51,10 +54,13 @@ class Iterate(NamedTuple):
     y: Floats
     step: float = 0.0
     detail: str = ""
+    mu: float = 0.0  # the barrier parameter, if the method has one
+    is_detour: bool = False  # a restoration step: that phase is not broken off to rescale
+    shift: float = 0.0  # that the Hessian needed
 
 
 class Units(NamedTuple):
-    """1 in an ordinary model; smaller where a function barely changes over a unit step."""
+    """What the tolerances are shares of, in the problem that a method sees. Usually about 1."""
 
     objective: float
     rows: Floats
@@ -69,17 +75,37 @@ class Usage:
         self.evaluations: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
 
+    @contextlib.contextmanager
+    def aside(self, phase: str) -> Iterator[None]:
+        """For the driver's own work, which is timed as one phase and is not a method's count."""
+        own, started = vars(self).copy(), time.perf_counter()
+        vars(self).update(vars(Usage()))
+        try:
+            yield
+        finally:
+            vars(self).update(own)
+            self.seconds[phase] += time.perf_counter() - started
+
 
 class Monitor(Protocol):
     """The driver, as a method sees it."""
 
     usage: Usage
+    # Where to go on from, if the run continues an earlier one; the problem's start is the same.
+    resumed: Iterate | None
+    is_doubted: bool  # the last point's residuals were small enough, but it is no solution yet
+
+    @property
+    def ceiling(self) -> float:
+        """The objective must stay below this."""
 
     def report(self, iterate: Iterate) -> bool:
-        """Record an iteration. True if the point is optimal; raises Stop at a limit."""
+        """Record an iteration. True if the point is optimal; raises Stop at a limit.
 
-    def units(self, x: Floats) -> Units:
-        """The units that the tolerances refer to, measured at the first x."""
+        It may also raise Rescaled.
+        """
+
+    def units(self) -> Units: ...
 
     def note(self, text: str) -> None:
         """Tell the user of a decision."""
@@ -91,6 +117,22 @@ class Stop(Exception):
     def __init__(self, status: Status, reason: str = "", point: Iterate | None = None) -> None:
         super().__init__(reason)
         self.status, self.reason, self.point = status, reason, point
+
+
+class Rescaled(Exception):
+    """The sizes have changed, and `problem` is the same one in the new sizes.
+
+    A method may convert its state, multiplying each kind of value by its factor, and go on.
+    Otherwise the driver runs it again from its last point.
+    """
+
+    def __init__(self, problem: Problem, objective: float, variables: Floats, rows: Floats) -> None:
+        self.problem, self.objective, self.variables, self.rows = (
+            problem,
+            objective,
+            variables,
+            rows,
+        )
 
 
 class Record(NamedTuple):
@@ -130,6 +172,16 @@ class Report:
     history: list[Record] = field(default_factory=list, repr=False)
     diagnosis: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    restarts: list[int] = field(default_factory=list)  # the iterations at which a retry began
+    tol: float = math.nan
+
+
+class Solution(NamedTuple):
+    """With any variables and rows that were added for wide sums and kinks."""
+
+    problem: Problem
+    x: Floats
+    y: Floats
 
 
 @dataclass
@@ -140,8 +192,7 @@ class Result:
     x: Floats
     duals: Floats
     reduced_costs: Floats
-    # The solution as the method had it, with any variables and rows that were added for wide sums.
-    whole: Iterate | None = None
+    whole: Solution | None = None
 
     def variable_suffixes(self, problem: Problem) -> dict[str, tuple[Indices, Floats]]:
         """Under the names that Pyomo scripts ask for: the variables with such a bound, and

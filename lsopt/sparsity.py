@@ -114,6 +114,11 @@ class Pattern:
         _row_maxima(self.for_kernels, values, result)
         return result
 
+    def diagonal_of(self, values: Floats) -> Floats:
+        diagonal, entries = np.zeros(self.shape[0]), np.flatnonzero(self.rows == self.indices)
+        diagonal[self.indices[entries]] = values[entries]
+        return diagonal
+
     def matrix(self, values: Floats) -> Any:
         """The SciPy array with these values."""
         from scipy.sparse import csr_array

@@ -1,7 +1,6 @@
 """The executable, and what depends on a fresh process."""
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +10,7 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pytest import approx
 
 from lsopt.cli import main
-from tests.support import EXECUTABLE, HS71_OPTIMUM, ROOT, hs71, model, solved
+from tests.support import EXECUTABLE, HS71_OPTIMUM, ROOT, hs71, model, objective_file
 
 WITH_SCRIPTS = {**os.environ, "PATH": f"{Path(EXECUTABLE).parent}{os.pathsep}{os.environ['PATH']}"}
 
@@ -122,7 +121,9 @@ def test_pyomo_solve(tmp_path):
 
 
 def test_neither_the_import_nor_a_cached_solve_loads_numba():
-    solved(hs71())
+    if os.environ.get("LSOPT_KERNELS") == "numba":
+        pytest.skip("this route is Numba's own")
+    python("import lsopt" + SOLVE)
     assert (
         python(
             "import sys, lsopt; print({'numba', 'pyomo', 'numpy'} & set(sys.modules))"
@@ -135,28 +136,33 @@ def test_neither_the_import_nor_a_cached_solve_loads_numba():
     )
 
 
-USE_A_KERNEL = (
-    "import numpy as np; from lsopt.linalg.equilibration import _multiply as k; k._machine_code"
-)
+def nl_file(folder, n, objective, bound="3"):
+    path = folder / "model.nl"
+    path.write_text(objective_file(n, objective).replace("\nb\n3", f"\nb\n{bound}"))
+    return str(path)
 
 
-def test_the_first_run_says_that_it_compiles_and_a_damaged_cache_heals(tmp_path):
-    assert "compiling" in python(USE_A_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)).stderr
-    assert python(USE_A_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
-    (stored,) = tmp_path.glob("*/*.o")
-    stored.write_bytes(stored.read_bytes()[:-40])
-    assert "compiling" in python(USE_A_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+def test_a_file_without_line_ends_is_refused(tmp_path):
+    (tmp_path / "model.nl").write_text("1," * 3_000_000)  # a quadratic scan would never end
+    assert main([str(tmp_path / "model.nl")]) == 1
 
 
-def test_an_install_that_cannot_be_written_caches_in_the_users_folder(tmp_path):
-    shutil.copytree(
-        ROOT / "lsopt", tmp_path / "lsopt", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (tmp_path / "lsopt/jit/__pycache__").write_text("")  # a file in its way stops even root
-    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); {USE_A_KERNEL}"
-    python(code, XDG_CACHE_HOME=str(tmp_path / "home"), NUMBA_CACHE_DIR="")
-    assert len(list(tmp_path.glob("home/lsopt/*.o"))) == 1
-    assert "compiling" in python(code, XDG_CACHE_HOME=os.devnull, NUMBA_CACHE_DIR="").stderr
+def test_running_out_of_memory_gives_a_message(stub, monkeypatch, capsys):
+    monkeypatch.setattr("lsopt.driver.files.solve", lambda *_: bytearray(2**62))
+    assert main([stub]) == 1 and "out of memory" in capsys.readouterr().err
+
+
+def test_a_closed_pipe_ends_only_the_log(stub):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([EXECUTABLE, stub, "-AMPL"], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr, read_sol(stub).solve_code) == (0, b"", 0)
+
+
+def test_the_sol_file_holds_only_finite_numbers(tmp_path):
+    assert main([nl_file(tmp_path, 1, "o5;v0;n2", "2 Infinity"), "-AMPL"]) == 0
+    assert not {"inf", "-inf", "nan"} & set((tmp_path / "model.sol").read_text().split("\n"))
 
 
 def test_a_large_model_without_scikit_sparse():

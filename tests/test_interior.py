@@ -11,7 +11,9 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import differentiate, identify_variables
 from pytest import approx
 
-from lsopt.driver.verdict import Judge
+from lsopt.driver.log import Log
+from lsopt.driver.request import Request
+from lsopt.driver.runner import Runner
 from lsopt.options import Options
 from models import large, small
 from tests.conftest import require_cholmod
@@ -162,18 +164,14 @@ def test_the_verdict_refuses_points_that_are_not_optimal():
     m = with_duals(hs71())
     solved(m)
     text, info = nl_text(m)
-    problem = problem_of(text)
-    judge, x, y = (
-        Judge(problem, Options()),
-        problem.x0,
-        -np.array([m.dual[row] for row in info.constraints]),
-    )
-    assert judge.is_optimal(judge.assess(x, y).residuals)
-    for wrong in (
-        (x + 1e-6, y),
-        (x, y * (1 + 1e-5)),
-        (x, y * [-1, 1]),
-        (x * np.nan, y),
-        (x, y * np.nan),
-    ):
-        assert not judge.is_optimal(judge.assess(*wrong).residuals)
+    problem, y = problem_of(text), -np.array([m.dual[row] for row in info.constraints])
+    x, judge = problem.x0, Runner(problem, Options(), Request(), Log(None, 0)).judge
+
+    def is_solution(x, y):
+        point = judge.gauge.assess(x, y)
+        return judge.meets_tol(point.residuals) and not judge.examine(point, judge.tol).doubt
+
+    with np.errstate(all="ignore"):
+        assert is_solution(x, y)
+        assert not any(is_solution(wrong, y) for wrong in (x + 1e-6, x * np.nan))
+        assert not any(is_solution(x, y * wrong) for wrong in (1 + 1e-5, [-1, 1], np.nan))

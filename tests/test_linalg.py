@@ -92,6 +92,29 @@ def test_dense_rows_and_columns_stay_sparse(backend, first_entry):
     assert_solves(system, matrix, rng)
 
 
+@given(st.integers(0, 10_000))
+@settings(max_examples=30)
+def test_units_change_neither_the_inertia_nor_the_solution(backend, seed):
+    """H is negative only across the rows, and some variables have no curvature to be scaled by."""
+    rng, n, m = np.random.default_rng(seed), 20, 8
+    j = np.hstack([sparse_random(rng, (m, n - m)), np.eye(m)])
+    h = np.diag(np.append(rng.uniform(1, 2, n - m), np.zeros(m))) - 0.5 * j.T @ j
+    columns, rows = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-6, 6, m)
+    scaled = h * columns * columns[:, None], j * columns * rows[:, None]
+    system, _, correct = factored(backend, *scaled)
+    assert correct or system.confirm_failure()
+    step = rng.normal(size=n)
+    found, _ = system.solve(columns * (h @ step), rows * (j @ step))
+    assert found * columns == pytest.approx(step, abs=1e-4)
+
+
+def test_pivoting_overrules_negative_curvature_that_the_regularisation_fakes():
+    h, j = np.diag([1.0, -6.0, 1.0]), np.array([[1.0, 1, 0], [1, 1 + 1e-5, 0]])
+    system, matrix, correct = factored("qdldl", h, j)
+    assert (np.linalg.eigvalsh(matrix) > 0).sum() == 3
+    assert not correct and system.confirm_failure()
+
+
 def test_a_low_rank_term(backend):
     rng = np.random.default_rng(3)
     update = LowRank(rng.normal(size=(2, 12)), np.diag([0.5, -100.0]))

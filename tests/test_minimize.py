@@ -6,6 +6,8 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.optimize
+from pytest import approx
 from scipy import sparse
 from scipy.optimize import (
     BFGS,
@@ -255,7 +257,7 @@ def test_a_misfit_names_the_constraint():
         ({"constraints": {"type": "eq", "func": sum}}, "the key 'func'"),
         ({"constraints": [sum]}, r"constraints\[0\] must be a LinearConstraint"),
         ({"callback": 1}, "callback must be callable"),
-        ({"method": "SLSQP"}, "it takes auto, interior"),
+        ({"method": "simplex"}, "it takes auto, interior"),
         ({"options": {"maxitr": 3}}, "unknown option"),
         ({"options": {"hessian": "exact"}}, "no hess was given"),
     ],
@@ -270,3 +272,42 @@ def test_pyomo_is_not_imported():
         "import sys, lsopt; lsopt.minimize(lambda x: x @ x, [1.0]); print('pyomo' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_as_a_method_of_scipys():
+    result = scipy.optimize.minimize(
+        rosen, START, method=minimize, tol=1e-7, options={"maxiter": 200}
+    )
+    assert result.success and result.x == approx(np.ones(len(START)), abs=1e-4)
+    assert scipy.optimize.minimize(rosen, START, method=minimize, options={"maxiter": 2}).nit == 2
+
+
+@pytest.mark.parametrize("name", ["SLSQP", "L-BFGS-B", "trust-constr", "Nelder-Mead"])
+def test_scipys_methods_and_options_get_a_note_of_what_ran(name):
+    bounds = zip([0, 0], [0.5, 0.5], strict=True)
+    result = minimize(rosen, [0.0, 0.0], method=name, bounds=bounds, options={"ftol": 1e-9})
+    assert result.x == approx([0.5, 0.25], abs=1e-5) and result.method == "interior"
+    notes = " ".join(result.report.notes)
+    assert f"{name} is SciPy's method" in notes and "no effect: ftol" in notes
+
+
+def test_a_limit_on_the_calls_ends_the_iteration_that_reaches_it():
+    result = minimize(rosen, [-1.2, 1.0], options={"maxfev": 60})
+    assert not result.success and 60 <= result.nfev < 120
+
+
+@pytest.mark.parametrize("row", [lambda x: x[0] + x[1] <= 1, lambda x: [x[0], x[1] > 0]])
+def test_a_constraint_that_returns_a_bool_is_refused(row):
+    with pytest.raises(ValueError, match="returns True or False"):
+        minimize(rosen, [0.0, 0.0], constraints={"type": "ineq", "fun": row})
+
+
+@pytest.mark.parametrize("bounds", [None, [(-5, 5)] * 2])
+@pytest.mark.parametrize("noise", [1e-8, 1e-6])
+def test_a_noisy_function_stops_soon_and_says_so(noise, bounds):
+    def noisy(x):
+        return (x[0] - 1) ** 2 + (x[1] - 2) ** 2 + noise * np.sin(1e9 * x[0] + 3e9 * x[1])
+
+    result = minimize(noisy, [0.0, 0.0], bounds=bounds)
+    assert result.nfev < 5000 and "noise of about" in result.message
+    assert result.x == approx([1, 2], abs=0.1)

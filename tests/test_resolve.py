@@ -1,5 +1,6 @@
 """Solving again: what is reused, what is detected, and sensitivities."""
 
+import contextlib
 import gc
 import math
 import pickle
@@ -94,6 +95,24 @@ STRUCTURAL = [
 ]
 
 
+def failing_solve(m, solver, way):
+    """A solve that raises, while a number differs from what the model has before and after."""
+    callback, rhs = None, m.p["rhs"].value
+    m.p["rhs"], m.p["cap"] = rhs + 0.5, m.p["cap"].value + 0.5
+    if way == "scaling":
+        m.scaling_factor[m.goal] = m.scaling_factor[m.other] = 0
+    elif way != "option":
+        error = KeyboardInterrupt if way == "interrupt" else RuntimeError
+
+        def callback(_):
+            raise error
+
+    with contextlib.suppress(ValueError, RuntimeError, KeyboardInterrupt):
+        solver.solve(m, callback=callback, options={"tol": -1} if way == "option" else {})
+    m.scaling_factor[m.goal] = m.scaling_factor[m.other] = 1
+    m.p["rhs"], m.p["cap"] = rhs, m.p["cap"].value - 0.5
+
+
 def plain_solve(m):
     """Through Pyomo's unmodified writer, so that it shares nothing with the re-solve."""
     text, info = nl_text(m, skip_trivial_constraints=False)
@@ -106,6 +125,7 @@ def plain_solve(m):
             st.sampled_from(NUMERIC * 2 + STRUCTURAL),
             st.integers(0, 4),
             st.sampled_from([0.0, 0.3, 1.0, 1.7]),
+            st.sampled_from([None] * 6 + ["scaling", "option", "callback", "interrupt"]),
         ),
         min_size=3,
         max_size=10,
@@ -115,14 +135,27 @@ def plain_solve(m):
 def test_after_any_edits_a_re_solve_matches_a_fresh_solver(edits):
     m, solver = convex_model(), pyo.SolverFactory("cnsqp")
     solved(m, solver)
-    for edit, k, u in edits:
+    for edit, k, u, failure in edits:
         edit(m, k, u)
+        if failure:
+            failing_solve(m, solver, failure)
         expected, variables = plain_solve(m)
         report = solve(m, solver).report
         assert report.status.success == expected.report.status.success
         if report.status.success:
             assert report.objective == approx(expected.report.objective, abs=1e-6)
             assert [v.value for v in variables] == approx(expected.x.tolist(), abs=2e-4)
+
+
+def test_edits_after_a_failed_first_solve_are_seen():
+    m, solver = model(lambda x: (x - 3) ** 2, x=1), pyo.SolverFactory("cnsqp")
+    m.slope, m.cap = pyo.Param(mutable=True), pyo.Param(mutable=True, initialize=1)
+    m.row = pyo.Constraint(expr=m.slope * m.x <= m.cap)
+    with pytest.raises(ValueError, match="slope"):
+        solve(m, solver)
+    m.slope, m.cap = 1, 2.5
+    solved(m, solver)
+    assert m.x.value == approx(2.5)
 
 
 def counting(monkeypatch, owner, name):

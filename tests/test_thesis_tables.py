@@ -69,7 +69,7 @@ def test_one_factorisation_an_iteration_apart_from_convexification(method, hessi
     builders = [known.build for known in inequality.PROBLEMS.values()]
     for build in (*builders, lambda: inequality.chain(100)):
         rejected.clear()
-        report = solved(build(), method=method, hessian=hessian)
+        report = solved(build(), method=method, hessian=hessian, scaling="none")
         assert report.evaluations["factorisation"] - len(rejected) == len(report.history)
         assert hessian == "exact" or not rejected
 

@@ -452,8 +452,8 @@ def test_a_gradient_that_rounding_keeps_from_vanishing(size, method):
     assert (m.x.value, 3 * m.y.value) == approx((math.sqrt(2), math.sqrt(2)), rel=1e-13)
 
 
-def test_a_row_that_rounding_leaves_violated_is_not_called_optimal_or_infeasible():
+def test_a_row_that_rounding_leaves_violated_ends_at_the_limit_of_precision():
     m = model(None, lambda x, y: 1e14 * (x**2 - y) == 0, x=1, y=(2, 2, 2))
     report = solve(m).report
-    assert report.status.name == "stalled" and "floating-point precision" in report.message
+    assert report.status.name == "precision_limit" and "floating-point precision" in report.message
     assert m.x.value == approx(math.sqrt(2), rel=1e-15)

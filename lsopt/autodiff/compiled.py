@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
-from lsopt.autodiff.domain import KINKED, Domain
+from lsopt.autodiff import ops
+from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
 from lsopt.autodiff.graph import Graph, Rowset
-from lsopt.autodiff.lifting import Lifting, one_sided_kinks
+from lsopt.autodiff.implied import ImpliedBounds
+from lsopt.autodiff.lifting import Lifting, plan_lifting
+from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
 from lsopt.problem import Fault, Functions, Names, Problem, Scales
@@ -17,6 +20,7 @@ from lsopt.sparsity import Pattern, add_at, merge_entries
 
 # A nonlinear function of more variables than this would put a dense block in a large Hessian.
 WIDE, SMALL_MODEL = 100, 400
+ADDED = "an abs, max, min, root or wide sum"
 
 
 class CompiledFunctions(Functions):
@@ -72,11 +76,38 @@ class CompiledFunctions(Functions):
             add_at(values, of_constraints, self._constraints.hessian(x, y))
         return values
 
+    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        """A NaN spreads to exactly what depends on it, except through a function with jumps."""
+        if self._has_jumps:
+            return super().constant_slopes(x)
+        return self.gradient(x), self.jacobian(x)
+
+    @cached_property
+    def _has_jumps(self) -> bool:
+        op = self.graph.tokens.op
+        jumps = np.flatnonzero((op >= ops.LT) & (op <= ops.SIGN))
+        jumps = np.append(jumps, np.flatnonzero(op == ops.IF) + 1)
+        return bool(len(jumps) and varying(self.graph, self.trees)[jumps].any())
+
+    @cached_property
+    def _implied_bounds(self) -> ImpliedBounds:
+        return ImpliedBounds(self.graph, self.trees, self._lifted)
+
+    def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
+        return self._implied_bounds.within(lower, upper, with_logs)
+
     def faults(self, x: Floats) -> list[Fault]:
         return self._domain.faults(x)
 
+    def overflows(self, x: Floats) -> list[Fault]:
+        return self._domain.overflows(x) if np.isin(self.graph.tokens.op, EXPONENTIAL).any() else []
+
     def kinks(self, x: Floats) -> list[Fault]:
-        return self._domain.kinks(x) if np.isin(self.graph.tokens.op, KINKED).any() else []
+        return (
+            self._domain.kinks(x)
+            if np.isin(self.graph.tokens.op, (*KINKED, ops.SQRT, ops.POW)).any()
+            else []
+        )
 
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return self._domain.repair(x, lower, upper)
@@ -93,9 +124,8 @@ class CompiledFunctions(Functions):
             self._extension.functions.set_parameters(values)
             self._extension.values.set_numbers(self.graph.parameters, values)
 
-    def by_parameters(self, chosen: Ints, lifted: bool) -> "CompiledFunctions":
-        """The same functions with the chosen parameters as variables, before any lifted ones."""
-        graph = self.graph.with_variables_for(chosen)
+    def alike(self, graph: Graph, lifted: bool) -> "CompiledFunctions":
+        """The functions of a graph with the same trees, lifted as these were."""
         if not (lifted and self._extension):
             return CompiledFunctions(graph)
         lifting = self._extension.lifting
@@ -108,7 +138,7 @@ class CompiledFunctions(Functions):
         return np.union1d(self._objective.wide_roots(WIDE), self._constraints.wide_roots(WIDE))
 
     def _extend(self, lifting: Lifting) -> "_Extension":
-        if not (self._extension and np.array_equal(self._extension.lifting.kinks, lifting.kinks)):
+        if not (self._extension and all(map(np.array_equal, self._extension.lifting, lifting))):
             graph, lower, upper = lifting.apply(self.graph, self.trees)
             values = CompiledRows(
                 self.graph, self.trees, Rowset.of(np.concatenate(lifting)), self._lifted
@@ -118,11 +148,11 @@ class CompiledFunctions(Functions):
             )
         return self._extension
 
-    def lift(self, problem: Problem) -> Problem | None:
-        kinks = one_sided_kinks(self.graph, self.trees, problem)
-        if not len(kinks) + len(self._wide):
+    def lift(self, problem: Problem, with_roots: bool) -> Problem | None:
+        lifting = plan_lifting(self.graph, self.trees, problem, self._wide, with_roots)
+        if not any(map(len, lifting)):
             return None
-        extension = self._extend(Lifting(kinks, np.setdiff1d(self._wide, kinks)))
+        extension = self._extend(lifting)
         start = np.nan_to_num(extension.values.values(np.clip(problem.x0, problem.xl, problem.xu)))
         variables, rows = np.ones(len(start)), np.ones(len(extension.lower))
         scales, known, names, n, m = (
@@ -138,20 +168,20 @@ class CompiledFunctions(Functions):
             problem,
             functions=extension.functions,
             x0=np.append(problem.x0, start),
-            xl=np.append(problem.xl, -np.inf * variables),
+            xl=np.append(problem.xl, lifting.least_values()),
             xu=np.append(problem.xu, np.inf * variables),
             cl=np.append(problem.cl, extension.lower),
             cu=np.append(problem.cu, extension.upper),
             names=Names(
-                lambda j: names.variable(j) if j < n else "an abs, max, min or wide sum",
-                lambda i: (
-                    names.row(i) if i < m else "the definition of an abs, max, min or wide sum"
-                ),
+                lambda j: names.variable(j) if j < n else ADDED,
+                lambda i: names.row(i) if i < m else f"the definition of {ADDED}",
+                names.missing_data,
             ),
             scales=scales
             and Scales(scales[0], np.append(scales[1], variables), np.append(scales[2], rows)),
             multipliers=known,
-            lifted=lambda _: None,
+            added_roots=np.append(np.zeros(n, np.bool_), lifting.least_values() == 0),
+            lifted=lambda problem, with_roots: None,
             cache=extension.cache,
         )
 

@@ -9,9 +9,12 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
-from lsopt.autodiff.graph import Graph, Rowset
+from lsopt.autodiff.calls import call_signature
+from lsopt.autodiff.graph import Graph, Rowset, Signature
+from lsopt.autodiff.lifting import square_roots
+from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
-from lsopt.autodiff.terms import Trees, children
+from lsopt.autodiff.terms import Trees
 from lsopt.problem import OBJECTIVE_ROW, Fault
 
 # The open interval on which each operation has a value and derivatives; a power's depends on
@@ -25,8 +28,11 @@ _DOMAINS = {
     ops.DIV: (0.0, np.inf),
 }
 KINKED = ops.ABS, ops.MIN, ops.MAX, ops.LT, ops.LE, ops.GE, ops.GT
+EXPONENTIAL = ops.EXP, ops.SINH, ops.COSH
+HUGE = 230.0  # an exponent at which the cube, which a second derivative may need, overflows
 _WORDS = {ops.DIV: "division", ops.POW: "a power"} | dict.fromkeys(KINKED[3:], "a conditional")
 MOST_REPORTED, REPAIR_STEPS, MARGIN, NEAR_KINK = 8, 100, 0.1, 1e-5
+SEARCHED = 20 * MOST_REPORTED  # tokens, for the rows that they belong to
 
 
 class Domain:
@@ -46,6 +52,7 @@ class Domain:
         end, change = self._trees.end, np.zeros(len(self._op) + 1, np.int32)
         then = end[self._conditionals + 1]
         skipped = np.where(self._conditions.values(x) != 0, end[then], then)
+        skipped = np.append(skipped, np.flatnonzero(self._op == ops.SWITCHED_OFF))
         np.add.at(change, skipped, 1)
         np.add.at(change, end[skipped], -1)
         return np.cumsum(change[:-1]) > 0
@@ -74,7 +81,7 @@ class Domain:
         roots = np.concatenate([graph.objective.root, graph.constraints.root])
         uses = np.flatnonzero((self._op == ops.DEFINED) & ~untaken)
         shared, found = graph.tokens.argument[uses], 0
-        for position, token in enumerate(tokens[: 20 * MOST_REPORTED]):
+        for position, token in enumerate(tokens[:SEARCHED]):
             pending, seen = [token], set[int]()
             while pending and found < MOST_REPORTED:
                 at = pending.pop()
@@ -98,20 +105,27 @@ class Domain:
         ]
         return found or self._failed_calls(x)
 
+    def overflows(self, x: Floats) -> list[Fault]:
+        op, value = self._op[self._limited], self._arguments.values(x)
+        large = np.isin(op, EXPONENTIAL) & (np.where(op == ops.EXP, value, np.abs(value)) > HUGE)
+        large &= ~self._untaken(x)[self._limited]
+        tokens, value = self._limited[large], value[large]
+        return [
+            Fault(row, self._word(tokens[k]), float(value[k]))
+            for row, k in self._rows_reaching(x, tokens)
+        ]
+
     def _failed_calls(self, x: Floats) -> list[Fault]:
         graph, calls, found = self._graph, np.flatnonzero(self._op == ops.CALL), []
-        calls = calls[~np.isfinite(self._compile(calls).values(x))]
+        compiled, varies = self._compile(calls), varying(graph, self._trees)
+        slopes = compiled.jacobian_pattern.dot(compiled.jacobian(x), np.ones(len(x)))
+        calls = calls[~np.isfinite(compiled.values(x) + slopes)]
         for row, k in self._rows_reaching(x, calls):
-            tokens = children(graph.tokens, self._trees, int(calls[k]))
-            numeric = [token for token in tokens if token not in graph.strings]
-            values = dict(
-                zip(numeric, self._compile(np.array(numeric)).values(x).tolist(), strict=True)
-            )
-            arguments = [graph.strings[t] if t in graph.strings else values[t] for t in tokens]
-            name = graph.functions[graph.tokens.argument[calls[k]]].name(arguments)
-            found.append(
-                Fault(row, f"the external function {name}", next(iter(values.values()), np.nan))
-            )
+            strings, fixed, numeric = call_signature(graph, self._trees, varies, int(calls[k]))
+            numbers = self._compile(np.array(numeric)).values(x)
+            function = graph.functions[graph.tokens.argument[calls[k]]]
+            name = function.describe(Signature(strings, np.array(fixed, np.bool_)), numbers)
+            found.append(Fault(row, f"the external function {name}", next(iter(numbers), np.nan)))
         return found
 
     def kinks(self, x: Floats) -> list[Fault]:
@@ -120,11 +134,14 @@ class Domain:
         binary = self._op[tokens] != ops.ABS
         right[binary] = self._compile(self._trees.end[tokens[binary] + 1]).values(x)
         near = np.abs(left - right) <= NEAR_KINK * np.maximum(1, np.abs(right))
-        tokens, left = tokens[near], left[near]
-        return [
-            Fault(row, self._word(tokens[k]), float(left[k]))
-            for row, k in self._rows_reaching(x, tokens)
-        ]
+        roots = np.isin(self._limited, square_roots(self._graph, self._trees))
+        radicands, untaken = self._arguments.values(x), self._untaken(x)[self._limited]
+        varies = self._arguments.jacobian_pattern.row_lengths > 0
+        at_zero = roots & varies & (radicands <= NEAR_KINK**2) & ~untaken
+        words = [*map(self._word, tokens[near][:SEARCHED]), *["sqrt"] * SEARCHED]
+        tokens = np.append(tokens[near], self._limited[at_zero])
+        values = np.append(left[near], radicands[at_zero])
+        return [Fault(row, words[k], float(values[k])) for row, k in self._rows_reaching(x, tokens)]
 
     def repair(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         """Average the Newton steps that would bring each failing argument inside, and repeat."""

@@ -1,11 +1,12 @@
 """A model's expressions, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
 
 
@@ -35,17 +36,27 @@ class Rowset(NamedTuple):
     linear: LinearTerms
 
     @staticmethod
-    def of(roots: Ints) -> "Rowset":
+    def of(roots: Ints | Indices) -> "Rowset":
         """The subexpressions at these tokens."""
         none = np.zeros(0, np.int32)
         return Rowset(roots.astype(np.int32), LinearTerms(none, none, np.zeros(0)))
 
 
-class ExternalFunction(Protocol):
-    def name(self, arguments: list[float | str]) -> str: ...
+class Signature(NamedTuple):
+    strings: tuple[str | None, ...]  # by argument: None for a number
+    fixed: Mask  # by numeric argument: whether it depends on no variable
 
-    def __call__(self, arguments: list[float | str], order: int) -> Floats:
-        """The value (order 0), gradient (1) or full Hessian (2) in the numeric arguments."""
+
+class ExternalFunction(Protocol):
+    def bind(self, signature: Signature, calls: int) -> Callable[[Floats, int], Floats]:
+        """Takes a row of numbers for each call, and an order, and gives a row for each.
+
+        That holds the value (order 0), the gradient (1) or the Hessian's lower triangle (2). A call
+        with a NaN among its numbers is not made.
+        """
+
+    def describe(self, signature: Signature, numbers: Floats) -> str:
+        """The name, with the function's own complaint about these numbers."""
 
 
 @dataclass
@@ -70,6 +81,11 @@ class Graph:
             numbers=np.append(self.numbers, np.zeros(count)),
             parameters=np.arange(first, first + count, dtype=np.int32),
         )
+
+    def with_zeros_at(self, tokens: Ints) -> "Graph":
+        op = self.tokens.op.copy()
+        op[tokens] = ops.SWITCHED_OFF
+        return replace(self, tokens=self.tokens._replace(op=op))
 
     def with_variables_for(self, parameters: Ints) -> "Graph":
         """Turn the parameters at these positions into further variables, to differentiate by

@@ -2,75 +2,141 @@
 
 A wide sum inside a nonlinear function becomes t, with the row sum - t = 0, so that the Hessian
 stays sparse. An abs, max or min that the model only ever presses toward its kink becomes t,
-with a row for each branch.
+with a row for each branch. A square root, which has no derivative at zero, becomes t ≥ 0.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
-from lsopt.autodiff.terms import Trees
+from lsopt.autodiff.reach import always_evaluated
+from lsopt.autodiff.terms import Trees, tree_starts
 from lsopt.jit import helper, kernel
 from lsopt.problem import Problem
 
 DOWN, UP = 1, 2  # which way the model presses a subexpression; both bits if it is not one way
+AT_LEAST, AT_MOST, EXACTLY = range(3)
 
 
 class Lifting(NamedTuple):
     """Tokens, in the order of their new variables."""
 
     kinks: Ints
+    norms: Ints  # roots of sums of squares that the model presses down: u / t - t ≤ 0 is convex
+    roots: Ints  # the other square roots: u - t² = 0
     sums: Ints
+
+    def least_values(self) -> Floats:
+        return np.repeat([-np.inf, 0.0, 0.0, -np.inf], [len(tokens) for tokens in self])
 
     def apply(self, graph: Graph, trees: Trees) -> tuple[Graph, Floats, Floats]:
         """The graph with the new variables and rows, and those rows' bounds."""
-        kinks, sums = self
-        op, argument = graph.tokens.op.copy(), graph.tokens.argument.copy()
-        kind, new = op[kinks], graph.n + np.arange(len(kinks) + len(sums), dtype=np.int32)
-        op[kinks], argument[kinks] = ops.REPLACED, new[: len(kinks)]
-        is_abs, is_min, first = kind == ops.ABS, kind == ops.MIN, kinks + 1
-        roots = np.concatenate([first, np.where(is_abs, first, trees.end[first]), sums])
-        # u - t <= 0 for each branch of a max, >= 0 for a min; the other branch of abs is u + t
-        # >= 0.
-        at_least = np.concatenate([is_min, is_min | is_abs])
-        signs = np.concatenate(
-            [-np.ones(len(kinks)), np.where(is_abs, 1.0, -1.0), -np.ones(len(sums))]
-        )
+        new = graph.n + np.arange(sum(map(len, self)), dtype=np.int32)
+        of_kinks, of_norms, of_roots, of_sums = np.split(new, np.cumsum([*map(len, self[:3])]))
+        kind, first = graph.tokens.op[self.kinks], self.kinks + 1
+        is_abs, is_min = kind == ops.ABS, kind == ops.MIN
+        second = np.where(is_abs, first, trees.end[first])
+        tokens, norm_rows = _with_trees(graph.tokens, (ops.DIV,), self.norms + 1, of_norms)
+        tokens, root_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.roots + 1, of_roots)
+        replaced = np.concatenate(self[:3])
+        tokens.op[replaced], tokens.argument[replaced] = ops.REPLACED, new[: len(replaced)]
+        # Each row is an expression plus a multiple of t, and is at least, at most or exactly 0.
+        groups: list[tuple[Any, ...]] = [
+            (first, of_kinks, -1.0, np.where(is_min, AT_LEAST, AT_MOST)),
+            (
+                second,
+                of_kinks,
+                np.where(is_abs, 1.0, -1.0),
+                np.where(is_min | is_abs, AT_LEAST, AT_MOST),
+            ),
+            (norm_rows, of_norms, -1.0, AT_MOST),
+            (root_rows, of_roots, 0.0, EXACTLY),
+            (self.sums, of_sums, -1.0, EXACTLY),
+        ]
+        columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
+        roots, variables, multiples, relation = map(np.concatenate, columns)
         rows = graph.constraints
-        links = (
-            len(rows.root) + np.arange(len(roots), dtype=np.int32),
-            np.append(new[: len(kinks)], new),
-            signs,
-        )
+        links = len(rows.root) + np.arange(len(roots), dtype=np.int32), variables, multiples
         linear = LinearTerms._make(np.append(rows.linear[k], links[k]) for k in (0, 1, 2))
-        lifted = replace(
-            graph,
-            n=graph.n + len(new),
-            tokens=graph.tokens._replace(op=op, argument=argument),
-            constraints=Rowset(np.concatenate([rows.root, roots]), linear),
-        )
-        equal = np.zeros(len(sums))
+        constraints = Rowset(np.append(rows.root, roots).astype(np.int32), linear)
         return (
-            lifted,
-            np.append(np.where(at_least, 0, -np.inf), equal),
-            np.append(np.where(at_least, np.inf, 0), equal),
+            replace(graph, n=graph.n + len(new), tokens=tokens, constraints=constraints),
+            np.where(relation == AT_MOST, -np.inf, 0.0),
+            np.where(relation == AT_LEAST, np.inf, 0.0),
         )
 
 
-def one_sided_kinks(graph: Graph, trees: Trees, problem: Problem) -> Ints:
+def _with_trees(
+    tokens: Tokens, operations: tuple[int, ...], shared: Ints, variables: Ints
+) -> tuple[Tokens, Ints]:
+    """Append a binary operation on each shared subtree and a variable, or a function of one."""
+    op = [operations[0], ops.DEFINED, *operations[1:], ops.VARIABLE]
+    arity = [2, 0, *[1] * len(operations[1:]), 0]
+    argument = np.zeros((len(shared), len(op)), np.int32)
+    argument[:, 1], argument[:, -1] = shared, variables
+    added = np.tile(op, len(shared)), argument.ravel(), np.tile(arity, len(shared))
+    parts = (np.append(*pair).astype(np.int32) for pair in zip(tokens[1:], added, strict=True))
+    roots = tokens.length + len(op) * np.arange(len(shared), dtype=np.int32)
+    return Tokens(tokens.length + argument.size, *parts), roots
+
+
+def square_roots(graph: Graph, trees: Trees) -> Ints:
+    op = graph.tokens.op
+    found = np.append(np.flatnonzero(op == ops.SQRT), _powers(graph, trees, 0.5))
+    return found.astype(np.int32)
+
+
+def _powers(graph: Graph, trees: Trees, exponent: float) -> Indices:
+    _, op, argument, _ = graph.tokens
+    powers = np.flatnonzero(op == ops.POW)
+    powers = powers[op[trees.end[powers + 1]] == ops.NUMBER]
+    return np.asarray(powers[graph.numbers[argument[trees.end[powers + 1]]] == exponent])
+
+
+def plan_lifting(
+    graph: Graph, trees: Trees, problem: Problem, wide: Ints, with_roots: bool
+) -> Lifting:
     op = graph.tokens.op
     kinks = np.flatnonzero((op >= ops.ABS) & (op <= ops.MAX)).astype(np.int32)
-    if not len(kinks):
-        return kinks
-    pressed, starts = np.zeros(len(op), np.int32), np.empty(len(op), np.int32)
+    roots = norms = kinks[:0]
+    if with_roots:
+        roots = square_roots(graph, trees)
+        roots = roots[always_evaluated(graph, trees)[roots]]
+    if len(kinks) or len(roots):
+        pressed = _pressures(graph, trees, problem)
+        kinks = kinks[pressed[kinks] == np.where(op[kinks] == ops.MIN, UP, DOWN)]
+    if len(roots):
+        is_norm = (pressed[roots] == DOWN) & _sums_of_squares(graph, trees)[roots + 1]
+        norms, roots = roots[is_norm], roots[~is_norm]
+    return Lifting(kinks, norms, roots, np.setdiff1d(wide, np.concatenate([kinks, norms, roots])))
+
+
+def _pressures(graph: Graph, trees: Trees, problem: Problem) -> Ints:
+    pressed, starts = np.zeros(graph.tokens.length, np.int32), tree_starts(trees)
     pressed[graph.objective.root] = UP if problem.maximize else DOWN
     pressed[graph.constraints.root] = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
-    _press(graph.tokens, graph.numbers, trees.end, starts, pressed)
-    return kinks[pressed[kinks] == np.where(op[kinks] == ops.MIN, UP, DOWN)]
+    _press(graph.tokens, graph.numbers, trees.end, len(starts), starts, pressed)
+    return pressed
+
+
+def _sums_of_squares(graph: Graph, trees: Trees) -> Mask:
+    """The subtrees that + and × build from squares and from numbers that are not negative."""
+    _, op, argument, _ = graph.tokens
+    squares = np.append(np.flatnonzero(op == ops.SQUARE), _powers(graph, trees, 2.0))
+    passes = (op == ops.ADD) | (op == ops.SUM) | (op == ops.MUL)
+    constant = (op == ops.NUMBER) | (op == ops.PARAMETER)
+    passes[constant] = graph.numbers[argument[constant]] >= 0
+    depth = np.zeros(len(op) + 1, np.int32)  # in squares, inside which anything may stand
+    np.add.at(depth, squares, 1)
+    np.add.at(depth, trees.end[squares], -1)
+    inside = np.cumsum(depth[:-1]) > 0
+    failures = np.append(0, np.cumsum(~passes & ~inside))
+    is_outermost = ~inside | (np.append(False, ~inside[:-1]))
+    return np.asarray((failures[trees.end] == failures[:-1]) & is_outermost)
 
 
 @helper
@@ -100,13 +166,10 @@ def _slope_sign(
 
 
 @kernel
-def _press(tokens: Tokens, numbers: Floats, end: Ints, starts: Ints, pressed: Ints) -> None:
-    """Hand the pressure down each tree, last tree first, since shared ones come before their
-    uses.
-    """
-    trees, token = 0, 0
-    while token < tokens.length:
-        starts[trees], trees, token = token, trees + 1, end[token]
+def _press(
+    tokens: Tokens, numbers: Floats, end: Ints, trees: int, starts: Ints, pressed: Ints
+) -> None:
+    """Hand the pressure down each tree, last tree first, since shared ones precede their uses."""
     for tree in range(trees - 1, -1, -1):
         for token in range(starts[tree], end[starts[tree]]):
             pressure, child = pressed[token], token + 1

@@ -9,11 +9,12 @@ ADD, SUB, MUL, DIV, NEG, SQUARE, SQRT, ABS, MIN, MAX = range(9, 19)
 # Piecewise constant: every derivative is zero
 LT, LE, EQ, NE, GE, GT, AND, OR, NOT, FLOOR, CEIL, SIGN = range(19, 31)
 # Library calls: a program computes each once per point and remembers the result
-POW, POW_LOWERED, ATAN2, EXP, LOG, LOG10, SIN, COS, TAN = range(31, 40)
-SINH, COSH, TANH, ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH = range(40, 49)
-REPLACED = 57  # stands for a variable; its operands are skipped
+POW, POW_LOWERED, ATAN2, LOG_ADD_EXP, EXP, LOG, LOG10, SIN, COS, TAN = range(31, 41)
+SINH, COSH, TANH, ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH = range(41, 50)
 # Only in programs
-WHEN, UNLESS, MUL_ADD, SELECT_MUL_ADD, LOAD, STORE, KEEP, RECALL = range(49, 57)
+WHEN, UNLESS, MUL_ADD, SELECT_MUL_ADD, LOAD, STORE, KEEP, RECALL = range(50, 58)
+REPLACED = 58  # stands for a variable; its operands are skipped
+SWITCHED_OFF = 59  # stands for zero; its operands are skipped
 
 NAMES = {
     code: name.lower()

@@ -6,12 +6,13 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
-from lsopt.autodiff.calls import Call
+from lsopt.autodiff.calls import Calls, group_calls
 from lsopt.autodiff.chain import Chain, Congruence
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.programs import WIDTH, generate_programs
+from lsopt.autodiff.reach import varying
 from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
-from lsopt.autodiff.terms import Terms, Trees, children, split_terms
+from lsopt.autodiff.terms import Terms, Trees, split_terms
 from lsopt.jit import prepared
 from lsopt.sparsity import Pattern, add_at, check_size, merge_entries
 
@@ -42,9 +43,9 @@ class CompiledRows:
         self._batches, batch_level = self._batch(terms, level)
         self._sweep = partial(sweep, prepared(self._batches))
         self._value_slot = self._batches.owner + self._first_function
-        self._calls = self._find_calls(graph, trees, slot_of_token)
-        call_level = level[by_rank][[call.slot - self._first_function for call in self._calls]]
-        self._call_batch = np.searchsorted(batch_level, call_level).tolist()
+        groups = self._find_calls(graph, trees, slot_of_token)
+        self._calls = [calls for _, calls in groups]
+        self._call_batch = np.searchsorted(batch_level, [level for level, _ in groups]).tolist()
 
         linear = rows.linear
         shape = self._m, self._first_function
@@ -84,15 +85,13 @@ class CompiledRows:
         )
         return batches, level[terms.owner[order[first]]]
 
-    def _find_calls(self, graph: Graph, trees: Trees, slot_of_token: Ints) -> list[Call]:
-        calls, roots = [], self._roots[: self._intermediates]
-        for function in np.flatnonzero(graph.tokens.op[roots] == ops.CALL):
-            tokens = children(graph.tokens, trees, int(roots[function]))
-            slots = self._ranked(slot_of_token[tokens]).tolist()
-            arguments = [graph.strings.get(t, slot) for t, slot in zip(tokens, slots, strict=True)]
-            external = graph.functions[graph.tokens.argument[roots[function]]]
-            calls.append(Call(external, arguments, self._first_function + int(function)))
-        return calls
+    def _find_calls(
+        self, graph: Graph, trees: Trees, slot_of_token: Ints
+    ) -> list[tuple[int, Calls]]:
+        roots = self._roots[: self._intermediates]
+        if not len(tokens := roots[graph.tokens.op[roots] == ops.CALL]):
+            return []
+        return group_calls(graph, trees, varying(graph, trees), tokens, self._ranked(slot_of_token))
 
     def _columns(self, slots: Ints) -> Ints:
         return np.where(slots < self._n, slots, slots - (self._first_function - self._n))
@@ -113,8 +112,8 @@ class CompiledRows:
             (self._linear.rows[varies] + self._intermediates, self._linear.indices[varies]),
             self._stored_entries(1),
             *(
-                (np.full_like(c.inputs, c.slot - self._first_function), c.inputs)
-                for c in self._calls
+                (calls.gradient_entries[0] - self._first_function, calls.gradient_entries[1])
+                for calls in self._calls
             ),
         ]
         shape = len(self._roots), self._n + self._intermediates
@@ -126,7 +125,7 @@ class CompiledRows:
     @cached_property
     def _local_hessian(self) -> tuple[Pattern, list[Ints]]:
         parts = [self._stored_entries(2)]
-        parts += [(call.inputs[call.lower[0]], call.inputs[call.lower[1]]) for call in self._calls]
+        parts += [calls.hessian_entries for calls in self._calls]
         lower = [(self._columns(np.maximum(*p)), self._columns(np.minimum(*p))) for p in parts]
         size = self._n + self._intermediates
         return merge_entries(lower, (size, size))
@@ -157,7 +156,8 @@ class CompiledRows:
         curved = t.programs.stores[2::3] > 0
         curved[program_of[kinked] // 3] = True
         nonlinear[t.owner[np.repeat(curved[t.shape], np.diff(t.start))]] = 1.0
-        nonlinear[[call.slot - self._first_function for call in self._calls]] = 1.0
+        for calls in self._calls:
+            nonlinear[calls.gradient_entries[0] - self._first_function] = 1.0
         if self._intermediates:
             nonlinear = self._chain.dependence(nonlinear)
         return nonlinear[self._intermediates :] == 0
@@ -181,10 +181,10 @@ class CompiledRows:
             self._order_done = -1
             slots[: self._n], slots[self._first_function :] = x, self._constants
             done = 0
-            for call, batch in zip(self._calls, self._call_batch, strict=True):
+            for calls, batch in zip(self._calls, self._call_batch, strict=True):
                 if batch > done:
                     self._sweep(0, done, batch, slots, self._value_slot, slots)
-                slots[call.slot], done = call(slots, 0)[0], batch
+                slots[calls.slots], done = calls(slots, 0)[:, 0], batch
             self._sweep(0, done, len(self._batches.shape), slots, self._value_slot, slots)
             outputs = slots[self._first_function + self._intermediates :]
             self._values = self._linear.dot(self._coefficients, slots) + outputs
@@ -197,8 +197,8 @@ class CompiledRows:
             _, positions, constant = self._local_jacobian
             self._local = self._jacobian = constant.copy()
             self._sweep(1, 0, len(self._batches.shape), self.slots, positions[0], self._local)
-            for call, position in zip(self._calls, positions[1:], strict=True):
-                add_at(self._local, position, call(self.slots, 1))
+            for calls, position in zip(self._calls, positions[1:], strict=True):
+                add_at(self._local, position, calls(self.slots, 1).ravel())
             if self._intermediates:
                 self._tangents, self._jacobian = self._chain.first_derivatives(self._local)
             self._order_done = 1
@@ -211,7 +211,10 @@ class CompiledRows:
         pattern, positions = self._local_hessian
         local = np.zeros(pattern.nnz)
         self._sweep(2, 0, len(self._batches.shape), weights, positions[0], local)
-        for call, position in zip(self._calls, positions[1:], strict=True):
-            if weight := weights[call.slot - self._first_function]:
-                add_at(local, position, weight * call(self.slots, 2))
+        for calls, position in zip(self._calls, positions[1:], strict=True):
+            weight = weights[calls.slots - self._first_function, None]
+            if weight.any():
+                add_at(
+                    local, position, np.where(weight, weight * calls(self.slots, 2), 0.0).ravel()
+                )
         return self._congruence(local, self._tangents) if self._intermediates else local

@@ -152,6 +152,12 @@ def binary(out: Listing, op: int, a: int, b: int) -> tuple[int, int, int, int, i
         db = apply(out, ops.SELECT_MUL_ADD, value, log)
         dbb = apply(out, ops.SELECT_MUL_ADD, db, log)
         dab = emit(out, ops.SELECT_MUL_ADD, da, log, lowered)
+    elif op == ops.LOG_ADD_EXP:
+        ratio = apply(out, ops.EXP, apply(out, ops.SUB, b, a), ZERO)  # 0 and infinity both do
+        da = inverse(out, apply(out, ops.ADD, ONE, ratio))
+        db = inverse(out, apply(out, ops.ADD, ONE, inverse(out, ratio)))
+        daa = dbb = times(out, da, db)
+        dab = minus(out, daa)
     elif op == ops.ATAN2:
         norm = multiply_add(out, a, a, times(out, b, b))
         da, db = apply(out, ops.DIV, b, norm), minus(out, apply(out, ops.DIV, a, norm))

@@ -39,6 +39,8 @@ def _library_call(op: int, a: float, b: float, c: float) -> float:
         return math.exp(a)
     if op == ops.LOG:
         return math.log(a)
+    if op == ops.LOG_ADD_EXP:
+        return max(a, b) + math.log1p(math.exp(-abs(a - b)))
     if op == ops.SIN:
         return math.sin(a)
     if op == ops.COS:

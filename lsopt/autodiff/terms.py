@@ -75,6 +75,12 @@ def children(tokens: Tokens, trees: Trees, token: int) -> list[int]:
     return found
 
 
+def tree_starts(trees: Trees) -> Ints:
+    """The first token of each tree: no earlier subtree reaches past it."""
+    reach = np.append(0, np.maximum.accumulate(trees.end)[:-1])
+    return np.flatnonzero(reach == np.arange(len(reach))).astype(np.int32)
+
+
 def split_terms(graph: Graph, trees: Trees, roots: Ints, slot: Ints) -> Terms:
     """The terms of the functions at `roots`. Fills in `slot` for the intermediates they use."""
     room = graph.tokens.length + len(roots) + 1
@@ -204,6 +210,8 @@ def _add_term(
             op, argument, after = ops.VARIABLE, _slot_of(token, work, terms), int(trees.end[token])
         elif op == ops.REPLACED:
             op, after = ops.VARIABLE, int(trees.end[token])
+        elif op == ops.SWITCHED_OFF:
+            op, detail, after = ops.LITERAL, 0, int(trees.end[token])
         elif op == ops.DEFINED:
             op, argument = ops.VARIABLE, _slot_of(argument, work, terms)
         elif trees.role[token] == EXPONENT:

@@ -29,11 +29,14 @@ class Counted:
 
 
 class Remembered(Generic[T]):
-    """Keeps two results: a search often settles for the trial before its last."""
+    """Keeps a few results: a search often settles for an earlier trial, and probes come between."""
 
-    def __init__(self, function: Callable[[Floats], T], results: int = 2) -> None:
+    def __init__(self, function: Callable[[Floats], T], results: int = 4) -> None:
         self._function = function
         self._known: deque[tuple[Floats, T]] = deque(maxlen=results)
+
+    def forget(self) -> None:
+        self._known.clear()
 
     def __call__(self, x: Floats) -> T:
         for point, result in self._known:

@@ -43,7 +43,11 @@ class LinearBlock:
 class NonlinearBlock:
     def __init__(self, given: Any, name: str, domain: Domain, args: Any = ()) -> None:
         self._fun = Counted(given.fun, args, f"{name}.fun")
-        self.size = calls.real_array(self._fun(domain.probes[0]), f"the values of {name}").size
+        first = self._fun(domain.probes[0])
+        self.size = calls.real_array(first, f"the values of {name}").size
+        if _holds_bool(first):
+            advice = 'for a <= b, return b - a with the type "ineq"'
+            raise ModelError(f"{name} returns True or False, but must return a number: {advice}")
         self._shape = self.size, domain.n
         self.lower, self.upper = _sides(given, self.size, name)
         self.keep_feasible = bool(np.any(given.keep_feasible))
@@ -62,7 +66,7 @@ class NonlinearBlock:
             raise ModelError(f"{name}.finite_diff_jac_sparsity must have shape {self._shape}")
         self.layout = Layout(self._shape, [sample], name)
         pattern = self.layout.pattern
-        self._differences = Differences(pattern, self._scheme, domain.lower, domain.upper)
+        self._differences = Differences(pattern, self._scheme, domain)
 
     def _values(self, x: Floats) -> Floats:
         return calls.vector(self._fun(x), self.size, self._fun.name)
@@ -84,6 +88,12 @@ class NonlinearBlock:
 
 
 Block = LinearBlock | NonlinearBlock
+
+
+def _holds_bool(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return any(map(_holds_bool, values))
+    return bool(np.asarray(values).dtype == np.bool_)
 
 
 def _sides(given: Any, size: int, name: str) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Ints
+from lsopt.callables.domain import Domain
 from lsopt.errors import ModelError
 from lsopt.jit import kernel
 from lsopt.sparsity import Pattern, Rows
@@ -26,8 +27,9 @@ def scheme_of(given: Any, name: str) -> str:
 class Differences:
     """The entries of a Jacobian. Columns that share no row are differenced together."""
 
-    def __init__(self, pattern: Pattern, scheme: str, lower: Floats, upper: Floats) -> None:
-        self._pattern, self._scheme, self._lower, self._upper = pattern, scheme, lower, upper
+    def __init__(self, pattern: Pattern, scheme: str, domain: Domain) -> None:
+        self._pattern, self._scheme = pattern, scheme
+        _, self._lower, self._upper, self._sizes = domain
         m, n = pattern.shape
         colour = np.arange(n, dtype=np.int32)
         if pattern.nnz < m * n:
@@ -50,7 +52,7 @@ class Differences:
 
     def _stencil(self, x: Floats) -> tuple[list[Any], list[Any]]:
         """The derivative is the sum of weight × (f(x + offset) - f(x))."""
-        step = STEP[self._scheme] * np.maximum(1, np.abs(x))
+        step = STEP[self._scheme] * np.maximum(self._sizes, np.abs(x))
         if self._scheme == "cs":
             return [1j * step], [-1j / step]
         above, below = self._upper - x, x - self._lower

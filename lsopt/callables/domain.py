@@ -14,6 +14,7 @@ class Domain(NamedTuple):
     start: Floats
     lower: Floats
     upper: Floats
+    sizes: Floats  # for difference steps; overwritten as the solve measures them
 
     @property
     def n(self) -> int:
@@ -23,7 +24,9 @@ class Domain(NamedTuple):
     def probes(self) -> list[Floats]:
         """The start and a point near it: a sparse matrix often omits entries that are 0 at one."""
         x = np.fmin(np.fmax(self.start, self.lower), self.upper)
-        step = np.maximum(1, np.abs(x)) * np.random.default_rng(0).uniform(1e-4, 1e-3, self.n)
+        step = np.where(x == 0, 1.0, np.abs(x)) * np.random.default_rng(0).uniform(
+            1e-4, 1e-3, self.n
+        )
         nearby = np.where(x + step <= self.upper, x + step, np.maximum(x - step, self.lower))
         return [x, nearby]
 
@@ -47,8 +50,10 @@ def domain_of(x0: Any, bounds: Any) -> Domain:
         lower, upper = bounds.lb, bounds.ub
     elif bounds is not None:
         try:
+            bounds = list(bounds)  # it may be an iterator
             lower = [-np.inf if low is None else low for low, _ in bounds]
             upper = [np.inf if high is None else high for _, high in bounds]
         except (TypeError, ValueError):
             raise ModelError("bounds must be a Bounds or a sequence of (min, max) pairs") from None
-    return Domain(start, limits(lower, len(start), "bounds"), limits(upper, len(start), "bounds"))
+    n = len(start)
+    return Domain(start, limits(lower, n, "bounds"), limits(upper, n, "bounds"), np.ones(n))

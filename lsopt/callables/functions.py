@@ -51,7 +51,7 @@ class CallableFunctions(Functions):
 
     def problem(self, start: Floats) -> Problem:
         """With the patterns as they are now."""
-        blocks, (_, lower, upper) = self.blocks, self._domain
+        blocks, (_, lower, upper, _) = self.blocks, self._domain
         patterns = [block.layout.pattern for block in blocks]
         check_size(sum(pattern.nnz for pattern in patterns), "the constraints' Jacobian")
         starts = np.cumsum(_joined([[0], *(p.row_lengths for p in patterns)], np.int32))
@@ -59,6 +59,15 @@ class CallableFunctions(Functions):
         self._pattern = Pattern((len(starts) - 1, len(start)), starts.astype(np.int32), columns)
         sides = _joined(b.lower for b in blocks), _joined(b.upper for b in blocks)
         return Problem(self, start, lower, upper, *sides, names=Names(row=self._row_name))
+
+    def use_sizes(self, variables: Floats) -> None:
+        if np.array_equal(variables, self._domain.sizes):
+            return
+        self._domain.sizes[:] = variables
+        if self.noise:  # the remembered derivatives came from other steps
+            self.user.gradient.forget()
+            for block in self._curved:
+                block.jacobian.forget()
 
     def _row_name(self, row: int) -> str:
         if row < 0:

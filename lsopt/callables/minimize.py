@@ -1,6 +1,7 @@
 """`lsopt.minimize`: every method, for Python functions, with SciPy's conventions."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,17 +15,17 @@ from lsopt.callables.domain import domain_of
 from lsopt.callables.functions import CallableFunctions
 from lsopt.callables.layout import PatternGrew
 from lsopt.callables.objective import UserObjective
+from lsopt.callables.scipy_names import translated
 from lsopt.driver.choice import keeps_feasible
-from lsopt.driver.progress import Request
+from lsopt.driver.prepare import with_objective_factor
+from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
 from lsopt.errors import ModelError, OptionError
 from lsopt.methods.descent.bfgs import DENSE_VARIABLES
 from lsopt.options import Options, parse_options
 from lsopt.problem import Problem
 from lsopt.result import Record, Result, Status
-
-_SCIPY_NAMES = {"maxiter": "max_iter", "gtol": "tol"}
-_FIRST_ORDER = ("ncg", "bfgs")
+from lsopt.streams import writer_to
 
 
 def minimize(
@@ -40,21 +41,22 @@ def minimize(
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    **more_options: Any,
 ) -> OptimizeResult:
     """Minimise `fun(x, *args)` from `x0`.
 
-    The arguments are those of `scipy.optimize.minimize`, but `method` and `options` are lsopt's.
+    The arguments are those of `scipy.optimize.minimize`, and this function can be its `method`.
     Missing first derivatives are differenced, and missing second ones are modelled by BFGS.
     docs/minimize.md lists the accepted forms and the fields of the result.
     """
-    given = {"method": method, "tol": tol}
-    given |= {_SCIPY_NAMES.get(name, name): value for name, value in (options or {}).items()}
-    shown = given.pop("disp", "print_level" in given)
-    settings, domain = parse_options(given), domain_of(x0, bounds)
-    watcher = _Watcher(callback, domain.start)
-    request = Request(write=_print if shown else None, callback=watcher)
+    asked = translated({"method": method, "tol": tol, **(options or {}), **more_options})
+    given, domain = asked.options, domain_of(x0, bounds)
+    settings, watcher = parse_options(given), _Watcher(callback, domain.start)
+    write = writer_to([sys.stdout] if asked.is_shown else [])
+    request = Request(write, watcher, notes=asked.notes)
     with np.errstate(all="ignore"):
         objective = UserObjective(fun, jac, hess, hessp, args, domain)
+        watcher.is_spent = lambda: objective.fun.calls >= asked.most_calls
         functions = CallableFunctions(objective, blocks_of(constraints, domain), domain)
         if any(block.keep_feasible for block in functions.blocks):
             settings = replace(settings, feasible=True)
@@ -62,16 +64,12 @@ def minimize(
             request.notes.append(
                 f"The gradient comes from finite differences ({objective.scheme})."
             )
-        if settings.hessian == "exact" and settings.method not in _FIRST_ORDER:
+        if settings.uses_hessian:
             settings = _choose_hessian(functions, settings, given, domain.n, request.notes)
         problem, result = _solve(functions, settings, request, watcher)
         if result.report.status is Status.interrupted:
             raise KeyboardInterrupt
         return _optimize_result(functions, problem, result, settings, watcher, bounds is not None)
-
-
-def _print(text: str) -> None:
-    print(text, end="", flush=True)
 
 
 def _choose_hessian(
@@ -95,6 +93,7 @@ class _Watcher:
         if callback is not None and not callable(callback):
             raise ModelError(f"callback must be callable, not {callback!r}")
         self._callback, self.x, self.iterations = callback, start, 0
+        self.is_spent: Callable[[], bool] = lambda: False
         try:
             parameters = inspect.signature(callback).parameters
         except (TypeError, ValueError):  # there is none, or it is a builtin
@@ -110,7 +109,7 @@ class _Watcher:
             return False
         self.x, self.iterations = x.copy(), self.iterations + 1
         if self._callback is None:
-            return False
+            return self.is_spent()
         state = OptimizeResult(x=x.copy(), fun=record.objective, nit=self.iterations)
         try:
             if self._by_keyword:
@@ -119,7 +118,7 @@ class _Watcher:
                 answer = self._callback(*(state.x, state)[: 1 + self._with_state])
         except StopIteration:
             return True
-        return answer is True or answer is np.True_
+        return answer is True or answer is np.True_ or self.is_spent()
 
 
 def _solve(
@@ -127,13 +126,14 @@ def _solve(
 ) -> tuple[Problem, Result]:
     limit = settings.max_iter
     while True:
-        problem = functions.problem(watcher.x)
+        problem = with_objective_factor(functions.problem(watcher.x), settings)
         try:
             return problem, solve(problem, settings, request)
         except PatternGrew as grown:
             note = f"{grown} returned new nonzeros; went on from the last iterate with them."
             if note not in request.notes:
                 request.notes.append(note)
+            request.history, request.details, request.restarts = [], [], []
             if limit >= 0:
                 settings = replace(settings, max_iter=max(0, limit - watcher.iterations))
 

@@ -19,13 +19,13 @@ class UserObjective:
     def __init__(
         self, fun: Any, jac: Any, hess: Any, hessp: Any, args: Any, domain: Domain
     ) -> None:
-        n = self._n = domain.n
+        n, self._n, self._sizes = domain.n, domain.n, domain.sizes
         self.fun, self._together = Counted(fun, args, "fun"), jac is True
         self._jac = Counted(jac, args, "jac") if callable(jac) else None
         self.scheme = None if self._jac or self._together else scheme_of(jac, "jac")
         if self.scheme:
             row = Pattern((1, n), np.array([0, n], np.int32), np.arange(n, dtype=np.int32))
-            self._differences = Differences(row, self.scheme, domain.lower, domain.upper)
+            self._differences = Differences(row, self.scheme, domain)
         self.noise = NOISE[self.scheme] if self.scheme else 0.0
         self._evaluate, self.gradient = Remembered(self._call), Remembered(self._gradient)
         self.gradients = 0
@@ -79,10 +79,11 @@ class UserObjective:
             return lambda v: calls.vector(matrix @ v, self._n, "hess")
         if hessp := self.hessp:
             return lambda v: calls.vector(hessp(x, v), self._n, "hessp")
-        gradient, reach = self.gradient(x), max(self.noise, 1e-15) ** 0.5 * max(1.0, max_norm(x))
+        gradient, share = self.gradient(x), max(self.noise, 1e-15) ** 0.5
+        scale = np.maximum(self._sizes, np.abs(x))
 
         def differenced(v: Floats) -> Floats:
-            length = reach / (max_norm(v) or 1.0)
+            length = share / (max_norm(v / scale) or 1.0)
             return (self._gradient(x + length * v) - gradient) / length
 
         return differenced

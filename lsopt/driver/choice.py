@@ -1,33 +1,45 @@
 """Which method runs, and what is tried after it fails."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from lsopt.arrays import Floats
 from lsopt.errors import ModelError, OptionError
 from lsopt.methods import Method, Route, descent, feasible
 from lsopt.methods.interior import interior
+from lsopt.methods.interior.square import by_blocks, is_square, newton
 from lsopt.options import Options
 from lsopt.parts.start import perturbed
 from lsopt.problem import Problem
 
-WARM_BUDGET, RETRY_DAMPING = 30, 0.1
+WARM_BUDGET, RETRY_DAMPING, RETRY_PERTURBATION = 30, 0.1, 1e-2
+MOST_RETRIES = 3
 METHODS = {"interior": Method(interior), **descent.METHODS, **feasible.METHODS}
+
+
+class Passed(NamedTuple):
+    """The best point so far."""
+
+    x: Floats
+    is_feasible: bool
 
 
 @dataclass
 class Attempt:
-    problem: Problem
+    problem: Problem  # in the model's units
     options: Options
     reason: str
     budget: float = math.inf  # iterations, after which the next attempt gets its turn
     impatient: bool = False  # whether slow progress ends it too
+    shortcut: Method | None = None  # a first phase of the general engine, for an easy case
 
     @property
     def method(self) -> Method:
-        return METHODS[self.options.method]
+        return self.shortcut or METHODS[self.options.method]
 
 
 def keeps_feasible(options: Options) -> bool:
@@ -51,42 +63,63 @@ def _route(problem: Problem, options: Options) -> Route:
     return Route(replace(options, method="interior"), "the general engine")
 
 
-def attempts(problem: Problem, options: Options) -> Iterator[Attempt]:
+def attempts(
+    problem: Problem, sizes: Floats, options: Options, best: Callable[[], Passed]
+) -> Iterator[Attempt]:
     """A named method is never replaced by another; `auto` falls back on the general engine."""
-    route, known = _route(problem, options), problem.multipliers
+    route, cold = _route(problem, options), replace(problem, multipliers=None)
+    is_general = route.options.method == "interior"
+    if is_general:
+        yield from _shortcuts(problem, route)
+    may_retry = is_general or (options.method == "auto" and not options.feasible)
+    retries = options.retries if may_retry else 0
+    # The feasible methods check whether the start is the solution.
+    first = problem if route.options.method in feasible.METHODS else cold
+    yield Attempt(first, *route, impatient=retries > 0)
+    general = replace(options, method="interior")
+    if retries and not is_general:
+        yield Attempt(cold, general, "the general engine, from the start", impatient=True)
+    retries = min(retries, MOST_RETRIES if problem.m else MOST_RETRIES - 1)
+    for left, attempt in zip(
+        range(retries)[::-1], _retries(cold, sizes, general, best), strict=False
+    ):
+        yield replace(attempt, impatient=left > 0)
+
+
+def _shortcuts(problem: Problem, route: Route) -> Iterator[Attempt]:
+    """What the general engine tries before a cold start."""
+    options, known = route.options, problem.multipliers
     if known is None and options.warm_start == "yes":
         known = np.zeros(problem.m)
-    if route.options.method == "interior" and known is not None and options.warm_start != "no":
+    if is_square(problem) and not options.elastic:
+        reason = f"{route.reason}, with Newton's steps on the equations"
+        yield Attempt(problem, options, reason, shortcut=Method(newton))
+        if np.count_nonzero(problem.cl == problem.cu) == problem.n > 1:
+            yield Attempt(problem, options, "block by block", shortcut=Method(by_blocks))
+    elif known is not None and options.warm_start != "no":
         warm = replace(problem, multipliers=known)
-        yield Attempt(warm, route.options, f"{route.reason}, from a warm start", WARM_BUDGET)
-    ladder = _ladder(replace(problem, multipliers=None), options, route)
-    if route.options.method in feasible.METHODS:  # these check whether the start is the solution
-        ladder[0].problem = problem
-    for attempt in ladder:
-        attempt.impatient = attempt is not ladder[-1]
-        yield attempt
+        yield Attempt(warm, options, f"{route.reason}, from a warm start", WARM_BUDGET)
 
 
-def _ladder(problem: Problem, options: Options, route: Route) -> list[Attempt]:
-    ladder, general = [Attempt(problem, *route)], replace(options, method="interior")
-    if route.options.method != "interior":
-        if options.method != "auto" or options.feasible or not options.retries:
-            return ladder
-        ladder.append(Attempt(problem, general, "the general engine, from the start"))
+def _retries(
+    problem: Problem, sizes: Floats, options: Options, best: Callable[[], Passed]
+) -> Iterator[Attempt]:
     # Many failures are a drift along a flat valley, which the barrier of a lone bound drives.
-    general = replace(general, bound_damping=max(options.bound_damping, RETRY_DAMPING))
+    options = replace(options, bound_damping=max(options.bound_damping, RETRY_DAMPING))
     strategy = "monotone" if options.mu_strategy == "adaptive" else "adaptive"
-    nearby = replace(problem, x0=perturbed(problem.x0, 1e-2))
-    retries = [
-        Attempt(
-            nearby,
-            replace(general, mu_strategy=strategy),
-            f"from a perturbed start, with {strategy} mu",
-        ),
-    ]
-    if problem.m:
-        elastic = replace(general, elastic=not options.elastic)
-        retries.insert(
-            0, Attempt(problem, elastic, f"with {'elastic' if elastic.elastic else 'exact'} rows")
+    other_mu = replace(options, mu_strategy=strategy)
+
+    def from_best() -> Attempt:
+        return Attempt(
+            replace(problem, x0=best().x), other_mu, f"from the best point, with {strategy} mu"
         )
-    return ladder + retries[: options.retries]
+
+    if is_promising := best().is_feasible:
+        yield from_best()
+    if problem.m:
+        rows = "exact" if options.elastic else "elastic"
+        yield Attempt(problem, replace(options, elastic=not options.elastic), f"with {rows} rows")
+    nearby = replace(problem, x0=sizes * perturbed(problem.x0 / sizes, RETRY_PERTURBATION))
+    yield Attempt(nearby, other_mu, f"from a perturbed start, with {strategy} mu")
+    if not is_promising:
+        yield from_best()

@@ -3,13 +3,17 @@
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, max_norm
-from lsopt.driver.verdict import Assessment, Judge
+from lsopt.driver.divergence import Divergence
+from lsopt.driver.residuals import Assessment
+from lsopt.driver.singularity import null_vectors
+from lsopt.driver.verdict import Judge
 from lsopt.options import Options
 from lsopt.parts.start import MOVED_START
 from lsopt.problem import OBJECTIVE_ROW, Problem
 from lsopt.result import Finding, Status, Stop
 
 MOST_LISTED = 8
+IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
 
 
 def _largest(values: Floats, least: float) -> list[int]:
@@ -48,36 +52,39 @@ def contradictions(constant_rows: Indices, x: Floats, judge: Judge) -> list[Find
         return findings
     values = problem.functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)
-    violation = (np.abs(values - nearest) / np.maximum(1, np.abs(nearest)))[constant_rows]
+    violation = (np.abs(values - nearest) / np.maximum(judge.gauge.units.rows, np.abs(nearest)))[
+        constant_rows
+    ]
     rows = constant_rows[_largest(violation, judge.feasibility)]
     return [_row_finding(problem, int(row), values[row]) for row in rows]
 
 
-def explain(status: Status, point: Assessment, judge: Judge) -> list[Finding]:
-    problem = judge.problem
+def explain(status: Status, point: Assessment, problem: Problem, judge: Judge) -> list[Finding]:
     if status is Status.infeasible:
         return _conflict(problem, point, judge)
     if status is Status.evaluation_error:
-        return _faults(problem, point.x)
-    if status is Status.unbounded:
-        runaways = _largest(np.abs(point.x), 1e-4 * max_norm(point.x))
-        return [
-            Finding(
-                "variable",
-                problem.names.variable(j),
-                float(point.x[j]),
-                f"has reached {point.x[j]:.3g}",
-            )
-            for j in runaways
-        ]
-    if status in (
-        Status.stalled,
-        Status.iteration_limit,
-        Status.time_limit,
-        Status.precision_limit,
-    ):
+        missing = problem.names.missing_data()
+        data = [Finding("data", name, np.nan, "is NaN or None") for name in missing]
+        return data + _faults(problem, point.x)
+    if status in (Status.stalled, Status.iteration_limit):
+        causes = _kinks(problem, point.x) or _singularities(problem, point.x)
+        return causes + _overflows(problem, point.x) + _worst_residuals(problem, point, judge)
+    if status in (Status.time_limit, Status.precision_limit):
         return _kinks(problem, point.x) + _worst_residuals(problem, point, judge)
     return _rounded_rows(problem, point) if status is Status.optimal else []
+
+
+def runaways(point: Assessment, divergence: Divergence, problem: Problem) -> list[Finding]:
+    growth = divergence.growth(point.x)
+    return [
+        Finding(
+            "variable",
+            problem.names.variable(j),
+            float(point.x[j]),
+            f"has reached {point.x[j]:.3g}",
+        )
+        for j in _largest(growth, 1e-4 * max_norm(growth))
+    ]
 
 
 def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
@@ -104,6 +111,7 @@ def _conflict(problem: Problem, point: Assessment, judge: Judge) -> list[Finding
     violated = _largest(
         point.row_violation, max(judge.feasibility, 1e-4 * max_norm(point.row_violation))
     )
+    jacobian = jacobian * judge.gauge.sizes.variables[pattern.indices]
     weight = np.abs(point.y) * pattern.row_maxima(jacobian)
     least = 1e-4 * max_norm(weight)
     weight[violated] = 0
@@ -113,7 +121,7 @@ def _conflict(problem: Problem, point: Assessment, judge: Judge) -> list[Finding
     ]
     force = pattern.transposed_dot(jacobian, point.y)
     bound = np.where(force > 0, problem.xl, problem.xu)
-    holds = np.abs(x - bound) <= 1e-4 * np.maximum(1, np.abs(x))
+    holds = np.abs(x - bound) <= 1e-4 * np.maximum(judge.gauge.sizes.variables, np.abs(x))
     for j in _largest(np.abs(force) * holds, least):
         side = "lower bound" if force[j] > 0 else "upper bound"
         findings.append(
@@ -152,6 +160,27 @@ def _kinks(problem: Problem, x: Floats) -> list[Finding]:
     ]
 
 
+def _overflows(problem: Problem, x: Floats) -> list[Finding]:
+    detail = "applies {} to {:.6g}, and is about to overflow"
+    return [
+        Finding("evaluation", problem.names.row(f.row), f.argument, detail.format(*f[1:]))
+        for f in problem.functions.overflows(x)[:3]
+    ]
+
+
+def _singularities(problem: Problem, x: Floats) -> list[Finding]:
+    rows, variables = null_vectors(problem, x)
+    dependent = [
+        Finding("dependent row", problem.names.row(i), rows[i], "depends on other equalities here")
+        for i in _largest(rows, IN_NULL_SPACE)
+    ]
+    free = [
+        Finding("free variable", problem.names.variable(j), x[j], "is left free by the equalities")
+        for j in _largest(variables, IN_NULL_SPACE)
+    ]
+    return dependent + free
+
+
 def _worst_residuals(problem: Problem, point: Assessment, judge: Judge) -> list[Finding]:
     values = problem.functions.constraints(point.x)
     findings = [
@@ -174,10 +203,10 @@ def message(
     kept = "The best point so far is returned"
     opening = {
         Status.optimal: "Optimal solution found",
-        Status.acceptable: "Solved to an acceptable level: progress stopped at residual "
-        f"{error:.1e}",
-        Status.precision_limit: "Solved to the limit of floating-point precision: rounding alone "
-        f"explains the residual {error:.1e}",
+        Status.acceptable: "Solved to an acceptable level: progress stopped short of tol, "
+        f"and the objective may be off by about {error:.1e}",
+        Status.precision_limit: "Solved to the limit of floating-point precision: rounding "
+        f"explains the residuals, and the objective may be off by about {error:.1e}",
         Status.infeasible: "Locally infeasible" if stop.point else "Infeasible",
         Status.unbounded: "Unbounded: the objective improves without limit",
         Status.iteration_limit: f"Stopped at the iteration limit (max_iter). {kept}",
@@ -201,7 +230,12 @@ def message(
 def _advice(stop: Stop, findings: list[Finding]) -> str:
     if stop.status.success:
         return ""
-    if any(finding.kind == "kink" for finding in findings):
+    kinds = {finding.kind for finding in findings}
+    if "data" in kinds:
+        return "Give these a value"
+    if kinds & {"dependent row", "free variable"}:
+        return "The Jacobian is singular: drop a redundant row, fix a variable, or start elsewhere"
+    if "kink" in kinds:
         return (
             "The methods need smooth functions: restate the kink with an extra variable "
             "and inequalities"

@@ -5,22 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.errors import ModelError
+from lsopt.errors import ModelError, OptionError, with_missing_data
 from lsopt.options import Options
-from lsopt.problem import Problem
+from lsopt.problem import Problem, Scales
+from lsopt.scaling.sizes import Sizes
 
-INFINITE_BOUND = 1e19
 
-
-def _tidy_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
     """Modellers write 1e20 for "no bound", and 0.1 * 3 <= x <= 0.3 for an equality."""
     ranged, touching = lower < upper, (lower > upper) & (lower - upper <= 1e-14 * np.abs(upper))
     lower = np.where(
-        ranged & (lower <= -INFINITE_BOUND),
+        ranged & (lower <= options.nlp_lower_bound_inf),
         -np.inf,
         np.where(touching & np.isfinite(upper), upper, lower),
     )
-    return lower, np.where(ranged & (upper >= INFINITE_BOUND), np.inf, upper)
+    return lower, np.where(ranged & (upper >= options.nlp_upper_bound_inf), np.inf, upper)
 
 
 def validated(problem: Problem, options: Options) -> Problem:
@@ -38,15 +37,38 @@ def validated(problem: Problem, options: Options) -> Problem:
         ("bound", names.row, np.isnan(problem.cl) | np.isnan(problem.cu)),
     ):
         if bad.any():
-            raise ModelError(f"the {what} of {name(int(bad.argmax()))} is not a finite number")
-    xl, xu = _tidy_bounds(problem.xl, problem.xu)
-    cl, cu = _tidy_bounds(problem.cl, problem.cu)
+            text = f"the {what} of {name(int(bad.argmax()))} is not a finite number"
+            raise ModelError(with_missing_data(text, names.missing_data()))
+    xl, xu = _tidy_bounds(problem.xl, problem.xu, options)
+    cl, cu = _tidy_bounds(problem.cl, problem.cu, options)
     return replace(problem, xl=xl, xu=xu, cl=cl, cu=cu)
 
 
-def lifted_for(problem: Problem, method: str) -> Problem | None:
+def with_objective_factor(problem: Problem, options: Options) -> Problem:
+    """A negative obj_scaling_factor is Ipopt's way to maximise."""
+    factor = options.obj_scaling_factor
+    if factor == 0:
+        raise OptionError("option obj_scaling_factor cannot be 0")
+    if factor == 1:
+        return problem
+    scales = problem.scales or Scales(1.0, np.ones(problem.n), np.ones(problem.m))
+    scales = scales._replace(objective=scales.objective * abs(factor))
+    return replace(problem, maximize=problem.maximize != (factor < 0), scales=scales)
+
+
+def given_sizes(problem: Problem, options: Options) -> Sizes:
+    """What the user's scaling factors say; 1 where there is none."""
+    if not problem.scales or options.scaling not in ("auto", "user"):
+        return Sizes.ones(problem.n, problem.m)
+    objective, variables, rows = problem.scales
+    return Sizes(1 / objective, 1 / variables, 1 / rows)
+
+
+def lifted_for(problem: Problem, method: str, with_roots: bool) -> Problem | None:
     """For the methods that can take the extra rows."""
-    lifted = problem.lifted(problem) if method in ("auto", "interior", "cg_path") else None
+    if method not in ("auto", "interior", "cg_path"):
+        return None
+    lifted = problem.lifted(problem, with_roots)
     if lifted and method == "cg_path":
         linear = lifted.functions.linear_rows & (lifted.cl == lifted.cu)
         return lifted if linear[problem.m :].all() else None

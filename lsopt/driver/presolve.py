@@ -1,4 +1,4 @@
-"""The problem that a method sees: minimised, scaled as the user asked, without fixed variables."""
+"""The problem to be solved: minimised, without fixed variables and free rows."""
 
 import time
 from collections.abc import Callable
@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
-from lsopt.problem import Functions, Names, Problem, Scales
-from lsopt.result import Usage
+from lsopt.problem import Functions, Names, Problem
+from lsopt.result import Iterate, Usage
+from lsopt.scaling.sizes import Sizes
 from lsopt.sparsity import Pattern
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ T = TypeVar("T")
 class Presolved(Functions):
     """Also counts and times the evaluations."""
 
-    def __init__(self, full: Problem, scales: Scales | None, usage: Usage) -> None:
+    def __init__(self, full: Problem, usage: Usage) -> None:
         self._full, self._inner, self._usage = full, full.functions, usage
         self.has_hessian, self.noise = self._inner.has_hessian, self._inner.noise
         self.has_hessian_product = self._inner.has_hessian_product
@@ -28,50 +29,58 @@ class Presolved(Functions):
         self.constant_rows = np.flatnonzero(~varies)
         self.columns, self.rows = np.flatnonzero(self._free), np.flatnonzero(self._kept)
         self._whole = bool(self._free.all() and self._kept.all())
-        self._sense = -1.0 if full.maximize else 1.0
-        self._scaled = scales is not None
-        scales = scales or Scales(1.0, np.ones(full.n), np.ones(full.m))
-        self.scales = Scales(
-            scales.objective, scales.variables[self._free], scales.rows[self._kept]
-        )
-        self._weight = self._sense * scales.objective
+        self._weight = full.sense
 
         # The caches hold patterns, so they last only while the same things are removed.
         signature = self._free.tobytes(), self._kept.tobytes()
         if full.cache.get("presolve", [None])[0] != signature:
             full.cache["presolve"] = signature, {}
-        _, x_scale, row_scale = self.scales
         known = full.multipliers
         self.problem = Problem(
             self,
-            x0=full.x0[self.columns] * x_scale,
-            xl=full.xl[self.columns] * x_scale,
-            xu=full.xu[self.columns] * x_scale,
-            cl=full.cl[self.rows] * row_scale,
-            cu=full.cu[self.rows] * row_scale,
+            x0=full.x0[self.columns],
+            xl=full.xl[self.columns],
+            xu=full.xu[self.columns],
+            cl=full.cl[self.rows],
+            cu=full.cu[self.rows],
+            has_objective=full.has_objective,
+            added_roots=None if full.added_roots is None else full.added_roots[self.columns],
             names=Names(
                 lambda j: full.names.variable(int(self.columns[j])),
                 lambda i: full.names.row(int(self.rows[i]) if i >= 0 else i),
             ),
-            multipliers=None if known is None else known[self.rows] * scales.objective / row_scale,
+            multipliers=None if known is None else known[self.rows],
             cache=full.cache["presolve"][1],
         )
 
     def full_point(self, x: Floats) -> Floats:
-        if self._whole and not self._scaled:
+        if self._whole:
             return x
         full = self._full.xl.copy()
-        full[self.columns] = x / self.scales.variables
-        return np.clip(full, self._full.xl, self._full.xu) if self._scaled else full
+        full[self.columns] = x
+        return full
 
     def full_multipliers(self, y: Floats) -> Floats:
         """For the user's rows and the minimised objective."""
-        return self._spread_rows(y) / self.scales.objective
-
-    def _spread_rows(self, y: Floats) -> Floats:
         full = np.zeros(self._full.m)
-        full[self.rows] = y * self.scales.rows
+        full[self.rows] = y
         return full
+
+    def reduced(self, x: Floats, y: Floats) -> Iterate:
+        return Iterate(x[self.columns], y[self.rows])
+
+    def full_sizes(self, sizes: Sizes) -> Sizes:
+        full = Sizes.ones(self._full.n, self._full.m)
+        full.variables[self.columns], full.rows[self.rows] = sizes.variables, sizes.rows
+        return full._replace(objective=sizes.objective)
+
+    def reduced_sizes(self, sizes: Sizes) -> Sizes:
+        return Sizes(sizes.objective, sizes.variables[self.columns], sizes.rows[self.rows])
+
+    def use_sizes(self, variables: Floats) -> None:
+        full = np.ones(self._full.n)
+        full[self.columns] = variables
+        self._inner.use_sizes(full)
 
     def _selection(self, name: str, pattern: Pattern, rows: Mask) -> tuple[Pattern, Ints]:
         selection: tuple[Pattern, Ints] = self.problem.reuse(
@@ -107,15 +116,13 @@ class Presolved(Functions):
         if not len(self.rows):
             return np.zeros(0)
         values = self._evaluate("constraints", self._inner.constraints, x)
-        values = values if self._whole else values[self.rows]
-        return values * self.scales.rows if self._scaled else values
+        return values if self._whole else values[self.rows]
 
     def gradient(self, x: Floats) -> Floats:
         return self._reduce(self._evaluate("gradient", self._inner.gradient, x))
 
     def _reduce(self, gradient: Floats) -> Floats:
         gradient = gradient if self._whole else gradient[self.columns]
-        gradient = gradient / self.scales.variables if self._scaled else gradient
         return gradient if self._weight == 1 else self._weight * gradient
 
     def jacobian(self, x: Floats) -> Floats:
@@ -126,15 +133,10 @@ class Presolved(Functions):
             values = values.take(
                 self._selection("jacobian", self._inner.jacobian_pattern, self._kept)[1]
             )
-        if self._scaled:
-            pattern = self.jacobian_pattern
-            values = (
-                values * self.scales.rows[pattern.rows] / self.scales.variables[pattern.indices]
-            )
         return values
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
-        rows = self._spread_rows(y)
+        rows = self.full_multipliers(y)
         values = self._evaluate(
             "hessian", lambda p: self._inner.hessian(p, rows, weight * self._weight), x
         )
@@ -142,9 +144,6 @@ class Presolved(Functions):
             values = values.take(
                 self._selection("hessian", self._inner.hessian_pattern, self._free)[1]
             )
-        if self._scaled:
-            pattern, scale = self.hessian_pattern, self.scales.variables
-            values = values / (scale[pattern.rows] * scale[pattern.indices])
         return values
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
@@ -152,11 +151,11 @@ class Presolved(Functions):
 
         def multiply(vector: Floats) -> Floats:
             full = np.zeros(self._full.n)
-            full[self.columns] = vector / self.scales.variables
+            full[self.columns] = vector
             return self._reduce(inner(full))
 
         return multiply
 
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         moved = self._inner.toward_domain(self.full_point(x), self._full.xl, self._full.xu)
-        return moved[self.columns] * self.scales.variables
+        return moved[self.columns]

@@ -52,7 +52,7 @@ class Linearisation:
 
     def __init__(self, problem: Problem, x: Floats, y: Floats, backend: str = "auto") -> None:
         functions, self._y = problem.functions, y
-        sense, pattern = -1.0 if problem.maximize else 1.0, functions.jacobian_pattern
+        sense, pattern = problem.sense, functions.jacobian_pattern
         self._gradient, jacobian = sense * functions.gradient(x), functions.jacobian(x)
         self._z = self._gradient + pattern.transposed_dot(jacobian, y)
         hessian, steepest = Exact(problem).at(x, y, sense), pattern.row_maxima(jacobian)

@@ -1,6 +1,12 @@
-"""The one place that judges a point: from x and y alone, on the user's unscaled model.
+"""The one place that judges a point. It is a solution, to a tolerance, if:
 
-docs/results.md defines the three residuals.
+1. its residuals are within the tolerance, relative to their sizes (residuals.py);
+2. one more Newton step would gain no visible share of the objective (forecast.py),
+3. and would move no variable by a visible share of its value,
+4. other than those whose answer is zero (traces.py);
+5. and no feasible point that the solve has passed is visibly better.
+
+A method that is told so goes on to test the curvature. docs/results.md says all this for users.
 """
 
 import math
@@ -8,204 +14,158 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, max_norm
-from lsopt.jit import helper, kernel
+from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.driver.forecast import Forecast, forecast
+from lsopt.driver.presolve import Presolved
+from lsopt.driver.residuals import Assessment, Gauge
+from lsopt.driver.traces import find_traces
 from lsopt.options import Options
 from lsopt.problem import Problem
-from lsopt.result import Residuals, Units
-from lsopt.sparsity import Rows
+from lsopt.result import Iterate, Residuals, Usage
+from lsopt.scaling import Scaling
+from lsopt.scaling.sizes import Sizes
 
-ROUNDING = 1e-15
-OBJECTIVE_ALLOWANCE = 1e3  # the objective's estimated relative error may be this many times tol
+# A visible gain is this many times the tolerance: a barrier leaves a little at each of many bounds.
+GAIN_PER_TOL = 100.0
+# A visible move is this many times its root, since near a minimum a gain goes with a move's square.
+MOVE_PER_ROOT_TOL = 10.0
+# An objective that tends to zero counts as this share of its size, or of the user's unit if less.
+LEAST_OBJECTIVE = 1e-4
+# A variable below this share of its size may be on its way to zero.
+NEAR_ZERO = 0.02
+FALLING = 0.05  # and is taken to be, if a step changes it by this share of its value
+# A gain below this many times the tolerance marks a flat valley, along which any point will do.
+FLAT_PER_TOL = 1e-3
+LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
+NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
+BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
+CANCELLATION = 1e-7  # and by this share of its size, which terms that cancel can fake
 
 
-class Assessment(NamedTuple):
-    x: Floats
-    y: Floats
-    objective: float  # of the minimised form
-    residuals: Residuals
-    reduced_gradient: Floats
-    variable_error: Floats
-    row_violation: Floats
-
-
-class _Side(NamedTuple):
-    """The variables, or the rows."""
-
-    value: Floats
-    lower: Floats
-    upper: Floats
-    multiplier: Floats  # the reduced gradient, for variables
-    noise: Floats  # of the reduced gradient, or of the row's value
-    error: Floats
+class Verdict(NamedTuple):
+    doubt: str  # why the point is no solution; empty if it is one
+    objective_error: float = math.inf  # an estimate
+    too_large: Mask | None = None  # the variables whose sizes hide their answers
 
 
 class Judge:
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self._options = problem, options
-        self.units = Units(1.0, np.ones(problem.m))
-        self.feasibility = min(max(options.tol, 1e-14), options.constr_viol_tol)
-        self.tol = max(options.tol, 10 * problem.functions.noise)
-        self._sense = -1.0 if problem.maximize else 1.0
-        # With a feasible method: the rows outside which the objective must not be evaluated.
-        self.guarded_rows: Indices | None = None
-        self._no_noise = np.zeros(problem.n), np.zeros(problem.m)
+    def __init__(
+        self, presolved: Presolved, scaling: Scaling, gauge: Gauge, options: Options, usage: Usage
+    ) -> None:
+        self._presolved, self._scaling, self.gauge = presolved, scaling, gauge
+        self._options, self._usage, self.problem = options, usage, gauge.problem
+        self.tol = max(options.tol, NOISE_MARGIN * self.problem.functions.noise)
+        self.acceptable_tol = max(options.acceptable_tol, self.tol)
+        self.feasibility = min(max(options.tol, LEAST_FEASIBILITY), options.constr_viol_tol)
+        self.acceptable_violation = min(options.constr_viol_tol, self.acceptable_tol)
 
-    def is_optimal(self, residuals: Residuals) -> bool:
+    def meets_tol(self, residuals: Residuals) -> bool:
+        """Test 1."""
         return residuals.worst <= self.tol and residuals.violation <= self.feasibility
 
     def is_feasible(self, residuals: Residuals) -> bool:
-        return residuals.violation <= min(
-            self._options.constr_viol_tol, max(self.tol, self._options.acceptable_tol)
-        )
+        return residuals.violation <= self.acceptable_violation
 
-    def is_acceptable(self, residuals: Residuals) -> bool:
-        return residuals.worst <= max(self._options.acceptable_tol, self.tol) and self.is_feasible(
-            residuals
-        )
+    def meets_acceptable_tol(self, residuals: Residuals) -> bool:
+        return residuals.worst <= self.acceptable_tol and self.is_feasible(residuals)
 
-    def _meets_inequalities(self, x: Floats) -> bool:
-        lower, upper, values = (
-            self.problem.cl,
-            self.problem.cu,
-            self.problem.functions.constraints(x),
-        )
-        return bool(
-            ((lower == upper) | (values >= lower) & (values <= upper))[self.guarded_rows].all()
-        )
+    def looks_exact(self, point: Assessment) -> bool:
+        """Whether the rows hold to constr_viol_tol with and without the user's scaling factors."""
+        problem = self.problem
+        values = problem.functions.constraints(point.x)
+        nearest = np.clip(values, problem.cl, problem.cu)
+        # An inequality is given room in proportion to its bound.
+        size = np.where(problem.cl < problem.cu, np.maximum(1.0, np.abs(nearest)), 1.0)
+        if problem.scales:
+            size = size / np.maximum(1.0, problem.scales.rows)
+        allowed = self._options.constr_viol_tol * size + UNRESOLVED * np.abs(nearest)
+        return not (np.abs(values - nearest) > allowed).any()
 
-    def assess(
-        self, x: Floats, y: Floats, noise: tuple[Floats, Floats] | None = None
-    ) -> Assessment:
-        problem, functions = self.problem, self.problem.functions
-        objective, reduced = math.nan, np.zeros(problem.n)
-        if self.guarded_rows is None or self._meets_inequalities(x):
-            objective, reduced = (
-                self._sense * functions.objective(x),
-                self._sense * functions.gradient(x),
+    def examine(self, point: Assessment, tol: float) -> Verdict:
+        """Tests 2 to 4, on the problem as the method has it."""
+        with self._usage.aside("verdict"):
+            return self._examine(point, tol)
+
+    def _examine(self, point: Assessment, tol: float) -> Verdict:
+        scaled, reduced = self._scaling.scaled, self._presolved.reduced(point.x, point.y)
+        problem, (x, y, *_) = scaled.problem(reduced.x, None), scaled.scaled(reduced)
+        sizes = self._scaling.sizes.over(scaled.sizes)
+        ahead = forecast(problem, x, y, sizes, self._options, self._usage, self._may_evaluate)
+        if not ahead:
+            return Verdict("the optimality conditions are too singular to confirm the point")
+        error = ahead.gain * scaled.sizes.objective
+        if error > self._visible_gain(point, tol) and not _is_lost(ahead.step, x, sizes):
+            return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)
+        flat_gain = FLAT_PER_TOL * tol * self._objective_size(point)
+        if ahead.unlimited_gain * scaled.sizes.objective > flat_gain:
+            return Verdict(
+                "the objective still falls along a direction with no curvature to end it"
             )
-        leeway, noise = 1e2 if noise else 1e4, noise or self._no_noise
-        variables = _Side(x, problem.xl, problem.xu, reduced, noise[0], np.abs(reduced))
-        rows = _Side(
-            functions.constraints(x), problem.cl, problem.cu, y, noise[1], np.empty(problem.m)
-        )
-        unit, out = max(self.units.objective, min(1.0, 100 * abs(objective))), np.empty(3)
-        floor = unit * min(max(1.0, abs(objective) / 100), 100.0)
-        ceiling = leeway * max(unit, max_norm(reduced[problem.xl < problem.xu]))
-        jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
-        _measure(problem.n, variables, rows, *jacobian, self.units.rows, floor, ceiling, out)
-        out[2] /= OBJECTIVE_ALLOWANCE * max(unit, abs(objective))
-        if not math.isfinite(objective):
-            out[1:] = math.inf
-        return Assessment(
-            x, y, objective, Residuals(*out.tolist()), reduced, variables.error, rows.error
+        is_flat = error <= flat_gain
+        return self._examine_moves(problem, Iterate(x, y), sizes, ahead, is_flat, tol)._replace(
+            objective_error=error
         )
 
-    def strictly(self, point: Assessment) -> Residuals:
-        """For a point that is accepted short of `tol`: huge multipliers excuse less."""
-        return self.assess(point.x, point.y, self._no_noise).residuals
-
-    def beyond_rounding(self, point: Assessment) -> Residuals:
-        """The residuals, less what moving x by a few units in its last place changes them."""
-        functions = self.problem.functions
-        terms = functions.jacobian_pattern.dot(np.abs(functions.jacobian(point.x)), np.abs(point.x))
-        of_objective, of_lagrangian, of_rows = self._changes(point, ROUNDING)
-        # Rounding grows with the move; the jump at a kink or a pole does not.
-        of_objective *= 100 * of_objective < self._changes(point, 1e4 * ROUNDING)[0]
-        known = math.isfinite(point.objective)  # a feasible method must not evaluate it outside
-        size = max(self.units.objective, max_norm(functions.gradient(point.x)) if known else 0.0)
-        noise = np.minimum(of_lagrangian, 1e-4 * size)
-        if not ((self.problem.cl == self.problem.cu) & (point.y != 0)).any():
-            # Along equalities, noise in a stiff direction could hide a slope in a soft one.
-            noise = np.fmax(noise, of_objective)
-        return self.assess(point.x, point.y, (noise, np.fmax(of_rows, ROUNDING * terms))).residuals
-
-    def _changes(self, point: Assessment, move: float) -> list[Floats]:
-        """The most that a few moves change the gradient, the reduced gradient and the rows."""
-        problem, rng = self.problem, np.random.default_rng(0)
-
-        def vectors(x: Floats) -> list[Floats]:
-            gradient, reduced = (self.assess(x, y) for y in (0 * point.y, point.y))
-            known = 1.0 if math.isfinite(gradient.objective) else math.nan
-            return [
-                known * gradient.reduced_gradient,
-                known * reduced.reduced_gradient,
-                problem.functions.constraints(x),
-            ]
-
-        here = vectors(point.x)
-        changes = [np.zeros(len(vector)) for vector in here]
-        for _ in range(4):
-            x = np.clip(
-                point.x * (1 + move * rng.choice([-1.0, 1.0], problem.n)), problem.xl, problem.xu
+    def _examine_moves(
+        self, problem: Problem, at: Iterate, sizes: Sizes, ahead: Forecast, flat: bool, tol: float
+    ) -> Verdict:
+        share, value = MOVE_PER_ROOT_TOL * math.sqrt(tol), np.abs(at.x)
+        is_small = value <= NEAR_ZERO * sizes.variables
+        is_falling = is_small & (np.abs(ahead.step) > FALLING * value)
+        unit = self._scaling.given.variables / self._scaling.scaled.sizes.variables
+        least = share * np.minimum(sizes.variables, unit)
+        own = np.maximum(np.minimum(value, problem.xu - problem.xl), least)
+        scale = np.where(is_falling, sizes.variables, own)
+        moves = np.abs(ahead.onto_rows if flat else ahead.step) / scale
+        if moves.max() > share:
+            name = problem.names.variable(int(moves.argmax()))
+            return Verdict(
+                f"a Newton step would still move {name} by {moves.max():.1e} of its size"
             )
-            for change, old, new in zip(changes, here, vectors(x), strict=True):
-                np.fmax(change, np.abs(new - old), out=change)
-        return changes
+        return self._examine_small(problem, at, sizes, ahead, share)
 
+    def _examine_small(
+        self, problem: Problem, at: Iterate, sizes: Sizes, ahead: Forecast, share: float
+    ) -> Verdict:
+        value = np.abs(at.x)
+        is_small = value <= NEAR_ZERO * sizes.variables
+        is_dust = value <= UNRESOLVED * sizes.variables
+        vanishing = is_dust | is_small & (np.abs(ahead.step) > share * value)
+        traces = find_traces(problem, at.x, at.y, vanishing, sizes, share, self._may_evaluate)
+        # Where the rows alone drive a variable to zero, no multipliers need exist there.
+        sinking = np.abs(ahead.downhill) > np.maximum(share * value, np.abs(ahead.onto_rows))
+        if (unsettled := traces.in_slopes & sinking | traces.in_rows & is_small).any():
+            name = problem.names.variable(int(unsettled.argmax()))
+            doubt = f"{name} is small but not zero, and has not settled"
+            return Verdict(doubt, too_large=traces.in_rows & is_small)
+        return Verdict("")
 
-@helper
-def _worse(a: float, b: float) -> float:
-    return math.inf if b != b else max(a, b)
-
-
-@helper
-def _room(side: _Side, k: int, downward: bool) -> float:
-    """The distance to the bound that could hold a multiplier of this sign."""
-    value = side.value[k]
-    room = value - side.lower[k] if downward else side.upper[k] - value
-    return float(max(0.0, room - ROUNDING * abs(value)))
-
-
-@kernel
-def _measure(
-    n: int,
-    x: _Side,
-    c: _Side,
-    pattern: Rows,
-    jacobian: Floats,
-    unit: Floats,
-    floor: float,
-    ceiling: float,
-    out: Floats,
-) -> None:
-    """x.multiplier and x.error arrive as the gradient and its magnitude."""
-    violation, stationarity, total, largest = 0.0, 0.0, 0.0, 0.0
-    for i in range(pattern.height):
-        y, steepest, size = c.multiplier[i], 0.0, 0.0
-        for k in range(pattern.start[i], pattern.start[i + 1]):
-            j = pattern.column[k]
-            if y != 0.0:
-                x.multiplier[j] += y * jacobian[k]
-                x.error[j] += abs(y * jacobian[k])
-            if x.lower[j] < x.upper[j]:
-                steepest, size = (
-                    max(steepest, abs(jacobian[k])),
-                    size + abs(jacobian[k] * x.value[j]),
-                )
-        nearest = min(max(c.value[i], c.lower[i]), c.upper[i])
-        # A row's unit grows with its terms, but a large bound loosens the test at most a
-        # hundredfold.
-        scale = max(unit[i], min(1.0, 100 * size), min(abs(nearest), 100.0))
-        rounding = min(ROUNDING * max(size, abs(nearest)), 1e-7 * max(1.0, abs(nearest)))
-        excess = abs(c.value[i] - nearest) - c.noise[i] - rounding
-        c.error[i] = (
-            _worse(0.0, excess / scale) if c.lower[i] > -math.inf or c.upper[i] < math.inf else 0.0
+    def is_beaten(self, point: Assessment, passed: Assessment, tol: float) -> bool:
+        """Test 5. What the passed point owes to its tolerated violation does not count."""
+        visible = (
+            BETTER * self._visible_gain(point, tol) + CANCELLATION * self.gauge.sizes.objective
         )
-        violation = max(violation, c.error[i])
-        if c.lower[i] < c.upper[i] and y != 0.0:
-            product = abs(y) * min(max(0.0, _room(c, i, y < 0.0) - c.noise[i]), max(steepest, size))
-            stationarity = _worse(
-                stationarity, product / min(max(floor, abs(y) * steepest), ceiling)
-            )
-            total += product
-    for j in range(n):
-        terms, x.error[j] = x.error[j], 0.0
-        if x.lower[j] < x.upper[j]:
-            force = _worse(0.0, abs(x.multiplier[j]) - x.noise[j])
-            room = _room(x, j, x.multiplier[j] > 0.0)
-            x.error[j] = _worse(0.0, force * min(1.0, room) / min(max(floor, terms), ceiling))
-            stationarity = max(stationarity, x.error[j])
-            gain = max(0.0, force - ROUNDING * terms) * min(room, max(1.0, abs(x.value[j])))
-            total, largest = total + (gain if room < 1.0 else 0.0), max(largest, gain)
-    out[0], out[1], out[2] = violation, stationarity, _worse(largest, total)
+        if not passed.objective < point.objective - visible:
+            return False
+        problem, passed = self.problem, self.gauge.assess(passed.x, passed.y)
+        rows = problem.functions.constraints(passed.x)
+        owed = BETTER * np.abs(point.y) @ np.abs(rows - np.clip(rows, problem.cl, problem.cu))
+        lead = point.objective - passed.objective - owed
+        is_feasible = passed.residuals.violation <= self.feasibility
+        return bool(is_feasible and lead > visible)
+
+    def _objective_size(self, point: Assessment) -> float:
+        least = LEAST_OBJECTIVE * min(self.gauge.sizes.objective, self.gauge.units.objective)
+        return max(abs(point.objective), least)
+
+    def _visible_gain(self, point: Assessment, tol: float) -> float:
+        terms = float(np.abs(point.gradient * point.x)[self._presolved.columns].sum())
+        return GAIN_PER_TOL * tol * self._objective_size(point) + UNRESOLVED * terms
+
+    def _may_evaluate(self, scaled_x: Floats) -> bool:
+        x = scaled_x * self._scaling.scaled.sizes.variables
+        return self.gauge.may_evaluate_objective(self._presolved.full_point(x))
+
+
+def _is_lost(step: Floats, x: Floats, sizes: Sizes) -> bool:
+    return bool((np.abs(step) <= UNRESOLVED * np.maximum(np.abs(x), sizes.variables)).all())

@@ -1,7 +1,8 @@
 """Numba kernels whose machine code is cached and loaded without importing Numba.
 
 Importing Numba and opening its own cache costs more than most solves. So a kernel is compiled once
-as a C function, its object code is stored, and later processes link that with llvmlite alone.
+as a C function, its object code is stored, and later processes link that with llvmlite alone. Where
+that loader is not verified, Numba loads the same functions from its own cache: see route.py.
 
 A kernel sees each array as a bare pointer: no `len`, slices, negative indices or allocation.
 Its parameters are annotated `int`, `float`, an array type from `lsopt.arrays`, or a NamedTuple
@@ -27,6 +28,8 @@ KERNELS: dict[str, list["Kernel[..., Any]"]] = defaultdict(list)
 COMPILE_SECONDS: list[float] = []
 # An array's data pointer follows its object header. NumPy's own accessor is five times slower.
 _DATA_OFFSET, _pointer_at = object.__basicsize__, ctypes.c_void_p.from_address
+_PROBE = np.zeros(1)
+_IS_AT_OFFSET = _pointer_at(id(_PROBE) + _DATA_OFFSET).value == _PROBE.ctypes.data
 _C_TYPES: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
 
 
@@ -67,7 +70,8 @@ def _lower(arguments: Iterable[Any], kinds: list[Any], words: list[Any]) -> list
                 raise TypeError(
                     f"kernel argument {len(words)} must be a contiguous {kinds[len(words)]} array"
                 )
-            words.append(_pointer_at(id(argument) + _DATA_OFFSET).value)
+            header = id(argument) + _DATA_OFFSET
+            words.append(_pointer_at(header).value if _IS_AT_OFFSET else argument.ctypes.data)
         elif isinstance(argument, tuple):
             if ready := getattr(argument, "c_values", None):
                 words += ready
@@ -91,7 +95,7 @@ class Kernel(Generic[P, R]):
 
     @cached_property
     def _machine_code(self) -> Callable[..., R]:
-        from lsopt.jit.cache import address_of
+        from lsopt.jit.route import address_of
 
         arguments = [_C_TYPES[k] if isinstance(k, type) else ctypes.c_void_p for k in self.kinds]
         prototype = ctypes.CFUNCTYPE(_C_TYPES[self.returns], *arguments)

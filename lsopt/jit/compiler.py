@@ -1,5 +1,6 @@
-"""Compile kernels to object code. The only module that imports Numba."""
+"""Compile kernels with Numba."""
 
+import contextlib
 import functools
 import itertools
 import typing
@@ -11,7 +12,7 @@ import llvmlite.binding as llvm
 import numba
 
 from lsopt.jit import HELPERS, Kernel, flat_kinds, is_bundle
-from lsopt.jit.cache import host_features
+from lsopt.jit.store import host_features
 
 _SCALARS: dict[Any, Any] = {
     int: numba.int64,
@@ -21,7 +22,7 @@ _SCALARS: dict[Any, Any] = {
 }
 
 
-def compile_kernels(kernels: list[Kernel[..., Any]]) -> bytes:
+def object_code(kernels: list[Kernel[..., Any]]) -> bytes:
     linked, *others = [_llvm_module(kernel) for kernel in kernels]
     for other in others:
         linked.link_in(other)
@@ -42,8 +43,20 @@ def _numba_type(annotation: Any) -> Any:
     return numba.types.CPointer(numba.from_dtype(flat_kinds([annotation])[0]))
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging the user's own code; our kernels cannot run without."""
+    numba.config.reload_config()
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
 @functools.cache
-def _jitted(function: Callable[..., Any]) -> Any:
+@_jit_enabled()
+def jitted(function: Callable[..., Any]) -> Any:
     """Compile for the annotated signature only: inferred ones would multiply the compile time."""
     names = function.__code__.co_names
 
@@ -52,7 +65,7 @@ def _jitted(function: Callable[..., Any]) -> Any:
             twin = ModuleType(value.__name__)
             vars(twin).update({k: resolve(v) for k, v in vars(value).items() if k in names})
             return twin
-        return _jitted(value) if any(value is known for known in HELPERS) else value
+        return jitted(value) if any(value is known for known in HELPERS) else value
 
     scope = {k: resolve(v) for k, v in function.__globals__.items() if k in (*names, "__name__")}
     *parameters, returns = map(_numba_type, function.__annotations__.values())
@@ -60,31 +73,39 @@ def _jitted(function: Callable[..., Any]) -> Any:
     return numba.njit(returns(*parameters), **flags)(FunctionType(function.__code__, scope))
 
 
-def _llvm_module(kernel: Kernel[..., Any]) -> Any:
+@_jit_enabled()
+def c_function(kernel: Kernel[..., Any], entry: Any, cache: bool = False) -> Any:
     arguments = [
         _SCALARS[kind] if isinstance(kind, type) else numba.types.CPointer(numba.from_dtype(kind))
         for kind in kernel.kinds
     ]
-    signature = _SCALARS[kernel.returns](*arguments)
-    compiled = numba.cfunc(signature, error_model="numpy")(_flat_entry(kernel))
+    return numba.cfunc(_SCALARS[kernel.returns](*arguments), error_model="numpy", cache=cache)(
+        entry
+    )
+
+
+def _llvm_module(kernel: Kernel[..., Any]) -> Any:
+    source, bundles = entry_source(kernel)
+    scope = {**bundles, "body": jitted(kernel.function), "__name__": kernel.symbol}
+    exec(source, scope)
+    compiled = c_function(kernel, scope["entry"])
     module = llvm.parse_assembly(compiled.inspect_llvm())
     module.get_function(compiled.native_name).name = kernel.symbol
     return module
 
 
-def _flat_entry(kernel: Kernel[..., Any]) -> Any:
-    """A function of scalars and pointers that rebuilds the bundles and calls the kernel."""
-    scope: dict[str, Any] = {"body": _jitted(kernel.function), "__name__": kernel.symbol}
+def entry_source(kernel: Kernel[..., Any]) -> tuple[str, dict[str, Any]]:
+    """A function of scalars and pointers that calls `body`, and the bundles that it rebuilds."""
+    bundles: dict[str, Any] = {}
 
     def argument(annotation: Any, counter: Iterator[int]) -> str:
         if not is_bundle(annotation):
             return f"a{next(counter)}"
-        scope[annotation.__name__] = annotation
+        bundles[annotation.__name__] = annotation
         fields = (argument(field, counter) for field in annotation.__annotations__.values())
         return f"{annotation.__name__}({', '.join(fields)})"
 
     counter = itertools.count()
     call = ", ".join(argument(annotation, counter) for annotation in kernel.parameters.values())
     names = ", ".join(f"a{k}" for k in range(len(kernel.kinds)))
-    exec(f"def entry({names}): return body({call})", scope)
-    return scope["entry"]
+    return f"def entry({names}):\n    return body({call})\n", bundles

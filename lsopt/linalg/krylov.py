@@ -12,28 +12,26 @@ MAX_STEPS = 20
 
 
 def refine(
-    matrix: Operator, preconditioner: Operator, rhs: Floats, tolerance: float
-) -> tuple[Floats, float]:
-    """The solution by flexible GMRES, and its true relative residual."""
-    size = math.sqrt(rhs @ rhs)
-    if size == 0:
-        return np.zeros_like(rhs), 0.0
-    solution = preconditioner(rhs)
-    residual = rhs - matrix(solution)
+    matrix: Operator,
+    preconditioner: Operator,
+    rhs: Floats,
+    solution: Floats,
+    residual: Floats,
+    target: float,
+) -> tuple[Floats, Floats]:
+    """A better solution by flexible GMRES, and its true residual, whose norm aims at `target`."""
     error, steps = math.sqrt(residual @ residual), 0
-    while error > tolerance * size and steps < MAX_STEPS:
-        correction, used = _gmres(
-            matrix, preconditioner, residual, tolerance * size, MAX_STEPS - steps
-        )
+    while error > target and steps < MAX_STEPS:
+        correction, used = _gmres(matrix, preconditioner, residual, target, MAX_STEPS - steps)
         candidate, steps = solution + correction, steps + used
-        residual = rhs - matrix(candidate)
-        previous, error = error, math.sqrt(residual @ residual)
+        left = rhs - matrix(candidate)
+        previous, error = error, math.sqrt(left @ left)
         if not error < previous:
-            return solution, previous / size
-        solution = candidate
+            break
+        solution, residual = candidate, left
         if error > 0.2 * previous:
             break
-    return solution, error / size if math.isfinite(error) else math.inf
+    return solution, residual
 
 
 def _gmres(

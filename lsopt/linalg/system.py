@@ -7,14 +7,16 @@ It is equilibrated, regularised and factorised; each solve is then refined again
 system. When that fails, a pivoting factorisation takes over.
 """
 
+import contextlib
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, max_norm
 from lsopt.errors import OptionError
 from lsopt.linalg import backends
 from lsopt.linalg.equilibration import Blocks, Equilibrated
@@ -32,6 +34,9 @@ from lsopt.sparsity import Pattern
 DENSE_SIZE, MAX_DENSE_SIZE = 120, 5000
 RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows contradict each other
 TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-5
+ROW_ALLOWANCE = 1e4  # a single row's backward error may be this many times the tolerance
+LEAST_TERMS = 1e-5  # of the right-hand side's peak: a row with smaller terms is judged by this
+LONGEST_REST = 15  # factorisations that a form which keeps failing sits out
 
 
 class LowRank(NamedTuple):
@@ -74,6 +79,19 @@ class AugmentedSystem:
         # By formulation: how many factorisations it sits out, now and after its next failure.
         self._rest, self._next_rest = [0] * len(self._candidates), [0] * len(self._candidates)
 
+    @contextlib.contextmanager
+    def lent(self, usage: Usage) -> Iterator["AugmentedSystem"]:
+        """For another matrix, while a method still has a use for its own.
+
+        That one is factorised again when it is next solved with.
+        """
+        own = vars(self).copy()
+        self.usage, self._rest, self._next_rest = usage, list(self._rest), list(self._next_rest)
+        try:
+            yield self
+        finally:
+            vars(self).update(own, _is_stale=True)
+
     def _plan(self, name: str) -> list[Callable[[], Formulation | NormalEquations]]:
         """The formulations to try, cheapest first; the last one pivots."""
         patterns, everything = (self.hessian, self.jacobian), np.ones(self.m, np.bool_)
@@ -110,12 +128,34 @@ class AugmentedSystem:
         self._stage, self._rest = next(skipped), [left - 1 for left in self._rest]
         return self._matrix.finite and self._factor_from_stage()
 
+    def confirm_failure(self) -> bool:
+        """After `factor` has failed: True if pivoting finds the inertia right after all.
+
+        Without pivoting the rows are regularised, which can fake negative curvature.
+        """
+        if not (self.m and self._matrix.finite) or self._formulation.factoriser.pivots:
+            return False
+        doubted, self._stage = self._stage, len(self._candidates) - 1
+        if is_right := self._factor_from_stage():
+            self._rest_from(doubted)
+        return is_right
+
+    def distrust(self) -> bool:
+        """The last solves were not accurate enough. True if the next factorisations will pivot."""
+        self._rest_from(self._stage)
+        return not self._formulation.factoriser.pivots
+
+    def _rest_from(self, first: int) -> None:
+        for stage in range(first, len(self._candidates) - 1):
+            self._rest[stage] = self._lengthen_rest(stage)
+
     @property
     def _rank_deficient(self) -> bool:
         """Past the last candidate, the regularised system stands in for the true one."""
         return self._stage == len(self._candidates)
 
     def _factor_from_stage(self) -> bool:
+        self._is_stale = False
         while True:
             started = time.perf_counter()
             self._formulation = self._candidates[min(self._stage, len(self._candidates) - 1)]()
@@ -162,10 +202,12 @@ class AugmentedSystem:
         self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
         """dx and dy. Call it any number of times after a successful `factor`."""
+        if self._is_stale and not self._factor_from_stage():
+            raise InertiaError
         rhs = np.concatenate([top, bottom]) * self._matrix.scale
         while True:
             started = time.perf_counter()
-            solution, error = refine(self._multiply, self._precondition, rhs, tolerance)
+            solution, error = self._refined(rhs, tolerance)
             self.usage.seconds["linear solves"] += time.perf_counter() - started
             # Without rows nothing was regularised, so no other factorisation would do better.
             last_resort = self._rank_deficient or not self.m
@@ -174,9 +216,49 @@ class AugmentedSystem:
                 return solution[: self.n], solution[self.n :]
             if last_resort:
                 raise InertiaError
-            if not self._formulation.factoriser.pivots:  # it will probably fail again soon
-                self._rest[self._stage] = self._next_rest[self._stage]
-                self._next_rest[self._stage] = min(2 * self._next_rest[self._stage] + 1, 15)
-            self._stage += 1
+            self._give_up_stage()
             if not self._factor_from_stage():
                 raise InertiaError
+
+    def _give_up_stage(self) -> None:
+        if not self._formulation.factoriser.pivots:  # it will probably fail again soon
+            self._rest[self._stage] = self._next_rest[self._stage]
+            self._lengthen_rest(self._stage)
+        self._stage += 1
+
+    def _lengthen_rest(self, stage: int) -> int:
+        self._next_rest[stage] = min(2 * self._next_rest[stage] + 1, LONGEST_REST)
+        return self._next_rest[stage]
+
+    def _refined(self, rhs: Floats, tolerance: float) -> tuple[Floats, float]:
+        """The solution and its error: of the whole, and of each row beside that row's own terms.
+
+        A row whose terms are all small can be quite wrong without showing in a norm.
+        """
+        if not (size := math.sqrt(rhs @ rhs)):
+            return np.zeros_like(rhs), 0.0
+        solution = self._precondition(rhs)
+        residual = rhs - self._multiply(solution)
+        solution, residual = refine(
+            self._multiply, self._precondition, rhs, solution, residual, tolerance * size
+        )
+        error = math.sqrt(residual @ residual) / size
+        if not error <= max(tolerance, LOOSEST_TOLERANCE):
+            return solution, error if math.isfinite(error) else math.inf
+        row_tolerance, least_terms = ROW_ALLOWANCE * tolerance, LEAST_TERMS * max_norm(rhs)
+        if not self.m or row_tolerance >= 1 or max_norm(residual) <= row_tolerance * least_terms:
+            return solution, error
+        terms = self._matrix.term_sizes(solution) + np.abs(rhs) + least_terms
+        if max_norm(residual / terms) <= row_tolerance:
+            return solution, error
+        solution, weighted = refine(
+            lambda vector: self._multiply(vector) / terms,
+            lambda vector: self._precondition(vector * terms),
+            rhs / terms,
+            solution,
+            residual / terms,
+            row_tolerance,
+        )
+        if self._formulation.factoriser.pivots:  # no other factorisation would do better
+            return solution, error
+        return solution, max(error, max_norm(weighted) / ROW_ALLOWANCE)

@@ -10,7 +10,7 @@ from lsopt.arrays import Indices
 from lsopt.errors import NlFileError
 
 MAX_BYTES = 2**31 - 1
-_LINE = re.compile(rb"(?:[ \t\r]*(?:#[^\n]*)?\n)*+([^\n#]*)[^\n]*\n")
+_LINE = re.compile(rb"(?:[ \t\r]*+(?:#[^\n]*+)?\n)*+([^\n#]*+)[^\n]*+\n")
 _LEAST_FIELDS = (3, 2, 2, 2, 2, 2, 2, 2, 3)
 
 

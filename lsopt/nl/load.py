@@ -9,6 +9,7 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
+from lsopt.autodiff.overflow import without_overflow
 from lsopt.errors import ModelError, NlFileError
 from lsopt.nl.header import MAX_BYTES
 from lsopt.nl.reader import CONSTRAINTS, OBJECTIVES, VARIABLES, NlModel, parse_nl
@@ -50,7 +51,7 @@ def _lookup(path: Path) -> Callable[[int], str]:
 def to_problem(model: NlModel, names: Names) -> Problem:
     if (VARIABLES, "sosno") in model.suffixes or (VARIABLES, "sos") in model.suffixes:
         raise ModelError("the model has SOS constraints, which need a mixed-integer solver")
-    functions = CompiledFunctions(model.graph)
+    functions = CompiledFunctions(without_overflow(model.graph))
     return Problem(
         functions,
         model.x0,

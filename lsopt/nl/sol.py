@@ -3,6 +3,8 @@
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from lsopt.arrays import Floats, Indices
 from lsopt.nl.header import Header
 from lsopt.result import Result
@@ -11,7 +13,8 @@ REAL_VARIABLE_SUFFIX = 4
 
 
 def _lines(numbers: Floats) -> str:
-    return "%r\n" * len(numbers) % tuple(numbers.tolist())
+    """AMPL's reader takes only finite numbers."""
+    return "%r\n" * len(numbers) % tuple(np.nan_to_num(numbers).tolist())
 
 
 def write_sol(
@@ -38,5 +41,5 @@ def write_sol(
                 file.write(
                     f"suffix {REAL_VARIABLE_SUFFIX} {len(columns)} {len(name) + 1} 0 0\n{name}\n"
                 )
-                pairs = zip(columns.tolist(), values.tolist(), strict=True)
+                pairs = zip(columns.tolist(), np.nan_to_num(values).tolist(), strict=True)
                 file.write("%d %.12g\n" * len(columns) % tuple(chain.from_iterable(pairs)))

@@ -1,6 +1,7 @@
 """Every option, declared once: its type, default, range and help."""
 
 import difflib
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, fields
@@ -24,16 +25,17 @@ class Options(FeasibleOptions, DescentOptions, GeneralOptions):
 _FIELDS = {declared.name: declared for declared in fields(Options)}
 
 
-def parse_options(given: Mapping[str, Any]) -> Options:
+def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     """Validate names and values, which may be text. Ipopt's options are translated."""
     values: dict[str, Any] = {}
     ignored = []
-    for name, value in given.items():
+    for name, value in ipopt.with_option_file(given, stands_in).items():
         if value is None:
             continue
         ours = ipopt.translate(name, value)
         if ours is None:
-            ignored.append(f"{name}={value}")
+            if not (stands_in and name in ipopt.OF_PROJECTS):
+                ignored.append(f"{name}={value}")
         elif ours[0] in _FIELDS:
             setting = _convert(name, _FIELDS[ours[0]], ours[1])
             if ours[0] == "time_limit":  # Ipopt has two
@@ -52,7 +54,7 @@ def describe_options() -> Iterator[tuple[str, str, str, str]]:
     """Name, default, allowed values and help of each option."""
     for name, declared in _FIELDS.items():
         default = declared.default
-        shown = ("yes" if default else "no") if declared.type is bool else str(default)
+        shown = ("yes" if default else "no") if declared.type is bool else str(default) or "none"
         yield name, shown, _allowed(declared), declared.metadata["help"]
 
 
@@ -69,7 +71,7 @@ def _allowed(declared: Field[Any]) -> str:
     if declared.type is bool:
         return "yes, no"
     if declared.type is str:
-        return ", ".join(allowed)
+        return ", ".join(allowed) or "a path"
     return f"{'an integer' if declared.type is int else 'a number'} in {allowed}"
 
 
@@ -84,6 +86,8 @@ def _convert(name: str, declared: Field[Any], value: Any) -> Any:
         if word in _TRUTH:
             return _TRUTH[word]
     elif declared.type is str:
+        if not allowed:
+            return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
         if "yes" in allowed and word in _TRUTH:
             return "yes" if _TRUTH[word] else "no"
         if word in allowed:

@@ -29,6 +29,9 @@ class GeneralOptions:
     print_level: int = option(
         5, "0 prints nothing, 1 to 4 the summary, 5 and above every iteration.", "[0, 12]"
     )
+    output_file: str = option(
+        "", "A file for the iterations and the summary, laid out as Ipopt's.", ()
+    )
     hessian: str = option(
         "exact", "Second derivatives, or their model.", ("exact", "bfgs", "lbfgs")
     )
@@ -49,7 +52,10 @@ class GeneralOptions:
         "starting point even without any.",
         ("auto", "yes", "no"),
     )
-    retries: int = option(2, "interior: further attempts after a failure.", "[0, 2]")
+    presolve: bool = option(
+        True, "auto, interior: turn simple rows into bounds, and set idle variables aside."
+    )
+    retries: int = option(3, "interior: further attempts after a failure.", "[0, 3]")
     mu_strategy: str = option(
         "adaptive", "interior: how the barrier parameter falls.", ("adaptive", "monotone")
     )
@@ -60,4 +66,20 @@ class GeneralOptions:
         1e-5, "interior: the pull, times mu, toward a variable's or a row's only bound.", "[0, 1]"
     )
     mu_init: float = option(0.1, "interior: the first barrier parameter.", "(0, inf)")
-    bound_push: float = option(0.01, "How far inside its bounds the start moves.", "(0, inf)")
+    bound_push: float = option(
+        0.01, "How far inside its bounds the start moves, in sizes.", "(0, inf)"
+    )
+    obj_scaling_factor: float = option(
+        1.0, "A scaling factor for the objective; a negative one reverses its sense.", "(-inf, inf)"
+    )
+    nlp_lower_bound_inf: float = option(
+        -1e19, "A lower bound at or below this is none.", "[-inf, inf)"
+    )
+    nlp_upper_bound_inf: float = option(
+        1e19, "An upper bound at or above this is none.", "(-inf, inf]"
+    )
+
+    @property
+    def uses_hessian(self) -> bool:
+        """Whether the method evaluates second derivatives."""
+        return self.hessian == "exact" and self.method not in ("ncg", "bfgs")

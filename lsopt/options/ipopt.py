@@ -1,9 +1,18 @@
 """Ipopt's option names: those that map to ours, and those that are accepted without effect."""
 
+import codecs
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
+
+from lsopt.errors import OptionError
 
 _RENAMED = {
     "max_cpu_time": "time_limit",
+    "maxit": "max_iter",
+    "outlev": "print_level",
     "max_wall_time": "time_limit",
     "limited_memory_max_history": "lbfgs_memory",
     "warm_start_init_point": "warm_start",
@@ -57,9 +66,9 @@ min_hessian_perturbation min_refinement_steps mu_allow_fast_monotone_decrease
 mu_linear_decrease_factor mu_max mu_max_fact mu_min mu_oracle mu_superlinear_decrease_power
 mu_target mumps_dep_tol mumps_mem_percent mumps_permuting_scaling mumps_pivot_order mumps_pivtol
 mumps_pivtolmax mumps_print_level mumps_scaling neg_curv_test_reg neg_curv_test_tol
-nlp_lower_bound_inf nlp_scaling_constr_target_gradient nlp_scaling_max_gradient
-nlp_scaling_min_value nlp_scaling_obj_target_gradient nlp_upper_bound_inf nu_inc nu_init
-num_linear_variables obj_max_inc obj_scaling_factor option_file_name outlev output_file
+nlp_scaling_constr_target_gradient nlp_scaling_max_gradient
+nlp_scaling_min_value nlp_scaling_obj_target_gradient nu_inc nu_init
+num_linear_variables obj_max_inc
 pardiso_iter_coarse_size pardiso_iter_dropping_factor pardiso_iter_dropping_schur
 pardiso_iter_inverse_norm_factor pardiso_iter_max_levels pardiso_iter_max_row_fill
 pardiso_iter_relative_tol pardiso_iterative pardiso_matching_strategy
@@ -85,7 +94,38 @@ warm_start_mult_bound_push warm_start_mult_init_max warm_start_same_structure
 warm_start_slack_bound_frac warm_start_slack_bound_push warm_start_target_mu
 watchdog_shortened_iter_trigger watchdog_trial_iter_max
 """.split()
-NAMES = (*_RENAMED, *_WITHOUT_EFFECT)
+NAMES = (*_RENAMED, *_WITHOUT_EFFECT, "option_file_name")
+# What IDAES and WaterTAP pass by default, so that a user could do nothing about a warning.
+OF_PROJECTS = """
+acceptable_constr_viol_tol alpha_for_y bound_relax_factor honor_original_bounds linear_solver
+nlp_scaling_max_gradient nlp_scaling_min_value
+""".split()
+DEFAULT_FILE = "ipopt.opt"
+_WORD = re.compile(r'"([^"]*)"|(#.*)|(\S+)')
+
+
+def with_option_file(given: Mapping[str, Any], stands_in: bool) -> dict[str, Any]:
+    """As in Ipopt, the file's settings win over the given ones."""
+    settings = dict(given)
+    name = settings.pop("option_file_name", None)
+    if name is None and stands_in and os.path.isfile(DEFAULT_FILE):
+        name = DEFAULT_FILE
+    return settings | _read(name) if name else settings
+
+
+def _read(name: Any) -> dict[str, str]:
+    try:
+        data = Path(name).read_bytes()
+    except OSError as error:
+        raise OptionError(f"cannot read the option file {name}: {error.strerror}") from None
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    found = (match for line in text.splitlines() for match in _WORD.findall(line))
+    words = [quoted or plain for quoted, comment, plain in found if not comment]
+    if len(words) % 2:
+        raise OptionError(f"the option file {name} gives no value for {words[-1]!r}")
+    pairs = zip(words[::2], words[1::2], strict=True)
+    return {key.lower(): value for key, value in pairs if not key.startswith("resto.")}
 
 
 def translate(name: str, value: Any) -> tuple[str, Any] | None:

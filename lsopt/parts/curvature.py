@@ -1,12 +1,13 @@
 """Negative curvature: shifting it away, and finding its direction."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats, all_finite, max_norm
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
 from lsopt.problem import Problem
@@ -16,23 +17,74 @@ from lsopt.sparsity import Pattern
 T = TypeVar("T")
 FASTEST_DECAY = 12.0
 FIRST_SHIFT, LEAST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
+# A failure with this shift is checked by pivoting, and so is one with that many times more.
+DOUBTED_SHIFT, DOUBT_GROWTH = 1.0, 1e3
+LEAST_NOISE = 1e-14  # the relative error of a gradient that is computed exactly
+
+
+def system_key(hessian: Pattern, jacobian: Pattern, options: Options) -> tuple[object, ...]:
+    return "system", hessian, jacobian, options.linear_solver
+
+
+def shared_system(
+    problem: Problem, hessian: Pattern, jacobian: Pattern, options: Options
+) -> AugmentedSystem:
+    """The problem's system on these patterns, analysed once for all its solves."""
+    system: AugmentedSystem = problem.reuse(
+        system_key(hessian, jacobian, options),
+        lambda: AugmentedSystem(hessian, jacobian, options.linear_solver),
+    )
+    return system
 
 
 def system_for(
     problem: Problem, hessian: Pattern, jacobian: Pattern, options: Options, monitor: Monitor
 ) -> AugmentedSystem:
-    """The problem's system on these patterns, analysed once for all its solves."""
-    key = "system", hessian, jacobian, options.linear_solver
-    system: AugmentedSystem = problem.reuse(key, lambda: AugmentedSystem(*key[1:]))
+    """The shared system, for a method that is starting."""
+    system = shared_system(problem, hessian, jacobian, options)
     system.restart(monitor.usage)
     return system
+
+
+def gradient_differences(
+    problem: Problem,
+    x: Floats,
+    y: Floats,
+    sizes: Floats | float = 1.0,
+    may_evaluate: Callable[[Floats], bool] = lambda _: True,
+    weight: float = 1.0,
+) -> Callable[[Floats], Floats]:
+    """Products with the Hessian of weight f + yᵀc, from points within the bounds.
+
+    NaN if no point on either side can be evaluated.
+    """
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    share, scale = math.sqrt(max(functions.noise, LEAST_NOISE)), np.maximum(sizes, np.abs(x))
+
+    def gradient(at: Floats) -> Floats:
+        of_rows = pattern.transposed_dot(functions.jacobian(at), y) if y.any() else 0.0
+        return (weight * functions.gradient(at) if weight else np.zeros(len(x))) + of_rows
+
+    here = gradient(x)
+
+    def product(vector: Floats) -> Floats:
+        if not vector.any():
+            return vector
+        length = share / max_norm(vector / scale)
+        for step in (length, -length):
+            there = np.clip(x + step * vector, problem.xl, problem.xu)
+            if may_evaluate(there) and all_finite(change := gradient(there) - here):
+                return change / step
+        return np.full(len(x), np.nan)
+
+    return product
 
 
 class Convexifier:
     """Finds a small multiple of the identity that gives a system the right inertia."""
 
     def __init__(self) -> None:
-        self.shift = 0.0
+        self.shift, self._doubted_from = 0.0, DOUBTED_SHIFT
         self._last_positive, self._decay, self._streak, self._floor = 0.0, 3.0, 0, 0.0
 
     def stiffen(self, factor: float) -> None:
@@ -45,8 +97,12 @@ class Convexifier:
         solve: Callable[[], T],
         least: float = 0.0,
         growth: float = 0.0,
+        confirm: Callable[[], bool] = lambda: False,
     ) -> T | None:
-        """`solve()` after `factor(shift)` has succeeded; None if no shift works."""
+        """`solve()` after `factor(shift)` has succeeded; None if no shift works.
+
+        Before the shift grows large, `confirm()` may overrule a failure.
+        """
         guess = (
             max(LEAST_SHIFT, self._last_positive / self._decay)
             if self._last_positive
@@ -57,13 +113,22 @@ class Convexifier:
         self._floor = 0.0
         while shift <= LARGEST_SHIFT:
             with contextlib.suppress(InertiaError):
-                if factor(shift):
+                if factor(shift) or self._overrules(shift, confirm):
                     result = solve()
                     self._remember(shift, guess)
                     return result
             near = self._last_positive and shift <= 1e5 * guess
             shift = (growth or (8.0 if near else 100.0)) * shift if shift else guess
         return None
+
+    def _overrules(self, shift: float, confirm: Callable[[], bool]) -> bool:
+        if shift < self._doubted_from:
+            return False
+        if confirm():
+            self._doubted_from = 0.0  # the failures of smaller shifts were probably false too
+            return True
+        self._doubted_from = max(DOUBTED_SHIFT, DOUBT_GROWTH * shift)
+        return False
 
     def _remember(self, shift: float, guess: float) -> None:
         self.shift, self._streak = shift, self._streak + 1 if shift else 0

@@ -124,7 +124,7 @@ class LimitedBfgs(_Secant):
 
     def __init__(self, problem: Problem, memory: int) -> None:
         super().__init__(problem)
-        self.pattern = problem.reuse("diagonal", lambda: Pattern.diagonal(problem.n))
+        self.pattern = problem.diagonal_pattern
         self._pairs: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
         self._model = Hessian(self.pattern, np.ones(problem.n))
 

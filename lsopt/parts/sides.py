@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Ints, Mask, all_finite, max_norm
+from lsopt.arrays import EPSILON, Floats, Indices, Ints, Mask, all_finite, max_norm
 from lsopt.problem import Problem
 from lsopt.sparsity import Pattern
-
-EPSILON = float(np.finfo(float).eps)
 
 
 def relative_size(d: Floats, x: Floats) -> float:

@@ -8,16 +8,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_types, value
+from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, SOSConstraint, maximize
-from pyomo.core.expr import identify_mutable_parameters
 
 from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
+from lsopt.autodiff.overflow import without_overflow
+from lsopt.autodiff.switches import switched_off
+from lsopt.autodiff.terms import measure_trees
 from lsopt.errors import ModelError
+from lsopt.external.library import PYTHON_CALLBACKS, find_function
 from lsopt.nl.reader import parse_nl
-from lsopt.plugin import external
-from lsopt.plugin.suffixes import suffix_multipliers, suffix_scales
+from lsopt.plugin.callbacks import Callbacks
+from lsopt.plugin.data import Inputs, missing_in, values_of
+from lsopt.plugin.suffixes import exported, suffix_multipliers, suffix_scales
 from lsopt.plugin.writer import write_nl
 from lsopt.problem import OBJECTIVE_ROW, Names, Problem
 from lsopt.result import Finding, Result
@@ -67,13 +71,20 @@ class CompiledModel:
             )
             warnings.warn(text, UserWarning, stacklevel=2)
 
-        self.parameters = written.parameters
+        self._is_reusable = written.inputs is not None
+        self.parameters, self._named, self._constants = written.inputs or Inputs([], [], {})
         self._fixed = [p for p in self.parameters if p.is_variable_type()]
         graph = nl.graph.with_parameters(nl.long_constants, len(self.parameters))
+        libraries = [path for path in info.external_function_libraries if path != "pyomo_ampl.so"]
         graph.functions = [
-            external.from_component(written.functions[name]) for name in nl.function_names
+            Callbacks() if name == PYTHON_CALLBACKS else find_function(name, libraries)
+            for name in nl.function_names
         ]
-        self.functions = CompiledFunctions(graph)
+        self.graph = without_overflow(graph)
+        self._trees = measure_trees(self.graph)
+        self.graph.numbers[self.graph.parameters] = self.parameter_values()
+        self._switched_off = switched_off(self.graph, self._trees)
+        self.functions = self._compile_functions()
         variables, constraints, objectives = self.variables, self.constraints, self.objectives
         self._first = Problem(
             self.functions,
@@ -82,16 +93,32 @@ class CompiledModel:
             names=Names(
                 lambda j: variables[j].name,
                 lambda i: (objectives[0] if i == OBJECTIVE_ROW else constraints[i]).name,
+                self._missing_data,
             ),
             integers=nl.header.integers,
             lifted=self.functions.lift,
         )
-        self._constants, self._named = written.constants, written.named
         self._structure = self._read_structure(model)
-        self._fresh = True
         self._moving_rows: list[tuple[int, Any]] | None = None
         self.last: tuple[Problem, Result] | None = None
         self.sensitivity: Any = None
+
+    def _compile_functions(self) -> CompiledFunctions:
+        return CompiledFunctions(self.graph.with_zeros_at(self._switched_off), self._trees)
+
+    def _set_parameters(self) -> None:
+        values = self.graph.numbers[self.graph.parameters] = self.parameter_values()
+        off = switched_off(self.graph, self._trees)
+        if not np.array_equal(off, self._switched_off):
+            self._switched_off = off
+            self.functions = functions = self._compile_functions()
+            self._first = replace(self._first, functions=functions, lifted=functions.lift, cache={})
+        self.functions.set_parameters(values)
+
+    def _missing_data(self) -> list[str]:
+        sides = [side for _, row in self.moving_rows() for side in row.to_bounded_expression()[::2]]
+        bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
+        return missing_in([*self.parameters, *sides, *bounds])
 
     def _read_structure(self, model: Any) -> list[Any]:
         rows = list(model.component_data_objects(Constraint, active=True))
@@ -102,11 +129,11 @@ class CompiledModel:
     def is_current(self, model: Any, settings: dict[str, Any]) -> bool:
         """Whether only numbers have changed since the model was compiled."""
         plain = not any(
-            settings[k]
-            for k in ("linear_presolve", "row_order", "column_order", "export_nonlinear_variables")
+            settings[k] for k in ("row_order", "column_order", "export_nonlinear_variables")
         )
         return (
-            plain
+            self._is_reusable
+            and plain
             and settings == self._settings
             and model.collect_ctypes(active=True) == self._kinds
             and _same(self._read_structure(model), self._structure)
@@ -136,23 +163,10 @@ class CompiledModel:
         return self._moving_rows
 
     def parameter_values(self) -> Floats:
-        def current(parameter: Any) -> float:
-            if not parameter.is_expression_type():
-                return float(value(parameter))
-            try:
-                return float(parameter())
-            except (ArithmeticError, ValueError, TypeError):
-                for leaf in identify_mutable_parameters(parameter):
-                    value(leaf)  # a Param without a value is an error, not an undefined operation
-                return math.nan
-
         for variable in self._fixed:
             if variable.value is None:
                 raise ModelError(f"{variable.name} is fixed but has no value")
-        try:
-            return np.array([parameter() for parameter in self.parameters], float)
-        except (ArithmeticError, ValueError, TypeError):
-            return np.array([current(parameter) for parameter in self.parameters])
+        return values_of(self.parameters)
 
     def fixed_outside_bounds(self) -> list[Finding]:
         findings = []
@@ -167,11 +181,15 @@ class CompiledModel:
                 findings.append(Finding("variable", variable.name, excess, detail))
         return findings
 
-    def problem(self, model: Any) -> Problem:
+    def problem(self, model: Any, is_new: bool) -> Problem:
         """The problem with the model's present values, bounds, parameters and suffixes."""
-        self.functions.set_parameters(self.parameter_values())
-        problem = self._first if self._fresh else self._reread()
-        self._fresh = False
+        if exported(model, "sosno"):
+            raise ModelError(
+                "the suffix sosno makes SOS constraints, which need a mixed-integer solver"
+            )
+        if not is_new:
+            self._set_parameters()
+        problem = self._first if is_new else self._reread()
         scales = suffix_scales(model, self.variables, self.constraints, self.objectives)
         multipliers = suffix_multipliers(model, self.constraints, problem.maximize)
         if multipliers is None and self.last:

@@ -1,79 +1,66 @@
-"""The solver, for `pyomo.environ.SolverFactory`, with the conventions that Ipopt's scripts rely
-on.
-"""
+"""The solver, for `pyomo.environ.SolverFactory`, with the conventions of scripts for Ipopt."""
 
 import contextlib
 import io
 import logging
-import shlex
+import os
+import shutil
 import sys
+import sysconfig
 import tempfile
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
+from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.core.base.PyomoModel import ModelSolution
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults
 
-from lsopt.plugin.solver import Cnsqp
+from lsopt.plugin import legacy_results
+from lsopt.plugin.container import OptionBunch, as_options
+from lsopt.plugin.solver import Cnsqp, raise_unless_solved, timed
+from lsopt.streams import writer_to
 
-if TYPE_CHECKING:
-    from lsopt.plugin.run import Run
-
-_SOLVED = SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal
-_ENDINGS = {
-    "infeasible": (
-        SolverStatus.warning,
-        TerminationCondition.infeasible,
-        SolutionStatus.infeasible,
-    ),
-    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded, SolutionStatus.unbounded),
-    "iteration_limit": (
-        SolverStatus.warning,
-        TerminationCondition.maxIterations,
-        SolutionStatus.stoppedByLimit,
-    ),
-    "time_limit": (
-        SolverStatus.warning,
-        TerminationCondition.maxTimeLimit,
-        SolutionStatus.stoppedByLimit,
-    ),
-    "stopped": (
-        SolverStatus.aborted,
-        TerminationCondition.userInterrupt,
-        SolutionStatus.stoppedByLimit,
-    ),
-    "stalled": (
-        SolverStatus.warning,
-        TerminationCondition.minStepLength,
-        SolutionStatus.stoppedByLimit,
-    ),
-    "evaluation_error": (SolverStatus.error, TerminationCondition.error, SolutionStatus.error),
-}
 # Keywords that only matter to a solver in another process.
-_WITHOUT_EFFECT = "solver_io", "executable", "validate", "solnfile", "report_timing"
-
-
-def _as_options(options: Any) -> dict[str, Any]:
-    if isinstance(options, str):
-        return dict(word.partition("=")[::2] for word in shlex.split(options))
-    return dict(options.items()) if options else {}
+_WITHOUT_EFFECT = "solver_io", "executable", "validate", "solnfile", "report_timing", "type"
+_OF_SOLVE = "tee", "timelimit", "logfile", "keepfiles", "warmstart", "suffixes"
+_CAPABILITIES = "linear", "quadratic_objective", "quadratic_constraint"
 
 
 class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
     def __init__(self, **keywords: Any) -> None:
-        options = _as_options(keywords.pop("options", None))
+        """Takes the keywords of `solve` too, as the defaults of every call."""
+        options = as_options(keywords.pop("options", None))
+        options |= as_options(keywords.pop("solver_options", None))
+        defaults = {name: keywords.pop(name) for name in _OF_SOLVE[1:] if name in keywords}
+        defaults |= {name: keywords.pop(name) for name in self._writer_keywords(keywords)}
         super().__init__(**{k: v for k, v in keywords.items() if k not in _WITHOUT_EFFECT})
-        self.set_options(options)
+        self.options: Any = options
+        self._defaults = defaults
+        self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "options" and name in vars(self):  # the first is the wrapper's own
+            object.__setattr__(self, name, OptionBunch(**as_options(value)))
+        else:
+            super().__setattr__(name, value)
 
     def set_options(self, options: Any) -> None:
-        for name, setting in _as_options(options).items():
-            self.options[name] = setting
+        self.options.set_value(options)
+
+    def has_capability(self, name: str) -> bool:
+        return name in _CAPABILITIES
 
     def warm_start_capable(self) -> bool:
         return True
+
+    def executable(self) -> str | None:
+        """The `cnsqp` command. This object does not run it."""
+        return shutil.which("cnsqp", path=sysconfig.get_path("scripts")) or shutil.which("cnsqp")
+
+    def _writer_keywords(self, keywords: Iterable[str]) -> list[str]:
+        return [k for k in keywords if k in self.CONFIG.writer_config and k not in self.CONFIG]
 
     def solve(
         self,
@@ -82,115 +69,84 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
         options: Mapping[str, Any] | str | None = None,
         timelimit: float | None = None,
         logfile: str | None = None,
-        keepfiles: bool = False,
-        warmstart: bool = False,
+        keepfiles: bool | None = None,
+        warmstart: bool | None = None,
         suffixes: Any = None,
         **keywords: Any,
     ) -> SolverResults:
-        """Keywords and options given here apply to this call alone."""
-        settings = _as_options(self.options) | _as_options(keywords.pop("solver_options", None))
-        settings |= _as_options(options) | _as_options(keywords.pop("options_string", None))
-        if warmstart:
+        """`model` may be the name of an .nl file. What is given here applies to this call alone."""
+        named = zip(
+            _OF_SOLVE, (tee, timelimit, logfile, keepfiles, warmstart, suffixes), strict=True
+        )
+        keywords = self._defaults | keywords | {k: v for k, v in named if v is not None}
+        call = Bunch(**{name: keywords.pop(name, None) for name in _OF_SOLVE})
+        config = self._config_of(call, as_options(options), keywords)
+        with contextlib.ExitStack() as stack:
+            streams = (
+                ([sys.stdout] if call.tee else []) if isinstance(call.tee, int) else config.tee
+            )
+            if call.logfile:
+                streams = [*streams, stack.enter_context(open(call.logfile, "w", encoding="utf-8"))]
+            is_file = isinstance(model, str | os.PathLike)
+            results = (self._solve_file if is_file else self._solve_model)(
+                model, config, streams, call
+            )
+        if config.load_solutions and not results.report.status.success:
+            logging.getLogger("lsopt").warning("cnsqp: %s", results.report.message)
+        return results
+
+    def _config_of(self, call: Bunch, options: dict[str, Any], keywords: dict[str, Any]) -> Any:
+        settings = as_options(self.config.solver_options) | as_options(self.options)
+        settings |= as_options(keywords.pop("solver_options", None)) | options
+        settings |= as_options(keywords.pop("options_string", None))
+        if call.warmstart:
             settings["warm_start"] = "yes"
-        writer = {
-            k: keywords.pop(k)
-            for k in list(keywords)
-            if k in self.config.writer_config and k not in self.config
-        }
+        writer = {name: keywords.pop(name) for name in self._writer_keywords(keywords)}
         keywords = {k: v for k, v in keywords.items() if k not in _WITHOUT_EFFECT}
         config = self.config(value=keywords, preserve_implicit=True)
         config.solver_options = settings
         for name, setting in writer.items():
             config.writer_config[name] = setting
-        if timelimit is not None:
-            config.time_limit = timelimit
-        if tee is not None and not isinstance(tee, int):
-            config.tee = tee
-        log, streams = (
-            io.StringIO(),
-            ([sys.stdout] if tee else []) if isinstance(tee, int) else config.tee,
+        if call.timelimit is not None:
+            config.time_limit = call.timelimit
+        if call.tee is not None and not isinstance(call.tee, int):
+            config.tee = call.tee
+        # This interface reports a failure in its results, unless it is asked to raise.
+        raises = "raise_exception_on_nonoptimal_result"
+        asked = raises in keywords or any(
+            item.name() == raises for item in self.config.user_values()
         )
-        with contextlib.ExitStack() as stack:
-            if logfile:
-                streams = [*streams, stack.enter_context(open(logfile, "w", encoding="utf-8"))]
-            done = self._run(
-                model, config, [*streams, log] if keepfiles or config.working_dir else streams
-            )
-        if keepfiles or config.working_dir:
+        config[raises] &= asked
+        return config
+
+    def _solve_model(
+        self, model: Any, config: Any, streams: list[Any], call: Bunch
+    ) -> SolverResults:
+        log, keeps = io.StringIO(), call.keepfiles or config.working_dir
+        with timed(config) as timing:
+            done = self._run(model, config, [*streams, log] if keeps else streams)
+        if keeps:
             folder = config.working_dir or tempfile.mkdtemp(prefix="cnsqp")
             print(f"Solver files: {done.keep_files(config, folder, log.getvalue())}.*")
-        results = self._legacy_results(done)
-        if done.has_point and config.load_solutions:
-            _load(done, results)
-        elif done.has_point:
-            _attach_solution(done, results, suffixes or ())
-        if config.load_solutions and not done.result.report.status.success:
-            logging.getLogger("lsopt").warning("cnsqp: %s", done.result.report.message)
+        raise_unless_solved(done.result.report, config)
+        results = legacy_results.summary(done.result, self.name, timing)
+        legacy_results.describe_problem(done, results)
+        if done.has_point:
+            hand_over = legacy_results.load if config.load_solutions else legacy_results.attach
+            hand_over(done, results, call.suffixes or ())
         return results
 
-    def _legacy_results(self, done: "Run") -> SolverResults:
-        results, report = SolverResults(), done.result.report
-        solver, problem = results.solver, results.problem
-        solver.status, solver.termination_condition, _ = _ENDINGS.get(report.status.name, _SOLVED)
-        solver.name, solver.id = self.name, report.status.value
-        solver.message = solver.termination_message = report.message
-        solver.iterations, solver.time = report.iterations, report.seconds["total"]
-        problem.name, problem.number_of_objectives = done.model.name, len(done.objectives)
-        problem.number_of_variables, problem.number_of_constraints = (
-            len(done.result.x),
-            len(done.result.duals),
-        )
-        if done.objectives:
-            problem.sense = done.objectives[0].sense
-            if done.is_feasible:
-                setattr(
-                    problem,
-                    "upper_bound" if problem.sense == 1 else "lower_bound",
-                    report.objective,
-                )
-        vars(results).update(report=report, _smap=None, _smap_id=None)
+    def _solve_file(self, name: Any, config: Any, streams: list[Any], call: Bunch) -> SolverResults:
+        from lsopt.driver.files import solve_file
+        from lsopt.driver.request import Request
+
+        with timed(config) as timing:
+            request = Request(writer_to(streams))
+            problem, result = solve_file(Path(name), self._options(config), request, call.keepfiles)
+        raise_unless_solved(result.report, config)
+        results = legacy_results.summary(result, self.name, timing)
+        legacy_results.attach_by_position(problem, result, results, call.suffixes or ())
         return results
-
-
-def _solution_status(done: "Run") -> Any:
-    return _ENDINGS.get(done.result.report.status.name, _SOLVED)[2]
-
-
-def _load(done: "Run", results: SolverResults) -> None:
-    done.loader.load_solution()
-    if hasattr(done.model, "solutions"):  # so that model.solutions.store_to(results) works
-        record = ModelSolution()
-        record.status, record.message = _solution_status(done), results.solver.message
-        if any(suffix.local_name == "dual" for suffix in done.loader.import_suffixes()):
-            duals = done.loader.suffix_values("dual") or {}
-            record._entry["constraint"] = {id(row): (row, {"Dual": y}) for row, y in duals.items()}
-        done.model.solutions.clear()
-        done.model.solutions.solutions.append(record)
-        done.model.solutions.index = 0
-
-
-def _attach_solution(done: "Run", results: SolverResults, extra_suffixes: Any) -> None:
-    """Put the solution in the results, for model.solutions.load_from or kernel's load_solution."""
-    solution, symbols, loader = Solution(), SymbolMap(), done.loader
-    solution.status, solution.message = _solution_status(done), results.solver.message
-
-    def entry(table: Any, component: Any) -> Any:
-        if id(component) not in symbols.byObject:
-            symbols.addSymbol(component, f"s{len(symbols.byObject)}")
-        return table.setdefault(symbols.byObject[id(component)], {})
-
-    for variable, number in loader.get_vars().items():
-        entry(solution.variable, variable)["Value"] = number
-    for objective in done.objectives[:1]:
-        entry(solution.objective, objective)["Value"] = done.result.report.objective
-    for name in {*(suffix.local_name for suffix in loader.import_suffixes()), *extra_suffixes}:
-        for component, number in (loader.suffix_values(name) or {}).items():
-            table = solution.constraint if name == "dual" else solution.variable
-            entry(table, component)["Dual" if name == "dual" else name] = number
-    solution._cuid = False
-    results.solution.insert(solution)
-    vars(results)["_smap"] = symbols
-    solution.symbol_map, solution.default_variable_value = symbols, None
 
 
 SolverFactory.register("cnsqp", doc="lsopt's sparse nonlinear solver")(Cnsqp, LegacyCnsqp)

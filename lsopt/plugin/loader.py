@@ -39,11 +39,14 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
 
+    def variables_with_values(self) -> Any:
+        if self._compiled.eliminated:
+            return self.get_vars().items()
+        return zip(self._compiled.variables, self._result.x.tolist(), strict=True)
+
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        if vars_to_load is None and not self._compiled.eliminated:
-            pairs: Any = zip(self._compiled.variables, self._result.x.tolist(), strict=True)
-        else:
-            pairs = self.get_vars(vars_to_load).items()
+        everything = vars_to_load is None
+        pairs = self.variables_with_values() if everything else self.get_vars(vars_to_load).items()
         for variable, number in pairs:
             variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)

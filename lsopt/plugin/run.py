@@ -1,9 +1,9 @@
 """One solve of a Pyomo model, whichever interface asked for it."""
 
+import logging
 import os
 import re
 import weakref
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,11 +18,13 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.arrays import Floats
-from lsopt.driver.progress import Request
+from lsopt.driver.prepare import with_objective_factor
+from lsopt.driver.request import Request
 from lsopt.driver.solve import refuted, solve
-from lsopt.errors import ModelError
-from lsopt.options import Options, parse_options
+from lsopt.errors import ModelError, with_missing_data
+from lsopt.options import Options
 from lsopt.plugin.compiled import CompiledModel
+from lsopt.plugin.data import missing_anywhere
 from lsopt.plugin.loader import Loader, point_values
 from lsopt.plugin.writer import WRITER_LOCK
 from lsopt.problem import Problem
@@ -90,20 +92,27 @@ class Run:
         return stem
 
 
-def run(solver: Any, model: Any, config: Any, write: Callable[[str], None] | None) -> Run:
-    request = Request(write)
-    options = parse_options(config.solver_options.value())
-    if config.time_limit is not None:
-        options = replace(options, time_limit=min(options.time_limit, config.time_limit))
+def run(solver: Any, model: Any, config: Any, options: Options, request: Request) -> Run:
+    try:
+        return _run(solver, model, config, options, request)
+    except BaseException as error:
+        compilations(model).pop(solver, None)  # it may be half updated
+        if type(error) is ValueError and "(nan)" in str(error):  # Pyomo's, about a bound
+            raise ModelError(with_missing_data(str(error), missing_anywhere(model))) from None
+        raise
+
+
+def _run(solver: Any, model: Any, config: Any, options: Options, request: Request) -> Run:
+    options = _with_writer_scaling(options, config.writer_config)
     if not getattr(model, "is_constructed", lambda: True)():
         raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
     try:
-        compiled = _compile(solver, model, config.writer_config, request)
+        compiled, is_new = _compile(solver, model, config.writer_config, request)
     except InfeasibleConstraintException as error:  # from the writer's presolve
         return _without_point(
             model, refuted([Finding("row", "", float("nan"), str(error))], options, request)
         )
-    problem = compiled.problem(model)
+    problem = with_objective_factor(compiled.problem(model, is_new), options)
     if findings := compiled.fixed_outside_bounds():
         compiled.last = None
         return _without_point(model, refuted(findings, options, request))
@@ -116,14 +125,25 @@ def run(solver: Any, model: Any, config: Any, write: Callable[[str], None] | Non
     return _finish(model, compiled, result, problem, options, config.load_solutions)
 
 
-def _compile(solver: Any, model: Any, writer_config: Any, request: Request) -> CompiledModel:
+def _with_writer_scaling(options: Options, writer_config: Any) -> Options:
+    """With Ipopt, the writer applies the factors itself, whatever the solver's own scaling is."""
+    asked = any(item.name() == "scale_model" for item in writer_config.user_values())
+    if not (asked and writer_config.scale_model):
+        return options
+    with_factors = {"gradient": "auto", "none": "user"}
+    return replace(options, scaling=with_factors.get(options.scaling, options.scaling))
+
+
+def _compile(
+    solver: Any, model: Any, writer_config: Any, request: Request
+) -> tuple[CompiledModel, bool]:
     known = compilations(model)
     if solver in known and known[solver].is_current(model, writer_config.value()):
         request.notes.append("Reused the compiled model.")
-    else:
-        known.pop(solver, None)
-        known[solver] = CompiledModel(model, writer_config)
-    return known[solver]
+        return known[solver], False
+    known.pop(solver, None)
+    known[solver] = CompiledModel(model, writer_config)
+    return known[solver], True
 
 
 def _without_point(model: Any, result: Result) -> Run:
@@ -145,6 +165,8 @@ def _finish(
         report.status is Status.infeasible and report.method == "presolve"
     ):
         return _without_point(model, result)
+    if report.status.success and report.status is not Status.optimal:  # Pyomo reads it as optimal
+        logging.getLogger("lsopt").warning("cnsqp: %s", report.message)
     StaleFlagManager.mark_all_as_stale()
     loader = Loader(model, compiled, result, problem)
     if report.status is Status.interrupted:

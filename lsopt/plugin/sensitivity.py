@@ -6,25 +6,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types, value
-from pyomo.core.expr import differentiate, identify_mutable_parameters, identify_variables
 
 from lsopt.arrays import Floats
 from lsopt.driver.sensitivity import Change, Linearisation
 from lsopt.errors import ModelError
 from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.run import compilations
+from lsopt.plugin.slopes import slope_by
 from lsopt.problem import Problem
-
-
-def _slope(expression: Any, parameter: Any) -> float:
-    if expression is parameter:
-        return 1.0
-    if expression.__class__ in native_types or not expression.is_expression_type():
-        return 0.0
-    leaves = (*identify_mutable_parameters(expression), *identify_variables(expression))
-    if not any(leaf is parameter for leaf in leaves):
-        return 0.0
-    return float(value(differentiate(expression, wrt=parameter, mode="reverse_numeric")))
 
 
 def _check(parameter: Any) -> None:
@@ -45,14 +34,11 @@ def sensitivity(solver: Any, model: Any, parameter: Any) -> ComponentMap:
     if not compiled.is_unchanged(model):
         raise ModelError(
             "the model has changed since it was solved, or was solved with the writer's "
-            "presolve: solve it again first"
+            "presolve or its public route: solve it again first"
         )
     user, result = compiled.last
     assert result.whole
-    problem = user.lifted(user) or user
-    x, y = result.whole[:2]
-    if len(x) < problem.n:  # the method solved the model without variables for its wide sums
-        problem = user
+    problem, x, y = result.whole
     with np.errstate(all="ignore"):
         compiled.sensitivity = compiled.sensitivity or Linearisation(problem, x, y)
         dx, dy, slope = compiled.sensitivity.along(_change(compiled, problem, x, y, parameter))
@@ -62,7 +48,7 @@ def sensitivity(solver: Any, model: Any, parameter: Any) -> ComponentMap:
             "one-sided or not unique"
         )
         warnings.warn(text, RuntimeWarning, stacklevel=3)
-    sense = -1.0 if user.maximize else 1.0
+    sense = user.sense
     slopes = ComponentMap(zip(compiled.variables, dx.tolist(), strict=False))
     slopes.update(zip(compiled.constraints, (-sense * dy + 0.0).tolist(), strict=False))
     slopes.update((objective, sense * slope) for objective in compiled.objectives[:1])
@@ -72,26 +58,28 @@ def sensitivity(solver: Any, model: Any, parameter: Any) -> ComponentMap:
 def _change(
     compiled: CompiledModel, problem: Problem, x: Floats, y: Floats, parameter: Any
 ) -> Change:
-    n, sense = len(compiled.variables), -1.0 if problem.maximize else 1.0
+    n, sense = len(compiled.variables), problem.sense
     xl, xu, cl, cu = *np.zeros((2, problem.n)), *np.zeros((2, problem.m))
     for j, variable in enumerate(compiled.variables):
         if variable._lb.__class__ not in native_types or variable._ub.__class__ not in native_types:
             # The domain's own bound may be the tighter one.
-            xl[j] = _slope(variable._lb, parameter) * (
+            xl[j] = slope_by(variable._lb, parameter) * (
                 value(variable._lb) == variable.lb if variable._lb is not None else 0
             )
-            xu[j] = _slope(variable._ub, parameter) * (
+            xu[j] = slope_by(variable._ub, parameter) * (
                 value(variable._ub) == variable.ub if variable._ub is not None else 0
             )
     for i, row in compiled.moving_rows():
         lower, _, upper = row.to_bounded_expression()
-        cl[i], cu[i] = _slope(lower, parameter), _slope(upper, parameter)
+        cl[i], cu[i] = slope_by(lower, parameter), slope_by(upper, parameter)
 
-    slopes = np.array([_slope(expression, parameter) for expression in compiled.parameters])
+    slopes = np.array([slope_by(expression, parameter) for expression in compiled.parameters])
     chosen = np.flatnonzero(slopes).astype(np.int32)
     if not len(chosen):
         return Change(0.0, np.zeros(problem.n), np.zeros(problem.m), xl, xu, cl, cu)
-    functions = compiled.functions.by_parameters(chosen, lifted=problem.n > n)
+    functions = compiled.functions.alike(
+        compiled.graph.with_variables_for(chosen), lifted=problem.n > n
+    )
     point = np.insert(x, n, compiled.parameter_values()[chosen])
     direction = np.insert(np.zeros(problem.n), n, slopes[chosen])
     # Only the entries in the parameters' own rows and columns count, and others may be undefined.

@@ -1,13 +1,16 @@
 """The solver, for Pyomo's `pyomo.contrib.solver` interface."""
 
+import contextlib
 import datetime
 import io
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import ConfigValue
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
@@ -15,10 +18,13 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.errors import ModelError
+from lsopt.options import Options, parse_options
+from lsopt.streams import writer_to
 from lsopt.version import VERSION
 
 if TYPE_CHECKING:  # the numerical code is loaded by the first solve, not by `import lsopt`
     from lsopt.plugin.run import Run
+    from lsopt.result import Report
 
 _TERMINATION = {
     "infeasible": TerminationCondition.locallyInfeasible,
@@ -49,11 +55,30 @@ class CnsqpConfig(SolverConfig):
         writer.get("linear_presolve").reset()
 
 
+@contextlib.contextmanager
+def timed(config: Any) -> Iterator[dict[str, Any]]:
+    """The entries of `timing_info`."""
+    timer, now = config.timer or HierarchicalTimer(), datetime.datetime.now
+    timing = {"start_timestamp": now(datetime.UTC), "timer": timer}
+    timer.start("cnsqp")
+    try:
+        yield timing
+    finally:
+        timer.stop("cnsqp")
+    timing["wall_time"] = (now(datetime.UTC) - timing["start_timestamp"]).total_seconds()
+
+
+def raise_unless_solved(report: "Report", config: Any) -> None:
+    if config.raise_exception_on_nonoptimal_result and not report.status.success:
+        raise NoOptimalSolutionError(f"{report.message}\n{NoOptimalSolutionError.default_message}")
+
+
 class Cnsqp(SolverBase):
     """A sparse large-scale nonlinear solver that runs in this process."""
 
     CONFIG = CnsqpConfig()
     name = "cnsqp"
+    stands_in = False  # whether it was asked for by one of Ipopt's names
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -68,31 +93,34 @@ class Cnsqp(SolverBase):
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, VERSION.split(".")))
 
+    def _settings(self, config: Any) -> dict[str, Any]:
+        return dict(config.solver_options.value())
+
+    def _options(self, config: Any) -> Options:
+        options = parse_options(self._settings(config), self.stands_in)
+        if config.time_limit is None:
+            return options
+        return replace(options, time_limit=min(options.time_limit, config.time_limit))
+
     def _run(self, model: Any, config: Any, streams: list[Any]) -> "Run":
+        from lsopt.driver.request import Request
         from lsopt.plugin.run import run
 
-        def write(text: str) -> None:
-            for stream in streams:
-                stream.write(text)
-                stream.flush()
-
         self._last_model = weakref.ref(model)
-        return run(self, model, config, write if streams else None)
+        return run(self, model, config, self._options(config), Request(writer_to(streams)))
 
     def solve(self, model: Any, **keywords: Any) -> Results:
-        started, log = datetime.datetime.now(datetime.UTC), io.StringIO()
-        config = self.config(value=keywords, preserve_implicit=True)
-        done = self._run(model, config, [log, *config.tee])
+        config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
+        with timed(config) as timing:
+            done = self._run(model, config, [log, *config.tee])
         report = done.result.report
         if config.working_dir:
             done.keep_files(config, config.working_dir, log.getvalue())
         results = self._results(done)
         results.solver_config, results.solver_log = config, log.getvalue()
-        results.timing_info.start_timestamp = started
-        if config.raise_exception_on_nonoptimal_result and not report.status.success:
-            raise NoOptimalSolutionError(
-                f"{report.message}\n{NoOptimalSolutionError.default_message}"
-            )
+        for name, entry in timing.items():
+            results.timing_info[name] = entry
+        raise_unless_solved(report, config)
         if config.load_solutions:
             if not done.has_point:
                 raise NoSolutionError(report.message)
@@ -116,7 +144,6 @@ class Cnsqp(SolverBase):
             )
         if done.is_feasible and done.objectives and math.isfinite(report.objective):
             results.incumbent_objective = report.objective
-        results.timing_info.wall_time = report.seconds["total"]
         results.extra_info.iteration_count = report.iterations
         results.declare("report", ConfigValue()).set_value(report)
         return results

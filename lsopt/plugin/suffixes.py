@@ -18,7 +18,7 @@ def suffixes_named(model: Any, name: str) -> list[Any]:
     return [suffix for suffix in found if suffix.local_name == name]
 
 
-def _exported(model: Any, name: str) -> list[Any]:
+def exported(model: Any, name: str) -> list[Any]:
     return [
         suffix for suffix in suffixes_named(model, name) if suffix.export_enabled() and len(suffix)
     ]
@@ -33,7 +33,7 @@ def _lookup(suffixes: list[Any], components: list[Any], default: float) -> Float
 
 def suffix_scales(model: Any, *groups: list[Any]) -> Scales | None:
     """From the variables, the constraints and the objectives."""
-    if not (suffixes := _exported(model, "scaling_factor")):
+    if not (suffixes := exported(model, "scaling_factor")):
         return None
     if isinstance(model, BlockData):
         finder = SuffixFinder("scaling_factor", 1.0, model)
@@ -52,7 +52,7 @@ def suffix_scales(model: Any, *groups: list[Any]) -> Scales | None:
 
 def suffix_multipliers(model: Any, rows: list[Any], maximize: bool) -> Floats | None:
     """The bounds' multipliers follow from the rows', so their suffixes only mark a warm start."""
-    duals = _exported(model, "dual")
-    if not duals and not any(_exported(model, f"ipopt_z{side}_in") for side in "LU"):
+    duals = exported(model, "dual")
+    if not duals and not any(exported(model, f"ipopt_z{side}_in") for side in "LU"):
         return None
     return np.nan_to_num((1.0 if maximize else -1.0) * _lookup(duals, rows, 0.0))

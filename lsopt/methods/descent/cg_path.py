@@ -90,7 +90,7 @@ class _State:
         elif self._kind != "identity" and not self._second.model:
             raise OptionError(f"preconditioner={self._kind} needs the Hessian as a matrix")
         x = defined_start(problem, monitor, 0.0)
-        units = monitor.units(x)
+        units = monitor.units()
         self.objective = Objective(problem.functions, units.objective)
         self._rows = Rows(problem, options, x, units.rows)
         self._preconditioner = Preconditioner(problem, options, monitor, self._rows.jacobian)
@@ -180,4 +180,6 @@ class _State:
                 self._refresh(exact.matrix)
                 if not self._preconditioner.shift:
                     return None
-        return saddle.leave_saddle(self.objective, self.point, exact, self._preconditioner)
+        return saddle.leave_saddle(
+            self._problem, self.objective, self.point, exact, self._preconditioner
+        )

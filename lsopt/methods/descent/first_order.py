@@ -33,13 +33,15 @@ def descend(problem: Problem, options: Options, monitor: Monitor, directions: Di
             f"wolfe_decrease ({factors[0]:g}) must be less than wolfe_curvature ({factors[1]:g})"
         )
     x = defined_start(problem, monitor, 0.0)
-    objective = Objective(problem.functions, monitor.units(x).objective)
+    objective = Objective(problem.functions, monitor.units().objective)
     point, length, detail, escapes = objective.start(x), 0.0, "", 0
     proposal: tuple[Floats, float] | None = None
     while True:
         if monitor.report(Iterate(point.x, np.zeros(0), length, detail)):
             escapes += 1
-            if escapes > saddle.MAX_ESCAPES or not (lower := saddle.leave_saddle(objective, point)):
+            if escapes > saddle.MAX_ESCAPES or not (
+                lower := saddle.leave_saddle(problem, objective, point)
+            ):
                 return
             point, length, detail, proposal = lower, 1.0, saddle.DETAIL, None
             continue

@@ -30,7 +30,7 @@ class Preconditioner:
         self.shift = 0.0  # added to H̃ to make it positive definite along the rows
 
     def use_diagonal(self, diagonal: Floats) -> None:
-        pattern = self._problem.reuse("diagonal", lambda: Pattern.diagonal(self._problem.n))
+        pattern = self._problem.diagonal_pattern
         floor = (max_norm(diagonal) or 1.0) / DIAGONAL_RANGE
         self.use(Hessian(pattern, np.maximum(np.abs(diagonal), floor)))
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from lsopt.arrays import Floats, max_norm
 from lsopt.methods.descent.second_order import Curvature, diagonal_of
-from lsopt.parts.conjugate import Operator, Precondition, conjugate_directions, unpreconditioned
+from lsopt.parts.conjugate import Precondition, conjugate_directions, unpreconditioned
+from lsopt.parts.curvature import gradient_differences
 from lsopt.parts.hessians import Hessian
 from lsopt.parts.objective import Objective, Point
+from lsopt.problem import Problem
 
 MAX_ESCAPES, MAX_PROBES = 100, 30
 NEGLIGIBLE = 1e-7  # curvature, in units of the objective
@@ -22,6 +24,7 @@ DETAIL = "negative curvature"
 
 
 def leave_saddle(
+    problem: Problem,
     objective: Objective,
     point: Point,
     exact: Curvature | None = None,
@@ -30,7 +33,7 @@ def leave_saddle(
     """A lower point, if one is found. Without a Hessian, the gradient is differenced."""
     if exact and exact.matrix and is_diagonally_dominant(exact.matrix):
         return None
-    dot = exact.dot if exact else _gradient_differences(objective, point)
+    dot = exact.dot if exact else gradient_differences(problem, point.x, np.zeros(problem.m))
     n, floor = len(point.x), NEGLIGIBLE * objective.unit
     residual = precondition(np.random.default_rng(0).standard_normal(n))
     segments = conjugate_directions(
@@ -50,17 +53,6 @@ def is_diagonally_dominant(matrix: Hessian) -> bool:
     diagonal = diagonal_of(matrix)
     sums = matrix.pattern.symmetric_dot(np.abs(matrix.values), np.ones(len(diagonal)))
     return bool(((sums <= (2 + 1e-12) * diagonal) & (diagonal > 0)).all())
-
-
-def _gradient_differences(objective: Objective, point: Point) -> Operator:
-    functions = objective.functions
-    reach = math.sqrt(max(functions.noise, 1e-14)) * max(1.0, max_norm(point.x))
-
-    def dot(vector: Floats) -> Floats:
-        length = reach / max_norm(vector)
-        return (functions.gradient(point.x + length * vector) - point.gradient) / length
-
-    return dot
 
 
 def _descend(objective: Objective, point: Point, direction: Floats) -> Point | None:

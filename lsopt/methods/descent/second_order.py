@@ -43,7 +43,4 @@ class SecondOrder:
 
 def diagonal_of(matrix: Hessian) -> Floats:
     """Of the sparse part."""
-    pattern, diagonal = matrix.pattern, np.zeros(matrix.pattern.shape[0])
-    entries = np.flatnonzero(pattern.rows == pattern.indices)
-    diagonal[pattern.indices[entries]] = matrix.values[entries]
-    return diagonal
+    return matrix.pattern.diagonal_of(matrix.values)

@@ -26,7 +26,7 @@ _NO_ROWS = np.zeros(0)
 
 def trust_region(problem: Problem, options: Options, monitor: Monitor) -> None:
     x = defined_start(problem, monitor, 0.0)
-    objective = Objective(problem.functions, monitor.units(x).objective)
+    objective = Objective(problem.functions, monitor.units().objective)
     second = SecondOrder(problem, options, needs_matrix=options.subproblem != "steihaug")
     steps: SteihaugSteps | FactorisedSteps = SteihaugSteps(options)
     if second.model and options.subproblem != "steihaug":
@@ -39,7 +39,9 @@ def trust_region(problem: Problem, options: Options, monitor: Monitor) -> None:
         if optimal:
             escapes += 1
             if escapes > saddle.MAX_ESCAPES or not (
-                lower := steps.leave_saddle(objective, point, curvature if second.exact else None)
+                lower := steps.leave_saddle(
+                    problem, objective, point, curvature if second.exact else None
+                )
             ):
                 return
             point, length, detail = lower, norm(lower.x - point.x), saddle.DETAIL
@@ -164,15 +166,15 @@ class FactorisedSteps:
         return step
 
     def leave_saddle(
-        self, objective: Objective, point: Point, exact: Curvature | None
+        self, problem: Problem, objective: Objective, point: Point, exact: Curvature | None
     ) -> Point | None:
         if not (exact and exact.matrix):
-            return saddle.leave_saddle(objective, point, exact)
+            return saddle.leave_saddle(problem, objective, point, exact)
         self._newton_step(point.gradient, exact.matrix)
         if not self._convexifier.shift:
             return None
         return saddle.leave_saddle(
-            objective, point, exact, lambda v: Residual(v, self._solve(0.0, v))
+            problem, objective, point, exact, lambda v: Residual(v, self._solve(0.0, v))
         )
 
 

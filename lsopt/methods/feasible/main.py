@@ -7,6 +7,7 @@ from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
 from lsopt.methods.feasible.saddle import leave_saddle
+from lsopt.methods.interior.warm import has_negative_curvature
 from lsopt.options import Options
 from lsopt.parts.sides import Point, Sides
 from lsopt.parts.start import defined_start, is_defined, perturbed
@@ -19,12 +20,11 @@ CORNERED = 1e-4  # a step length
 
 def run(kind: type[Iteration], problem: Problem, options: Options, monitor: Monitor) -> None:
     x = defined_start(problem, monitor, 0.0, objective=not problem.m)
-    if options.warm_start != "no" and _is_solved(problem, x, monitor):
+    if options.warm_start != "no" and _is_solved(problem, x, options, monitor):
         return
     strictly = kind.needs_interior
     while True:
         sides, point = _feasible_start(kind, problem, x, PhaseOne(options, monitor), strictly)
-        monitor.units(point.x)
         may_be_cornered = not strictly and bool((-point.g <= point.rounding).any())
         if _iterate(kind(sides, point, options, monitor), monitor, may_be_cornered):
             return
@@ -51,12 +51,14 @@ def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> bool
         penalty.raise_on(needy)
 
 
-def _is_solved(problem: Problem, x: Floats, monitor: Monitor) -> bool:
+def _is_solved(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> bool:
     """A re-solve may start at the solution, which moving inside would spoil."""
     if problem.multipliers is None or not (Sides(problem).values(x).g <= 0).all():
         return False
-    monitor.units(x)
-    return monitor.report(Iterate(x, problem.multipliers, detail="warm start"))
+    start = Iterate(x, problem.multipliers, detail="warm start")
+    if not monitor.report(start):
+        return False
+    return not has_negative_curvature(problem, start, options, monitor)
 
 
 def _feasible_start(

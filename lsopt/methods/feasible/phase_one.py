@@ -90,14 +90,14 @@ class PhaseOne:
         while not self._is_past_rows(sides, x := method.point.x[:-1]):
             level = method.point.objective
             method.plan()
-            if self._last_inside is not None:
-                self.monitor.units(self._last_inside)
             shown = x if self._last_inside is None else self._last_inside
             gap = float(method.point.slack @ np.abs(method.estimate.multipliers))
             error = max(max_norm(method.residual), gap) / max(1.0, method.point.objective)
             # The driver sees no progress in a point that only stands in, and may stop too.
             try:
-                self.monitor.report(Iterate(shown, np.zeros(sides.m), method.length, "phase 1"))
+                self.monitor.report(
+                    Iterate(shown, np.zeros(sides.m), method.length, "phase 1", is_detour=True)
+                )
                 if error < TOLERANCE:
                     break
                 method.advance()

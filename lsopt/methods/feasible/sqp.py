@@ -53,6 +53,11 @@ class Sqp(Iteration):
     def _spare(self, d: Floats) -> Floats:
         return spare_room(self.sides, self.point, self._tilt, d)
 
+    def _allowed(self, d: Floats) -> Floats:
+        """The violation of each linearised side that the errors of a solve explain."""
+        point = self.point
+        return point.rounding + 1e-9 * relative_size(d, point.x) * point.spans
+
     def _from_library(self) -> Direction | None:
         point, convexifier = self.point, self._whole_space
 
@@ -101,8 +106,7 @@ class Sqp(Iteration):
         for _ in range(MAX_EXCHANGES):
             if not (step := self._on_sides(held, guess)):
                 return None
-            allowed = point.rounding + 1e-9 * relative_size(step.d, point.x) * point.spans
-            violated = self._spare(step.d) < -allowed
+            violated = self._spare(step.d) < -self._allowed(step.d)
             pulling = step.multipliers * point.spans < -1e-10 * point.largest_force
             previous, wrong = wrong, int((violated | pulling).sum())
             if not wrong:
@@ -124,7 +128,8 @@ class Sqp(Iteration):
             return None
         spare = np.maximum(self._spare(step.d), 0.0)
         loss = spare - self._spare(target.d)
-        blocking = ~active & (loss > 0)
+        # More active sides than can hold at once leave some of them violated.
+        blocking = loss > np.where(active, spare + self._allowed(target.d), 0.0)
         d = step.d + (spare[blocking] / loss[blocking]).min(initial=1.0) * (target.d - step.d)
         is_steep = self.point.gradient @ d <= 0.5 * self.point.gradient @ step.d
         return step._replace(d=d) if is_steep else step

@@ -6,6 +6,7 @@ Every linearisation is then consistent, and the penalty holds the multipliers do
 import numpy as np
 
 from lsopt.arrays import Floats
+from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Form, Point
 
 
@@ -30,6 +31,10 @@ class ElasticForm(Form):
         point = self.evaluate(np.concatenate([w, *elastic]))
         self.differentiate(point)
         return point
+
+    def absorb_residual(self, state: Barrier, mu: float) -> None:
+        """p and n can take up any residual."""
+        state.jump_to(self.relaxed(state.point.w[: self.size], self.violation(state.point), mu), mu)
 
     def violation(self, point: Point) -> Floats:
         """The original problem's residual."""

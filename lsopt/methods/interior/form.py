@@ -1,4 +1,4 @@
-"""The scaled problem with equality rows only: min F(w), C(w) = 0, lower ≤ w ≤ upper.
+"""The problem with equality rows only: min F(w), C(w) = 0, lower ≤ w ≤ upper.
 
 w holds x and then the extra variables. Each extra variable enters one row, with coefficient ±1,
 so the Newton system eliminates it into that row's diagonal entry.
@@ -15,8 +15,6 @@ from lsopt.methods.interior import kernels
 from lsopt.parts.hessians import Hessian, HessianModel
 from lsopt.problem import Problem
 from lsopt.sparsity import add_at
-
-EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass
@@ -36,25 +34,24 @@ class Point:
 
 
 class Form:
+    weight = 1.0  # of the problem's own objective
+
     def __init__(
         self,
         problem: Problem,
         hessians: HessianModel,
-        objective_scale: float,
-        row_scale: Floats,
         relaxation: Floats,
         drag: float,
     ) -> None:
         self.problem, self.hessians, self.n, self.m = problem, hessians, problem.n, problem.m
-        self.objective_scale, self.row_scale = objective_scale, row_scale
         self._drag = drag  # keeps a variable with one bound from drifting away, section 3.7
         self.pattern = problem.functions.jacobian_pattern
-        self._entry_scale = row_scale.take(self.pattern.rows) if (row_scale != 1).any() else None
         equality = problem.cl == problem.cu
+        self._relaxation = np.where(equality, 0.0, relaxation)
         self.target = np.where(equality, problem.cl, 0.0)
         rows = np.flatnonzero(~equality).astype(np.int32)
-        lower = np.append(problem.xl, ((problem.cl - relaxation) * row_scale)[rows])
-        upper = np.append(problem.xu, ((problem.cu + relaxation) * row_scale)[rows])
+        lower = np.append(problem.xl, (problem.cl - relaxation)[rows])
+        upper = np.append(problem.xu, (problem.cu + relaxation)[rows])
         self._set_variables(rows, np.full(len(rows), -1.0), lower, upper)
         # Any variables past `size` are elastic: each costs penalty (e + stiffness e² / 2).
         self.size, self.penalty, self.stiffness = len(lower), 0.0, 0.0
@@ -69,20 +66,37 @@ class Form:
         bounds = len(self.bound), rows, signs, self.bounded, self.side, self.bound, self.damping
         self.layout = prepared(kernels.Layout(self.n, len(rows), *bounds))
 
+    def tighten(self, relaxation: Floats, w: Floats) -> bool:
+        """Take back the room that exceeds `relaxation`, and move the slacks in w with it."""
+        if not (self._relaxation > relaxation).any():
+            return False
+        slacks, rows = slice(self.n, self.size), self.extra_row[: self.size - self.n]
+        excess = np.maximum(self._relaxation - 0.5 * relaxation, 0.0) * (
+            self._relaxation > relaxation
+        )
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[slacks] += excess[rows]
+        upper[slacks] -= excess[rows]
+        nearer_lower = w[slacks] - self.lower[slacks] < self.upper[slacks] - w[slacks]
+        w[slacks] += np.where(nearer_lower, 1, -1) * excess[rows]
+        self._relaxation = self._relaxation - excess
+        self._set_variables(self.extra_row, self.extra_sign, lower, upper)
+        return True
+
     def spread(self, by_bound: Floats) -> Floats:
         """Sum a quantity of the bounds by variable."""
         total = np.zeros(len(self.lower))
         add_at(total, self.bounded, by_bound)
         return total
 
-    def scaled_rows(self, x: Floats) -> Floats:
-        return (self.problem.functions.constraints(x) - self.target) * self.row_scale
+    def rows(self, x: Floats) -> Floats:
+        return self.problem.functions.constraints(x) - self.target
 
     def _objective(self, x: Floats) -> float:
-        return self.objective_scale * self.problem.functions.objective(x)
+        return self.problem.functions.objective(x)
 
     def _gradient(self, x: Floats) -> Floats:
-        return self.objective_scale * self.problem.functions.gradient(x)
+        return self.problem.functions.gradient(x)
 
     def _elastic_cost(self, elastic: Floats) -> float:
         return (
@@ -100,7 +114,7 @@ class Form:
             else expected_gap.copy()
         )
         kernels.settle_gaps(self.layout, w, gap)
-        residual = self.scaled_rows(w[: self.n])
+        residual = self.rows(w[: self.n])
         add_at(residual, self.extra_row, self.extra_sign * w[self.n :])
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
         violation = float(np.abs(residual).sum())
@@ -115,26 +129,23 @@ class Form:
         point.gradient[: self.n] = self._gradient(point.w[: self.n])
         point.gradient[self.size :] = self.penalty * (1 + self.stiffness * point.w[self.size :])
         point.jacobian = self.problem.functions.jacobian(point.w[: self.n])
-        if self._entry_scale is not None:
-            point.jacobian = point.jacobian * self._entry_scale
         return all_finite(point.gradient) and all_finite(point.jacobian)
 
     def hessian(self, point: Point, y: Floats) -> tuple[Hessian, Floats]:
         """The Lagrangian's Hessian in x, and a diagonal over w to add to it."""
         diagonal = np.zeros(len(point.w))
         diagonal[self.size :] = self.penalty * self.stiffness
-        return self.hessians.at(
-            point.w[: self.n], y * self.row_scale, self.objective_scale
-        ), diagonal
+        return self.hessians.at(point.w[: self.n], y), diagonal
+
+    def rows_gradient(self, point: Point, y: Floats) -> Floats:
+        """Of yᵀC."""
+        of_x = self.pattern.transposed_dot(point.jacobian, y)
+        return np.concatenate([of_x, self.extra_sign * y.take(self.extra_row)])
 
     def lagrangian_gradient(self, point: Point, y: Floats) -> Floats:
         """Without the bounds' multipliers. The point remembers the last one."""
         if point.remembered is None or point.remembered[0] is not y:
-            of_rows = (
-                self.pattern.transposed_dot(point.jacobian, y),
-                self.extra_sign * y.take(self.extra_row),
-            )
-            point.remembered = y, point.gradient + np.concatenate(of_rows)
+            point.remembered = y, point.gradient + self.rows_gradient(point, y)
         return point.remembered[1]
 
     def follow(self, mu: float) -> bool:

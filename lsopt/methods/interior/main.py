@@ -7,96 +7,102 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.restoration import restore
 from lsopt.methods.interior.saddle import leave_saddle
-from lsopt.methods.interior.start import cold_start
-from lsopt.methods.interior.warm import warm_start
+from lsopt.methods.interior.start import cold_start, relaxation_of, rescaled_state
+from lsopt.methods.interior.stepper import Stepper
+from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
 from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.result import Iterate, Monitor, Rescaled, Status, Stop
 
-MAX_ESCAPES, LARGEST_PENALTY = 10, 1e8
-SMALL = (
-    1000  # up to this size, every solution gets the second-order check, which costs a factorisation
-)
+MAX_ESCAPES = 10  # from saddles
+SMALL = 1000  # up to this size every solution gets the curvature test, which costs a factorisation
+# The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
+# this many times tol, relative to the objective or to a small share of its unit.
+ALL_PRODUCTS_PER_TOL, LEAST_OBJECTIVE = 30.0, 1e-4
+# It sinks by this factor, down to the second, whenever the verdict doubts a point that has it.
+SINK, DEEPEST_SINK = 0.01, 1e-30
+PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic rows
+NOTHING_TO_RESTORE = 1e-12  # a violation
+RESTORATION_CONVERGED = 1e-4  # its own optimality error, for a verdict of infeasibility
 
 
 def interior(problem: Problem, options: Options, monitor: Monitor) -> None:
-    warm = problem.multipliers is not None
-    state = (warm_start if warm else cold_start)(problem, options, monitor)
-    if not state:
-        return
-    unit = monitor.units(state.point.w[: problem.n]).objective
-    may_be_saddle, escapes = True, 0
+    is_warm = problem.multipliers is not None
+    if monitor.resumed:
+        state: Barrier | None = resume(problem, monitor.resumed, options, monitor)
+    else:
+        state = (warm_start if is_warm else cold_start)(problem, options, monitor)
+    while state:
+        try:
+            return _iterate_from(state, is_warm, options, monitor)
+        except Rescaled as change:
+            state = rescaled_state(state, change, options, monitor)
+    return None
+
+
+def _iterate_from(state: Barrier, is_warm: bool, options: Options, monitor: Monitor) -> None:
+    stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
+    state.filter.highest = monitor.ceiling
+    may_be_saddle, escapes, sink = True, 0, 1.0
     while True:
         if monitor.report(_iterate(state)):
             escapes += 1
             if not may_be_saddle or escapes > MAX_ESCAPES or not leave_saddle(state):
                 return
             continue
-        if options.scaling in ("auto", "gradient"):
-            _revisit_scaling(state)
-        state.schedule.least = _least_mu(state, unit, options.tol)
+        if monitor.is_doubted and state.mu <= 10 * stepper.schedule.least:
+            sink = max(SINK * sink, DEEPEST_SINK)
+        if units is not (units := monitor.units()):
+            state.tighten(relaxation_of(units, options))
+        stepper.schedule.least = sink * _least_mu(state, units.objective, options.tol)
         if isinstance(state.form, ElasticForm):
             _revisit_penalty(state, state.form)
-        if state.tiny_steps > 2:
+        if stepper.is_stuck:
             raise Stop(Status.stalled, "the steps are too small to change the point")
-        crawling = not warm and not options.elastic and state.is_crawling()
-        if crawling or not state.step():
-            if warm:
+        is_crawling = not is_warm and not options.elastic and stepper.crawl.is_found(state)
+        if is_crawling or not stepper.step():
+            if is_warm:
                 raise Stop(Status.stalled, "the warm start led to no acceptable step")
-            _restore(state, monitor, thorough=crawling)
-        may_be_saddle = state.convexifier.shift > 0 or problem.n + problem.m <= SMALL
+            _restore(state, monitor, thorough=is_crawling)
+        may_be_saddle = state.convexifier.shift > 0 or state.form.n + state.form.m <= SMALL
 
 
 def _iterate(state: Barrier) -> Iterate:
-    form = state.form
-    detail = f"mu {state.mu:.0e}" if len(state.z) else ""
-    if state.convexifier.shift:
-        detail += f" shift {state.convexifier.shift:.0e}"
-    y = state.y * form.row_scale / form.objective_scale
-    return Iterate(state.point.w[: form.n], y, state.length, f"{detail} {state.kind}".strip())
+    shift, x = state.convexifier.shift, state.point.w[: state.form.n]
+    words = [f"mu {state.mu:.0e}"] * bool(len(state.z)) + [f"shift {shift:.0e}"] * bool(shift)
+    detail = " ".join([*words, state.kind]).strip()
+    return Iterate(x, state.y, state.length, detail, state.mu, shift=shift)
 
 
 def _least_mu(state: Barrier, unit: float, tol: float) -> float:
-    """Small enough for each product gap × z, and for their sum, to pass the final test."""
-    unit *= state.form.objective_scale
-    terms = len(state.z) + float(state.form.damping @ state.point.gap)
-    shared = 1e3 * max(unit, abs(state.point.objective)) / max(1, terms)
-    return 0.1 * tol * min(unit, shared)
-
-
-def _revisit_scaling(state: Barrier) -> None:
-    """A scale chosen for a huge first gradient would make the end of the solve look flat."""
-    scale, steepest = state.form.objective_scale, max_norm(state.point.gradient)
-    if scale < 1e-3 and 0 < steepest < 1e-4:
-        state.rescale(min(1 / scale, 1 / steepest))
+    products = max(1, len(state.z) + float(state.form.damping @ state.point.gap))
+    objective = max(LEAST_OBJECTIVE * unit, abs(state.point.objective))
+    return tol * min(unit / 10, ALL_PRODUCTS_PER_TOL * objective / products)
 
 
 def _revisit_penalty(state: Barrier, form: ElasticForm) -> None:
     """Raise the penalty when the iterates settle on paying it."""
     paid = max_norm(form.violation(state.point))
-    if paid * form.penalty > 100 * state.mu and state.error(0.0) < 1e-2 * min(paid, 1.0):
+    is_beyond_barrier = paid * form.penalty > PENALTY_GROWTH * state.mu
+    if is_beyond_barrier and PENALTY_GROWTH * state.error(0.0) < min(paid, 1.0):
         if form.penalty >= LARGEST_PENALTY:
             raise Stop(Status.infeasible, point=_iterate(state))
-        form.penalty *= 100
-        w, mu = state.point.w[: form.size], max(state.mu, min(0.1, paid))
-        state.jump_to(form.relaxed(w, form.violation(state.point), mu), mu)
+        form.penalty *= PENALTY_GROWTH
+        form.absorb_residual(state, max(state.mu, min(0.1, paid)))
 
 
 def _restore(state: Barrier, monitor: Monitor, thorough: bool) -> None:
-    if max_norm(state.point.residual) <= 1e-12:
+    if state.primal_error() <= NOTHING_TO_RESTORE:
         raise Stop(Status.stalled, "the line search found no better point")
-    if isinstance(form := state.form, ElasticForm):  # p and n can take up any residual
-        state.jump_to(
-            form.relaxed(state.point.w[: form.size], form.violation(state.point), state.mu),
-            state.mu,
-        )
+    if isinstance(state.form, ElasticForm):
+        state.form.absorb_residual(state, state.mu)
         return
 
     def report(inner: Barrier) -> None:
-        monitor.report(_iterate(inner)._replace(y=np.zeros(inner.form.m)))
+        none = np.zeros(inner.form.m)
+        monitor.report(_iterate(inner)._replace(y=none, mu=state.mu, is_detour=True))
 
     if failed := restore(state, report, thorough):
-        if failed.error(0.0) > 1e-4:
+        if failed.error(0.0) > RESTORATION_CONVERGED:
             raise Stop(Status.stalled, "the restoration phase could not lower the violation")
-        evidence = Iterate(failed.point.w[: failed.form.n], failed.y * failed.form.row_scale)
-        raise Stop(Status.infeasible, point=evidence)
+        raise Stop(Status.infeasible, point=Iterate(failed.point.w[: failed.form.n], failed.y))

@@ -10,13 +10,18 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.saddle import leave_saddle
+from lsopt.methods.interior.stepper import Stepper
 from lsopt.parts.hessians import Hessian
 
 PENALTY, REQUIRED_REDUCTION, TOLERANCE = 1e3, 0.9, 1e-8
+THOROUGH_REDUCTION, RELENTING = 0.01, 1.25  # the first aim, and its growth in each iteration
+MAX_ESCAPES = 3  # from saddles
 
 
 class RestorationForm(ElasticForm):
     """min PENALTY Σ(p + n) + √mu/2 ‖D(x - x_R)‖², C(w) - p + n = 0."""
+
+    weight = 0.0
 
     def __init__(self, original: Form, anchor: Floats, mu: float) -> None:
         super().__init__(original, PENALTY)
@@ -36,7 +41,7 @@ class RestorationForm(ElasticForm):
 
     def hessian(self, point: Point, y: Floats) -> tuple[Hessian, Floats]:
         diagonal = np.append(self._proximity, np.zeros(len(point.w) - self.n))
-        return self.hessians.at(point.w[: self.n], y * self.row_scale, 0.0), diagonal
+        return self.hessians.at(point.w[: self.n], y, 0.0), diagonal
 
 
 def restore(state: Barrier, report: Callable[[Barrier], None], thorough: bool) -> Barrier | None:
@@ -48,21 +53,22 @@ def restore(state: Barrier, report: Callable[[Barrier], None], thorough: bool) -
     start, original = state.point, state.form
     state.filter.add(start.violation, start.merit(state.mu))
     inner, form = _first_state(state)
-    failures, escapes, aim = 0, 0, 0.01 if thorough else REQUIRED_REDUCTION
+    stepper = Stepper(inner, adaptive=False)
+    stepper.schedule.least = min(TOLERANCE / 10, inner.mu)
+    failures, escapes, aim = 0, 0, THOROUGH_REDUCTION if thorough else REQUIRED_REDUCTION
     while True:
-        if inner.error(0.0) <= TOLERANCE or inner.tiny_steps > 2:
+        if inner.error(0.0) <= TOLERANCE or stepper.is_stuck:
             escapes += 1
-            if escapes > 3 or not leave_saddle(inner):
+            if escapes > MAX_ESCAPES or not leave_saddle(inner):
                 return inner
-        elif inner.step():
+        elif stepper.step():
             failures = 0
         elif (failures := failures + 1) > 1:
             return inner
         else:
-            w = inner.point.w[: form.size]
-            inner.jump_to(form.relaxed(w, form.violation(inner.point), inner.mu), inner.mu)
+            form.absorb_residual(inner, inner.mu)
         trial = original.evaluate(inner.point.w[: form.size], inner.point.gap[form.inherited])
-        aim = min(REQUIRED_REDUCTION, aim * 1.25 if inner.error(0.0) > TOLERANCE else 1.0)
+        aim = min(REQUIRED_REDUCTION, aim * RELENTING if inner.error(0.0) > TOLERANCE else 1.0)
         if (
             trial.violation <= aim * start.violation
             and state.filter.admits(trial.violation, trial.merit(state.mu))
@@ -81,6 +87,4 @@ def _first_state(state: Barrier) -> tuple[Barrier, RestorationForm]:
     point = form.relaxed(start.w, start.residual, mu)
     z = mu / point.gap
     z[form.inherited] = np.minimum(PENALTY, state.z)
-    inner = Barrier(form, state.system, point, np.zeros(form.m), z, mu, adaptive=False)
-    inner.schedule.least = min(TOLERANCE / 10, mu)
-    return inner, form
+    return Barrier(form, state.system, point, np.zeros(form.m), z, mu), form

@@ -5,117 +5,107 @@ Otherwise it is held until its barrier problem is solved, as in the monotone met
 """
 
 import math
-from collections import deque
-from typing import TYPE_CHECKING
 
-from lsopt.arrays import max_norm
-from lsopt.methods.interior.form import EPSILON
+from lsopt.arrays import EPSILON
+from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
-from lsopt.methods.interior.search import Step
 
-if TYPE_CHECKING:
-    from lsopt.methods.interior.barrier import Barrier
-
-PREDICTOR_TOLERANCE, LONGEST_HOLD = 1e-3, 20
-JAMMED_LENGTH, JAMMED_STEPS, MAX_RAISES = 0.1, 4, 4
+LARGEST_MU = 1.0  # a barrier of more than the objective's size only pushes the iterates about
+PREDICTOR_TOLERANCE = 1e-3
+FASTEST_FALL = 1e-4  # of mu, beside the mean product gap × z
+# A shifted system makes short steps, which the predictor mistakes for being nearly done.
+MU_PER_ERROR_IF_SHIFTED = 0.01
+# With nonlinear equalities, mu is tied to the error: it at most halves, as long as that keeps it
+# below this share of the error. A faster fall traps the iterates in the first corner where the rows
+# hold, such as a flow of zero.
+MU_PER_ERROR, LOWEST_TIED_MU, HIGHEST_TIED_MU = 0.1, 1e-3, 0.05
+TIED_BOUNDS = 100  # with more bounds the tie is weaker, or their barriers would drown the objective
+CORRECTED_REACH = 0.9  # a corrected step must go this share as far as the predictor's
+NEARLY_FEASIBLE = 1e-4  # from here on, it must also descend
+PROGRESS_MARGIN = 1e-5
+HELD_SHARE = 0.8  # of the mean product, for the mu that is held
+SOLVED_PER_MU, SOLVED_ANYWAY = 10.0, 1e-10  # the error of a barrier problem that counts as solved
+LINEAR_FALL = 0.2  # of the held mu, in (7)
 
 
 class Schedule:
-    def __init__(self, state: "Barrier", adaptive: bool) -> None:
-        self.least, self._largest = 0.0, 1e3 * max(state.mu, state.mean_complementarity())
-        self._highest_raise = state.mu  # never above the first mu
-        self._adaptive = self._free = adaptive and len(state.z) > 0
+    def __init__(self, state: Barrier, adaptive: bool) -> None:
+        self._state, problem = state, state.form.problem
+        self.least, self._largest = 0.0, max(LARGEST_MU, state.mu)
+        self._is_adaptive = self._is_free = adaptive and len(state.z) > 0
+        self._is_curved = bool((~problem.functions.linear_rows & (problem.cl == problem.cu)).any())
         self._records: list[tuple[float, float]] = []
-        self._merits: deque[float] = deque(maxlen=LONGEST_HOLD)
-        self._least_violation, self._jammed, self._raises = state.point.violation, 0, 0
+        self._jumps = state.jumps
 
-    def forget(self) -> None:
-        self._records.clear()
+    def hold(self, mu: float) -> None:
+        self._is_free = False
+        self._set_mu(mu)
 
-    def _made_progress(self, state: "Barrier") -> bool:
+    def _set_mu(self, mu: float) -> None:
+        self._state.set_mu(min(max(mu, self.least), self._largest))
+
+    def before_step(self) -> None:
+        state = self._state
+        if self._is_free:
+            if state.tiny_steps or not self._made_progress():
+                self.hold(HELD_SHARE * state.mean_complementarity())
+            return
+        while state.mu > self.least and (state.tiny_steps or self._is_solved()):
+            if self._is_adaptive and not state.tiny_steps and self._made_progress():
+                self._is_free = True
+                return
+            self._set_mu(state.mu * min(LINEAR_FALL, math.sqrt(state.mu)))  # (7)
+            state.tiny_steps = 0
+
+    def _is_solved(self) -> bool:
+        mu = self._state.mu
+        return self._state.error(mu) <= max(SOLVED_PER_MU * mu, SOLVED_ANYWAY)
+
+    def _made_progress(self) -> bool:
         """Whether no earlier free iterate was better in both objective and violation."""
+        state = self._state
+        if state.jumps != self._jumps:
+            self._records, self._jumps = [], state.jumps
         f, violation = state.point.objective, state.point.violation
-        margin = 1e-5 * min(1.0, state.error(0.0)) - 10 * EPSILON * abs(f)
+        margin = PROGRESS_MARGIN * min(1.0, state.error(0.0)) - 10 * EPSILON * abs(f)
         if all(f < old_f - margin or violation < old - margin for old_f, old in self._records):
             self._records.append((f, violation))
             return True
         return False
 
-    def _is_crawling(self, state: "Barrier") -> bool:
-        """A barrier problem can be far harder than the problem: leave it once it yields so
-        little.
-        """
-        merits = self._merits
-        merits.append(state.point.merit(state.mu))
-        if len(merits) < LONGEST_HOLD or max_norm(state.point.residual) > max(1e-4, state.mu):
-            return False
-        return abs(merits[0] - merits[-1]) < 10 * state.mu
-
-    def before_step(self, state: "Barrier") -> None:
-        if self._free:
-            if state.tiny_steps or not self._made_progress(state):
-                self._free = False
-                state.set_mu(
-                    min(max(0.8 * state.mean_complementarity(), self.least), self._largest)
-                )
-            return
-        forced = state.tiny_steps > 0 or self._is_crawling(state)
-        while state.mu > self.least and (
-            forced or state.error(state.mu) <= max(10 * state.mu, 1e-10)
-        ):
-            self._merits.clear()
-            if self._adaptive and not forced and self._made_progress(state):
-                self._free = True
-                return
-            state.set_mu(
-                max(self.least, min(0.2 * state.mu, state.mu * math.sqrt(state.mu)))
-            )  # (7)
-            state.tiny_steps, forced = 0, False
-
-    def direction(self, state: "Barrier", newton: Newton) -> Direction:
-        if not self._free:
+    def direction(self, newton: Newton) -> Direction:
+        state = self._state
+        if not self._is_free:
             return newton.direction(state.mu)
-        gap, z, mean = state.point.gap, state.z, state.mean_complementarity()
         affine = newton.direction(0.0, tolerance=PREDICTOR_TOLERANCE)
-        primal, dual = affine.primal_length(1.0), affine.dual_length(1.0)
-        second_order = affine.gap * affine.z
-        change = (
-            primal * (affine.gap @ z) + dual * (gap @ affine.z) + primal * dual * second_order.sum()
-        )
-        mu = mean * min(1.0, max((1 + change / len(z) / mean) ** 3, 1e-4))
-        # A shifted system makes short steps, which the predictor mistakes for being nearly done.
-        if newton.shift:
-            mu = max(mu, min(mean, 0.01 * state.dual_error()))
-        if state.convexifier.shift:
-            mu = max(mu, 0.2 * mean)
-        state.set_mu(min(max(float(mu), self.least), self._largest))
+        self._set_mu(max(self._predicted_mu(affine), self._safe_mu(newton)))
         state.filter.clear()
-        corrected = newton.direction(state.mu, state.mu - second_order)
+        corrected = newton.direction(state.mu, state.mu - affine.gap * affine.z)
         corrected.corrected = True
-        reach = min(corrected.primal_length(1.0), corrected.dual_length(1.0))
-        if reach >= 0.9 * min(primal, dual) and (
-            corrected.slope < 0 or state.point.violation > 1e-4
-        ):
+        descends = corrected.slope < 0 or state.point.violation > NEARLY_FEASIBLE
+        if descends and _reach(corrected) >= CORRECTED_REACH * _reach(affine):
             return corrected
         return newton.direction(state.mu)
 
-    def after_step(self, state: "Barrier", step: Step) -> None:
-        """Steps that the bounds keep cutting short, before the rows have ever held, need a
-        larger mu.
-        """
-        point = state.point
-        self._jammed = (
-            self._jammed + 1 if step.length < JAMMED_LENGTH and not step.backtracks else 0
-        )
-        self._least_violation = min(self._least_violation, point.violation)
-        if (
-            self._jammed >= JAMMED_STEPS
-            and self._raises < MAX_RAISES
-            and state.mu < self._highest_raise
-            and point.violation <= 2 * self._least_violation
-            and max_norm(point.residual) > 1e-9
-        ):
-            self._jammed, self._free, self._raises = 0, False, self._raises + 1
-            state.set_mu(
-                max(min(100 * state.mean_complementarity(), self._highest_raise), state.mu)
+    def _predicted_mu(self, affine: Direction) -> float:
+        """Mehrotra's rule: the cube of the share of the products that a step to mu = 0 leaves."""
+        state, primal, dual = self._state, affine.primal_length(1.0), affine.dual_length(1.0)
+        mean = state.mean_complementarity()
+        left = (state.point.gap + primal * affine.gap) @ (state.z + dual * affine.z) / len(state.z)
+        return mean * min(1.0, max(float(left / mean) ** 3, FASTEST_FALL))
+
+    def _safe_mu(self, newton: Newton) -> float:
+        state, least = self._state, 0.0
+        if newton.shift:
+            least = min(state.mean_complementarity(), MU_PER_ERROR_IF_SHIFTED * state.dual_error())
+        if self._is_curved and state.mu > LOWEST_TIED_MU:
+            error = max(state.primal_error(), state.dual_error())
+            share = min(1.0, TIED_BOUNDS / len(state.z))
+            least = max(
+                least, min(state.mu / 2, share * min(HIGHEST_TIED_MU, MU_PER_ERROR * error))
             )
+        return least
+
+
+def _reach(direction: Direction) -> float:
+    return min(direction.primal_length(1.0), direction.dual_length(1.0))

@@ -4,12 +4,16 @@ import itertools
 import math
 from typing import NamedTuple
 
-from lsopt.methods.interior.form import EPSILON, Point
+from lsopt.arrays import EPSILON
+from lsopt.methods.interior.form import Point
 from lsopt.methods.interior.newton import Direction, Newton
 
 VIOLATION_MARGIN, MERIT_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 VIOLATION_EXPONENT, MERIT_EXPONENT = 1.1, 2.3  # of the switching condition (19)
 MAX_CORRECTIONS = 4
+LARGEST_RISE = 1e5  # of the merit, relative to itself, in a step that is taken for its violation
+VIOLATION_RANGE = 1e4  # above the first violation is the ceiling, and below it is "nearly feasible"
+CEILING_DECAY = 0.7
 
 
 class Step(NamedTuple):
@@ -33,9 +37,12 @@ class Reference(NamedTuple):
 
 class Filter:
     def __init__(self, first_violation: float) -> None:
-        self._ceiling, self._nearly_feasible = (f * max(1, first_violation) for f in (1e4, 1e-4))
+        self._first = max(1.0, first_violation)
+        self._ceiling, self._nearly_feasible = (
+            factor * self._first for factor in (VIOLATION_RANGE, 1 / VIOLATION_RANGE)
+        )
         self._entries: list[tuple[float, float]] = []
-        self.blocked = False  # whether an old entry rejected the last rejected trial
+        self.highest = math.inf  # no merit above this is admitted, whatever its violation
 
     def clear(self) -> None:
         self._entries.clear()
@@ -44,8 +51,10 @@ class Filter:
         self._entries.append(((1 - VIOLATION_MARGIN) * violation, merit - MERIT_MARGIN * violation))
 
     def admits(self, violation: float, merit: float) -> bool:
-        return violation < self._ceiling and all(
-            violation <= v or merit <= f for v, f in self._entries
+        return (
+            violation < self._ceiling
+            and merit < self.highest
+            and all(violation <= v or merit <= f for v, f in self._entries)
         )
 
     def accepts(self, old: Reference, trial: Point, mu: float, length: float) -> bool:
@@ -64,15 +73,11 @@ class Filter:
             progress = (
                 less_violated and old.violation > 0
             ) or rise <= -MERIT_MARGIN * old.violation
-        if not progress or not rise < 1e5 * max(10, abs(old.merit)):
-            self.blocked = False
+        is_bounded = rise < LARGEST_RISE * max(10, abs(old.merit))
+        if not (progress and is_bounded and self.admits(trial.violation, merit)):
             return False
-        if not self.admits(trial.violation, merit):
-            self.blocked = True
-            return False
-        # The ceiling sinks to the first violation's size, so the iterates cannot wander off for
-        # long.
-        lowest = max(0.7 * self._ceiling, 10 * trial.violation, 1e4 * self._nearly_feasible)
+        # The ceiling sinks to the first violation's size, so the iterates cannot wander for long.
+        lowest = max(CEILING_DECAY * self._ceiling, 10 * trial.violation, self._first)
         self._ceiling = min(self._ceiling, lowest)
         if not descends:
             self.add(old.violation, old.merit)
@@ -102,9 +107,7 @@ def move(newton: Newton, direction: Direction, length: float) -> Point:
     return newton.form.evaluate(point.w + length * direction.w, point.gap + length * direction.gap)
 
 
-def line_search(
-    newton: Newton, direction: Direction, mu: float, filter_: Filter, correct: bool = True
-) -> Step | None:
+def line_search(newton: Newton, direction: Direction, mu: float, filter_: Filter) -> Step | None:
     """None if no acceptable step exists."""
     point, form = newton.point, newton.form
     old = Reference.at(point, direction, mu)
@@ -114,12 +117,7 @@ def line_search(
         trial = move(newton, direction, length)
         if filter_.accepts(old, trial, mu, length) and form.differentiate(trial):
             return Step(trial, direction, length, backtracks)
-        if (
-            correct
-            and backtracks == 0
-            and 0 < trial.violation < math.inf
-            and trial.violation >= old.violation
-        ):
+        if backtracks == 0 and 0 < trial.violation < math.inf and trial.violation >= old.violation:
             if step := _corrected(newton, Step(trial, direction, length), mu, filter_, old):
                 return step
         length /= 2

@@ -1,99 +1,108 @@
-"""Scaling and the first primal-dual point."""
+"""The first primal-dual point."""
 
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.multipliers import least_squares_multipliers
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
-from lsopt.parts.start import defined_start, inside
+from lsopt.parts.start import defined_start, inside, is_defined
 from lsopt.problem import Problem
-from lsopt.result import Monitor, Units
+from lsopt.result import Monitor, Rescaled, Units
 
-LARGEST_GRADIENT, LARGEST_FIRST_MULTIPLIER = 100.0, 1e3
+LARGEST_FIRST_MULTIPLIER = 1e3
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
 FIRST_PENALTY, STIFFNESS = 100.0, 10.0
-LARGEST_FIRST_PRODUCT = 1e3
-SQUARE_MU = 1e-9
+LARGEST_FIRST_PRODUCT = 10.0  # gap × z, or a far bound would inflate mu
+# A variable that starts on a bound has no start to speak of. It is moved this many sizes inside, as
+# slacks are, unless that makes the violation, or else the objective, so many times worse.
+OPEN_PUSH, WORST_OPEN_PUSH = 1.0, 10.0
+HIGHEST_RESCALED_MU = 0.1
 # Inequality rows, but never variables, get this much room, so that an interior exists.
 RELAXATION = 1e-8
 
 
-def scaled_form(problem: Problem, x: Floats, units: Units, options: Options) -> Form:
-    objective_scale, row_scale = 1.0, np.ones(problem.m)
-    if options.scaling in ("auto", "gradient"):
-        functions = problem.functions
-        steepest = functions.jacobian_pattern.row_maxima(functions.jacobian(x))
-        row_scale = np.minimum(1 / units.rows, LARGEST_GRADIENT / np.maximum(steepest, 1e-300))
-        steepest_objective = max(max_norm(functions.gradient(x)), 1e-300)
-        objective_scale = min(1 / units.objective, LARGEST_GRADIENT / steepest_objective)
-    nearest = np.minimum(np.abs(problem.cl), np.abs(problem.cu))
-    room = min(RELAXATION, options.tol, 0.1 * options.constr_viol_tol)
-    relaxation = room * np.maximum(units.rows, np.minimum(nearest, 100.0))
-    return Form(
-        problem,
-        hessian_model(problem, options),
-        objective_scale,
-        row_scale,
-        relaxation,
-        options.bound_damping,
-    )
+def relaxation_of(units: Units, options: Options) -> Floats:
+    return min(RELAXATION, options.tol, 0.1 * options.constr_viol_tol) * units.rows
+
+
+def form_of(problem: Problem, units: Units, options: Options) -> Form:
+    room = relaxation_of(units, options)
+    return Form(problem, hessian_model(problem, options), room, options.bound_damping)
 
 
 def first_point(form: Form, x: Floats, push: float) -> Point:
-    slacks = form.scaled_rows(x)[form.extra_row]
+    slacks = form.rows(x)[form.extra_row]
     slacks = inside(slacks, form.lower[form.n :], form.upper[form.n :], push)
     point = form.evaluate(np.concatenate([x, slacks]))
     form.differentiate(point)
     return point
 
 
-def estimate_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floats) -> Floats:
-    """Least-squares multipliers (36), or zeros if they come out large."""
-    none = np.zeros(form.m)
-    if form.problem.functions.linear_rows.all():
-        return none
-    force = form.spread(form.side * z) - point.gradient
-    dual, bottom = none.copy(), none.copy()
-    dual[form.extra_row], bottom[form.extra_row] = 1.0, force[form.n :]
-    try:
-        if not system.factor(np.zeros(system.hessian.nnz), point.jacobian, np.ones(form.n), dual):
-            return none
-        y = system.solve(force[: form.n], bottom, 1e-3)[1]
-    except InertiaError:
-        return none
-    return y if max_norm(y) <= LARGEST_FIRST_MULTIPLIER else none
+def _first_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floats) -> Floats:
+    """Zeros if they come out large, or if the Hessian does not depend on them."""
+    is_linear = form.problem.functions.linear_rows.all()
+    y = None if is_linear else least_squares_multipliers(form, system, point, z)
+    return y if y is not None and max_norm(y) <= LARGEST_FIRST_MULTIPLIER else np.zeros(form.m)
+
+
+def _opened(problem: Problem, x: Floats) -> Floats:
+    on_bound = (problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)
+    if not on_bound.any():
+        return x
+
+    def badness(at: Floats) -> float:
+        if not problem.m:
+            return problem.functions.objective(at)
+        rows = problem.functions.constraints(at)
+        return float(np.abs(rows - np.clip(rows, problem.cl, problem.cu)).sum())
+
+    before, far = badness(x), np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
+    is_harmless = badness(far) - before <= WORST_OPEN_PUSH * abs(before)
+    return far if is_harmless and is_defined(problem, far) else x
 
 
 def cold_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier:
-    x = defined_start(problem, monitor, options.bound_push)
-    form = scaled_form(problem, x, monitor.units(x), options)
+    x, push = defined_start(problem, monitor, options.bound_push), options.bound_push
+    if push == Options.bound_push:  # a push that the user has chosen applies to everything
+        x, push = _opened(problem, x), OPEN_PUSH
+    form = form_of(problem, monitor.units(), options)
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
-    point = first_point(form, x, options.bound_push)
-    z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.gap)  # or a far bound would inflate mu
+    point = first_point(form, x, push)
     if options.elastic and problem.m:
-        elastic = ElasticForm(form, FIRST_PENALTY, STIFFNESS / max(1.0, max_norm(point.residual)))
-        point = elastic.relaxed(point.w, point.residual, options.mu_init)
-        z = options.mu_init / point.gap
-        y = np.subtract(*z[~elastic.inherited].reshape(2, -1)) / -2
-        return Barrier(
-            elastic,
-            system,
-            point,
-            y,
-            z,
-            options.mu_init,
-            options.mu_strategy == "adaptive",
-        )
-    if problem.m == problem.n == form.size and not point.gradient.any():
-        # A square system fixes the step by itself; a barrier would only spoil its accuracy.
-        return Barrier(
-            form, system, point, np.zeros(form.m), SQUARE_MU / point.gap, SQUARE_MU, False
-        )
-    y = estimate_multipliers(form, system, point, z)
-    return Barrier(form, system, point, y, z, options.mu_init, options.mu_strategy == "adaptive")
+        return elastic_state(form, system, point, options.mu_init)
+    z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.gap)
+    y = _first_multipliers(form, system, point, z)
+    return Barrier(form, system, point, y, z, options.mu_init)
+
+
+def elastic_state(form: Form, system: AugmentedSystem, point: Point, mu: float) -> Barrier:
+    elastic = ElasticForm(form, FIRST_PENALTY, STIFFNESS / max(1.0, max_norm(point.residual)))
+    point = elastic.relaxed(point.w, point.residual, mu)
+    z = mu / point.gap
+    y = np.subtract(*z[~elastic.inherited].reshape(2, -1)) / -2
+    return Barrier(elastic, system, point, y, z, mu)
+
+
+def rescaled_state(state: Barrier, change: Rescaled, options: Options, monitor: Monitor) -> Barrier:
+    """The same state in the new sizes, but never with a smaller mu: a larger objective needs it."""
+    old, form = state.form, form_of(change.problem, monitor.units(), options)
+    if isinstance(old, ElasticForm):
+        form = ElasticForm(form, old.penalty, old.stiffness)
+    factors = np.append(change.variables, change.rows[form.extra_row])
+    by_bound, growth = factors[form.bounded], max(1.0, change.objective)
+    growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
+    w, gap = state.point.w * factors, state.point.gap * by_bound
+    # A slack's bounds move with the room that its row is given, and the slack goes along.
+    nearest = state.point.gap <= (old.upper - old.lower)[form.bounded] / 2
+    w += form.spread(nearest * (form.bound - old.bound * by_bound))
+    point = form.evaluate(w, gap)
+    form.differentiate(point)
+    y, z = state.y * change.objective / change.rows, state.z * growth / by_bound
+    return Barrier(form, state.system, point, y, z, state.mu * growth)

@@ -14,8 +14,8 @@ from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Form, Point
-from lsopt.methods.interior.saddle import leave_saddle
-from lsopt.methods.interior.start import first_point, scaled_form
+from lsopt.methods.interior.saddle import least_curvature, leave_saddle
+from lsopt.methods.interior.start import elastic_state, first_point, form_of
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import PinnedSystem
@@ -25,6 +25,7 @@ from lsopt.result import Iterate, Monitor, Status, Stop
 
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
 MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 8, 2, 1e-2
+LEAST_MU = 1e-12
 
 
 class _Guess(NamedTuple):
@@ -84,33 +85,65 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
     x = np.clip(problem.x0, problem.xl, problem.xu)
     if not is_defined(problem, x):
         raise Stop(Status.stalled, "the model is undefined at the warm start")
-    form = scaled_form(problem, x, monitor.units(x), options)
-    best = guess = _guess(form, x, problem.multipliers * form.objective_scale / form.row_scale)
+    form = form_of(problem, monitor.units(), options)
+    best = guess = _guess(form, x, problem.multipliers)
     if not best.error <= FARTHEST:
         raise Stop(Status.stalled, "the warm start is far from a solution")
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
     if monitor.report(Iterate(x, problem.multipliers)):
-        state = _barrier(form, system, best._replace(error=0.0), options)
-        return state if leave_saddle(state) else None
+        return _off_saddle(form, system, best)
     setbacks = 0
     for _ in range(MAX_STEPS if form.hessians.exact else 0):
         if not (stepped := _newton_step(form, system, guess)) or not stepped.error < FARTHEST:
             break
-        guess, y = stepped, stepped.y * form.row_scale / form.objective_scale
-        if monitor.report(Iterate(guess.point.w[: form.n], y, 1.0, "active set")):
-            return None
+        guess = stepped
+        if monitor.report(Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")):
+            return _off_saddle(form, system, guess)
         setbacks += not guess.error < 0.5 * best.error
         best = min(best, guess, key=lambda g: g.error)
         if setbacks > MAX_SETBACKS:
             break
-    return _barrier(form, system, best, options)
+    return _barrier(form, system, best, MU_PER_ERROR * best.error)
 
 
-def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, options: Options) -> Barrier:
-    """Lift each product gap × z to a mu that fits the guess's error, by raising the smaller
-    factor.
-    """
-    point, mu = guess.point, max(MU_PER_ERROR * guess.error, 1e-12)
+def _off_saddle(form: Form, system: AugmentedSystem, guess: _Guess) -> Barrier | None:
+    state = _barrier(form, system, guess, LEAST_MU)
+    return state if leave_saddle(state) else None
+
+
+def is_saddle(problem: Problem, at: Iterate, options: Options, monitor: Monitor) -> bool:
+    """Whether a point that meets the first-order conditions can be improved."""
+    form = form_of(problem, monitor.units(), options)
+    system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
+    return bool(_off_saddle(form, system, _guess(form, at.x, at.y)))
+
+
+def has_negative_curvature(
+    problem: Problem, at: Iterate, options: Options, monitor: Monitor
+) -> bool:
+    """For methods that may not evaluate the objective at a trial point. Needs exact Hessians."""
+    form = form_of(problem, monitor.units(), options)
+    if not form.hessians.exact:
+        return False
+    system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
+    found = least_curvature(_barrier(form, system, _guess(form, at.x, at.y), LEAST_MU))
+    return bool(found and found[1])
+
+
+def resume(problem: Problem, at: Iterate, options: Options, monitor: Monitor) -> Barrier:
+    """Go on from a point of an earlier run."""
+    form = form_of(problem, monitor.units(), options)
+    system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
+    guess, mu = _guess(form, at.x, at.y), min(at.mu, options.mu_init)
+    state = _barrier(form, system, guess, mu)
+    if options.elastic and problem.m:
+        return elastic_state(form, system, state.point, state.mu)
+    return state
+
+
+def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, mu: float) -> Barrier:
+    """Lift each product gap × z to mu, by raising the smaller factor."""
+    point, mu = guess.point, max(mu, LEAST_MU)
     z = np.maximum(form.side * (guess.force * guess.active).take(form.bounded), 0.0)
     wanted = np.minimum(
         mu / np.maximum(z, math.sqrt(mu)), 0.1 * (form.upper - form.lower).take(form.bounded)
@@ -125,5 +158,4 @@ def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, options: Option
         guess.y,
         np.maximum(z, mu / point.gap),
         mu,
-        options.mu_strategy == "adaptive",
     )

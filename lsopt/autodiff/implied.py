@@ -1,0 +1,49 @@
+"""The bounds that the domains of logarithms, roots and powers imply."""
+
+import numpy as np
+
+from lsopt.arrays import Floats, Ints
+from lsopt.autodiff import ops
+from lsopt.autodiff.graph import Graph, Rowset
+from lsopt.autodiff.reach import always_evaluated
+from lsopt.autodiff.rows import CompiledRows
+from lsopt.autodiff.terms import Trees
+
+SHORT_ARGUMENT = 9  # tokens: enough for a multiple of one variable plus a constant
+
+
+class ImpliedBounds:
+    """Where the argument of a logarithm, a root or a power is linear in one variable."""
+
+    def __init__(self, graph: Graph, trees: Trees, lifted: Ints) -> None:
+        self._graph, self._trees, op = graph, trees, graph.tokens.op
+        tokens = np.flatnonzero((op == ops.LOG) | (op == ops.LOG10) | (op == ops.SQRT))
+        powers = np.flatnonzero(op == ops.POW)
+        exponents = trees.end[powers + 1]
+        constant = op[exponents] == ops.NUMBER
+        fractional = graph.numbers[graph.tokens.argument[exponents[constant]]] % 1 != 0
+        tokens = np.append(tokens, powers[constant][fractional])
+        self._tokens = tokens[trees.end[tokens + 1] - tokens <= SHORT_ARGUMENT + 1]
+        self._lifted = lifted
+        self._arguments: CompiledRows | None = None
+
+    def within(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
+        graph, tokens = self._graph, self._tokens
+        wanted = with_logs | np.isin(graph.tokens.op[tokens], (ops.SQRT, ops.POW))
+        if not wanted.any():
+            return lower, upper
+        if not self._arguments:
+            self._arguments = CompiledRows(graph, self._trees, Rowset.of(tokens + 1), self._lifted)
+        arguments, pattern = self._arguments, self._arguments.jacobian_pattern
+        arguments.set_numbers(graph.parameters, graph.numbers[graph.parameters])
+        simple = wanted & arguments.is_linear & (pattern.row_lengths == 1)
+        rows = np.flatnonzero(simple & always_evaluated(graph, self._trees)[tokens])
+        zero, entries = np.zeros(graph.n), pattern.indptr[rows]
+        slopes, columns = arguments.jacobian(zero)[entries], pattern.indices[entries]
+        edges = 0.0 - arguments.values(zero)[rows] / slopes
+        # Rounding must not leave the argument negative at the bound.
+        edges += np.sign(slopes) * np.spacing(np.abs(edges)) * (np.abs(slopes) != 1) * (edges != 0)
+        lower, upper = lower.copy(), upper.copy()
+        np.fmax.at(lower, columns[slopes > 0], edges[slopes > 0])
+        np.fmin.at(upper, columns[slopes < 0], edges[slopes < 0])
+        return lower, upper

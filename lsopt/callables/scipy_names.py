@@ -1,0 +1,41 @@
+"""SciPy's names for methods and options."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+# "bfgs" is a method here too.
+_METHODS = """
+nelder-mead powell cg newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg trust-ncg
+trust-exact trust-krylov
+""".split()
+_RENAMED = {"maxiter": "max_iter", "gtol": "tol", "maxcor": "lbfgs_memory"}
+_WITHOUT_EFFECT = """
+accuracy adaptive barrier_tol c1 c2 catol direc eps eta f_target factorization_method fatol
+feasibility_tol final_tr_radius finite_diff_rel_step ftol hess_inv0 inexact
+initial_barrier_parameter initial_barrier_tolerance initial_constr_penalty initial_simplex
+initial_tr_radius initial_trust_radius iprint max_trust_radius maxCGit maxls mesg_num minfev norm
+offset rescale return_all rhobeg scale sparse_jacobian stepmx workers xatol xrtol xtol
+""".split()
+
+
+class Asked(NamedTuple):
+    options: dict[str, Any]
+    is_shown: bool
+    most_calls: float
+    notes: list[str]
+
+
+def translated(given: Mapping[str, Any]) -> Asked:
+    options = {
+        _RENAMED.get(name, name): value for name, value in given.items() if value is not None
+    }
+    notes = []
+    if str(options.get("method")).lower() in _METHODS:
+        notes.append(f"{options.pop('method')} is SciPy's method; method=auto runs in its place.")
+    if ignored := [name for name in options if name in _WITHOUT_EFFECT]:
+        notes.append(f"These options of SciPy's have no effect: {', '.join(ignored)}.")
+    is_shown = options.pop("disp", options.pop("verbose", "print_level" in options))
+    most_calls = min(options.pop("maxfun", math.inf), options.pop("maxfev", math.inf))
+    kept = {name: value for name, value in options.items() if name not in ignored}
+    return Asked(kept, bool(is_shown), most_calls, notes)

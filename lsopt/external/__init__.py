@@ -1,0 +1,1 @@
+"""External functions: AMPL function libraries, and Pyomo's Python callbacks."""

@@ -1,0 +1,102 @@
+"""The states in which plain barrier steps get nowhere, each with its trigger and its remedy."""
+
+from collections import deque
+
+import numpy as np
+
+from lsopt.arrays import max_norm
+from lsopt.methods.interior.barrier import Barrier
+from lsopt.methods.interior.multipliers import least_squares_multipliers
+from lsopt.methods.interior.search import Step
+from lsopt.parts.curvature import Convexifier
+
+
+class Crawl:
+    """Short steps leave a large violation as it was. Restoration gets out of such a corner."""
+
+    STEPS, LENGTH, LARGE_ERROR, UNCHANGED = 6, 0.05, 1e-2, 0.95
+
+    def __init__(self) -> None:
+        self._violations: deque[float] = deque(maxlen=self.STEPS)  # before each short step
+
+    def note(self, violation: float, step: Step) -> None:
+        self._violations.append(violation)
+        if step.length >= self.LENGTH:
+            self._violations.clear()
+
+    def is_found(self, state: Barrier) -> bool:
+        """Each crawl is reported once."""
+        if len(self._violations) < self.STEPS or state.primal_error() <= self.LARGE_ERROR:
+            return False
+        if is_found := state.point.violation > self.UNCHANGED * self._violations[0]:
+            self._violations.clear()
+        return is_found
+
+
+class Jam:
+    """The bounds cut step after step short before the rows have held. A larger mu frees them."""
+
+    STEPS, LENGTH, FEASIBLE, RAISE, MOST_RAISES = 4, 0.1, 1e-9, 100.0, 4
+
+    def __init__(self, state: Barrier) -> None:
+        self._first_mu, self._least_violation = state.mu, state.point.violation
+        self._steps = self._raises = 0
+
+    def raised_mu(self, state: Barrier, step: Step) -> float | None:
+        """After each step. It is never above the first mu."""
+        is_cut = step.direction.primal_length(1.0) < self.LENGTH
+        self._steps = self._steps + 1 if is_cut else 0
+        self._least_violation = min(self._least_violation, state.point.violation)
+        if self._steps < self.STEPS or self._raises == self.MOST_RAISES:
+            return None
+        was_better = state.point.violation > 2 * self._least_violation
+        if was_better or state.mu >= self._first_mu or state.primal_error() <= self.FEASIBLE:
+            return None
+        self._steps, self._raises = 0, self._raises + 1
+        return min(self.RAISE * max(state.mean_complementarity(), state.mu), self._first_mu)
+
+
+class Drift:
+    """A linear row misses what the step should have made of it, so the solve was inaccurate.
+
+    With nearly dependent rows, an error that is small beside the step can exceed the gaps. The
+    step is taken again with a pivoting factorisation.
+    """
+
+    HARMLESS_SHARE, HARMLESS = 0.1, 1e-10  # of the violation, and in all
+
+    def __init__(self, state: Barrier) -> None:
+        self._rows = np.flatnonzero(state.form.problem.functions.linear_rows)
+
+    def is_likely(self, state: Barrier) -> bool:
+        """After a failed search. With linear rows alone, an exact step would have served."""
+        return 0 < len(self._rows) == state.form.m
+
+    def is_found(self, state: Barrier, step: Step) -> bool:
+        before, after = (point.residual[self._rows] for point in (state.point, step.point))
+        miss = max_norm(after - (1 - step.length) * before)
+        if miss <= max(self.HARMLESS_SHARE * step.length * state.primal_error(), self.HARMLESS):
+            return False
+        return miss > self.HARMLESS_SHARE * state.point.gap.min(initial=np.inf)
+
+
+class BlowUp:
+    """Dependent rows let the multipliers grow along their null space.
+
+    The Hessian grows with them, and the shift that it then needs freezes the steps. The least
+    multipliers that serve as well take their place.
+    """
+
+    SUSPECT, FACTOR, DAMPING = 1e4, 10.0, 1e-8
+
+    def __init__(self) -> None:
+        self._suspect = self.SUSPECT
+
+    def repair(self, state: Barrier) -> None:
+        largest = max_norm(state.y)
+        if largest <= self._suspect or not state.convexifier.shift or state.form.penalty:
+            return
+        y = least_squares_multipliers(state.form, state.system, state.point, state.z, self.DAMPING)
+        if y is not None and self.FACTOR * max_norm(y) < largest:
+            state.y, state.convexifier, state.kind = y, Convexifier(), "new multipliers"
+        self._suspect = max(self.SUSPECT, self.FACTOR * max_norm(state.y))

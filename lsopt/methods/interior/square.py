@@ -1,0 +1,194 @@
+"""Newton's method for a system whose equalities leave no freedom, as in a flowsheet simulation.
+
+The bounds are not part of the step, and the start is not pushed away from them. A variable that
+would cross one is held just inside, and the others go the whole way. If that does not converge,
+the system is solved from the start again, block by block in its triangular order.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import Floats, Mask, all_finite, max_norm
+from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.linalg.triangular import levels
+from lsopt.methods.interior.warm import is_saddle
+from lsopt.options import Options
+from lsopt.parts.curvature import system_for
+from lsopt.parts.pinned import RIGID
+from lsopt.parts.start import defined_start, is_defined
+from lsopt.problem import Problem
+from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.sparsity import Pattern
+
+KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
+SHORTEST_STEP, BACKTRACK = 1e-3, 0.3
+PATIENCE = 3  # iterations that may pass without halving the residual or the step
+BLOCK_PATIENCE = 10  # a block's iterations are cheap, and nothing better comes after them
+BLOCK_TOLERANCE = 1e-10
+# The weight of the step's length in the augmented system. At 1, that system would have the square
+# of the Jacobian's condition number.
+STEP_WEIGHT = 1e-12
+MOST_STAGES = 100  # each evaluates the whole model, so a longer chain is solved in groups
+
+
+def is_square(problem: Problem) -> bool:
+    """Or without an objective: then any point that meets the rows will do."""
+    return not problem.has_objective or 0 < problem.n <= int((problem.cl == problem.cu).sum())
+
+
+def newton(problem: Problem, options: Options, monitor: Monitor) -> None:
+    x = np.clip(problem.x0, problem.xl, problem.xu)
+    if not is_defined(problem, x):
+        x = defined_start(problem, monitor, options.bound_push)
+    _converge(problem, x, "newton", options, monitor)
+
+
+def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> None:
+    if monitor.resumed:
+        newton(problem, options, monitor)
+        return
+    x, equalities = defined_start(problem, monitor, options.bound_push), problem.cl == problem.cu
+    pattern = problem.functions.jacobian_pattern.select(equalities, np.ones(problem.n, np.bool_))[0]
+    order = problem.reuse("levels", lambda: levels(pattern))
+    if not order:
+        raise Stop(Status.stalled, "the system has no triangular order")
+    group = 1 + order[1].max() // MOST_STAGES
+    row_stage, column_stage = np.full(problem.m, -1), order[1] // group
+    row_stage[equalities] = order[0] // group
+    for stage in range(column_stage.max() + 1):
+        block = _Block(problem, row_stage == stage, column_stage == stage, options, monitor)
+        x = block.solved(x)
+    if not is_defined(problem, x):
+        raise Stop(Status.stalled, "the model is undefined where its blocks lead")
+    _converge(problem, x, "blocks", options, monitor)
+
+
+def onto_rows(
+    problem: Problem, x: Floats, movable: Mask, options: Options, monitor: Monitor
+) -> Floats:
+    """As close to the rows as Newton's steps in some of the variables get."""
+    return _Block(problem, np.ones(problem.m, np.bool_), movable, options, monitor).solved(x)
+
+
+def _converge(problem: Problem, x: Floats, detail: str, options: Options, monitor: Monitor) -> None:
+    everything = np.ones(problem.m, np.bool_), np.ones(problem.n, np.bool_)
+    whole = _Block(problem, *everything, options, monitor)
+    for point in whole.iterates(x, PATIENCE):
+        iterate = Iterate(point.x, whole.multipliers(point), point.length, detail)
+        if monitor.report(iterate):
+            if problem.has_objective and is_saddle(problem, iterate, options, monitor):
+                raise Stop(Status.stalled, "the rows are dependent, and the root is a saddle")
+            return
+        detail = "newton"
+    raise Stop(Status.stalled, "Newton's steps do not converge")
+
+
+class _Point(NamedTuple):
+    x: Floats
+    violation: Floats  # of the block's rows
+    length: float = 0.0  # of the step that led here
+
+
+class _Block:
+    """Some rows, to be solved for some variables. Inequalities count while they are violated."""
+
+    def __init__(
+        self, problem: Problem, rows: Mask, columns: Mask, options: Options, monitor: Monitor
+    ) -> None:
+        self._problem, self._rows, self._columns = problem, rows, columns
+        pattern, self._entries = problem.functions.jacobian_pattern.select(rows, columns)
+        if rows.all() and columns.all():
+            patterns = problem.diagonal_pattern, problem.functions.jacobian_pattern
+            self._system = system_for(problem, *patterns, options, monitor)
+        else:
+            hessian = Pattern.diagonal(pattern.shape[1])
+            self._system = AugmentedSystem(hessian, pattern, options.linear_solver)
+            self._system.restart(monitor.usage)
+        self._factorised_at: _Point | None = None
+
+    def iterates(self, x: Floats, patience: int) -> Iterator[_Point]:
+        """From x itself, for as long as they make progress."""
+        point, idle, least = self._at(x), 0, np.full(2, np.inf)
+        with contextlib.suppress(InertiaError):
+            while True:
+                yield point
+                step = self._step(point, point.violation)
+                errors = np.array([max_norm(point.violation), self._norm(point, step)])
+                idle = 0 if (errors < least / 2).any() else idle + 1
+                least = np.where(errors < least / 2, errors, least)
+                if idle > patience or not (better := self._search(point, step)):
+                    return
+                point = better
+
+    def solved(self, x: Floats) -> Floats:
+        for point in self.iterates(x, BLOCK_PATIENCE):
+            if max_norm(point.violation) <= BLOCK_TOLERANCE:
+                break
+        return point.x
+
+    def multipliers(self, point: _Point) -> Floats:
+        gradient, none = self._problem.functions.gradient(point.x), np.zeros(self._problem.m)
+        with contextlib.suppress(InertiaError):
+            if gradient.any():
+                return self._solve(point, -gradient, none)[1] * self._counts
+        return none
+
+    def _at(self, x: Floats, length: float = 0.0) -> _Point:
+        problem = self._problem
+        values = problem.functions.constraints(x)
+        return _Point(x, (values - np.clip(values, problem.cl, problem.cu))[self._rows], length)
+
+    def _jacobian(self, point: _Point) -> Floats:
+        return self._problem.functions.jacobian(point.x).take(self._entries)
+
+    def _sizes(self, point: _Point) -> Floats:
+        return np.maximum(1.0, np.abs(point.x[self._columns]))
+
+    def _norm(self, point: _Point, step: Floats) -> float:
+        return float(np.linalg.norm(step / self._sizes(point)))
+
+    def _solve(self, point: _Point, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
+        if self._factorised_at is not point:
+            self._counts = (self._problem.cl == self._problem.cu)[self._rows] | (
+                point.violation != 0
+            )
+            weights, dual = (
+                STEP_WEIGHT * self._sizes(point) ** -2,
+                np.where(self._counts, 0.0, RIGID),
+            )
+            if not self._system.factor(np.zeros(len(top)), self._jacobian(point), weights, dual):
+                raise InertiaError
+            self._factorised_at = point
+        return self._system.solve(top, bottom * self._counts)
+
+    def _step(self, point: _Point, violation: Floats) -> Floats:
+        return self._solve(point, np.zeros(self._system.n), -violation)[0]
+
+    def _search(self, point: _Point, step: Floats) -> _Point | None:
+        """A step must lower the residual, or the next step with the same Jacobian (Deuflhard).
+
+        The second test does not depend on the units of the rows.
+        """
+        length, residual = 1.0, np.linalg.norm(point.violation)
+        while length >= SHORTEST_STEP:
+            target = point.x.copy()
+            target[self._columns] += length * step
+            trial = self._at(_within_bounds(self._problem, point.x, target), length)
+            if all_finite(trial.violation) and (
+                np.linalg.norm(trial.violation) < residual
+                or self._norm(point, self._step(point, trial.violation)) < self._norm(point, step)
+            ):
+                if all_finite(self._jacobian(trial)):
+                    return trial
+            length *= BACKTRACK
+        return None
+
+
+def _within_bounds(problem: Problem, x: Floats, target: Floats) -> Floats:
+    """A small overshoot is reflected, so that a root on a bound is reached quadratically."""
+    bound = np.clip(target, problem.xl, problem.xu)
+    kept = np.minimum(KEPT_GAP * np.abs(x - bound), np.abs(target - bound))
+    return np.asarray(bound + np.sign(x - bound) * kept)

@@ -1,0 +1,78 @@
+"""One step of the barrier iteration. The restoration phase runs the same code."""
+
+import math
+
+import numpy as np
+
+from lsopt.arrays import EPSILON
+from lsopt.linalg.system import InertiaError
+from lsopt.methods.interior.barrier import Barrier
+from lsopt.methods.interior.newton import Direction, Newton
+from lsopt.methods.interior.safeguards import BlowUp, Crawl, Drift, Jam
+from lsopt.methods.interior.schedule import Schedule
+from lsopt.methods.interior.search import Step, boundary_fraction, line_search, move
+
+STIFFEN_AFTER = 5  # backtracks, which show that the shift was too small
+MOST_TINY_STEPS = 2
+NO_MOVE = 1e-45  # of a variable at zero
+
+
+class Stepper:
+    def __init__(self, state: Barrier, adaptive: bool) -> None:
+        self.state, self.schedule = state, Schedule(state, adaptive)
+        self.crawl, self._jam, self._blow_up = Crawl(), Jam(state), BlowUp()
+        self._drift = Drift(state)
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.state.tiny_steps > MOST_TINY_STEPS
+
+    def step(self) -> bool:
+        """False if no step was found, which calls for restoration."""
+        state, state.kind = self.state, ""
+        self.schedule.before_step()
+        self._blow_up.repair(state)
+        step = self._find_step()
+        is_suspect = self._drift.is_found(state, step) if step else self._drift.is_likely(state)
+        if is_suspect and state.system.distrust():
+            step = self._find_step()
+        if not step:
+            return False
+        self.crawl.note(state.point.violation, step)
+        state.accept(step)
+        if mu := self._jam.raised_mu(state, step):
+            self.schedule.hold(mu)
+        return True
+
+    def _find_step(self) -> Step | None:
+        state = self.state
+        newton = Newton(state.form, state.system, state.point, state.y, state.z)
+        try:
+            direction = state.convexifier(
+                newton.factor,
+                lambda: self.schedule.direction(newton),
+                confirm=state.system.confirm_failure,
+            )
+            return self._search(newton, direction) if direction else None
+        except InertiaError:
+            return None
+
+    def _search(self, newton: Newton, direction: Direction) -> Step | None:
+        state = self.state
+        if (np.abs(direction.w) <= 10 * EPSILON * np.abs(state.point.w) + NO_MOVE).all():
+            state.tiny_steps, state.kind = state.tiny_steps + 1, "tiny"
+            return self._unchecked_step(newton, direction)
+        state.tiny_steps = 0
+        step = line_search(newton, direction, state.mu, state.filter)
+        if not step and direction.corrected:
+            step = line_search(newton, newton.direction(state.mu), state.mu, state.filter)
+        if step and step.backtracks >= STIFFEN_AFTER:
+            state.convexifier.stiffen(2.0 ** (step.backtracks - 1))
+        return step
+
+    def _unchecked_step(self, newton: Newton, direction: Direction) -> Step | None:
+        """Within rounding the filter cannot judge a step, but the multipliers may still need it."""
+        length = direction.primal_length(boundary_fraction(self.state.mu))
+        trial = move(newton, direction, length)
+        is_defined = trial.violation < math.inf and self.state.form.differentiate(trial)
+        return Step(trial, direction, length) if is_defined else None

@@ -1,0 +1,135 @@
+"""Results in the form of Pyomo's older interface."""
+
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import Bunch
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+if TYPE_CHECKING:
+    from lsopt.plugin.run import Run
+    from lsopt.problem import Problem
+    from lsopt.result import Result
+
+_SOLVED = SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal
+_ENDINGS = {
+    "infeasible": (
+        SolverStatus.warning,
+        TerminationCondition.infeasible,
+        SolutionStatus.infeasible,
+    ),
+    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded, SolutionStatus.unbounded),
+    "iteration_limit": (
+        SolverStatus.warning,
+        TerminationCondition.maxIterations,
+        SolutionStatus.stoppedByLimit,
+    ),
+    "time_limit": (
+        SolverStatus.warning,
+        TerminationCondition.maxTimeLimit,
+        SolutionStatus.stoppedByLimit,
+    ),
+    "stopped": (
+        SolverStatus.aborted,
+        TerminationCondition.userInterrupt,
+        SolutionStatus.stoppedByLimit,
+    ),
+    "stalled": (
+        SolverStatus.warning,
+        TerminationCondition.minStepLength,
+        SolutionStatus.stoppedByLimit,
+    ),
+    "evaluation_error": (SolverStatus.error, TerminationCondition.error, SolutionStatus.error),
+}
+_SUFFIXES = "dual", "rc", "ipopt_zL_out", "ipopt_zU_out"
+
+
+def summary(result: "Result", solver_name: str, timing: dict[str, Any]) -> SolverResults:
+    results, report = SolverResults(), result.report
+    solver, problem = results.solver, results.problem
+    solver.status, solver.termination_condition, _ = _ENDINGS.get(report.status.name, _SOLVED)
+    solver.name, solver.id, solver.error_rc = solver_name, report.status.value, 0
+    solver.message = solver.termination_message = report.message
+    solver.iterations, solver.time = report.iterations, report.seconds["total"]
+    problem.number_of_variables, problem.number_of_constraints = len(result.x), len(result.duals)
+    vars(results).update(report=report, timing_info=Bunch(**timing), _smap=None, _smap_id=None)
+    return results
+
+
+def describe_problem(done: "Run", results: SolverResults) -> None:
+    problem = results.problem
+    problem.name, problem.number_of_objectives = done.model.name, len(done.objectives)
+    if done.objectives:
+        problem.sense = done.objectives[0].sense
+        if done.is_feasible:
+            side = "upper_bound" if problem.sense == 1 else "lower_bound"
+            setattr(problem, side, done.result.report.objective)
+
+
+def _label(solution: Any, results: SolverResults) -> None:
+    solution.status = _ENDINGS.get(results.report.status.name, _SOLVED)[2]
+    solution.message = results.solver.message
+
+
+def _asked_for(patterns: Iterable[str]) -> set[str]:
+    return {name for name in _SUFFIXES for pattern in patterns if re.match(pattern, name)}
+
+
+def _entries(done: "Run", patterns: Iterable[str]) -> dict[str, dict[int, tuple[Any, Any]]]:
+    """By kind and id: each component with its value and suffixes."""
+    loader = done.loader
+    variables = {id(v): (v, {"Value": number}) for v, number in loader.variables_with_values()}
+    value = {"Value": done.result.report.objective}
+    objectives, rows = {id(goal): (goal, value) for goal in done.objectives[:1]}, {}
+    for name in {suffix.local_name for suffix in loader.import_suffixes()} | _asked_for(patterns):
+        for component, number in (loader.suffix_values(name) or {}).items():
+            if name == "dual":
+                rows[id(component)] = component, {"Dual": number}
+            else:
+                variables[id(component)][1][name] = number
+    return {"variable": variables, "objective": objectives, "constraint": rows}
+
+
+def load(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
+    done.loader.load_solution()
+    if hasattr(done.model, "solutions"):  # for its select and store_to
+        record, solutions = ModelSolution(), done.model.solutions
+        _label(record, results)
+        record._entry.update(_entries(done, suffixes))
+        solutions.clear()
+        solutions.solutions.append(record)
+        solutions.index = 0
+
+
+def attach(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
+    """Put the solution in the results, for model.solutions.load_from or kernel's load_solution."""
+    solution, symbols = Solution(), SymbolMap()
+    _label(solution, results)
+    for kind, entries in _entries(done, suffixes).items():
+        for component, entry in entries.values():
+            symbols.addSymbol(component, symbol := f"s{len(symbols.byObject)}")
+            getattr(solution, kind)[symbol] = entry
+    solution._cuid = False
+    results.solution.insert(solution)
+    vars(results)["_smap"] = symbols
+    solution.symbol_map, solution.default_variable_value = symbols, None
+
+
+def attach_by_position(
+    problem: "Problem", result: "Result", results: SolverResults, suffixes: Iterable[str]
+) -> None:
+    """For a file, under the labels that Pyomo gives the entries of a .sol file."""
+    solution, wanted = Solution(), _asked_for(suffixes)
+    _label(solution, results)
+    solution.objective["o0"] = {"Value": result.report.objective}
+    for j, number in enumerate(result.x.tolist()):
+        solution.variable[f"v{j}"] = {"Value": number}
+    for i, number in enumerate(result.duals.tolist() if "dual" in wanted else ()):
+        solution.constraint[f"c{i}"] = {"Dual": number}
+    for name, (columns, numbers) in result.variable_suffixes(problem).items():
+        for j, number in zip(columns, numbers.tolist(), strict=True) if name in wanted else ():
+            solution.variable[f"v{j}"][name] = number
+    results.solution.insert(solution)

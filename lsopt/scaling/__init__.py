@@ -1,0 +1,124 @@
+"""The one answer to "what is small here?": a size for each variable, each row and the objective.
+
+The methods work on the problem divided by these sizes, so every 1 in a method means one size.
+The verdict measures against the same sizes.
+"""
+
+import numpy as np
+
+from lsopt.arrays import Floats, Mask
+from lsopt.options import Options
+from lsopt.parts.start import inside
+from lsopt.problem import Problem
+from lsopt.scaling.functions import function_sizes
+from lsopt.scaling.scaled import Scaled
+from lsopt.scaling.sizes import ORDINARY, Sizes
+from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
+
+DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
+# The objective's size follows a tail that flattens out only this far below its first value.
+OBJECTIVE_FLOOR = 1e-4
+
+
+class Scaling:
+    """`given` holds the user's sizes, and 1 where there is none.
+
+    With `guarded`, the objective is evaluated only at points that a method has reported.
+    """
+
+    def __init__(self, problem: Problem, given: Sizes, options: Options, guarded: bool) -> None:
+        self._problem, self.given, self._guarded = problem, given, guarded
+        self._objective_at = 1 if guarded else 2  # as function_sizes takes it
+        self._adapts = options.scaling in ("auto", "gradient")
+        self._width = problem.xu - problem.xl
+        self.sizes, self.is_complete, self.row_changes = given, True, given.rows
+        if problem.n:
+            self._measure_start(options)
+        self._first = self.sizes, self.is_complete, self.row_changes
+        self._fixed_sizes = None if self._adapts else self._asked_for(options)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget what an attempt has led to."""
+        self.sizes, self.is_complete, self.row_changes = self._first
+        self._least = self.sizes.variables  # what a size returns to when its variable does
+        self._problem.functions.use_sizes(self.sizes.variables)
+        self.scaled = Scaled(self._problem, self._fixed_sizes or self.sizes)
+
+    def _asked_for(self, options: Options) -> Sizes:
+        problem = self._problem
+        return self.given if options.scaling == "user" else Sizes.ones(problem.n, problem.m)
+
+    def _measure_start(self, options: Options) -> None:
+        problem, given = self._problem, self.given.variables
+        x = np.clip(problem.x0, problem.xl, problem.xu)
+        if problem.functions.noise:
+            problem.functions.use_sizes(np.where(x == 0, 1.0, np.abs(x)))
+        with_hessian = problem.functions.has_hessian and options.uses_hessian
+        measured = variable_sizes(problem, x, not self._guarded, with_hessian)
+        variables = np.where(given != 1, given, measured)
+        problem.functions.use_sizes(variables)
+        bounds = problem.xl / variables, problem.xu / variables
+        pushed = variables * inside(x / variables, *bounds, options.bound_push)
+        self._least_objective = 0.0
+        self._measure_functions(pushed, variables, 0 if self._guarded else 2, afresh=True)
+
+    def _measure_functions(
+        self, x: Floats, variables: Floats, objective_at: int, afresh: bool
+    ) -> None:
+        units = np.append(self.given.rows, self.given.objective)
+        least, most, change, defined = function_sizes(
+            self._problem, x, variables, units, objective_at
+        )
+        self.row_changes = change[:-1]
+        old = np.append(self.sizes.rows, self.sizes.objective)
+        new = least if afresh else np.clip(old, least, most)
+        objective = max(float(new[-1]), self._least_objective) if objective_at else old[-1]
+        if afresh:
+            self.is_complete = defined
+            if defined:
+                self._least_objective = OBJECTIVE_FLOOR * min(objective, self.given.objective)
+        self.sizes = Sizes(objective, variables, new[:-1])
+
+    @property
+    def strict_sizes(self) -> Sizes:
+        """For the verdict, which takes no row to be larger than the change that it can make."""
+        return self.sizes._replace(rows=np.minimum(self.sizes.rows, self.row_changes))
+
+    def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
+        """A test cheap enough for every iteration."""
+        objective, variables, _ = self.sizes
+        value = np.minimum(np.abs(x), self._width)
+        return bool(
+            (value > DRIFT * variables).any()
+            or (variables > ORDINARY * np.maximum(value, self._least)).any()
+            or (np.abs(gradient) * variables > DRIFT * ORDINARY * objective).any()
+        )
+
+    def revisit(self, x: Floats, smaller: Mask | None = None) -> None:
+        """Measure again at x.
+
+        A small value may be on its way to zero, so it makes a size smaller than at the start only
+        if it carries a row, or is in `smaller`.
+        """
+        value, variables = np.minimum(np.abs(x), self._width), self.sizes.variables
+        carrying = np.maximum(value, carrying_moves(self._problem, x, self._first[0].rows))
+        if smaller is not None:
+            carrying = np.where(smaller, value, carrying)
+        margin = DRIFT if smaller is None else ORDINARY
+        shrinks = (carrying < self._least / margin) & (carrying > SMALLEST)
+        self._least = np.where(shrinks, carrying, self._least)
+        value = np.maximum(value, self._least)
+        changed = (value > ORDINARY * variables) | (value < variables / ORDINARY)
+        if changed.any():
+            variables = np.where(changed, value, variables)
+            self._problem.functions.use_sizes(variables)
+        self._measure_functions(x, variables, self._objective_at, afresh=not self.is_complete)
+        self.is_complete = True
+
+    def rescale_if_drifted(self) -> bool:
+        """True if `scaled` is now another problem."""
+        if not self._adapts or self.sizes.ratio_to(self.scaled.sizes) < DRIFT:
+            return False
+        self.scaled = Scaled(self._problem, self.sizes)
+        return True

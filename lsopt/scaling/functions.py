@@ -1,0 +1,63 @@
+"""The sizes of the objective and the rows, from what they do when variables move by their sizes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import Floats, all_finite
+from lsopt.problem import Problem
+from lsopt.scaling.sizes import ORDINARY, magnitudes
+
+PROBE = 0.1  # slopes are taken again this share of each size away, since x may be stationary
+FLAT = 1e-150  # a function that changes less has no size to speak of
+
+
+class SizeRange(NamedTuple):
+    """By function, with the objective last. Any size in this range suits the point."""
+
+    least: Floats
+    most: Floats
+    change: Floats  # when every variable moves by its size
+    defined: bool  # False if some derivative could not be used
+
+
+def function_sizes(
+    problem: Problem, x: Floats, variables: Floats, units: Floats, objective_at: int
+) -> SizeRange:
+    """`objective_at` says at how many points the objective may be evaluated: 0, 1 (x) or 2."""
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    by_entry = variables.take(pattern.indices)
+
+    def slopes(at: Floats, with_objective: bool) -> tuple[Floats, Floats]:
+        gradient = functions.gradient(at) if with_objective else np.full(problem.n, np.nan)
+        return functions.jacobian(at) * by_entry, gradient * variables
+
+    def steepest_and_total(rows: Floats, objective: Floats) -> tuple[Floats, Floats]:
+        rows, objective = magnitudes(rows), magnitudes(objective)
+        steepest = np.append(pattern.row_maxima(rows), objective.max())
+        return steepest, np.append(pattern.dot(rows, np.ones(problem.n)), objective.sum())
+
+    step = PROBE * variables * np.cos(np.arange(problem.n))
+    step = np.where((x + step > problem.xl) & (x + step < problem.xu), step, -step)
+    there = slopes(np.clip(x + step, problem.xl, problem.xu), objective_at > 1)
+    here, values = slopes(x, objective_at > 0), functions.constraints(x)
+    steepest, total = steepest_and_total(*here)
+    bends = ((b - a) / PROBE for a, b in zip(here, there, strict=True))
+    sharpest, total_bend = steepest_and_total(*bends)
+    # One stiff variable must not make every other one's slope look small.
+    by_variable = magnitudes(here[1]) + magnitudes(there[1] - here[1]) / PROBE
+    sharpest[-1] = np.median(by_variable[by_variable > 0]) if by_variable.any() else 0.0
+    violation = magnitudes(values - np.clip(values, problem.cl, problem.cu))
+    change = total + total_bend + np.append(violation, 0.0)
+    # The user's unit stands, unless the function hardly changes by it, or is very steep beside it.
+    base = np.where((change < units / ORDINARY) & (change > FLAT), change, units)
+
+    def size_for(slope: Floats) -> Floats:
+        return np.maximum(base, np.where(slope > ORDINARY * units, slope / ORDINARY, 0.0))
+
+    return SizeRange(
+        size_for(steepest),
+        size_for(steepest + sharpest),
+        np.where(change > FLAT, change, units),
+        all(map(all_finite, here)),
+    )

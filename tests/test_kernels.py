@@ -1,0 +1,68 @@
+"""The two routes to machine code, and their caches."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.support import ROOT
+from tests.test_cli import python
+
+USE_A_KERNEL = """
+import numpy as np
+from lsopt.linalg.triangular import _longest_paths
+from lsopt.sparsity import Pattern
+starts, ends, waiting, queue = (np.array(a, np.int32) for a in ([0, 1, 1], [1], [0, 1], [0, 0]))
+_longest_paths(Pattern((2, 2), starts, ends).for_kernels, waiting, queue, level := 0 * queue)
+assert level.tolist() == [0, 1]
+"""
+
+
+@pytest.fixture
+def copied(tmp_path):
+    """Code that runs a kernel of a copy of the package."""
+    without_caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "lsopt", tmp_path / "lsopt", ignore=without_caches)
+    return f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n{USE_A_KERNEL}"
+
+
+def compiles(code, folder, **settings):
+    return "compiling" in python(code, NUMBA_CACHE_DIR=str(folder), **settings).stderr
+
+
+@pytest.mark.parametrize("route", ["", "numba"])
+def test_only_the_first_run_compiles_even_with_the_jit_disabled(route, tmp_path):
+    assert compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS=route, NUMBA_DISABLE_JIT="1")
+    assert not compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS=route)
+
+
+def test_a_damaged_cache_heals(tmp_path):
+    assert compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS="")
+    for stored in tmp_path.glob("*/*.o"):
+        stored.write_bytes(stored.read_bytes()[:-40])
+    assert compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS="")
+
+
+def test_a_loader_that_fails_its_check_gives_way_to_numbas():
+    broken = "import llvmlite.binding; del llvmlite.binding.create_lljit_compiler\n"
+    assert "using Numba's own" in python(broken + USE_A_KERNEL, LSOPT_KERNELS="").stderr
+
+
+def test_the_key_covers_settings_and_constants_from_other_files(copied, tmp_path):
+    def key(**settings):
+        show = "import lsopt.autodiff.sweep as s, lsopt.jit.store as t\n"
+        show += "print(t.fingerprint(s.__name__))"
+        return python(f"{copied.splitlines()[0]}\n{show}", **settings).stdout
+
+    first = key()
+    assert key() == first != key(NUMBA_BOUNDSCHECK="1")
+    source = tmp_path / "lsopt/autodiff/programs.py"
+    source.write_text(source.read_text().replace("WIDTH = 5", "WIDTH = 66"))
+    assert key() != first
+
+
+def test_an_install_that_cannot_be_written_caches_in_the_users_folder(copied, tmp_path):
+    (tmp_path / "lsopt/jit/__pycache__").write_text("")  # a file in its way stops even root
+    assert compiles(copied, "", XDG_CACHE_HOME=str(tmp_path / "home"), LSOPT_KERNELS="")
+    assert list(tmp_path.glob("home/lsopt/*.o"))
+    assert compiles(copied, "", XDG_CACHE_HOME=os.devnull, LSOPT_KERNELS="numba")

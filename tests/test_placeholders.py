@@ -1,0 +1,140 @@
+"""Placeholders mean what Pyomo's plain writer means, and the plain writer can take their place."""
+
+import math
+import warnings
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from lsopt.plugin import placeholders, writer
+from lsopt.plugin.compiled import CompiledModel
+from lsopt.plugin.solver import Cnsqp
+from tests.support import dense_hessian, hs71, nl_text, problem_of, solved
+from tests.support_cases import model, optimal, param, solve, solver
+from tests.test_cli import python
+
+DATA = st.lists(st.sampled_from([0.0, 0.0, 0.5, 2.0]), min_size=4, max_size=4)
+
+
+def random_expression(m, rng, data, depth):
+    if not depth:
+        return [m.x[0], m.x[1], m.x[0], *data, 1.5][rng.integers(8)]
+    a, b = (random_expression(m, rng, data, rng.integers(depth)) for _ in range(2))
+    datum, x = data[rng.integers(4)], m.x[rng.integers(2)]
+
+    def named(body):
+        m.add_component(name := f"e{len(m.component_map())}", pyo.Expression(expr=body))
+        return m.component(name)
+
+    return [
+        lambda: a + b,
+        lambda: a * b,
+        lambda: datum * a,
+        lambda: datum * pyo.log(x - 9),  # undefined, unless it is switched off
+        lambda: named(datum * x) ** 0.6,
+        lambda: named(a * datum) * b,
+        lambda: datum * named(pyo.sqrt(x - 9)),
+        lambda: a / (1 + b**2),
+        lambda: named(a - b),
+        lambda: pyo.Expr_if(datum >= 1, a, b),
+        lambda: pyo.Expr_if(x >= 1, a, b),
+        lambda: pyo.sqrt(datum * x) + a,
+    ][rng.integers(12)]()
+
+
+@given(st.integers(0, 10_000), DATA, DATA)
+@settings(max_examples=150)
+def test_both_routes_give_the_same_functions(seed, first, second):
+    m, x, y, u, v = model(0.7, 1.3, 0, 0)
+    data = [param(m, 0, "p"), param(m, 0, "q"), u, v]
+
+    def assign(numbers):
+        for datum, number in zip(data, numbers, strict=True):
+            datum.fix(number) if datum.is_variable_type() else datum.set_value(number)
+
+    assign(first)
+    body = random_expression(m, np.random.default_rng(seed), data, 4)
+    m.f = pyo.Objective(expr=body + (x * y) ** 2)
+    compiled = CompiledModel(m, Cnsqp().config.writer_config)
+    assign(second)
+    ours, (text, info) = compiled.problem(m, is_new=False), nl_text(m)
+    plain = problem_of(text)
+    with np.errstate(all="ignore"):
+        expected = plain.functions.gradient(plain.x0)
+    assume(np.isfinite(expected).all() and math.isfinite(plain.functions.objective(plain.x0)))
+    order = [[id(v) for v in compiled.variables].index(id(v)) for v in info.variables]
+    assert ours.functions.objective(ours.x0) == approx(plain.functions.objective(plain.x0))
+    assert ours.functions.gradient(ours.x0)[order] == approx(expected)
+    hessian = dense_hessian(ours.functions, ours.x0)[np.ix_(order, order)]
+    assert hessian == approx(dense_hessian(plain.functions, plain.x0))
+
+
+def test_a_condition_on_a_param_as_the_first_of_a_process():
+    code = """
+import lsopt, pyomo.environ as pyo
+from tests.support_cases import model, param, solve, solver
+opt, (m, x) = solver(), model(0)
+p = param(m, 1)
+solve(m, pyo.Expr_if(p >= 1, (x - 1) ** 2, (x - 5) ** 2), by=opt); print(round(x.value))
+p.value = 0
+solve(m, by=opt); print(round(x.value))
+m, x = model(1)
+solve(m, (x + 2) ** 2 + pyo.Expr_if(x >= 0, x**2, 0)); print(round(x.value))"""
+    assert python(code).stdout.split() == ["1", "5", "-2"]
+
+
+def test_sos_suffixes_are_refused_also_on_a_re_solve():
+    opt, (m, x, y) = solver(), model((0, 0, 5), (0, 0, 5))
+    m.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT, datatype=pyo.Suffix.INT)
+    optimal(solve(m, (x - 3) ** 2 + (y - 2) ** 2, by=opt))
+    m.sosno[x] = m.sosno[y] = 1
+    for chosen in (opt, solver()):
+        with pytest.raises(ValueError, match="SOS"):
+            solve(m, by=chosen)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(getattr(pyo, name) for name in "tanh sinh cosh asinh atanh asin acos atan tan".split()),
+        *(pyo.log10, pyo.sqrt, pyo.exp, pyo.log, pyo.sin, pyo.cos),
+        lambda p: pyo.acosh(1 + p) / p + p**p - abs(1 - 3 * p),
+        lambda p: pyo.Expr_if(p >= 0.5, p**2, p),
+    ],
+)
+def test_sensitivity_through_any_function_of_a_param(function):
+    opt, (m, x) = solver(), model(1)
+    p = param(m, 0.7)
+    solve(m, (x - function(p)) ** 2, by=opt)
+    difference = (pyo.value(function(0.7 + 1e-6)) - pyo.value(function(0.7 - 1e-6))) / 2e-6
+    assert opt.sensitivity(p)[x] == approx(difference, rel=1e-6)
+
+
+def wrong_token(self, parameter):
+    return "n1\n"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [(placeholders, "_NLWriter_impl", None), (placeholders._Visitor, "token", wrong_token)],
+    ids=["raises", "gives wrong numbers"],
+)
+def test_a_changed_pyomo_costs_only_the_cheap_re_solves(change, monkeypatch, request):
+    monkeypatch.setattr(*change)
+    writer.placeholders_work.cache_clear()
+    request.addfinalizer(writer.placeholders_work.cache_clear)
+    opt, (m, x, fixed) = solver(), model(0, 0)
+    p, m.dual = param(m, 2), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.square = pyo.ExternalFunction(lambda a: a * a)
+    fixed.fix(1)
+    with pytest.warns(RuntimeWarning, match="public writer is used"):
+        optimal(solve(m, m.square(x - 9), fixed * x <= p, by=opt), (x, 2))
+    p.value, fixed.value = 6, 2
+    with warnings.catch_warnings(action="error"):
+        assert "Reused the compiled model." not in optimal(solve(m, by=opt), (x, 3)).notes
+        assert solved(hs71()).objective == approx(17.0140173)
+    assert m.dual[m.c[1]] == approx(-6, rel=1e-5)
