@@ -1,7 +1,14 @@
-"""Writing the log to streams that may not take every character, or may have been closed."""
+"""Text in and out: files as editors save them, and streams that may fail."""
 
+import codecs
 from collections.abc import Callable, Iterable
 from typing import Any
+
+
+def decoded(data: bytes, errors: str) -> str:
+    """UTF-8, or UTF-16 if a byte-order mark says so."""
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if is_wide else "utf-8-sig", errors)
 
 
 def writer_to(streams: Iterable[Any]) -> Callable[[str], None] | None:

@@ -1,6 +1,5 @@
 """From an .nl file to a Problem."""
 
-import codecs
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,6 +13,7 @@ from lsopt.errors import ModelError, NlFileError
 from lsopt.nl.header import MAX_BYTES
 from lsopt.nl.reader import CONSTRAINTS, OBJECTIVES, VARIABLES, NlModel, parse_nl
 from lsopt.problem import OBJECTIVE_ROW, Names, Problem, Scales
+from lsopt.streams import decoded
 
 
 def read_nl(path: Path) -> NlModel:
@@ -41,8 +41,7 @@ def _lookup(path: Path) -> Callable[[int], str]:
             data = path.read_bytes()
         except OSError:
             return []
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if wide else "utf-8-sig", "backslashreplace")
+        text = decoded(data, "backslashreplace")
         return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
     return lambda index: lines()[index].strip() if index < len(lines()) else ""

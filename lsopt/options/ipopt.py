@@ -1,6 +1,5 @@
 """Ipopt's option names: those that map to ours, and those that are accepted without effect."""
 
-import codecs
 import os
 import re
 from collections.abc import Mapping
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.errors import OptionError
+from lsopt.streams import decoded
 
 _RENAMED = {
     "max_cpu_time": "time_limit",
@@ -118,8 +118,7 @@ def _read(name: Any) -> dict[str, str]:
         data = Path(name).read_bytes()
     except OSError as error:
         raise OptionError(f"cannot read the option file {name}: {error.strerror}") from None
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    text = decoded(data, "replace")
     found = (match for line in text.splitlines() for match in _WORD.findall(line))
     words = [quoted or plain for quoted, comment, plain in found if not comment]
     if len(words) % 2:
