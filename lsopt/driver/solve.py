@@ -19,7 +19,7 @@ from lsopt.driver.output_file import as_ipopt_output, write_output_file
 from lsopt.driver.prepare import lifted_for, validated
 from lsopt.driver.request import Request
 from lsopt.driver.runner import Runner
-from lsopt.linalg.threads import one_thread
+from lsopt.threads import using_threads
 from lsopt.options import Options
 from lsopt.problem import Problem
 from lsopt.result import Finding, Report, Result, Solution, Status, Stop
@@ -28,7 +28,7 @@ from lsopt.version import VERSION
 
 def solve(problem: Problem, options: Options, request: Request | None = None) -> Result:
     request = request or Request()
-    with np.errstate(all="ignore"), one_thread(), _deferred_interrupt(request):
+    with np.errstate(all="ignore"), using_threads(options.threads), _deferred_interrupt(request):
         return _solve(validated(problem, options), options, request)
 
 

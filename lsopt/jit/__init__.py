@@ -24,6 +24,7 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 HELPERS: list[Callable[..., Any]] = []
+SUMMING: list[Callable[..., Any]] = []
 KERNELS: dict[str, list["Kernel[..., Any]"]] = defaultdict(list)
 COMPILE_SECONDS: list[float] = []
 # An array's data pointer follows its object header. NumPy's own accessor is five times slower.
@@ -37,6 +38,17 @@ def helper(function: F) -> F:
     """Mark a plain function as callable from kernels."""
     HELPERS.append(function)
     return function
+
+
+def summing_helper(function: F) -> F:
+    """A helper whose sums may be taken in any order, so that they can use vector instructions."""
+    SUMMING.append(function)
+    return helper(function)
+
+
+def call_routine(address: int, pointers: tuple[int, ...]) -> None:
+    """In a kernel: call a Fortran routine. compiler.py has the machine code for this."""
+    raise NotImplementedError("only a kernel can call a routine by its address")
 
 
 def is_bundle(annotation: Any) -> bool:

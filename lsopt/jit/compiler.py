@@ -10,8 +10,10 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
-from lsopt.jit import HELPERS, Kernel, flat_kinds, is_bundle
+from lsopt.jit import HELPERS, SUMMING, Kernel, call_routine, flat_kinds, is_bundle
 from lsopt.jit.store import host_features
 
 _SCALARS: dict[Any, Any] = {
@@ -43,6 +45,17 @@ def _numba_type(annotation: Any) -> Any:
     return numba.types.CPointer(numba.from_dtype(flat_kinds([annotation])[0]))
 
 
+@intrinsic
+def _call_routine(_: Any, address: Any, pointers: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = [builder.extract_value(arguments[1], k) for k in range(len(pointers))]
+        kind = ir.FunctionType(ir.VoidType(), [word.type for word in words])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), words)
+        return context.get_dummy_value()
+
+    return numba.void(address, pointers), generate
+
+
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
     """NUMBA_DISABLE_JIT is for debugging the user's own code; our kernels cannot run without."""
@@ -65,11 +78,14 @@ def jitted(function: Callable[..., Any]) -> Any:
             twin = ModuleType(value.__name__)
             vars(twin).update({k: resolve(v) for k, v in vars(value).items() if k in names})
             return twin
+        if value is call_routine:
+            return _call_routine
         return jitted(value) if any(value is known for known in HELPERS) else value
 
     scope = {k: resolve(v) for k, v in function.__globals__.items() if k in (*names, "__name__")}
     *parameters, returns = map(_numba_type, function.__annotations__.values())
     flags = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    flags["fastmath"] = {"reassoc"} if function in SUMMING else False
     return numba.njit(returns(*parameters), **flags)(FunctionType(function.__code__, scope))
 
 

@@ -1,35 +1,22 @@
-"""Factorisations of a symmetric matrix with a fixed pattern, behind one interface."""
+"""The factorisation back ends that come from libraries."""
 
 import functools
+import math
 import warnings
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.linalg.threads import POOLS
+from lsopt.threads import POOLS
+from lsopt.linalg.factoriser import Factoriser
+from lsopt.linalg.routines import routine
+from lsopt.linalg.supernodal import Supernodal
+from lsopt.linalg.supernodal.ordering import feral_matrix
 from lsopt.sparsity import Pattern
 
 
-class Factoriser(ABC):
-    """Takes the lower triangle, with every diagonal entry present."""
-
-    name: str
-    pivots = False
-    # False if a factorisation only tells whether the matrix is positive definite.
-    counts_inertia = True
-
-    @abstractmethod
-    def __init__(self, pattern: Pattern) -> None: ...
-
-    @abstractmethod
-    def factor(self, values: Floats) -> int | None:
-        """The number of negative eigenvalues, or None after a breakdown."""
-
-    @abstractmethod
-    def solve(self, rhs: Floats) -> Floats:
-        """For one right-hand side, or one in each column."""
+LAPACK_BLOCK = 64
 
 
 def _negative_count(pivots: Floats) -> int | None:
@@ -59,7 +46,7 @@ class Cholmod(Factoriser):
         self._matrix = _column_matrix(by_columns)
         self._factor = cholmod.analyze(self._matrix, mode=self._mode, use_long=False)
 
-    def factor(self, values: Floats) -> int | None:
+    def factor(self, values: Floats, expected: int) -> int | None:
         values.take(self._source, out=self._matrix.data, mode="clip")
         try:
             with POOLS.without_openmp():
@@ -89,7 +76,7 @@ class Qdldl(Factoriser):
         self._matrix.data[:] = pattern.rows == pattern.indices
         self._solver = qdldl.Solver(self._matrix, upper=True)
 
-    def factor(self, values: Floats) -> int | None:
+    def factor(self, values: Floats, expected: int) -> int | None:
         self._matrix.data = values
         try:
             self._solver.update(self._matrix, upper=True)
@@ -98,8 +85,6 @@ class Qdldl(Factoriser):
         return _negative_count(self._solver.factors()[1])
 
     def solve(self, rhs: Floats) -> Floats:
-        if rhs.ndim == 2:
-            return np.column_stack([self._solver.solve(column) for column in rhs.T])
         solution: Floats = self._solver.solve(rhs)
         return solution
 
@@ -113,16 +98,14 @@ class Feral(Factoriser):
         import feral
 
         self._error = feral.FeralError
-        by_columns, self._source = pattern.transposed
-        indices = by_columns.indptr.astype(np.int64), by_columns.indices.astype(np.int64)
-        self._matrix = feral.CscMatrix(pattern.shape[0], *indices, np.zeros(pattern.nnz))
+        self._matrix, self._source = feral_matrix(pattern), pattern.transposed[1]
         # Without the break, or with its matching-based scaling, delayed pivots can pile up into
         # one dense front that takes minutes.
         self._solver = feral.Solver(
             parallel=False, scaling="infnorm", cascade_break_ratio=0.5, cascade_break_eps=1e-10
         )
 
-    def factor(self, values: Floats) -> int | None:
+    def factor(self, values: Floats, expected: int) -> int | None:
         self._matrix.set_values(values.take(self._source))
         try:
             _, inertia = self._solver.factor(self._matrix)
@@ -141,28 +124,31 @@ class Dense(Factoriser):
     name, pivots = "dense", True
 
     def __init__(self, pattern: Pattern) -> None:
-        from scipy.linalg import lapack
+        size, factorise = pattern.shape[0], routine("dsytrf")
+        self._position = pattern.indices.astype(np.intp) * size + pattern.rows
+        self._matrix, self._vector = np.empty(size * size), np.empty(size)
+        self._swaps, self._work = np.empty(size, factorise.integer), np.empty(LAPACK_BLOCK * size)
+        self._words = np.array([[ord("L")], [size], [1], [len(self._work)], [0]], factorise.integer)
+        lower, n, one, room, self._failure = self._words
+        factors = self._matrix, n, self._swaps
+        self._factorise = factorise.bound(lower, n, *factors, self._work, room, self._failure)
+        self._solve = routine("dsytrs").bound(lower, n, one, *factors, self._vector, n, self._failure)
+        self._diagonal = self._matrix[:: size + 1]
 
-        POOLS.limit()
-        self._lapack, self._size = lapack, pattern.shape[0]
-        self._position = pattern.indices.astype(np.intp) * self._size + pattern.rows
-
-    def factor(self, values: Floats) -> int | None:
-        flat = np.zeros(self._size**2)
-        flat[self._position] = values
-        matrix = flat.reshape(self._size, self._size).T
-        self._factors, self._swaps, singular = self._lapack.dsytrf(
-            matrix, lower=1, lwork=64 * self._size, overwrite_a=1
-        )
-        single = self._swaps > 0
-        negative = _negative_count(self._factors.diagonal()[single])
-        if singular or negative is None:
+    def factor(self, values: Floats, expected: int) -> int | None:
+        self._matrix.fill(0.0)
+        self._matrix[self._position] = values
+        self._factorise()
+        single = self._diagonal[self._swaps > 0].tolist()
+        if self._failure[0] or not math.isfinite(sum(single)):
             return None
-        return negative + int((~single).sum()) // 2  # each 2-by-2 pivot has one of each sign
+        pairs = (len(self._swaps) - len(single)) // 2  # each has one eigenvalue of each sign
+        return pairs + sum(pivot < 0 for pivot in single)
 
     def solve(self, rhs: Floats) -> Floats:
-        solution: Floats = self._lapack.dsytrs(self._factors, self._swaps, rhs, lower=1)[0]
-        return solution
+        self._vector[:] = rhs
+        self._solve()
+        return self._vector.copy()
 
 
 class Bordered(Factoriser):
@@ -179,14 +165,14 @@ class Bordered(Factoriser):
         self._shape = pattern.shape[0] - leading, pattern.shape[0]
         self._entries = pattern.rows[self._split :] - leading, pattern.indices[self._split :]
 
-    def factor(self, values: Floats) -> int | None:
-        negative = self._inner.factor(values[: self._split])
+    def factor(self, values: Floats, expected: int) -> int | None:
+        negative = self._inner.factor(values[: self._split], expected)
         if negative is None or (negative and not self._inner.counts_inertia):
             return None  # the whole matrix may still have the right inertia
         rows = np.zeros(self._shape)
         rows[self._entries] = values[self._split :]
         self._border, corner = rows[:, : self._n], rows[:, self._n :]
-        self._solved = self._inner.solve(self._border.T)
+        self._solved = np.column_stack([self._inner.solve(row) for row in self._border])
         schur = corner - self._border @ self._solved
         if not np.isfinite(schur).all():
             return None
@@ -197,7 +183,7 @@ class Bordered(Factoriser):
     def solve(self, rhs: Floats) -> Floats:
         top = self._inner.solve(rhs[: self._n])
         rotated = self._eigenvectors.T @ (rhs[self._n :] - self._border @ top)
-        bottom = self._eigenvectors @ (rotated.T / self._eigenvalues).T
+        bottom = self._eigenvectors @ (rotated / self._eigenvalues)
         return np.concatenate([top - self._solved @ bottom, bottom])
 
 
@@ -211,5 +197,5 @@ def _column_matrix(pattern: Pattern) -> Any:
 
 
 BACKENDS: dict[str, type[Factoriser]] = {
-    backend.name: backend for backend in (Cholmod, CholmodLdl, Qdldl, Feral, Dense)
+    backend.name: backend for backend in (Supernodal, Cholmod, CholmodLdl, Qdldl, Feral, Dense)
 }

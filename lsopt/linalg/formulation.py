@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from lsopt.arrays import Floats, Mask
-from lsopt.linalg.backends import Bordered, Factoriser
+from lsopt.linalg.backends import Bordered
+from lsopt.linalg.factoriser import Factoriser
 from lsopt.sparsity import Pattern, Product, add_at, merge_entries
 
 MAX_BORDER = 30
@@ -66,7 +67,7 @@ class Formulation:
         add_at(values, of_hessian, hessian)
         add_at(values, of_border, jacobian.take(self._border_entries))
         add_at(values, of_diagonal, np.concatenate([primal, -dual[self._kept]]))
-        negative = self.factoriser.factor(values)
+        negative = self.factoriser.factor(values, len(self._kept))
         return None if negative is None else negative - len(self._kept)
 
     def solve(self, rhs: Floats) -> Floats:
@@ -114,7 +115,7 @@ class NormalEquations:
         of_product, of_diagonal = self._positions
         add_at(values, of_product, self._product(weighted, jacobian.take(self._transposing)))
         add_at(values, of_diagonal, dual + 1e-14 * values.take(of_diagonal))
-        return 0 if self.factoriser.factor(values) == 0 else None
+        return 0 if self.factoriser.factor(values, 0) == 0 else None
 
     def solve(self, rhs: Floats) -> Floats:
         top, bottom = np.split(rhs, [len(self._inverse)])

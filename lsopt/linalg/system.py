@@ -20,6 +20,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.errors import OptionError
 from lsopt.linalg import backends
 from lsopt.linalg.equilibration import Blocks, Equilibrated
+from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.formulation import (
     MAX_BORDER,
     Formulation,
@@ -50,20 +51,14 @@ class InertiaError(ArithmeticError):
     """A more careful factorisation found that the matrix needs a larger shift after all."""
 
 
-def _backend(name: str, hessian: Pattern, jacobian: Pattern) -> type[backends.Factoriser]:
-    size = sum(jacobian.shape)
+def _backend(name: str, size: int) -> type[Factoriser]:
     if name.startswith("cholmod") and not backends.cholmod_available():
         raise OptionError(f"linear_solver={name} needs scikit-sparse: install the cholmod extra")
     if name == "dense" and size > MAX_DENSE_SIZE:
         raise OptionError(f"linear_solver=dense takes {MAX_DENSE_SIZE} equations, not {size}")
     if name != "auto":
         return backends.BACKENDS[name]
-    if size <= DENSE_SIZE:
-        return backends.Dense
-    if backends.cholmod_available():
-        return backends.Cholmod
-    nearly_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > 0.15 * size**2
-    return backends.Dense if nearly_full else backends.Qdldl
+    return backends.Dense if size <= DENSE_SIZE else backends.Supernodal
 
 
 class AugmentedSystem:
@@ -95,7 +90,7 @@ class AugmentedSystem:
     def _plan(self, name: str) -> list[Callable[[], Formulation | NormalEquations]]:
         """The formulations to try, cheapest first; the last one pivots."""
         patterns, everything = (self.hessian, self.jacobian), np.ones(self.m, np.bool_)
-        backend = _backend(name, *patterns)
+        backend = _backend(name, self.n + self.m)
         if backend.pivots:
             return [partial(Formulation, *patterns, everything, backend)]
         plan: list[Callable[[], Formulation | NormalEquations]] = []

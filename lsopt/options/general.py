@@ -9,7 +9,7 @@ METHODS = (
     *("auto", "interior", "cg_path", "ncg", "bfgs", "trust_region"),
     *("fsqp_active_set", "minimax", "fsqp_combined", "qpfree", "qpfree_interior"),
 )
-LINEAR_SOLVERS = ("auto", "cholmod", "cholmod_ldl", "qdldl", "feral", "dense")
+LINEAR_SOLVERS = ("auto", "supernodal", "cholmod", "cholmod_ldl", "qdldl", "feral", "dense")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ class GeneralOptions:
     )
     lbfgs_memory: int = option(10, "Pairs that limited-memory BFGS keeps.", "[1, 1000]")
     linear_solver: str = option("auto", "The factorisation back end.", LINEAR_SOLVERS)
+    threads: int = option(
+        0, "Threads for large models; 0 is one for each core, up to 4.", "[0, 256]"
+    )
     scaling: str = option(
         "auto",
         "auto: scaling_factor suffixes, then gradient sizes. gradient, user: only that one.",

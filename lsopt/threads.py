@@ -1,18 +1,23 @@
-"""Keep the numerical libraries on one thread during a solve.
+"""The threads of a solve: its own few, and none in the numerical libraries.
 
 NumPy, SciPy and CHOLMOD each bring a thread pool, and CHOLMOD starts four OpenMP threads
 whatever the machine. On the short vectors and small blocks of a sparse solve they mostly wait
-for each other.
+for each other. Ours take work that was divided beforehand, so a result does not depend on timing.
 """
 
 import contextlib
+import functools
+import os
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+T = TypeVar("T")
+MOST_BY_DEFAULT = 4
 _BRING_POOLS = "scipy.linalg", "sksparse.cholmod"
 
 
@@ -61,10 +66,47 @@ class _Pools:
 POOLS = _Pools()
 
 
+_count = ContextVar("threads", default=1)
+
+
+def thread_count() -> int:
+    return _count.get()
+
+
 @contextlib.contextmanager
-def one_thread() -> Iterator[None]:
+def using_threads(count: int) -> Iterator[None]:
+    """0 asks for the cores that the process may use, within reason."""
+    token = _count.set(count or min(_cores(), MOST_BY_DEFAULT))
     POOLS.limit(entering=1)
     try:
         yield
     finally:
         POOLS.release()
+        _count.reset(token)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _helpers(count: int, process: int) -> Any:
+    """A forked process has none of its parent's threads, so it gets a pool of its own."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(count, "lsopt")
+
+
+def in_parallel(jobs: Sequence[Callable[[], T]]) -> list[T]:
+    """The jobs' results. They run at the same time only while they release the GIL."""
+    if len(jobs) < 2 or thread_count() == 1:
+        return [job() for job in jobs]
+    pool = _helpers(thread_count() - 1, os.getpid())
+    others = [pool.submit(copy_context().run, job) for job in jobs[1:]]
+    try:
+        first = jobs[0]()
+    finally:  # even after an interrupt, nothing may still be writing to the caller's arrays
+        rest = [other.result() for other in others]
+    return [first, *rest]

@@ -1,0 +1,28 @@
+"""The interface of a factorisation back end."""
+
+from abc import ABC, abstractmethod
+
+from lsopt.arrays import Floats
+from lsopt.sparsity import Pattern
+
+
+class Factoriser(ABC):
+    """Of a symmetric matrix: it takes the lower triangle, with every diagonal entry present."""
+
+    name: str
+    pivots = False
+    # False if a factorisation only tells whether the matrix is positive definite.
+    counts_inertia = True
+
+    @abstractmethod
+    def __init__(self, pattern: Pattern) -> None: ...
+
+    @abstractmethod
+    def factor(self, values: Floats, expected: int) -> int | None:
+        """The number of negative eigenvalues, or None after a breakdown.
+
+        It may stop, and leave no usable factors, once it has found more than `expected`.
+        """
+
+    @abstractmethod
+    def solve(self, rhs: Floats) -> Floats: ...

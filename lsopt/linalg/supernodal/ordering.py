@@ -1,0 +1,74 @@
+"""A fill-reducing order, and what a factorisation in it will cost."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import Ints
+from lsopt.sparsity import Pattern
+
+# Nested dissection takes about as long as this many operations for each entry of the matrix. It is
+# tried where one factorisation takes longer than that.
+DISSECTION_COST = 30_000
+# A row is set aside, and ordered last, if it has more than this many times √n entries.
+DENSE_PER_ROOT = 10.0
+
+
+class Ordering(NamedTuple):
+    """The tree and the counts only guide the grouping of columns, so they need not be exact."""
+
+    order: Ints  # the variable at each position
+    parent: Ints  # in the elimination tree
+    counts: Ints  # of the entries in each column of the factor
+
+    @property
+    def operations(self) -> float:
+        counts = self.counts.astype(np.float64)
+        return float(counts @ counts)
+
+
+def fill_reducing(pattern: Pattern) -> Ordering:
+    """For a symmetric matrix, given as its lower triangle with every diagonal entry."""
+    n = pattern.shape[0]
+    if pattern.nnz == n:
+        return Ordering(np.arange(n, dtype=np.int32), np.full(n, -1, np.int32), np.ones(n, np.int32))
+    degrees = pattern.row_lengths + np.bincount(pattern.indices, minlength=n)
+    is_dense = degrees > DENSE_PER_ROOT * n**0.5
+    if is_dense.all():
+        return _with_dense_rows(Ordering(*np.zeros((3, 0), np.int32)), is_dense)
+    if is_dense.any():
+        return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
+    matrix = feral_matrix(pattern)
+    best = _by_library(matrix, "amf")
+    if best.operations > DISSECTION_COST * pattern.nnz:
+        best = min(best, _by_library(matrix, "metis"), key=lambda found: found.operations)
+    return best
+
+
+def feral_matrix(pattern: Pattern) -> Any:
+    """The identity on this pattern: with other values, its orderings would pair pivots up."""
+    import feral
+
+    by_columns = pattern.transposed[0]
+    indices = by_columns.indptr.astype(np.int64), by_columns.indices.astype(np.int64)
+    identity = (by_columns.rows == by_columns.indices).astype(np.float64)
+    return feral.CscMatrix(pattern.shape[0], *indices, identity)
+
+
+def _by_library(matrix: Any, method: str) -> Ordering:
+    import feral
+
+    found = feral.analyze(matrix, ordering=method)
+    parts = found.perm, found.etree_parent, found.col_counts
+    return Ordering(*(np.asarray(part).astype(np.int32) for part in parts))
+
+
+def _with_dense_rows(rest: Ordering, is_dense: np.ndarray) -> Ordering:
+    dense, n = np.flatnonzero(is_dense), len(is_dense)
+    last = np.arange(n - len(dense), n)
+    parts = (
+        np.append(np.flatnonzero(~is_dense)[rest.order], dense),
+        np.append(rest.parent, last + 1),
+        np.append(rest.counts + len(dense), n - last),
+    )
+    return Ordering(*(part.astype(np.int32) for part in parts))

@@ -1,0 +1,74 @@
+"""Which thread computes which panel. It depends on the structure and the thread count alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import Floats, Ints, Mask
+from lsopt.jit import kernel
+from lsopt.linalg.supernodal.panels import Structure
+
+# In operations: smaller jobs take less time than waking a thread does.
+LEAST_SHARED_FACTOR, LEAST_SHARED_PANEL = 1e7, 5e6
+SUBTREES_PER_THREAD = 8
+
+
+class Schedule(NamedTuple):
+    subtrees: list[Ints]  # by thread: panels that need no other thread's
+    top: Ints  # the rest
+    # The top in order. A run of small panels goes to one thread; the threads share a large panel.
+    stages: list[Ints | int]
+    columns: list[Mask]  # by thread; the first has those of the top too
+
+
+def schedule(structure: Structure, threads: int) -> Schedule:
+    count, work, parent = structure.count, structure.work, structure.parent
+    below = work.copy()
+    _sum_subtrees(count, parent, below)
+    is_top = below > work.sum() / (SUBTREES_PER_THREAD * threads)
+    is_large = is_top & (work > LEAST_SHARED_PANEL)
+    if threads == 1 or work[is_large | ~is_top].sum() < max(LEAST_SHARED_FACTOR, work.sum() / 2):
+        everything = np.arange(count, dtype=np.int32)
+        return Schedule([], everything, [everything], [])
+    roots = np.flatnonzero(~is_top & (is_top[parent] | (parent < 0))).astype(np.int32)
+    roots, owner = roots[np.argsort(-below[roots], kind="stable")], np.full(count, -1, np.int32)
+    _share_out(len(roots), roots, below, threads, np.zeros(threads), count, parent, owner)
+    top, *subtrees = (np.flatnonzero(owner == k).astype(np.int32) for k in range(-1, threads))
+    stages: list[Ints | int] = []
+    large = np.flatnonzero(is_large[top])
+    for run in np.split(top, np.sort(np.append(large, large + 1))):
+        if len(run):
+            stages.append(int(run[0]) if is_large[run[0]] else run)
+    lane = np.maximum(owner, 0).take(structure.panel_of)
+    return Schedule(subtrees, top, stages, [lane == k for k in range(threads)])
+
+
+@kernel
+def _sum_subtrees(count: int, parent: Ints, work: Floats) -> None:
+    for panel in range(count):
+        if parent[panel] >= 0:
+            work[parent[panel]] += work[panel]
+
+
+@kernel
+def _share_out(
+    subtrees: int,
+    roots: Ints,
+    work: Floats,
+    threads: int,
+    load: Floats,
+    count: int,
+    parent: Ints,
+    owner: Ints,
+) -> None:
+    """Each subtree, the largest first, goes to the thread with the least work so far."""
+    for k in range(subtrees):
+        least = 0
+        for thread in range(threads):
+            if load[thread] < load[least]:
+                least = thread
+        owner[roots[k]] = least
+        load[least] += work[roots[k]]
+    for panel in range(count - 1, -1, -1):
+        if owner[panel] < 0 <= parent[panel]:
+            owner[panel] = owner[parent[panel]]
