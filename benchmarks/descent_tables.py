@@ -10,8 +10,8 @@ from scipy.linalg import null_space
 
 import lsopt
 from lsopt.arrays import Floats
-from lsopt.parts.doglegs import ConvexModel, tangent_dogleg
-from lsopt.parts.implicit_dogleg import ImplicitDogleg
+from lsopt.methods.descent.doglegs import ConvexModel, tangent_dogleg
+from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg
 from models.linear_equality import PROBLEMS
 
 CG_PATH_TABLE = {"hs28": 2, "hs48": 2, "hs49": 14, "hs50": 10, "hs51": 2}  # NF, which equals NG

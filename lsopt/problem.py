@@ -24,6 +24,7 @@ class Fault(NamedTuple):
 class Functions(ABC):
     """Values and derivatives. An undefined value is NaN; callers must not change what they get."""
 
+    is_symbolic = True  # the patterns show what depends on what, and how
     has_hessian = True  # as a sparse matrix
     has_hessian_product = True
     noise = 0.0  # the relative error of first derivatives, beyond rounding
@@ -88,6 +89,14 @@ class Functions(ABC):
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         """A point within the bounds that is more likely than x to be in the functions' domain."""
         return x
+
+
+class Wrapper(Functions):
+    """The functions of another problem, in another form."""
+
+    def __init__(self, inner: Functions) -> None:
+        self._inner, self.noise, self.is_symbolic = inner, inner.noise, inner.is_symbolic
+        self.has_hessian, self.has_hessian_product = inner.has_hessian, inner.has_hessian_product
 
 
 class Names(NamedTuple):

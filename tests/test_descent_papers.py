@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 from benchmarks import descent_tables as tables
+from lsopt.linalg.conjugate import Path, Residual, conjugate_directions
+from lsopt.methods.descent import doglegs
 from lsopt.methods.descent.bfgs import DenseInverse, LimitedInverse
+from lsopt.methods.descent.doglegs import ConvexModel, norm
+from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg, vertices
 from lsopt.methods.descent.ncg import FORMULAS, Products
-from lsopt.parts import doglegs
-from lsopt.parts.conjugate import Path, Residual, conjugate_directions
-from lsopt.parts.doglegs import ConvexModel, norm
-from lsopt.parts.implicit_dogleg import ImplicitDogleg, vertices
-from lsopt.parts.objective import Objective
-from lsopt.parts.wolfe import wolfe_search
+from lsopt.methods.descent.objective import Objective
+from lsopt.methods.descent.wolfe import wolfe_search
 
 randoms = st.integers(0, 2**32).map(np.random.default_rng)
 quick = settings(max_examples=40)

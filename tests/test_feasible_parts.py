@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.relaxation import Relaxation
+from lsopt.methods.feasible.side_system import SideSystem
+from lsopt.methods.feasible.sides import Sides
+from lsopt.methods.feasible.working_set import thinned
 from lsopt.options import Options
 from lsopt.parts.hessians import Exact, LimitedBfgs
-from lsopt.parts.qp import Qp, QpSolver
-from lsopt.parts.side_system import SideSystem
-from lsopt.parts.sides import Sides
-from lsopt.parts.working_set import thinned
 from lsopt.result import Usage
 from models import inequality
 from tests.support import dense_hessian, model, nl_text, problem_of, solved
@@ -97,7 +97,7 @@ def test_the_qp_library_is_set_up_once(monkeypatch):
             super().update(**data)
 
     monkeypatch.setattr(piqp, "SparseSolver", Counting)
-    monkeypatch.setattr("lsopt.methods.feasible.sqp.MAX_EXCHANGES", 1)
+    monkeypatch.setattr("lsopt.methods.feasible.practical.sqp.MAX_EXCHANGES", 1)
     solved(inequality.chain(500), method="fsqp_active_set")
     assert calls.count("setup") == 1 and calls.count("update") >= 2
 

@@ -21,6 +21,7 @@ def _joined(parts: Iterable[Any], dtype: Any = np.float64) -> Any:
 
 
 class CallableFunctions(Functions):
+    is_symbolic = False
     has_hessian = has_hessian_product = False  # until `use_second_derivatives`
 
     def __init__(self, objective: UserObjective, blocks: list[Block], domain: Domain) -> None:

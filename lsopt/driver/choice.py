@@ -38,6 +38,10 @@ class Attempt:
     shortcut: Method | None = None  # a first phase of the general engine, for an easy case
 
     @property
+    def title(self) -> str:
+        return self.options.method + (", as printed" if self.options.variant == "printed" else "")
+
+    @property
     def method(self) -> Method:
         return self.shortcut or METHODS[self.options.method]
 

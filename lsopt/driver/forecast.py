@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, all_finite
-from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.linalg.system import InertiaError
 from lsopt.options import Options
 from lsopt.parts.curvature import gradient_differences, shared_system, system_key
 from lsopt.parts.hessians import Exact
@@ -29,7 +29,7 @@ UNSIGNED = 1e-10  # a reduced gradient this small beside its terms may point eit
 LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
 SOLVE_TOLERANCE = 1e-5
 ROWS_TOLERANCE = 1e-2  # looser, since a violation this small is partly rounding
-CHEAP_FACTORS = 1000  # variables: beyond this, a method that factorises nothing is not made to
+CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
 MAX_PRODUCTS, PRODUCT_TOLERANCE = 50, 1e-6  # for conjugate gradients, in place of factors
 
 
@@ -104,12 +104,7 @@ def _may_factorise(problem: Problem, options: Options) -> bool:
     functions = problem.functions
     if not (functions.has_hessian and options.hessian == "exact"):
         return False
-    if problem.n <= CHEAP_FACTORS or problem.has_inequalities:
-        return True
-    if not options.uses_hessian:
-        return False
-    patterns = functions.hessian_pattern, functions.jacobian_pattern
-    return system_key(*patterns, options) in problem.cache
+    return problem.n <= CHEAP_FACTORS or options.uses_hessian
 
 
 def _equations(
@@ -153,9 +148,12 @@ def _factorised(
         if not (diagonal > 0).all():
             raise InertiaError
         return lambda top, *_: top / diagonal
-    system: AugmentedSystem = loans.enter_context(
-        shared_system(problem, hessian, problem.functions.jacobian_pattern, options).lent(usage)
-    )
+    patterns = hessian, problem.functions.jacobian_pattern
+    is_new = system_key(*patterns, options) not in problem.cache
+    system = shared_system(problem, *patterns, options)
+    if is_new:  # the method has done without these factors, so the verdict tries that too
+        system.restart(usage, iterates=problem.n > CHEAP_FACTORS and not is_diagonal)
+    loans.enter_context(system.lent(usage))
     blocks = values, equations.jacobian, equations.primal, equations.dual
     if not (system.factor(*blocks) or system.confirm_failure()):
         raise InertiaError

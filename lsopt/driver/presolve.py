@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
-from lsopt.problem import Functions, Names, Problem
+from lsopt.problem import Names, Problem, Wrapper
 from lsopt.result import Iterate, Usage
 from lsopt.scaling.sizes import Sizes
 from lsopt.sparsity import Pattern
@@ -15,13 +15,12 @@ from lsopt.sparsity import Pattern
 T = TypeVar("T")
 
 
-class Presolved(Functions):
+class Presolved(Wrapper):
     """Also counts and times the evaluations."""
 
     def __init__(self, full: Problem, usage: Usage) -> None:
-        self._full, self._inner, self._usage = full, full.functions, usage
-        self.has_hessian, self.noise = self._inner.has_hessian, self._inner.noise
-        self.has_hessian_product = self._inner.has_hessian_product
+        super().__init__(full.functions)
+        self._full, self._usage = full, usage
         self._free = full.xu > np.nextafter(full.xl, np.inf)
         pattern = self._inner.jacobian_pattern
         varies = pattern.dot(np.ones(pattern.nnz), self._free.astype(float)) > 0

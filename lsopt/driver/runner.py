@@ -88,7 +88,7 @@ class Runner:
         for attempt in attempts(problem, sizes, self.options, self._best):
             if news:
                 progress.note(news)
-            progress.note(f"Method {attempt.options.method}: {attempt.reason}.")
+            progress.note(f"Method {attempt.title}: {attempt.reason}.")
             outcomes.append(outcome := self._attempt(attempt))
             if (
                 not outcome.is_doubtful

@@ -19,10 +19,10 @@ from lsopt.driver.output_file import as_ipopt_output, write_output_file
 from lsopt.driver.prepare import lifted_for, validated
 from lsopt.driver.request import Request
 from lsopt.driver.runner import Runner
-from lsopt.threads import using_threads
 from lsopt.options import Options
 from lsopt.problem import Problem
 from lsopt.result import Finding, Report, Result, Solution, Status, Stop
+from lsopt.threads import using_threads
 from lsopt.version import VERSION
 
 

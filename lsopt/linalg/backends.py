@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.threads import POOLS
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import Supernodal
 from lsopt.linalg.supernodal.ordering import feral_matrix
 from lsopt.sparsity import Pattern
-
+from lsopt.threads import POOLS
 
 LAPACK_BLOCK = 64
 
@@ -132,7 +131,9 @@ class Dense(Factoriser):
         lower, n, one, room, self._failure = self._words
         factors = self._matrix, n, self._swaps
         self._factorise = factorise.bound(lower, n, *factors, self._work, room, self._failure)
-        self._solve = routine("dsytrs").bound(lower, n, one, *factors, self._vector, n, self._failure)
+        self._solve = routine("dsytrs").bound(
+            lower, n, one, *factors, self._vector, n, self._failure
+        )
         self._diagonal = self._matrix[:: size + 1]
 
     def factor(self, values: Floats, expected: int) -> int | None:

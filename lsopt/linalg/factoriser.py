@@ -1,5 +1,6 @@
 """The interface of a factorisation back end."""
 
+import math
 from abc import ABC, abstractmethod
 
 from lsopt.arrays import Floats
@@ -13,6 +14,8 @@ class Factoriser(ABC):
     pivots = False
     # False if a factorisation only tells whether the matrix is positive definite.
     counts_inertia = True
+
+    operations = math.nan  # of one factorisation, where the back end can tell
 
     @abstractmethod
     def __init__(self, pattern: Pattern) -> None: ...

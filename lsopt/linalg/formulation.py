@@ -1,6 +1,7 @@
 """The matrix that is factorised: the augmented one, with rows or variables condensed away."""
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -24,7 +25,22 @@ def dense_rows(hessian: Pattern, jacobian: Pattern) -> Mask:
     return lengths > max(limit, 50)
 
 
-class Formulation:
+class Form(ABC):
+    """One way to solve with the equilibrated and regularised system."""
+
+    name: str  # of the back end
+    pivots: bool
+    regularisation: float  # the least entry of the dual block
+
+    @abstractmethod
+    def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
+        """How many more negative eigenvalues there are than rows; None after a breakdown."""
+
+    @abstractmethod
+    def solve(self, rhs: Floats) -> Floats: ...
+
+
+class Formulation(Form):
     """[[H + Jcᵀ Dc⁻¹ Jc, Jkᵀ], [Jk, -Dk]], for condensed rows c and kept rows k."""
 
     def __init__(
@@ -49,10 +65,10 @@ class Formulation:
             self.factoriser: Factoriser = Bordered(self._pattern, n, backend)
         else:
             self.factoriser = backend(self._pattern)
-        self.regularisation = 1e-14 if backend.pivots else 1e-8  # the least entry of the dual block
+        self.regularisation = 1e-14 if backend.pivots else 1e-8
+        self.name, self.pivots = backend.name, backend.pivots
 
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
-        """How many more negative eigenvalues there are than rows; None after a breakdown."""
         values = np.zeros(self._pattern.nnz)
         of_hessian, of_product, of_border, of_diagonal = self._positions
         if len(self._condensed):
@@ -93,7 +109,7 @@ def suits_normal_equations(hessian: Pattern, jacobian: Pattern) -> bool:
     return bool(by_column @ by_column <= min(1.2 * float(by_row @ by_row), 50 * jacobian.nnz))
 
 
-class NormalEquations:
+class NormalEquations(Form):
     """D + J H⁻¹ Jᵀ, for a diagonal H. It needs almost no regularisation, but H must be positive."""
 
     def __init__(self, hessian: Pattern, jacobian: Pattern, backend: type[Factoriser]) -> None:
@@ -104,6 +120,7 @@ class NormalEquations:
         parts = [(squared.rows, squared.indices), (diagonal, diagonal)]
         self._pattern, self._positions = merge_entries(parts, squared.shape)
         self.factoriser, self.regularisation = backend(self._pattern), 1e-14
+        self.name, self.pivots = backend.name, backend.pivots
 
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
         diagonal, values = primal.copy(), np.zeros(self._pattern.nnz)

@@ -11,7 +11,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +21,16 @@ from lsopt.errors import OptionError
 from lsopt.linalg import backends
 from lsopt.linalg.equilibration import Blocks, Equilibrated
 from lsopt.linalg.factoriser import Factoriser
+from lsopt.linalg.fill import HEAVY_FILL, in_steps, may_fill_heavily
 from lsopt.linalg.formulation import (
     MAX_BORDER,
+    Form,
     Formulation,
     NormalEquations,
     dense_rows,
     suits_normal_equations,
 )
+from lsopt.linalg.iterative import Iterative
 from lsopt.linalg.krylov import refine
 from lsopt.result import Usage
 from lsopt.sparsity import Pattern
@@ -37,6 +40,7 @@ RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows cont
 TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-5
 ROW_ALLOWANCE = 1e4  # a single row's backward error may be this many times the tolerance
 LEAST_TERMS = 1e-5  # of the right-hand side's peak: a row with smaller terms is judged by this
+ITERATIVE = 0  # the first stage; the factorisations follow
 LONGEST_REST = 15  # factorisations that a form which keeps failing sits out
 
 
@@ -65,14 +69,34 @@ class AugmentedSystem:
     def __init__(self, hessian: Pattern, jacobian: Pattern, backend: str = "auto") -> None:
         self.hessian, self.jacobian = hessian, jacobian
         self.m, self.n = jacobian.shape
-        self._candidates = [cache(build) for build in self._plan(backend)]
+        plan = [partial(Iterative, hessian, jacobian), *self._plan(backend)]
+        self._candidates: list[Callable[[], Form]] = [cache(build) for build in plan]
+        self._may_iterate = backend == "auto"
         self.restart(Usage())
 
-    def restart(self, usage: Usage) -> None:
-        """Begin another solve, keeping only the symbolic analyses."""
+    def restart(self, usage: Usage, iterates: bool = False) -> None:
+        """Begin another solve, keeping only the symbolic analyses.
+
+        With `iterates`, conjugate gradients are tried before any factorisation.
+        """
         self.usage = usage
         # By formulation: how many factorisations it sits out, now and after its next failure.
-        self._rest, self._next_rest = [0] * len(self._candidates), [0] * len(self._candidates)
+        self._rest: list[float] = [0] * len(self._candidates)
+        self._next_rest = [0] * len(self._candidates)
+        self._rest[ITERATIVE] = 0 if iterates and self._may_iterate else math.inf
+
+    def factorisation_steps(self) -> float:
+        """What a factorisation costs, in conjugate gradient steps. This orders the matrix."""
+        form = self._candidates[ITERATIVE + 1]()
+        return (
+            in_steps(form.factoriser.operations, self.hessian)
+            if isinstance(form, Formulation)
+            else 0.0
+        )
+
+    @cached_property
+    def fills_heavily(self) -> bool:
+        return may_fill_heavily(self.hessian) and self.factorisation_steps() > HEAVY_FILL
 
     @contextlib.contextmanager
     def lent(self, usage: Usage) -> Iterator["AugmentedSystem"]:
@@ -87,13 +111,13 @@ class AugmentedSystem:
         finally:
             vars(self).update(own, _is_stale=True)
 
-    def _plan(self, name: str) -> list[Callable[[], Formulation | NormalEquations]]:
+    def _plan(self, name: str) -> list[Callable[[], Form]]:
         """The formulations to try, cheapest first; the last one pivots."""
         patterns, everything = (self.hessian, self.jacobian), np.ones(self.m, np.bool_)
         backend = _backend(name, self.n + self.m)
         if backend.pivots:
             return [partial(Formulation, *patterns, everything, backend)]
-        plan: list[Callable[[], Formulation | NormalEquations]] = []
+        plan: list[Callable[[], Form]] = []
         if suits_normal_equations(*patterns):
             plan.append(partial(NormalEquations, *patterns, backend))
         kept = dense_rows(*patterns)
@@ -128,7 +152,10 @@ class AugmentedSystem:
 
         Without pivoting the rows are regularised, which can fake negative curvature.
         """
-        if not (self.m and self._matrix.finite) or self._formulation.factoriser.pivots:
+        is_certain = (
+            self._formulation.pivots or self._stage == ITERATIVE if self._matrix.finite else True
+        )
+        if is_certain or not self.m:
             return False
         doubted, self._stage = self._stage, len(self._candidates) - 1
         if is_right := self._factor_from_stage():
@@ -138,11 +165,11 @@ class AugmentedSystem:
     def distrust(self) -> bool:
         """The last solves were not accurate enough. True if the next factorisations will pivot."""
         self._rest_from(self._stage)
-        return not self._formulation.factoriser.pivots
+        return not self._formulation.pivots
 
     def _rest_from(self, first: int) -> None:
         for stage in range(first, len(self._candidates) - 1):
-            self._rest[stage] = self._lengthen_rest(stage)
+            self._rest[stage] = max(self._rest[stage], self._lengthen_rest(stage))
 
     @property
     def _rank_deficient(self) -> bool:
@@ -154,7 +181,7 @@ class AugmentedSystem:
         while True:
             started = time.perf_counter()
             self._formulation = self._candidates[min(self._stage, len(self._candidates) - 1)]()
-            analysed, factoriser = time.perf_counter(), self._formulation.factoriser
+            analysed = time.perf_counter()
             least = self._formulation.regularisation
             blocks = self._matrix.blocks
             dual = np.maximum(blocks.dual, RANK_REGULARISATION if self._rank_deficient else least)
@@ -163,12 +190,14 @@ class AugmentedSystem:
             excess = self._formulation.factor(blocks.hessian, blocks.jacobian, blocks.primal, dual)
             if excess == 0 and self._low_rank:
                 self._prepare_woodbury(self._low_rank)
-            self.usage.factorisations[factoriser.name] += 1
+            self.usage.factorisations[self._formulation.name] += 1
             self.usage.seconds["analysis"] += analysed - started
             self.usage.seconds["factorisation"] += time.perf_counter() - analysed
             if (excess is not None and excess >= 0) or self._rank_deficient:
                 return excess == 0
-            if not self.m:
+            if self._stage == ITERATIVE:
+                self._rest[ITERATIVE] = math.inf  # the matrices only get harder toward a solution
+            elif not self.m:
                 return False
             self._stage += 1
 
@@ -205,7 +234,7 @@ class AugmentedSystem:
             solution, error = self._refined(rhs, tolerance)
             self.usage.seconds["linear solves"] += time.perf_counter() - started
             # Without rows nothing was regularised, so no other factorisation would do better.
-            last_resort = self._rank_deficient or not self.m
+            last_resort = self._rank_deficient or not (self.m or self._stage == ITERATIVE)
             if error <= (0.1 if last_resort else max(tolerance, LOOSEST_TOLERANCE)):
                 solution *= self._matrix.scale
                 return solution[: self.n], solution[self.n :]
@@ -216,7 +245,7 @@ class AugmentedSystem:
                 raise InertiaError
 
     def _give_up_stage(self) -> None:
-        if not self._formulation.factoriser.pivots:  # it will probably fail again soon
+        if not self._formulation.pivots:  # it will probably fail again soon
             self._rest[self._stage] = self._next_rest[self._stage]
             self._lengthen_rest(self._stage)
         self._stage += 1
@@ -254,6 +283,6 @@ class AugmentedSystem:
             residual / terms,
             row_tolerance,
         )
-        if self._formulation.factoriser.pivots:  # no other factorisation would do better
+        if self._formulation.pivots:  # no other factorisation would do better
             return solution, error
         return solution, max(error, max_norm(weighted) / ROW_ALLOWANCE)

@@ -12,6 +12,7 @@ from lsopt.options import ipopt
 from lsopt.options.descent import DescentOptions
 from lsopt.options.feasible import FeasibleOptions
 from lsopt.options.general import GeneralOptions
+from lsopt.options.printed import with_printed_settings
 
 _TRUTH = {"yes": True, "true": True, "on": True, "1": True}
 _TRUTH |= {"no": False, "false": False, "off": False, "0": False}
@@ -47,6 +48,8 @@ def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     if ignored:
         text = f"these Ipopt options have no effect in cnsqp: {', '.join(ignored)}"
         warnings.warn(text, UserWarning, stacklevel=2)
+    if values.get("variant") == "printed":
+        values = with_printed_settings(values)
     return Options(**values)
 
 

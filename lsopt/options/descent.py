@@ -14,9 +14,13 @@ PRECONDITIONERS = ("auto", "hessian", "diagonal", "identity")
 class DescentOptions:
     preconditioner: str = option(
         "auto",
-        "cg_path: the Hessian, or its first diagonal or the identity, factorised once. "
-        "auto: the Hessian where it is a matrix.",
+        "cg_path: the Hessian, its diagonal or the identity. auto: the cheapest, by predicted cost.",
         PRECONDITIONERS,
+    )
+    row_drop: float = option(
+        0.0,
+        "cg_path: the preconditioner leaves out a row's entries below this share of its largest.",
+        "[0, 1]",
     )
     cg_tol: float = option(
         0.0, "cg_path, steihaug: relative residual that ends the path; 0 adapts it.", "[0, 1)"

@@ -15,6 +15,11 @@ LINEAR_SOLVERS = ("auto", "supernodal", "cholmod", "cholmod_ldl", "qdldl", "fera
 @dataclass(frozen=True)
 class GeneralOptions:
     method: str = option("auto", "The algorithm.", METHODS)
+    variant: str = option(
+        "practical",
+        "printed: a paper's method with that paper's own steps and settings.",
+        ("practical", "printed"),
+    )
     tol: float = option(1e-8, "Relative tolerance on the optimality conditions.", "(0, 1)")
     constr_viol_tol: float = option(
         1e-6, "The largest relative violation a solution may have, whatever tol is.", "(0, inf]"

@@ -1,1 +1,1 @@
-"""Pieces that several methods share."""
+"""What several families of methods share: Hessian models, shifts, pinned systems and starts."""

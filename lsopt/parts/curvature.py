@@ -42,7 +42,7 @@ def system_for(
 ) -> AugmentedSystem:
     """The shared system, for a method that is starting."""
     system = shared_system(problem, hessian, jacobian, options)
-    system.restart(monitor.usage)
+    system.restart(monitor.usage, options.method == "interior" and system.fills_heavily)
     return system
 
 

@@ -30,6 +30,10 @@ class Hessian(NamedTuple):
             result += np.linalg.solve(core, basis @ vector) @ basis
         return result
 
+    def times(self, factor: float) -> "Hessian":
+        low_rank = self.low_rank and self.low_rank._replace(core=self.low_rank.core / factor)
+        return Hessian(self.pattern, factor * self.values, low_rank)
+
 
 class HessianModel(ABC):
     pattern: Pattern
@@ -58,7 +62,7 @@ class Exact(HessianModel):
         return Hessian(self.pattern, values)
 
 
-class _Secant(HessianModel):
+class Secant(HessianModel):
     def __init__(self, problem: Problem) -> None:
         self._problem, self._functions = problem, problem.functions
         self._last: tuple[Floats, Floats, Floats] | None = None
@@ -85,6 +89,12 @@ class _Secant(HessianModel):
             change = share * change + (1 - share) * image
         self._absorb(step, change, image)
 
+    def absorb(self, step: Floats, change: Floats) -> None:
+        """The plain update, for a pair that is known to curve upward."""
+        image = self.current().dot(step)
+        if 1e-200 < step @ image < 1e200 and 1e-200 < step @ change < 1e200:
+            self._absorb(step, change, image)
+
     @abstractmethod
     def _absorb(self, step: Floats, change: Floats, image: Floats) -> None: ...
 
@@ -98,7 +108,7 @@ def check_dense_size(n: int) -> None:
         raise OptionError(f"hessian=bfgs is dense and takes {limit}; use hessian=lbfgs")
 
 
-class DenseBfgs(_Secant):
+class DenseBfgs(Secant):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         n = problem.n
@@ -119,7 +129,7 @@ class DenseBfgs(_Secant):
         return Hessian(self.pattern, self._matrix[self.pattern.rows, self.pattern.indices])
 
 
-class LimitedBfgs(_Secant):
+class LimitedBfgs(Secant):
     """The compact form of Byrd, Nocedal and Schnabel."""
 
     def __init__(self, problem: Problem, memory: int) -> None:

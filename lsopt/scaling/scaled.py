@@ -7,17 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from lsopt.arrays import Floats, Mask
-from lsopt.problem import Functions, Problem
+from lsopt.problem import Problem, Wrapper
 from lsopt.result import Iterate
 from lsopt.scaling.sizes import Sizes
 from lsopt.sparsity import Pattern
 
 
-class Scaled(Functions):
+class Scaled(Wrapper):
     def __init__(self, original: Problem, sizes: Sizes) -> None:
-        self._original, self._inner = original, original.functions
-        self.has_hessian, self.noise = self._inner.has_hessian, self._inner.noise
-        self.has_hessian_product = self._inner.has_hessian_product
+        super().__init__(original.functions)
+        self._original = original
         self.sizes = sizes.rounded()
         self._objective, self._variables, self._rows = self.sizes
         self._same_variables = bool((self._variables == 1).all())

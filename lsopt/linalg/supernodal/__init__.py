@@ -23,7 +23,7 @@ class Supernodal(Factoriser):
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, self.ordering = pattern, fill_reducing(pattern)
-        self._threads = 0
+        self.operations, self._threads = self.ordering.operations, 0
 
     def _prepare(self, threads: int) -> None:
         """The ordering alone tells the cost, so nothing large is built before it is needed."""
@@ -72,13 +72,19 @@ class Supernodal(Factoriser):
             return [first + (height - first) * k // lanes for k in (lane, lane + 1)]
 
         in_parallel(
-            [partial(kernels.gather_rows, *own, panel, *rows(0, k)) for k, own in enumerate(operands)]
+            [
+                partial(kernels.gather_rows, *own, panel, *rows(0, k))
+                for k, own in enumerate(operands)
+            ]
         )
         eliminate = partial(kernels.eliminate_rows, structure.panels, self._factor)
         negative = eliminate(self._scratch[0], panel, 0, width)
         if negative < kernels.BREAKDOWN and height > width:
             in_parallel(
-                [partial(eliminate, own, panel, *rows(width, k)) for k, own in enumerate(self._scratch)]
+                [
+                    partial(eliminate, own, panel, *rows(width, k))
+                    for k, own in enumerate(self._scratch)
+                ]
             )
         return negative
 
@@ -86,14 +92,21 @@ class Supernodal(Factoriser):
         structure, (subtrees, top, *_) = self._structure, self._schedule
         x, factor = rhs.take(structure.order), (structure.panels, self._factor)
         if not self._shares_solves:
-            for sweep, parts in ((kernels.forward, (*subtrees, top)), (kernels.backward, (top, *subtrees))):
+            for sweep, parts in (
+                (kernels.forward, (*subtrees, top)),
+                (kernels.backward, (top, *subtrees)),
+            ):
                 for panels in parts:
                     sweep(*factor, self._work[0], len(panels), panels, x)
             return x.take(structure.position)
-        lanes = [(*factor, work, len(own), own) for work, own in zip(self._work, subtrees, strict=True)]
+        lanes = [
+            (*factor, work, len(own), own) for work, own in zip(self._work, subtrees, strict=True)
+        ]
         # All subtrees subtract from the top's entries, so each thread has a vector of its own.
         parts = [x * mask for mask in self._schedule.columns]
-        in_parallel([partial(kernels.forward, *lane, part) for lane, part in zip(lanes, parts, strict=True)])
+        in_parallel(
+            [partial(kernels.forward, *lane, part) for lane, part in zip(lanes, parts, strict=True)]
+        )
         x = sum(parts[1:], parts[0])
         for sweep in (kernels.forward, kernels.backward):
             sweep(*factor, self._work[0], len(top), top, x)

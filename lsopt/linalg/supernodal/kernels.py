@@ -69,7 +69,15 @@ def _scale_rows(f: Factor, s: Scratch, n: int, k: int, a: int, lda: int, first: 
 
 @helper
 def _apply_update(
-    p: Panels, f: Factor, s: Scratch, panel: int, source: int, begin: int, end: int, low: int, high: int
+    p: Panels,
+    f: Factor,
+    s: Scratch,
+    panel: int,
+    source: int,
+    begin: int,
+    end: int,
+    low: int,
+    high: int,
 ) -> None:
     """To the panel's rows from `low` to `high`."""
     v, rows, height = f.entries, p.start[source], p.start[panel + 1] - p.start[panel]
@@ -100,7 +108,15 @@ def _apply_update(
 
 @helper
 def _gather(
-    p: Panels, u: Updates, f: Factor, s: Scratch, matrix: Rows, values: Floats, panel: int, low: int, high: int
+    p: Panels,
+    u: Updates,
+    f: Factor,
+    s: Scratch,
+    matrix: Rows,
+    values: Floats,
+    panel: int,
+    low: int,
+    high: int,
 ) -> None:
     """These rows of the panel: the matrix's entries, less the earlier panels' products."""
     v, first, height = f.entries, p.first[panel], p.start[panel + 1] - p.start[panel]
@@ -149,7 +165,15 @@ def _eliminate(p: Panels, f: Factor, s: Scratch, panel: int, low: int, high: int
 
 @kernel
 def factor_panels(
-    p: Panels, u: Updates, f: Factor, s: Scratch, matrix: Rows, values: Floats, count: int, panels: Ints, most: int
+    p: Panels,
+    u: Updates,
+    f: Factor,
+    s: Scratch,
+    matrix: Rows,
+    values: Floats,
+    count: int,
+    panels: Ints,
+    most: int,
 ) -> int:
     """The number of negative pivots. It gives up once that exceeds `most`."""
     negative = 0
@@ -165,7 +189,15 @@ def factor_panels(
 
 @kernel
 def gather_rows(
-    p: Panels, u: Updates, f: Factor, s: Scratch, matrix: Rows, values: Floats, panel: int, low: int, high: int
+    p: Panels,
+    u: Updates,
+    f: Factor,
+    s: Scratch,
+    matrix: Rows,
+    values: Floats,
+    panel: int,
+    low: int,
+    high: int,
 ) -> None:
     _gather(p, u, f, s, matrix, values, panel, low, high)
 

@@ -10,6 +10,7 @@ from lsopt.sparsity import Pattern
 # Nested dissection takes about as long as this many operations for each entry of the matrix. It is
 # tried where one factorisation takes longer than that.
 DISSECTION_COST = 30_000
+NO_SEPARATORS = 0.02  # times n³: with so much fill, the graph has no small separators to find
 # A row is set aside, and ordered last, if it has more than this many times √n entries.
 DENSE_PER_ROOT = 10.0
 
@@ -31,7 +32,9 @@ def fill_reducing(pattern: Pattern) -> Ordering:
     """For a symmetric matrix, given as its lower triangle with every diagonal entry."""
     n = pattern.shape[0]
     if pattern.nnz == n:
-        return Ordering(np.arange(n, dtype=np.int32), np.full(n, -1, np.int32), np.ones(n, np.int32))
+        return Ordering(
+            np.arange(n, dtype=np.int32), np.full(n, -1, np.int32), np.ones(n, np.int32)
+        )
     degrees = pattern.row_lengths + np.bincount(pattern.indices, minlength=n)
     is_dense = degrees > DENSE_PER_ROOT * n**0.5
     if is_dense.all():
@@ -40,7 +43,7 @@ def fill_reducing(pattern: Pattern) -> Ordering:
         return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
     matrix = feral_matrix(pattern)
     best = _by_library(matrix, "amf")
-    if best.operations > DISSECTION_COST * pattern.nnz:
+    if DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3:
         best = min(best, _by_library(matrix, "metis"), key=lambda found: found.operations)
     return best
 

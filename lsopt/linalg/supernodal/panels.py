@@ -56,7 +56,9 @@ class Structure:
 
         def trace(cursor: Ints, row: Ints) -> Ints:
             seen = np.full(self.count, -1, np.int32)
-            _trace_rows(by_rows.for_kernels, self.panel_of, self.parent, seen, cursor, len(row), row)
+            _trace_rows(
+                by_rows.for_kernels, self.panel_of, self.parent, seen, cursor, len(row), row
+            )
             return cursor
 
         self.heights = trace(np.zeros(self.count, np.int32), np.zeros(0, np.int32))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from lsopt.linalg.fill import may_fill_heavily
 from lsopt.methods import Method, Route
 from lsopt.methods.descent.bfgs import bfgs
 from lsopt.methods.descent.cg_path import cg_path
@@ -23,7 +24,12 @@ METHODS: dict[str, Method] = {
 
 def route(problem: Problem, options: Options) -> Route | None:
     """What `method=auto` should run, if one of these methods suits the problem best."""
-    if obstacle(problem):
+    if obstacle(problem, with_bounds=False):
+        return None
+    if problem.has_inequalities:
+        # The barrier finds the active bounds in fewer steps, so only fill speaks against it.
+        if options.hessian == "exact" and may_fill_heavily(problem.functions.hessian_pattern):
+            return Route(replace(options, method="cg_path"), "the Hessian's factor would fill in")
         return None
     if problem.m:
         return Route(replace(options, method="cg_path"), "every constraint is a linear equality")

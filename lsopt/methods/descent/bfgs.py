@@ -7,9 +7,9 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.methods.descent.first_order import descend
+from lsopt.methods.descent.objective import Point
 from lsopt.options import Options
 from lsopt.parts.hessians import check_dense_size
-from lsopt.parts.objective import Point
 from lsopt.problem import Problem
 from lsopt.result import Monitor
 

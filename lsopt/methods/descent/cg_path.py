@@ -1,31 +1,28 @@
 """The reduced preconditioned conjugate gradient path method; equation numbers are Lin and Zhu's."""
 
 from collections import deque
-from itertools import islice
 
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.errors import OptionError
 from lsopt.methods.descent import saddle
-from lsopt.methods.descent.preconditioner import Preconditioner
-from lsopt.methods.descent.rows import Rows
-from lsopt.methods.descent.second_order import Curvature, SecondOrder, diagonal_of
+from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
+from lsopt.methods.descent.path import Forcing, Path, Vertex
+from lsopt.methods.descent.path_bounds import Box
+from lsopt.methods.descent.path_builder import PathBuilder
+from lsopt.methods.descent.path_preconditioner import positive
+from lsopt.methods.descent.path_rows import Rows
+from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
-from lsopt.parts.conjugate import Forcing, Path, Residual, conjugate_directions, direction_limit
-from lsopt.parts.hessians import Hessian
-from lsopt.parts.objective import FAR, Objective, Point, is_negligible
 from lsopt.parts.start import defined_start, is_defined
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Monitor, Status, Stop
 
-REUSE_DIRECTIONS = 10  # an old factorisation that needs more has stopped paying
-SHIFTED_DIRECTIONS = 50
 MAX_APPROACHES = 50
 
 
 def cg_path(problem: Problem, options: Options, monitor: Monitor) -> None:
-    state = _State(problem, options, monitor)
+    state = (_BoundedState if problem.has_inequalities else _State)(problem, options, monitor)
     recent: deque[float] = deque(maxlen=options.path_memory + 1)
     length, detail, escapes = 0.0, "", 0
     while True:
@@ -49,12 +46,11 @@ def _search(state: "_State", path: Path, reference: float, options: Options) -> 
     # On the rows this changes nothing; it cancels what rounding across them does to f.
     pull = state.reduced_gradient - point.gradient
     while tau < np.inf:
-        step, predicted = path(tau)
-        if is_negligible(step, point.x):
+        x, predicted = state.along(path, tau)
+        if is_negligible(path(tau)[0], point.x):
             break
-        x = point.x + step
         wanted = options.path_xi * predicted + float(pull @ (x - point.x))
-        trial = objective.at(x, ceiling=reference - wanted)
+        trial = objective.at(x, ceiling=reference - wanted) if predicted >= 0 else None
         if trial and reference - point.value + objective.decrease(point, trial) >= wanted:
             if path.ray and tau == path.end:
                 trial, tau = _follow_ray(state, path, trial)
@@ -68,7 +64,7 @@ def _follow_ray(state: "_State", path: Path, best: Point) -> tuple[Point, float]
     assert path.ray
     corner, t = path.vertices[-1].tau, 1.0
     while max_norm(best.x) < FAR and best.gradient @ path.ray.direction < 0:
-        trial = state.objective.at(state.point.x + path(corner + 2 * t)[0], ceiling=best.value)
+        trial = state.objective.at(state.along(path, corner + 2 * t)[0], ceiling=best.value)
         if not trial or not state.objective.decrease(best, trial) > 0:
             break
         best, t = trial, 2 * t
@@ -80,32 +76,18 @@ class _State:
 
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
-        self._kind = options.preconditioner
-        self._residual: Residual | None = None
         self._second = SecondOrder(problem, options, needs_matrix=False)
-        if self._kind == "auto":
-            # Limited-memory BFGS has few distinct eigenvalues, so it needs no preconditioner.
-            is_matrix = self._second.model and options.hessian != "lbfgs"
-            self._kind = "hessian" if is_matrix else "identity"
-        elif self._kind != "identity" and not self._second.model:
-            raise OptionError(f"preconditioner={self._kind} needs the Hessian as a matrix")
-        x = defined_start(problem, monitor, 0.0)
-        units = monitor.units()
+        x, units = defined_start(problem, monitor, 0.0), monitor.units()
         self.objective = Objective(problem.functions, units.objective)
         self._rows = Rows(problem, options, x, units.rows)
-        self._preconditioner = Preconditioner(problem, options, monitor, self._rows.jacobian)
+        self._builder = PathBuilder(problem, options, monitor, self._second, x)
         self._forcing, self.y = Forcing(options.cg_tol), np.zeros(problem.m)
-        matrix = self._second.at(x).matrix if self._kind != "identity" else None
-        if matrix and self._kind == "hessian":
-            self._preconditioner.use(matrix)
-        else:
-            self._preconditioner.use_diagonal(diagonal_of(matrix) if matrix else np.ones(problem.n))
         self.move_to(self.objective.start(self._feasible_start(x)))
 
     def _feasible_start(self, x: Floats) -> Floats:
         problem = self._problem
         for _ in range(MAX_APPROACHES):
-            target = self._rows.reach(x, self._preconditioner)
+            target = self._rows.reach(x, self._builder.metric)
             if target is x:
                 return x
             if is_defined(problem, target):
@@ -120,66 +102,95 @@ class _State:
             if not is_defined(problem, x) or is_negligible(x - old, x):
                 x = old
                 break
-            self._preconditioner.use_diagonal(metric)
+            self._builder.metric.use_diagonal(metric)
         self._monitor.report(Iterate(x, self.y))
         raise Stop(Status.stalled, "the objective is undefined at the points tried on the rows")
 
     def move_to(self, point: Point) -> None:
-        restored = self._rows.restore(point.x, self._preconditioner) if self._problem.m else point.x
+        restored = self._rows.restore(point.x, self._builder.metric) if self._problem.m else point.x
         self.point = point if restored is point.x else self.objective.at(restored) or point
         self._reduce(self.point.gradient + self._rows.pull(self.y))
 
     def _reduce(self, gradient: Floats) -> None:
         """Least-squares multipliers, in the preconditioner's metric."""
-        self.reduced_gradient, self._residual = gradient, None
+        self.reduced_gradient = gradient
         for _ in range(3 if self._problem.m else 0):
-            self._residual, change = self._preconditioner.reduce(gradient)
-            self.reduced_gradient, self.y = self._residual.vector, self.y - change
+            (self.reduced_gradient, _), change = self._builder.metric.reduce(gradient)
+            self.y = self.y - change
             if max_norm(self.reduced_gradient) >= 1e-4 * max_norm(gradient):
                 break
             gradient = self.reduced_gradient  # mostly cancelled, so what is left is inaccurate
 
-    def _refresh(self, matrix: Hessian) -> None:
-        if not self._preconditioner.holds(matrix):
-            self._preconditioner.use(matrix)
-            self._reduce(self.reduced_gradient)
-
-    def _may_reuse(self, matrix: Hessian) -> bool:
-        """Whether to try the factorisation of an earlier, different Hessian."""
-        return not self._preconditioner.holds(matrix) and self._preconditioner.resembles(matrix)
-
-    def _trace(self, curvature: Curvature, tolerance: float, most: int) -> Path:
-        path = Path(self._problem.n, self._options.path_vertices)
-        residual = self._residual or self._preconditioner(self.reduced_gradient)
-        segments = conjugate_directions(curvature.dot, self._preconditioner, residual, tolerance)
-        for segment in islice(segments, most):
-            path.extend(segment)
-        return path
-
     def build_path(self) -> tuple[Path, str]:
-        """Step 3's path, and a few words for the log."""
-        curvature = self._second.at(self.point.x)
-        tolerance, most = self._forcing(self.reduced_gradient), direction_limit(self._problem.n)
-        if self._kind == "hessian" and curvature.matrix:
-            if self._may_reuse(curvature.matrix):
-                path = self._trace(curvature, tolerance, REUSE_DIRECTIONS)
-                if path.directions < REUSE_DIRECTIONS and not path.ray:
-                    return path, f"cg {path.directions} old factors"
-            self._refresh(curvature.matrix)
-            # Without a shift, the first direction is already Newton's.
-            most = min(most, SHIFTED_DIRECTIONS) if self._preconditioner.shift else 1
-        path = self._trace(curvature, tolerance, most)
-        return path, f"cg {path.directions} {saddle.DETAIL if path.ray else ''}".strip()
+        gradient = self.reduced_gradient
+        return self._builder.build(self._second.at(self.point.x), gradient, self._forcing(gradient))
+
+    def along(self, path: Path, tau: float) -> tuple[Floats, float]:
+        """The point at τ, and the decrease that the model predicts for it."""
+        step, predicted = path(tau)
+        return self.point.x + step, predicted
 
     def leave_saddle(self) -> Point | None:
-        exact = self._second.at(self.point.x) if self._second.exact else None
-        if exact and exact.matrix and self._kind == "hessian":
+        exact, builder = (
+            self._second.at(self.point.x) if self._second.exact else None,
+            self._builder,
+        )
+        if exact and exact.matrix and builder.kind == "hessian":
             if saddle.is_diagonally_dominant(exact.matrix):
                 return None
-            if not self._may_reuse(exact.matrix):
-                self._refresh(exact.matrix)
-                if not self._preconditioner.shift:
+            if not builder.may_reuse(exact.matrix):
+                builder.refresh(exact.matrix)
+                if not builder.preconditioner.shift and builder.metric is builder.preconditioner:
                     return None
         return saddle.leave_saddle(
-            self._problem, self.objective, self.point, exact, self._preconditioner
+            self._problem, self.objective, self.point, exact, builder.preconditioner, self._inside
         )
+
+    def _inside(self, x: Floats) -> Floats:
+        return x
+
+
+class _BoundedState(_State):
+    """The same within bounds, where the path is projected."""
+
+    def _feasible_start(self, x: Floats) -> Floats:
+        problem = self._problem
+        self._box = Box(problem, self._options, self._monitor, self._rows.jacobian)
+        self._metric = 1 / np.maximum(1, np.abs(x)) ** 2
+        if not is_defined(problem, x := self._inside(x)):
+            raise Stop(Status.stalled, "the objective is undefined where the start meets the rows")
+        return x
+
+    def _inside(self, x: Floats) -> Floats:
+        return self._box.project(x, self._metric).x
+
+    def move_to(self, point: Point) -> None:
+        self.point, self._curvature = point, self._second.at(point.x)
+        if self._curvature.matrix:
+            self._metric = positive(diagonal_of(self._curvature.matrix))
+        gradient = point.gradient + self._rows.pull(self.y)
+        self._whole = self._box.project(point.x - gradient / self._metric, self._metric)
+        self.y = self.y + self._whole.y
+        self.reduced_gradient = point.gradient + self._rows.pull(self.y)
+
+    def build_path(self) -> tuple[Path, str]:
+        curvature, gradient = self._curvature, self.reduced_gradient
+        step, image, length, held = self._box.first_segment(
+            self.point.x, gradient, self._metric, curvature.dot, self._whole
+        )
+        self._builder.hold(held, curvature.matrix)
+        first = Vertex(length, step, -float(step @ (gradient + image / 2)))
+        tolerance = self._forcing((self._whole.x - self.point.x) * self._metric)
+        path, detail = self._builder.build(curvature, gradient + image, tolerance, first)
+        return path, f"{detail} held {held.sum()}"
+
+    def along(self, path: Path, tau: float) -> tuple[Floats, float]:
+        x = self._inside(self.point.x + path(tau)[0])
+        step = x - self.point.x
+        return x, -float(step @ (self.reduced_gradient + self._curvature.dot(step) / 2))
+
+    def leave_saddle(self) -> Point | None:
+        """A bound whose multiplier is lost in the tolerance does not hold its variable."""
+        is_pressed = np.abs(self.reduced_gradient) > self._options.tol * self.objective.unit
+        self._builder.hold(self._whole.held & is_pressed, self._curvature.matrix)
+        return super().leave_saddle()

@@ -7,10 +7,10 @@ import numpy as np
 from lsopt.arrays import Floats, max_norm
 from lsopt.errors import OptionError
 from lsopt.methods.descent import saddle
+from lsopt.methods.descent.objective import Objective, Point
+from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
-from lsopt.parts.objective import Objective, Point
 from lsopt.parts.start import defined_start
-from lsopt.parts.wolfe import wolfe_search
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Monitor, Status, Stop
 

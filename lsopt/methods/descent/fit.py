@@ -6,13 +6,13 @@ from lsopt.options import Options
 from lsopt.problem import Problem
 
 
-def obstacle(problem: Problem) -> tuple[str, int] | None:
+def obstacle(problem: Problem, with_bounds: bool = True) -> tuple[str, int] | None:
     """The kind and index of the first thing that is not a linear equality."""
     for kind, found in (
-        ("lower", np.isfinite(problem.xl)),
-        ("upper", np.isfinite(problem.xu)),
         ("an inequality", problem.cl < problem.cu),
         ("nonlinear", ~problem.functions.linear_rows),
+        ("lower", with_bounds & np.isfinite(problem.xl)),
+        ("upper", with_bounds & np.isfinite(problem.xu)),
     ):
         if found.any():
             return kind, int(found.argmax())
@@ -20,14 +20,14 @@ def obstacle(problem: Problem) -> tuple[str, int] | None:
 
 
 def beyond_linear_equalities(problem: Problem, options: Options) -> str | None:
-    found = obstacle(problem)
-    if not found:
+    is_path = options.method == "cg_path"
+    if not (found := obstacle(problem, with_bounds=not is_path)):
         return None
     kind, index = found
     if kind in ("lower", "upper"):
         cause = f"it takes no bounds, but {problem.names.variable(index)} has a finite {kind} bound"
     else:
-        takes = "only linear equalities" if options.method == "cg_path" else "no constraints"
+        takes = "only linear equalities and bounds" if is_path else "no constraints"
         cause = f"it takes {takes}, but the row {problem.names.row(index)} is {kind}"
     return f"{cause}. Use method=interior."
 

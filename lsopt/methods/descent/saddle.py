@@ -11,11 +11,11 @@ from itertools import islice, product
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
+from lsopt.linalg.conjugate import Operator, Precondition, conjugate_directions, unpreconditioned
+from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.second_order import Curvature, diagonal_of
-from lsopt.parts.conjugate import Precondition, conjugate_directions, unpreconditioned
 from lsopt.parts.curvature import gradient_differences
 from lsopt.parts.hessians import Hessian
-from lsopt.parts.objective import Objective, Point
 from lsopt.problem import Problem
 
 MAX_ESCAPES, MAX_PROBES = 100, 30
@@ -29,6 +29,7 @@ def leave_saddle(
     point: Point,
     exact: Curvature | None = None,
     precondition: Precondition = unpreconditioned,
+    project: Operator = lambda x: x,
 ) -> Point | None:
     """A lower point, if one is found. Without a Hessian, the gradient is differenced."""
     if exact and exact.matrix and is_diagonally_dominant(exact.matrix):
@@ -44,7 +45,7 @@ def leave_saddle(
         # Along a flat direction, a cubic term may still lead down.
         if curvature <= (0.0 if tried_flat else 10 * floor * direction.dot(direction)):
             tried_flat = True
-            if lower := _descend(objective, point, direction / max_norm(direction)):
+            if lower := _descend(objective, point, direction / max_norm(direction), project):
                 return lower
     return None
 
@@ -55,11 +56,13 @@ def is_diagonally_dominant(matrix: Hessian) -> bool:
     return bool(((sums <= (2 + 1e-12) * diagonal) & (diagonal > 0)).all())
 
 
-def _descend(objective: Objective, point: Point, direction: Floats) -> Point | None:
+def _descend(
+    objective: Objective, point: Point, direction: Floats, project: Operator
+) -> Point | None:
     if point.gradient @ direction > 0:
         direction = -direction
     ceiling = point.value - 10 * objective.noise(point.value)
     for cuts, sign in product(range(10), (1, -1)):
-        if lower := objective.at(point.x + sign * 0.25**cuts * direction, ceiling):
+        if lower := objective.at(project(point.x + sign * 0.25**cuts * direction), ceiling):
             return lower
     return None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats
+from lsopt.linalg.conjugate import Operator
 from lsopt.options import Options
-from lsopt.parts.conjugate import Operator
 from lsopt.parts.hessians import Hessian, hessian_model
 from lsopt.problem import Problem
 

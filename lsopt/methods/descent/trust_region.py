@@ -3,17 +3,17 @@
 import numpy as np
 
 from lsopt.arrays import Floats
+from lsopt.linalg.conjugate import Residual
 from lsopt.linalg.system import AugmentedSystem, InertiaError
-from lsopt.methods.descent import saddle
+from lsopt.methods.descent import doglegs, saddle
+from lsopt.methods.descent.doglegs import ConvexModel, StepRule, norm
+from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg
+from lsopt.methods.descent.objective import Objective, Point, is_negligible
+from lsopt.methods.descent.path import Forcing
 from lsopt.methods.descent.second_order import Curvature, SecondOrder
 from lsopt.options import Options
-from lsopt.parts import doglegs
-from lsopt.parts.conjugate import Forcing, Residual
 from lsopt.parts.curvature import Convexifier, system_for
-from lsopt.parts.doglegs import ConvexModel, StepRule, norm
 from lsopt.parts.hessians import Hessian
-from lsopt.parts.implicit_dogleg import ImplicitDogleg
-from lsopt.parts.objective import Objective, Point, is_negligible
 from lsopt.parts.start import defined_start
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Monitor, Status, Stop

@@ -1,23 +1,19 @@
 """The feasible and minimax methods. docs/feasible-methods.md names the thesis that they cite."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from lsopt.methods import Method, Route
-from lsopt.methods.feasible.active_set import ActiveSetSqp
-from lsopt.methods.feasible.combined import CombinedSqp
-from lsopt.methods.feasible.epigraph import Epigraph, find_epigraph
-from lsopt.methods.feasible.main import run
-from lsopt.methods.feasible.minimax import MinimaxSqp
-from lsopt.methods.feasible.qpfree import QpFree
-from lsopt.methods.feasible.qpfree_interior import QpFreeInterior
+from lsopt.methods.feasible.epigraph import Epigraph, find_epigraph, on_level
+from lsopt.methods.feasible.main import CHAPTERS, run
+from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
-from lsopt.parts.sides import Sides
 from lsopt.problem import Problem
 
-PATIENCE, MANY_FUNCTIONS = 10, 5000
+PATIENCE = 10
+MANY_FUNCTIONS, FUNCTIONS_PER_VARIABLE = 5000, 100
+MOSTLY, FEW = 0.9, 0.02  # shares of the rows
 
 
 def _epigraph(problem: Problem) -> Epigraph | str:
@@ -27,25 +23,21 @@ def _epigraph(problem: Problem) -> Epigraph | str:
 def _not_minimax(problem: Problem, options: Options) -> str | None:
     found = _epigraph(problem)
     if isinstance(found, Epigraph):
+        if options.variant == "printed" and found.functions < problem.m:
+            return "as printed, it takes no rows but its functions. Use variant=practical"
         return None
     return f"{found}. Use method={'qpfree_interior' if options.feasible else 'interior'}"
 
 
-METHODS: dict[str, Method] = {
-    "fsqp_active_set": Method(partial(run, ActiveSetSqp), patience=PATIENCE),
-    "minimax": Method(partial(run, MinimaxSqp), _not_minimax, patience=PATIENCE),
-    "fsqp_combined": Method(partial(run, CombinedSqp), patience=PATIENCE),
-    "qpfree": Method(partial(run, QpFree), patience=PATIENCE),
-    "qpfree_interior": Method(partial(run, QpFreeInterior), patience=PATIENCE),
+METHODS = {
+    name: Method(run, _not_minimax if name == "minimax" else Method.misfit, patience=PATIENCE)
+    for name in CHAPTERS
 }
 
 
 def _suits_minimax(problem: Problem, options: Options) -> bool:
-    """Only with many nonlinear functions of few variables is it faster than the general engine."""
-    is_tall = problem.m >= max(MANY_FUNCTIONS, 100 * problem.n)
-    if not is_tall or options.hessian != "exact" or (problem.cl == problem.cu).any():
-        return False
-    if problem.functions.linear_rows.mean() > 0.5:
+    """It is faster than the general engine only where few of many functions matter."""
+    if problem.m < MANY_FUNCTIONS or (problem.cl == problem.cu).any():
         return False
     if options.feasible:
         # Finding the level evaluates the objective's gradient, which needs a feasible point.
@@ -53,7 +45,17 @@ def _suits_minimax(problem: Problem, options: Options) -> bool:
         if not (Sides(problem).values(start).g <= 0).all():
             return False
     found = _epigraph(problem)
-    return isinstance(found, Epigraph) and found.functions >= 0.9 * problem.m
+    if not isinstance(found, Epigraph) or found.functions < MOSTLY * problem.m:
+        return False
+    return problem.m >= FUNCTIONS_PER_VARIABLE * problem.n or _few_stand_out(problem)
+
+
+def _few_stand_out(problem: Problem) -> bool:
+    """Whether, at the start, only a few functions are nearer to the largest than to the median."""
+    sides = Sides(problem)
+    g = sides.values(on_level(problem, np.clip(problem.x0, problem.xl, problem.xu))).g
+    g = g[~sides.is_bound]
+    return bool((g >= np.median(g) / 2).mean() < FEW)
 
 
 def route(problem: Problem, options: Options) -> Route | None:

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
-from lsopt.parts.sides import Sides, Values
+from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.methods.feasible.sides import Sides, Values
+from lsopt.parts.start import perturbed
 from lsopt.problem import Problem
+
+PROBE = 0.1  # a relative move
 
 
 class Epigraph(NamedTuple):
@@ -15,14 +18,24 @@ class Epigraph(NamedTuple):
     functions: int  # how many rows it is in
 
 
+def _curved_variables(problem: Problem, x: Floats) -> Mask:
+    """From the Hessian's pattern or, for Python functions, from the rows' slopes at a second point."""
+    functions, curved = problem.functions, np.zeros(problem.n, np.bool_)
+    if functions.is_symbolic:
+        curved[functions.hessian_pattern.rows] = curved[functions.hessian_pattern.indices] = True
+        return curved
+    here = functions.jacobian(x)
+    there = functions.jacobian(np.clip(perturbed(x, PROBE), problem.xl, problem.xu))
+    changes = np.abs(there - here) > max(functions.noise, UNRESOLVED) ** 0.5 * np.abs(here)
+    curved[functions.jacobian_pattern.indices[changes]] = True
+    return curved
+
+
 def find_epigraph(problem: Problem, x: Floats) -> Epigraph | str:
     """The level variable, or why there is none. Evaluates the objective's gradient at x."""
     functions, names = problem.functions, problem.names
-    if not functions.has_hessian:
-        return "it needs a Pyomo or .nl model, whose structure it can read"
-    pattern, hessian = functions.jacobian_pattern, functions.hessian_pattern
-    upward = np.nan_to_num(np.sign(functions.gradient(x)))
-    upward[hessian.rows] = upward[hessian.indices] = 0
+    pattern, upward = functions.jacobian_pattern, np.nan_to_num(np.sign(functions.gradient(x)))
+    upward[_curved_variables(problem, x)] = 0
     if not upward.any():
         return "the objective has no variable t that is linear throughout, as in min t, f(x) <= t"
     effect = np.nan_to_num(functions.jacobian(x)) * upward[pattern.indices]
@@ -66,3 +79,9 @@ class Level:
                 break
             values = self._sides.values(x)
         return values
+
+
+def on_level(problem: Problem, x: Floats) -> Floats:
+    """The same point with t = F(x)."""
+    sides = Sides(problem)
+    return Level(sides, x).settle(sides.values(x)).x

@@ -1,30 +1,26 @@
-"""What the five methods share: the iterate, the Hessian model, its damping, and the step."""
+"""What the five methods share in both variants: the iterate, its Hessian model and its system."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.methods.feasible.arc import Arc
+from lsopt.methods.feasible.side_system import HELD, SideSystem
+from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
-from lsopt.parts.arc import Arc
 from lsopt.parts.curvature import Convexifier
-from lsopt.parts.hessians import hessian_model
-from lsopt.parts.side_system import SideSystem
-from lsopt.parts.sides import Direction, Point, Sides, relative_size
+from lsopt.parts.hessians import Hessian, hessian_model
 from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
-
-T = TypeVar("T")
-MAX_FAILURES = 4
-FIRST_REACH, LEAST_REACH, LONGEST_REACH = 10.0, 1e-4, 1e10
+from lsopt.result import Iterate, Monitor
 
 
 class Iteration(ABC):
     """One method's state. `plan` finds the direction at the point, and `advance` follows it."""
 
     needs_interior = False
+    hessian: Hessian
+    residual: Floats  # the Lagrangian's gradient
 
     def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
         self.sides, self.point, self.options = sides, point, options
@@ -32,9 +28,6 @@ class Iteration(ABC):
         self.system = SideSystem(sides, self.model.pattern, options, monitor)
         self.convexifier = Convexifier()
         self.length = 0.0  # the last t
-        self.moved = 1.0  # the relative size of the last step
-        self._reach = FIRST_REACH  # the relative size of a step along which nothing curves
-        self._failures = 0  # of the search, in a row
         # The latest direction, or only its multipliers once the point has moved on.
         self.estimate = Direction(
             np.zeros(sides.n), self._first_multipliers(), np.zeros(len(sides.equalities))
@@ -45,8 +38,14 @@ class Iteration(ABC):
         return x
 
     @abstractmethod
-    def direction(self) -> Direction | None:
-        """The feasible descent direction, leaving `system` factorised for the correction."""
+    def plan(self) -> None:
+        """Set `hessian`, `residual` and `estimate` for the point."""
+
+    @abstractmethod
+    def advance(self) -> None: ...
+
+    def move_to(self, point: Point, length: float) -> None:
+        self.point, self.length = point, length
 
     def arc(self) -> Arc:
         return Arc(self.sides, self.system, self.point, self.estimate, self.options)
@@ -62,34 +61,18 @@ class Iteration(ABC):
         _, multipliers, equalities = self.estimate
         return self.sides.row_multipliers(np.maximum(multipliers, 0.0), equalities)
 
-    def plan(self) -> None:
+    def next_hessian(self) -> Hessian:
+        return self.model.at(self.point.x, self.row_multipliers())
+
+    def lagrangian_gradient(self) -> Floats:
         point, (_, multipliers, equalities) = self.point, self.estimate
-        self.hessian = self.model.at(point.x, self.row_multipliers())
         pull = self.sides.force(point.jacobian, np.maximum(multipliers, 0.0), equalities)
-        self.residual = point.gradient + pull
-        # Where nothing curves, a shift that vanishes with the residual keeps the step finite.
-        unmet = np.clip(max_norm(self.residual * point.sizes) / point.largest_force, 1e-10, 1.0)
-        is_needed = self.model.exact or self._failures
-        self._damping = unmet * point.largest_force / self._reach if is_needed else 0.0
-        found = self.direction()
-        # Only an inaccurate solve gives an ascent, and then its multipliers are no better.
-        noise = point.objective_noise(found or self.estimate)
-        self._planned = found is not None and point.gradient @ found.d <= 2 * noise
-        self._before = self.estimate
-        if found and self._planned:
-            self.estimate = found
+        return point.gradient + pull
 
-    def diagonal(self, shift: float) -> Floats:
-        """What is added to H: it weighs each variable's move against its size."""
-        return (self._damping + shift) / self.point.sizes**2
-
-    def convexified(self, weights: Floats, solve: Callable[[], T]) -> T | None:
-        """`solve()` once the system is factorised, with no more shift than it needs."""
-
-        def factor(shift: float) -> bool:
-            return self.system.factor(self.point, self.hessian, self.diagonal(shift), weights)
-
-        return self.convexifier(factor, solve)
+    def holding(self, held: Mask) -> Floats:
+        """The weights with which the system takes these sides as equalities, and no others."""
+        weight = HELD * max(self.point.largest_force, max_norm(self.hessian.values))
+        return np.where(held, weight / self.point.spans**2, 0.0)
 
     def descent_share(self, descent: Direction, inward: Direction) -> float:
         """How much of `inward` can be added while θ of the descent remains: ρ, φ and β."""
@@ -97,34 +80,6 @@ class Iteration(ABC):
         spare = (self.options.tilt_theta - 1) * min(slope, 0.0)
         spare += self.point.objective_noise(descent)
         return 1.0 if added <= spare else spare / added
-
-    def unreached(self, step: Direction) -> float:
-        """A part of the descent that a side blocks, worth spending on a move inward.
-
-        Without it the slacks fall ahead of the objective, and the iterates jam on the boundary.
-        """
-        rates = self.sides.rates(self.point.jacobian, step.d)
-        blocked = 1 - 1 / float((rates / self.point.slack).max(initial=1.0))
-        return -0.3 * blocked**2 * float(self.point.gradient @ step.d)
-
-    def advance(self) -> None:
-        found = self.arc().search() if self._planned else None
-        if found is None:
-            self._failures += 1
-            if self._failures > MAX_FAILURES:
-                raise Stop(Status.stalled, "the arc search found no better feasible point")
-            self.model, self.estimate, self.length = self.model.fresh(), self._before, 0.0
-            self._reach = 0.01 * min(self._reach, 1.0)
-        else:
-            self.move_to(*found)
-
-    def move_to(self, point: Point, length: float) -> None:
-        self.moved = relative_size(point.x - self.point.x, self.point.x)
-        self.point, self.length, self._failures = point, length, 0
-        if self.length > 0.5:
-            self._reach = min(10 * self._reach, LONGEST_REACH)
-        elif self.length < 0.1:
-            self._reach = max(self._reach / 4, min(self._reach, 10 * self.moved), LEAST_REACH)
 
     def detail(self) -> str:
         """For the log."""

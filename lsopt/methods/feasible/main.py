@@ -1,5 +1,7 @@
 """The main loop of all five methods."""
 
+import importlib
+
 import numpy as np
 
 from lsopt.arrays import Floats
@@ -7,18 +9,28 @@ from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
 from lsopt.methods.feasible.saddle import leave_saddle
+from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.methods.interior.warm import has_negative_curvature
 from lsopt.options import Options
-from lsopt.parts.sides import Point, Sides
 from lsopt.parts.start import defined_start, is_defined, perturbed
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Monitor, Status, Stop
 
+# By method: its class in the file of that name, in practical/ and in printed/.
+CHAPTERS = {
+    "fsqp_active_set": "ActiveSetSqp",
+    "minimax": "MinimaxSqp",
+    "fsqp_combined": "CombinedSqp",
+    "qpfree": "QpFree",
+    "qpfree_interior": "QpFreeInterior",
+}
 MAX_ESCAPES = 10
 CORNERED = 1e-4  # a step length
 
 
-def run(kind: type[Iteration], problem: Problem, options: Options, monitor: Monitor) -> None:
+def run(problem: Problem, options: Options, monitor: Monitor) -> None:
+    module = importlib.import_module(f"lsopt.methods.feasible.{options.variant}.{options.method}")
+    kind: type[Iteration] = getattr(module, CHAPTERS[options.method])
     x = defined_start(problem, monitor, 0.0, objective=not problem.m)
     if options.warm_start != "no" and _is_solved(problem, x, options, monitor):
         return

@@ -10,7 +10,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.methods.feasible.iteration import Iteration
-from lsopt.parts.sides import Values, relative_size
+from lsopt.methods.feasible.sides import Values, relative_size
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Status, Stop
 
@@ -50,7 +50,8 @@ class Penalty:
         return needy & ~hopeless
 
     def raise_on(self, needy: Mask) -> None:
-        self._raise_by((GROWTH - 1) * needy * self._method.sides.penalty)
+        """All rise together: along a chain of rows, the need would pass from one to the next."""
+        self._raise_by((GROWTH - 1) * needy.any() * self._method.sides.penalty)
 
     def _raise_by(self, rise: Floats) -> None:
         if not rise.any():

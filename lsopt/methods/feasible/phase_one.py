@@ -3,18 +3,19 @@
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.methods.feasible.qpfree_interior import QpFreeInterior
+from lsopt.methods.feasible.practical.qpfree_interior import QpFreeInterior
+from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.relaxation import Relaxation
+from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
 from lsopt.parts.hessians import Hessian
-from lsopt.parts.qp import Qp, QpSolver
-from lsopt.parts.sides import Sides
 from lsopt.parts.start import inside, is_defined, perturbed
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Monitor, Status, Stop
 from lsopt.sparsity import Pattern
 
 TOLERANCE, LOOSEST_TOLERANCE = 1e-10, 1e-4  # on the optimality of the relaxation
+TINY = 1e-300
 NUDGES, MAX_IDLE = (1e-2, 1.0), 30
 
 
@@ -119,13 +120,17 @@ class PhaseOne:
             return next((p for p in pushed if is_defined(problem, p, objective=False)), x)
         rows = sides.pattern.matrix(sides.functions.jacobian(x))[sides.equalities]
         identity, zeros = Hessian(Pattern.diagonal(n), np.ones(n)), np.zeros(n)
-        solver, wanted = QpSolver(), -sides.values(x).drift
+        # The library's tolerances are absolute: it gets rows of length 1, and a move of about 1.
+        lengths = np.sqrt((rows * rows).sum(axis=1)) + TINY
+        rows.data /= np.repeat(lengths, np.diff(rows.indptr))
+        solver, wanted = QpSolver(), -sides.values(x).drift / lengths
+        unit = max(1.0, max_norm(wanted))
         for margin in margins:
             box = [inside(zeros + far, problem.xl, problem.xu, margin) for far in (-np.inf, np.inf)]
-            lower, upper = (np.append(wanted, bound - x) for bound in box)
+            lower, upper = (np.append(wanted, bound - x) / unit for bound in box)
             found = solver.solve(Qp(identity, zeros, zeros, rows, lower, upper))
             if found and found.solved:
-                x = np.clip(x + found.d, *box)
+                x = np.clip(x + unit * found.d, *box)
                 if is_defined(problem, x, objective=False):
                     return x
                 raise Stop(Status.evaluation_error, point=Iterate(x, np.zeros(sides.m)))

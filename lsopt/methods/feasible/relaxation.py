@@ -5,17 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from lsopt.arrays import Floats, Mask
-from lsopt.parts.sides import Sides, gather_rows
-from lsopt.problem import Functions, Problem
+from lsopt.methods.feasible.sides import Sides, gather_rows
+from lsopt.problem import Problem, Wrapper
 from lsopt.sparsity import Pattern
 
 
-class Relaxation(Functions):
+class Relaxation(Wrapper):
     """One row for each side of a row, then the equalities. It never evaluates the objective."""
 
     def __init__(self, sides: Sides, x: Floats) -> None:
-        self._sides, self._inner = sides, sides.functions
-        self.has_hessian = self._inner.has_hessian
+        super().__init__(sides.functions)
+        self._sides = sides
         on_rows = ~sides.is_bound
         g = sides.values(x).g[on_rows]
         spans = sides.spans(self._inner.jacobian(x), np.maximum(1, np.abs(x)))[on_rows]

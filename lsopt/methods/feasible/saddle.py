@@ -7,8 +7,8 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration
+from lsopt.methods.feasible.sides import relative_size
 from lsopt.parts.curvature import negative_curvature
-from lsopt.parts.sides import relative_size
 
 LEAST_GAIN = 1e-8  # relative to the objective
 

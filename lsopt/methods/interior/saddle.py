@@ -5,10 +5,10 @@ from itertools import islice
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
+from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Newton, longest_step
-from lsopt.parts.conjugate import Residual, conjugate_directions
 from lsopt.parts.curvature import Convexifier, gradient_differences, negative_curvature
 
 # Relative to the Hessian's largest entry: curvature that proves a minimum, and that counts as

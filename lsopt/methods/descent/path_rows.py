@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.methods.descent.preconditioner import Preconditioner
+from lsopt.methods.descent.path_preconditioner import Preconditioner
 from lsopt.options import Options
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Status, Stop

@@ -1,74 +1,13 @@
-"""Preconditioned conjugate directions, and the path along them.
-
-Equation numbers refer to Lin and Zhu's paper (see docs/descent-methods.md). The recurrences run in
-the full space: the preconditioner's solutions lie in the rows' null space, so no basis is needed.
-"""
+"""The conjugate gradient path. Equation numbers refer to Lin and Zhu's paper."""
 
 import bisect
 import math
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lsopt.arrays import Floats
-
-Operator = Callable[[Floats], Floats]
-MAX_DIRECTIONS = 2000
-
-
-class Residual(NamedTuple):
-    """A gradient of the model, and its image (2.13) under the preconditioner."""
-
-    vector: Floats
-    solved: Floats
-
-    @property
-    def size(self) -> float:
-        """The squared length in the preconditioner's norm."""
-        return float(self.vector @ self.solved)
-
-
-Precondition = Callable[[Floats], Residual]
-
-
-def unpreconditioned(vector: Floats) -> Residual:
-    return Residual(vector, vector)
-
-
-class Segment(NamedTuple):
-    """Along t × direction, the model falls by fall t - curvature t² / 2."""
-
-    direction: Floats
-    fall: float
-    curvature: float
-
-    @property
-    def length(self) -> float:
-        """λ of (2.10), or infinity if the model has no minimum on the line."""
-        return self.fall / self.curvature if self.curvature > 0 else math.inf
-
-
-def conjugate_directions(
-    hessian: Operator, precondition: Precondition, residual: Residual, tolerance: float
-) -> Iterator[Segment]:
-    """(2.6) to (2.10), until the residual has shrunk by `tolerance` or the curvature fails."""
-    direction, size = -residual.solved, residual.size
-    target = tolerance * tolerance * size
-    while 0 <= target < size < math.inf:
-        image = hessian(direction)
-        segment = Segment(direction, size, float(direction @ image))
-        yield segment
-        if segment.length == math.inf:
-            return
-        residual = precondition(residual.vector + segment.length * image)
-        size = residual.size
-        direction = size / segment.fall * direction - residual.solved
-
-
-def direction_limit(n: int) -> int:
-    """Rounding spoils conjugacy, so n directions may not reach the Newton point."""
-    return min(5 * n + 10, MAX_DIRECTIONS)
+from lsopt.linalg.conjugate import Segment
 
 
 class Forcing:
@@ -98,8 +37,9 @@ class Path:
     earlier directions, so the model still falls, and the norm still grows, along the chord.
     """
 
-    def __init__(self, n: int, capacity: int) -> None:
+    def __init__(self, n: int, capacity: int, first: Vertex | None = None) -> None:
         self.vertices, self._capacity = [Vertex(0.0, np.zeros(n), 0.0)], capacity
+        self.vertices += [first] if first else []
         self.ray: Segment | None = None  # the last direction, if its curvature is not positive
         self.directions = 0
 

@@ -7,12 +7,12 @@ of a solution, as in the thesis. Until then a side yields, so the set may have d
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.methods.feasible.iteration import Iteration
-from lsopt.parts.sides import Direction, relative_size
-from lsopt.parts.working_set import kkt_radius, nearly_active
+from lsopt.methods.feasible.practical.damped import Damped
+from lsopt.methods.feasible.sides import Direction, relative_size
+from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 
 
-class QpFree(Iteration):
+class QpFree(Damped):
     _centre = 0.0  # the price λᵢ × push of the last inward move, on each side
 
     def direction(self) -> Direction | None:

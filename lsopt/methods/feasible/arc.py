@@ -11,9 +11,9 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, all_finite, max_norm
 from lsopt.linalg.system import InertiaError
+from lsopt.methods.feasible.side_system import SideSystem
+from lsopt.methods.feasible.sides import EPSILON, Direction, Point, Sides, Values, relative_size
 from lsopt.options import Options
-from lsopt.parts.side_system import SideSystem
-from lsopt.parts.sides import EPSILON, Direction, Point, Sides, Values, relative_size
 
 MAX_CORRECTIONS, MAX_PROJECTIONS, MAX_TRIALS = 6, 3, 100
 LARGEST_MARGIN = 0.1  # as a share of a side's second-order change, and of the descent

@@ -1,8 +1,8 @@
 """Chapter 4: feasible SQP that combines a descent direction with a feasible one."""
 
 from lsopt.linalg.system import InertiaError
-from lsopt.methods.feasible.sqp import Sqp
-from lsopt.parts.sides import Direction, relative_size
+from lsopt.methods.feasible.practical.sqp import Sqp
+from lsopt.methods.feasible.sides import Direction, relative_size
 
 
 class CombinedSqp(Sqp):

@@ -12,14 +12,15 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask, max_norm
 from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.methods.feasible.sides import Direction, Point, Sides, gather_rows
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import Hessian
-from lsopt.parts.sides import Direction, Point, Sides, gather_rows
 from lsopt.result import Monitor
 from lsopt.sparsity import Pattern
 
 LEAST_WEIGHT = 1e-30
+HELD = 1e12  # a held side's weight, relative to the objective's curvature
 MANY_ROWS = 500
 
 
@@ -36,7 +37,7 @@ def _system_on(
 
 class SideSystem:
     def __init__(self, sides: Sides, hessian: Pattern, options: Options, monitor: Monitor) -> None:
-        self._sides = sides
+        self.sides = sides
         self._on_all_rows = cache(
             partial(system_for, sides.problem, hessian, sides.pattern, options, monitor)
         )
@@ -51,7 +52,7 @@ class SideSystem:
 
         With no weights it leaves out every row, even the equalities, and so tests H itself.
         """
-        sides = self._sides
+        sides = self.sides
         self._point, self._hessian, self._shift = point, hessian, shift
         self._weights = np.zeros(sides.count) if weights is None else weights
         totals = sides.totals(self._weights)
@@ -67,7 +68,7 @@ class SideSystem:
 
     def _choose_system(self, used: Mask) -> Indices | slice:
         """Where few of many rows are in use, a matrix of those alone repays its analysis."""
-        sides = self._sides
+        sides = self.sides
         self._rows: Indices | slice = slice(None)
         if sides.m < MANY_ROWS or 10 * (sides.n + used.sum()) > sides.m:
             self._system = self._on_all_rows()
@@ -77,7 +78,7 @@ class SideSystem:
         return entries
 
     def solve(self, top: Floats, target: Floats, drift: Floats | float = 0.0) -> Direction:
-        sides, jacobian, weights = self._sides, self._point.jacobian, self._weights
+        sides, jacobian, weights = self.sides, self._point.jacobian, self._weights
         if not self._usable:
             raise InertiaError
         pull = sides.totals(sides.sign * weights * target)
@@ -105,10 +106,10 @@ class SideSystem:
     def newton(self, target: Floats, guess: Floats, equalities: Floats) -> Direction:
         """With top = -∇f, and λ - guess in place of λ: accurate however short the step is."""
         point = self._point
-        residual = point.gradient + self._sides.force(point.jacobian, guess, equalities)
+        residual = point.gradient + self.sides.force(point.jacobian, guess, equalities)
         d, of_sides, of_equalities = self.solve(-residual, target, point.drift)
         return Direction(d, guess + of_sides, equalities + of_equalities)
 
     def displace(self, target: Floats, drift: Floats | float = 0.0) -> Direction:
         """With top = 0: the shortest move that changes the sides by `target`."""
-        return self.solve(np.zeros(self._sides.n), target, drift)
+        return self.solve(np.zeros(self.sides.n), target, drift)

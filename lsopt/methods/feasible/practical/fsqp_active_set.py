@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lsopt.methods.feasible.sqp import Sqp
-from lsopt.parts.sides import Direction
+from lsopt.methods.feasible.practical.sqp import Sqp
+from lsopt.methods.feasible.sides import Direction
 
 TILT = 0.002 / 0.25  # rᵢ / r
 FIRST_SIGMA = 1e-3

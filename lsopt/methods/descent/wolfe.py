@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.parts.objective import FAR, Objective, Point, is_negligible
+from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
 
 MAX_TRIALS = 60
 

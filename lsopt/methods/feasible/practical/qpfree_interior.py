@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.methods.feasible.iteration import Iteration
-from lsopt.parts.arc import Arc
-from lsopt.parts.sides import Direction, Point, relative_size
+from lsopt.methods.feasible.arc import Arc
+from lsopt.methods.feasible.practical.damped import Damped
+from lsopt.methods.feasible.sides import Direction, Point, relative_size
 
 KEEP = 0.01  # the share of each slack and multiplier that a long step leaves
 
 
-class QpFreeInterior(Iteration):
+class QpFreeInterior(Damped):
     needs_interior = True
     _keep = KEEP
     _centre = 0.0  # the product -gᵢ λᵢ that the direction aims at
@@ -44,6 +44,9 @@ class QpFreeInterior(Iteration):
             KEEP, min(relative_size(newton.d, point.x), 1.0) ** (self.options.tilt_power - 1)
         )
         sigma = float(np.clip((then / now) ** 2, least, 0.5))
+        if self.sides.penalised.any():
+            # Products that fall ahead of the residual leave no room to follow the curved rows.
+            sigma = max(sigma, min(0.5, float(np.abs(self.residual) @ point.sizes / now)))
         self._centre = max(sigma * float(now), self.unreached(newton)) / len(mu)
         self._keep = min(KEEP, 0.5 * sigma)
         push: Floats = (self._centre + primal * dual * rates * change) / mu + 4 * point.rounding

@@ -5,28 +5,23 @@ At a point with t = F(x), the QP of the epigraph form (3.2) is (3.8), with z the
 
 from dataclasses import replace
 
-from lsopt.arrays import Floats
-from lsopt.methods.feasible.epigraph import Level
-from lsopt.methods.feasible.sqp import Sqp
+from lsopt.methods.feasible.arc import Arc
+from lsopt.methods.feasible.epigraph import Level, on_level
+from lsopt.methods.feasible.practical.sqp import Sqp
+from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
-from lsopt.parts.arc import Arc
-from lsopt.parts.sides import Direction, Point, Sides
-from lsopt.problem import Problem
 from lsopt.result import Monitor
 
 
 class MinimaxSqp(Sqp):
+    adjust_start = staticmethod(on_level)
+
     def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
         super().__init__(sides, point, options, monitor)
         level = self._level = Level(sides, point.x)
         weights = self.estimate.multipliers
         total = weights[level.functions] @ level.relief
         weights[level.functions] *= abs(point.gradient[level.column]) / total  # (3.4)
-
-    @staticmethod
-    def adjust_start(problem: Problem, x: Floats) -> Floats:
-        sides = Sides(problem)
-        return Level(sides, x).settle(sides.values(x)).x
 
     def direction(self) -> Direction | None:
         return self.quadratic_step()  # (3.8)

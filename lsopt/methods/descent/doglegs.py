@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.parts.conjugate import (
+from lsopt.linalg.conjugate import (
     Operator,
     conjugate_directions,
     direction_limit,

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.linalg.conjugate import Residual
 from lsopt.linalg.system import AugmentedSystem, InertiaError, LowRank
 from lsopt.methods.descent.second_order import diagonal_of
 from lsopt.options import Options
-from lsopt.parts.conjugate import Residual
 from lsopt.parts.curvature import Convexifier, system_for
 from lsopt.parts.hessians import Hessian
+from lsopt.parts.pinned import RIGID
 from lsopt.problem import Problem
 from lsopt.result import Monitor, Status, Stop
 from lsopt.sparsity import Pattern
@@ -19,25 +20,33 @@ REUSE_SIZE = 2000  # smaller systems cost less to factorise than to iterate on
 REUSE_SPREAD = 4.0  # of the ratios between the new and the factorised diagonal
 
 
+def positive(diagonal: Floats) -> Floats:
+    return np.maximum(np.abs(diagonal), (max_norm(diagonal) or 1.0) / DIAGONAL_RANGE)
+
+
 class Preconditioner:
     def __init__(
-        self, problem: Problem, options: Options, monitor: Monitor, jacobian: Floats
+        self, problem: Problem, options: Options, monitor: Monitor, rows: Pattern, jacobian: Floats
     ) -> None:
         self._problem, self._context, self._jacobian = problem, (options, monitor), jacobian
-        self._rows = problem.functions.jacobian_pattern
+        self._rows = rows
+        self._free: Floats | None = None  # 0 for a variable that a bound holds, else 1
         self._systems: dict[Pattern, AugmentedSystem] = {}
         self._convexifier, self._favours_rows = Convexifier(), False
         self.shift = 0.0  # added to H̃ to make it positive definite along the rows
 
     def use_diagonal(self, diagonal: Floats) -> None:
-        pattern = self._problem.diagonal_pattern
-        floor = (max_norm(diagonal) or 1.0) / DIAGONAL_RANGE
-        self.use(Hessian(pattern, np.maximum(np.abs(diagonal), floor)))
+        self.use(Hessian(self._problem.diagonal_pattern, positive(diagonal)))
+
+    def hold(self, held: Mask) -> None:
+        """Keep these variables where they are, from the next `use` on."""
+        self._free = 1.0 - held if held.any() else None
 
     def use(self, matrix: Hessian, least_shift: float = 0.0) -> None:
         """Make this matrix H̃."""
         problem, (pattern, values, low_rank) = self._problem, matrix
         self._matrix, self._diagonal, self._system = matrix, diagonal_of(matrix), None
+        self._factorised_free = self._free
         separable = np.count_nonzero(values) == problem.n and self._diagonal.min() > 0
         if separable and not (problem.m or low_rank):
             self.shift = 0.0
@@ -50,6 +59,8 @@ class Preconditioner:
 
         def factor(shift: float) -> bool:
             shifts, dual = np.full(problem.n, weight * shift), np.zeros(problem.m)
+            if self._free is not None:
+                shifts += RIGID * (1 - self._free)
             return system.factor(weight * values, self._jacobian, shifts, dual, low_rank)
 
         if not self._convexifier(factor, lambda: True, least_shift):
@@ -66,11 +77,14 @@ class Preconditioner:
     def holds(self, matrix: Hessian) -> bool:
         pattern, values, low_rank = self._matrix
         same_kind = pattern is matrix.pattern and low_rank is matrix.low_rank
+        same_kind &= self._factorised_free is self._free
         return same_kind and np.array_equal(values, matrix.values)
 
     def resembles(self, matrix: Hessian) -> bool:
         """Whether the factorisation is worth keeping, judged by how the diagonal has changed."""
         if self.shift or not self._system or self._problem.n < REUSE_SIZE:
+            return False
+        if self._factorised_free is not self._free:
             return False
         new, old = diagonal_of(matrix), self._diagonal
         ratio = (new / old)[(new != 0) | (old != 0)]
@@ -92,10 +106,40 @@ class Preconditioner:
 
         Left in, that part would swamp the rest near a solution and push the path off the rows.
         """
+        if self._free is not None:
+            vector = vector * self._free
         solved, u = self.solve(vector, np.zeros(self._problem.m))
-        if not self._problem.m:
-            return Residual(vector, solved), u
-        return Residual(vector - self._rows.transposed_dot(self._jacobian, u), solved), u
+        if self._problem.m:
+            vector = vector - self._rows.transposed_dot(self._jacobian, u)
+        if self._free is not None:
+            vector, solved = vector * self._free, solved * self._free
+        return Residual(vector, solved), u
 
     def __call__(self, vector: Floats) -> Residual:
         return self.reduce(vector)[0]
+
+
+class ApproximateRows(Preconditioner):
+    """(2.13) with an Ã that leaves out the small entries of each row.
+
+    Its solutions lie in the null space of Ã, and are projected onto that of A before and after.
+    That stands in for the paper's two bases, and takes one factorisation of A alone.
+    """
+
+    def __init__(
+        self, problem: Problem, options: Options, monitor: Monitor, rows: Pattern, jacobian: Floats
+    ) -> None:
+        kept = np.abs(jacobian) >= options.row_drop * rows.row_maxima(jacobian)[rows.rows]
+        pattern = Pattern.from_entries(rows.rows[kept], rows.indices[kept], rows.shape)[0]
+        super().__init__(problem, options, monitor, pattern, jacobian[kept])
+        self.exact = Preconditioner(problem, options, monitor, rows, jacobian)
+        self.exact.use_diagonal(np.ones(problem.n))
+
+    def hold(self, held: Mask) -> None:
+        super().hold(held)
+        self.exact.hold(held)
+        self.exact.use_diagonal(np.ones(len(held)))
+
+    def reduce(self, vector: Floats) -> tuple[Residual, Floats]:
+        (vector, _), u = self.exact.reduce(vector)
+        return Residual(vector, self.exact(super().reduce(vector)[0].solved).solved), u

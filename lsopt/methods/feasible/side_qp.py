@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.methods.feasible.qp import Qp, QpSolver
+from lsopt.methods.feasible.side_system import SideSystem
+from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
+from lsopt.methods.feasible.working_set import thinned
 from lsopt.parts.hessians import Hessian
-from lsopt.parts.qp import Qp, QpSolver
-from lsopt.parts.sides import Direction, Point, Sides
-from lsopt.parts.working_set import thinned
 from lsopt.sparsity import Pattern
 
 
@@ -29,6 +30,32 @@ def spare_room(sides: Sides, point: Point, tilt: Floats | None, d: Floats) -> Fl
     return limit - sides.rates(point.jacobian, d)
 
 
+def allowed_error(point: Point, d: Floats) -> Floats:
+    """The violation of each linearised side that the errors of a solve explain."""
+    return point.rounding + 1e-9 * relative_size(d, point.x) * point.spans
+
+
+def held_step(
+    system: SideSystem, point: Point, held: Mask, guess: Direction, tilt: Floats | None
+) -> Direction:
+    """The QP's solution if exactly these sides are active. The system must hold them."""
+    limit = -point.g - 2 * point.rounding * ~system.sides.is_bound
+    step = system.newton(limit, held * guess.multipliers, guess.equalities)
+    if tilt is None or not tilt[held].any():
+        return step
+    per_z = system.displace(tilt)
+    z = float(point.gradient @ step.d) / max(1 - float(point.gradient @ per_z.d), 0.5)
+    return step.plus(per_z, min(z, 0.0))
+
+
+def wrong_sides(
+    sides: Sides, point: Point, step: Direction, tilt: Floats | None
+) -> tuple[Mask, Mask]:
+    """Those that the step violates, and those whose multipliers are negative."""
+    violated = spare_room(sides, point, tilt, step.d) < -allowed_error(point, step.d)
+    return violated, step.multipliers * point.spans < -1e-10 * point.largest_force
+
+
 class SideQp:
     def __init__(self, sides: Sides) -> None:
         self._sides, self._library = sides, QpSolver()
@@ -39,9 +66,9 @@ class SideQp:
         """Of many rows it takes the held and a few near ones, then those that the step violates."""
         sides, point = self._sides, model.point
         if sides.m <= 2 * self._batch:
-            return self._on(np.ones(sides.count, bool), model)
+            return self.on(np.ones(sides.count, bool), model)
         working = held | sides.is_bound | thinned(near, point.g / point.norms, self._batch)
-        while step := self._on(working, model):
+        while step := self.on(working, model):
             excess = -spare_room(sides, point, model.tilt, step.d)
             missed = ~working & (excess > point.rounding)
             if not missed.any():
@@ -59,7 +86,7 @@ class SideQp:
         step = self.solve(model, np.zeros(len(g), bool), g > 0)
         return None if step is None else scale * step.d
 
-    def _on(self, working: Mask, model: Model) -> Direction | None:
+    def on(self, working: Mask, model: Model) -> Direction | None:
         sides, point = self._sides, model.point
         chosen = np.flatnonzero(working & ~sides.is_bound)
         count, norms = len(chosen), point.norms[chosen]
@@ -69,13 +96,13 @@ class SideQp:
         ]
         factors = np.append(sides.sign[chosen] / norms, np.ones(len(sides.equalities)))
         rows.data *= np.repeat(factors, np.diff(rows.indptr))
-        low, high = sides.of_bounds(-sides.sign * point.g)
+        low, high = sides.of_bounds(sides.sign * np.where(working, -point.g, np.inf))
         lower = np.concatenate([np.full(count, -np.inf), -point.drift, low])
         room = np.minimum(-point.g[chosen] / norms, 1e25)  # the library warns of an absent limit
         upper = np.concatenate([room, -point.drift, high])
         weight = 1 / (max_norm(point.gradient) or 1.0)  # the library's tolerances are absolute
         hessian, shift = (
-            _scaled(model.hessian, weight * model.scale),
+            model.hessian.times(weight * model.scale),
             weight * model.scale * model.shift,
         )
         qp = Qp(hessian, shift, weight * point.gradient, rows, lower, upper)
@@ -91,12 +118,6 @@ class SideQp:
         multipliers[chosen] = found.of_rows[:count] / norms
         equalities = found.of_rows[count : self.rows]
         return Direction(found.d[: sides.n], multipliers / weight, equalities / weight)
-
-
-def _scaled(hessian: Hessian, factor: float) -> Hessian:
-    pattern, values, low_rank = hessian
-    low_rank = low_rank and low_rank._replace(core=low_rank.core / factor)
-    return Hessian(pattern, factor * values, low_rank)
 
 
 def _tilted(qp: Qp, tilt: Floats) -> Qp:

@@ -11,27 +11,36 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
-from lsopt.methods.feasible.iteration import Iteration
+from lsopt.arrays import Floats, Mask
+from lsopt.methods.feasible.arc import Arc
+from lsopt.methods.feasible.practical.damped import Damped
+from lsopt.methods.feasible.side_qp import (
+    Model,
+    SideQp,
+    allowed_error,
+    held_step,
+    spare_room,
+    wrong_sides,
+)
+from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
+from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 from lsopt.options import Options
-from lsopt.parts.arc import Arc
 from lsopt.parts.curvature import Convexifier
-from lsopt.parts.side_qp import Model, SideQp, spare_room
-from lsopt.parts.sides import Direction, Point, Sides, relative_size
-from lsopt.parts.working_set import kkt_radius, nearly_active
+from lsopt.parts.hessians import Hessian
 from lsopt.result import Monitor
 
 T = TypeVar("T")
-HELD = 1e12  # a held side's weight, relative to the objective's curvature
+SHORT_STEP, FADE = 0.5, 0.25
 MAX_EXCHANGES, SMALL_QP = 8, 100
 
 
-class Sqp(Iteration):
+class Sqp(Damped):
     def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
         super().__init__(sides, point, options, monitor)
         self._qp, self._projector, self._whole_space = SideQp(sides), SideQp(sides), Convexifier()
         self._held: Mask = np.zeros(sides.count, bool)
         self._was_exact = False  # whether the last QP was solved by the linear system
+        self._least_multipliers = np.zeros(sides.count)
         self._caution = 1.0  # the share of a convexified H that the library sees
 
     def quadratic_step(self, tilt: Floats | None = None) -> Direction | None:
@@ -50,13 +59,28 @@ class Sqp(Iteration):
         self._was_exact = False
         return self._lengthened(step, active)
 
+    def next_hessian(self) -> Hessian:
+        if not self.model.exact:
+            return super().next_hessian()
+        _, multipliers, equalities = self.estimate
+        weights = np.maximum(multipliers, self._least_multipliers)
+        return self.model.at(self.point.x, self.sides.row_multipliers(weights, equalities))
+
+    def move_to(self, point: Point, length: float) -> None:
+        """A side without a multiplier adds no curvature to H, and the QP's step then runs far along
+        it. So after a short step, every curved side counts in H with more than the typical weight.
+        """
+        used = np.maximum(self.estimate.multipliers, self._least_multipliers)
+        curved = self.sides.curved & ~self.sides.penalised
+        super().move_to(point, length)
+        if length < SHORT_STEP and curved.any():
+            typical = (used * point.norms)[curved].mean()
+            self._least_multipliers = curved * typical / max(length, FADE) / point.norms
+        elif length == 1:
+            self._least_multipliers = self._least_multipliers * min(FADE, self.moved)
+
     def _spare(self, d: Floats) -> Floats:
         return spare_room(self.sides, self.point, self._tilt, d)
-
-    def _allowed(self, d: Floats) -> Floats:
-        """The violation of each linearised side that the errors of a solve explain."""
-        point = self.point
-        return point.rounding + 1e-9 * relative_size(d, point.x) * point.spans
 
     def _from_library(self) -> Direction | None:
         point, convexifier = self.point, self._whole_space
@@ -82,23 +106,10 @@ class Sqp(Iteration):
 
     def _hold(self, held: Mask, solve: Callable[[], T]) -> T | None:
         self._held = held
-        weight: float = HELD * max(self.point.largest_force, max_norm(self.hessian.values))
-        return self.convexified(np.where(held, weight / self.point.spans**2, 0.0), solve)
+        return self.convexified(self.holding(held), solve)
 
     def _on_sides(self, held: Mask, guess: Direction) -> Direction | None:
-        """The QP's solution if exactly these sides are active."""
-        point = self.point
-
-        def solve() -> Direction:
-            limit = -point.g - 2 * point.rounding * ~self.sides.is_bound
-            step = self.system.newton(limit, held * guess.multipliers, guess.equalities)
-            if self._tilt is None or not self._tilt[held].any():
-                return step
-            per_z = self.system.displace(self._tilt)
-            z = float(point.gradient @ step.d) / max(1 - float(point.gradient @ per_z.d), 0.5)
-            return step.plus(per_z, min(z, 0.0))
-
-        return self._hold(held, solve)
+        return self._hold(held, lambda: held_step(self.system, self.point, held, guess, self._tilt))
 
     def _exchange(self, held: Mask, guess: Direction) -> Direction | None:
         """Hold violated sides and release pulling ones; None unless that soon solves the QP."""
@@ -106,8 +117,7 @@ class Sqp(Iteration):
         for _ in range(MAX_EXCHANGES):
             if not (step := self._on_sides(held, guess)):
                 return None
-            violated = self._spare(step.d) < -self._allowed(step.d)
-            pulling = step.multipliers * point.spans < -1e-10 * point.largest_force
+            violated, pulling = wrong_sides(self.sides, point, step, self._tilt)
             previous, wrong = wrong, int((violated | pulling).sum())
             if not wrong:
                 return step if point.gradient @ step.d <= point.objective_noise(step) else None
@@ -129,7 +139,7 @@ class Sqp(Iteration):
         spare = np.maximum(self._spare(step.d), 0.0)
         loss = spare - self._spare(target.d)
         # More active sides than can hold at once leave some of them violated.
-        blocking = loss > np.where(active, spare + self._allowed(target.d), 0.0)
+        blocking = loss > np.where(active, spare + allowed_error(self.point, target.d), 0.0)
         d = step.d + (spare[blocking] / loss[blocking]).min(initial=1.0) * (target.d - step.d)
         is_steep = self.point.gradient @ d <= 0.5 * self.point.gradient @ step.d
         return step._replace(d=d) if is_steep else step

@@ -1,0 +1,1 @@
+"""The five chapters as printed, changed only where the text cannot work."""

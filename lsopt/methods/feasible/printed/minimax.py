@@ -1,0 +1,58 @@
+"""Chapter 3: SQP for min max fⱼ(x), with a nonmonotone search.
+
+It runs on the epigraph form (3.2) with t = F(x), so the QP's z is the change of t.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from lsopt.arrays import Floats
+from lsopt.methods.feasible.epigraph import Level, on_level
+from lsopt.methods.feasible.printed.sqp import Sqp
+from lsopt.methods.feasible.sides import Direction, Point, Sides, Values
+from lsopt.options import Options
+from lsopt.result import Monitor
+
+REMEMBERED = 3  # values of F in (3.13)
+
+
+class MinimaxSqp(Sqp):
+    adjust_start = staticmethod(on_level)
+
+    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+        super().__init__(sides, point, options, monitor)
+        self._level, self._recent = Level(sides, point.x), deque([point.objective], REMEMBERED)
+        self.updated[self._level.column] = 0.0
+
+    def norm(self, d: Floats) -> float:
+        return float(np.linalg.norm(d * self.updated))
+
+    def _with_corner(self, corner: float) -> Floats:
+        """The shift that gives H this entry for z."""
+        of_z = 1 - self.updated
+        return self.shift * self.updated + (corner - self.hessian.dot(of_z)) * of_z
+
+    def direction(self) -> Direction:
+        self.identify()  # step 1; the determinant of algorithm A depends on units, the rank not
+        return self.quadratic_step(self._with_corner(0.0))  # step 2, (3.8)
+
+    def correction(self) -> Floats:
+        """Step 3, (3.12)."""
+        self.shift = self._with_corner(1.0)
+        self.factor(self.holding(self.working))
+        inside = self.margin(self.norm(self.estimate.d) ** self.options.arc_tau)
+        return self.toward(-inside, self.working) * self.updated
+
+    def settled(self, values: Values) -> Values:
+        return self._level.settle(values)
+
+    def highest_objective(self, t: float) -> float:
+        """Step 4, (3.13)."""
+        d = self.estimate.d * self.updated
+        curvature = float(d @ (self.hessian.dot(d) + self.shift * d))
+        return max(self._recent) - self.options.arc_alpha * t * curvature
+
+    def move_to(self, point: Point, length: float) -> None:
+        super().move_to(point, length)  # step 5
+        self._recent.append(point.objective)

@@ -1,0 +1,72 @@
+"""What chapters 2 to 4 share: a QP on the working set, and the update of section 3.5."""
+
+import numpy as np
+
+from lsopt.arrays import Floats
+from lsopt.linalg.system import InertiaError
+from lsopt.methods.feasible.printed.chapter import Chapter
+from lsopt.methods.feasible.printed.identification import Identification
+from lsopt.methods.feasible.side_qp import Model, SideQp, held_step, wrong_sides
+from lsopt.methods.feasible.sides import Direction, Point, Sides
+from lsopt.options import Options
+from lsopt.parts.hessians import Hessian, Secant
+from lsopt.result import Monitor
+
+SIGMA = 0.5  # shrinks ε
+DELTA, XI = 0.1, 0.5  # of the update; the thesis gives only their range
+MAX_EXCHANGES = 5
+
+
+class Sqp(Chapter):
+    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+        super().__init__(sides, point, options, monitor)
+        self._identification, self._qp = Identification(sides, options, monitor), SideQp(sides)
+        self._epsilon, self.working = options.working_set_epsilon, np.zeros(sides.count, bool)
+        self.updated = np.ones(sides.n)  # 1 for the variables that H is a model for
+
+    def identify(self) -> None:
+        found = self._identification.independent_set(self.point, self._epsilon, SIGMA)
+        self.working, self._epsilon = found
+
+    def quadratic_step(self, shift: Floats, tilt: Floats | None = None) -> Direction:
+        """The library's solution, refined by the linear system on its active sides."""
+        sides, point = self.sides, self.point
+        step = self._qp.on(self.working, Model(point, self.hessian, shift, 1.0, tilt))
+        if not step:
+            raise InertiaError
+        held = self.working & (step.multipliers > -point.g - sides.rates(point.jacobian, step.d))
+        u0 = 1.0 if tilt is None else 1 / (1 + float(step.multipliers @ tilt))  # (2.10)
+        hessian = self.hessian.times(1 / u0)
+        for _ in range(MAX_EXCHANGES):
+            if not self.system.factor(point, hessian, shift / u0, self.holding(held)):
+                break
+            exact = held_step(self.system, point, held, step, tilt)
+            violated, pulling = wrong_sides(sides, point, exact, tilt)
+            if not (violated & self.working | pulling).any():
+                return exact
+            held = (held | violated & self.working) & ~pulling
+        return step
+
+    def next_hessian(self) -> Hessian:
+        return self.model.current() if isinstance(self.model, Secant) else super().next_hessian()
+
+    def move_to(self, point: Point, length: float) -> None:
+        if isinstance(self.model, Secant):
+            self.model.absorb(*self._secant_pair(point))
+        super().move_to(point, length)
+
+    def _secant_pair(self, new: Point) -> tuple[Floats, Floats]:
+        """s and ỹ. Chapters 2 and 4 omit the third case of aₖ, and H then becomes indefinite."""
+        sides, old, (d, multipliers, _) = self.sides, self.point, self.estimate
+        s = (new.x - old.x) * self.updated
+        y = new.gradient - old.gradient + sides.force(new.jacobian - old.jacobian, multipliers)
+        y -= sides.force(0 * old.jacobian, multipliers)  # a bound's gradient does not change
+        gamma, rates = min(self.norm(d) ** 2, XI), sides.rates(old.jacobian, s) * (multipliers > 0)
+        added, curvature = gamma * s + sides.force(old.jacobian, rates), float(s @ y)
+        if curvature >= DELTA * s @ s:
+            a = 0.0
+        elif curvature >= 0:
+            a = 1.0
+        else:
+            a = 1 + float((gamma * s @ s - curvature) / (s @ added))
+        return s, (y + a * added) * self.updated
