@@ -15,13 +15,6 @@ from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg
 from models.linear_equality import PROBLEMS
 
 CG_PATH_TABLE = {"hs28": 2, "hs48": 2, "hs49": 14, "hs50": 10, "hs51": 2}  # NF, which equals NG
-CG_PATH_SETTINGS = {
-    "path_xi": 0.02,
-    "path_omega": 0.5,
-    "path_memory": 0,
-    "preconditioner": "identity",
-    "cg_tol": 1e-10,
-}
 STEP_LIMIT = 0.3
 # By the second diagonal entry of B: the radius, the tangent dogleg's q and the implicit dogleg's.
 DOGLEG_TABLES = {
@@ -87,7 +80,7 @@ def cg_path_counts(name: str) -> tuple[int, int]:
 
     recorded = arguments | {name: recording(name) for name in points}
     result = lsopt.minimize(
-        **recorded, method="cg_path", callback=has_converged, options=CG_PATH_SETTINGS
+        **recorded, method="cg_path", callback=has_converged, options={"variant": "printed"}
     )
     # The gradients that the scaling probes with, away from any trial point, are not the method's.
     return result.nfev, len(points["jac"] & points["fun"])

@@ -5,12 +5,11 @@ Each builder takes a size factor; 1 is the benchmark size.
 
 import math
 import random
-from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
 
-Builder = Callable[[float], Any]
+from models import Builder
 
 
 def pendulum(size: float = 1.0) -> Any:

@@ -172,4 +172,4 @@ import lsopt, pyomo.environ as pyo
 from models.large import pendulum
 report = pyo.SolverFactory("cnsqp").solve(pendulum(0.1)).report
 print(report.status.name, report.linear_solver)"""
-    assert python(code).stdout.split() == ["optimal", "qdldl"]
+    assert python(code).stdout.split() == ["optimal", "supernodal"]

@@ -205,7 +205,7 @@ def test_auto_gives_its_choice_and_reason(build, options, method, reason):
 @pytest.mark.parametrize(
     ("method", "row", "y", "message"),
     [
-        ("cg_path", lambda x, y: x + y == 1, (0, None, 5), "y has a finite upper.*=interior"),
+        ("ncg", lambda x, y: x + y == 1, (0, None, 5), "y has a finite upper.*=interior"),
         ("cg_path", lambda x, y: x + y <= 1, 0, "c0 is an inequality.*=interior"),
         ("cg_path", lambda x, y: x * y == 1, 0, "c0 is nonlinear.*=interior"),
         ("ncg", lambda x, y: x + y == 1, 0, "row c0.*=cg_path"),

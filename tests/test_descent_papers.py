@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 from benchmarks import descent_tables as tables
-from lsopt.linalg.conjugate import Path, Residual, conjugate_directions
+from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.methods.descent import doglegs
 from lsopt.methods.descent.bfgs import DenseInverse, LimitedInverse
 from lsopt.methods.descent.doglegs import ConvexModel, norm
 from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg, vertices
 from lsopt.methods.descent.ncg import FORMULAS, Products
 from lsopt.methods.descent.objective import Objective
+from lsopt.methods.descent.path import Path
 from lsopt.methods.descent.wolfe import wolfe_search
 
 randoms = st.integers(0, 2**32).map(np.random.default_rng)

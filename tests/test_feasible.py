@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from lsopt.errors import OptionError
 from lsopt.result import Status
-from models import inequality
+from models import applications, families, inequality
 from tests.support import HS71_OPTIMUM, hs71, model, solve, solved
 from tests.support_feasible import FEASIBLE, excess, watched
 
@@ -288,3 +288,24 @@ def test_a_planted_solution_is_found(method, seed, n, count, distance):
     solved(m, solver, method=method)
     assert [x.value for x in m.x.values()] == pytest.approx(best, abs=1e-3)
     assert max(excesses[[e <= 0 for e in excesses].index(True) :], default=0) <= 1e-12
+
+
+@pytest.mark.parametrize("method", FEASIBLE)
+def test_a_projection_onto_dense_equalities_from_far_away(method):
+    best = solved(families.moments(0.2), method="interior").objective
+    assert solved(families.moments(0.2), method=method).objective == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["fsqp_active_set", "fsqp_combined"])
+def test_slack_curved_rows_do_not_make_the_sqp_methods_crawl(method):
+    report = solved(families.rope(0.1), method=method)
+    assert report.iterations <= 30
+    assert report.objective == pytest.approx(solved(families.rope(0.1)).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("build", [applications.beam, applications.rocket])
+def test_a_chain_of_nonlinear_equalities_under_the_penalty(build):
+    size = 0.1 if build is applications.beam else 0.01
+    report = solved(build(size), method="qpfree_interior")
+    assert report.iterations <= 80
+    assert report.objective == pytest.approx(solved(build(size)).objective, rel=1e-6)

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 
 import lsopt
 from lsopt.errors import ModelError
-from lsopt.parts import qp
-from models import inequality, minimax
+from lsopt.methods.feasible import qp
+from models import families, inequality, minimax
 from tests.support import model, solve, solved
 from tests.support_feasible import excess, watched
 
@@ -200,3 +200,32 @@ def test_a_linear_fit_agrees_with_linear_programming(seed, n, count):
     rows = np.column_stack([np.vstack([a, -a]), -np.ones(2 * count)])
     truth = linprog(np.eye(n + 1)[n], rows, np.append(b, -b), bounds=[(-2, 2)] * n + [(0, None)])
     assert solved(m, method="minimax").objective == pytest.approx(truth.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize("build", [families.fir, families.spread])
+def test_auto_takes_minimax_for_linear_and_for_sparse_models(build):
+    report = solved(build(0.6))
+    assert report.method == "minimax"
+    assert report.objective == pytest.approx(solved(build(0.6), method="interior").objective, 1e-4)
+
+
+@pytest.mark.parametrize("variant", ["practical", "printed"])
+@pytest.mark.parametrize("with_jacobian", [False, True])
+def test_minimax_through_minimize(variant, with_jacobian):
+    """CB2, with the level last."""
+
+    def spare(v):
+        x, y, level = v
+        return level - np.array([x**2 + y**4, (2 - x) ** 2 + (2 - y) ** 2, 2 * np.exp(y - x)])
+
+    def slopes(v):
+        x, y, _ = v
+        e = 2 * np.exp(y - x)
+        return [[-2 * x, -4 * y**3, 1], [4 - 2 * x, 4 - 2 * y, 1], [e, -e, 1]]
+
+    rows = {"type": "ineq", "fun": spare, "jac": slopes if with_jacobian else None}
+    found = lsopt.minimize(
+        lambda v: v[2], [1, -0.1, 0], constraints=rows, method="minimax", variant=variant
+    )
+    assert found.success and found.method == "minimax"
+    assert found.fun == pytest.approx(1.9522245, abs=1e-6)

@@ -36,6 +36,7 @@ class Attempt:
     budget: float = math.inf  # iterations, after which the next attempt gets its turn
     impatient: bool = False  # whether slow progress ends it too
     shortcut: Method | None = None  # a first phase of the general engine, for an easy case
+    has_rival: bool = False  # the general engine is next, so short steps are reason enough to stop
 
     @property
     def title(self) -> str:
@@ -79,9 +80,18 @@ def attempts(
     retries = options.retries if may_retry else 0
     # The feasible methods check whether the start is the solution.
     first = problem if route.options.method in feasible.METHODS else cold
-    yield Attempt(first, *route, impatient=retries > 0)
+    has_rival = retries > 0 and not is_general
+    budget = route.budget if has_rival else math.inf
+    yield Attempt(
+        first,
+        route.options,
+        route.reason,
+        budget,
+        retries > 0,
+        has_rival=has_rival and route.options.uses_hessian,
+    )
     general = replace(options, method="interior")
-    if retries and not is_general:
+    if has_rival:
         yield Attempt(cold, general, "the general engine, from the start", impatient=True)
     retries = min(retries, MOST_RETRIES if problem.m else MOST_RETRIES - 1)
     for left, attempt in zip(

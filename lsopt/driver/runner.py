@@ -118,7 +118,9 @@ class Runner:
             # The default limit counts each method's own iterations.
             self.method, self._earlier = attempt.options.method, len(progress.history)
         is_differenced = bool(self.problem.functions.noise)
-        limits = Limits(method.patience, attempt.budget, attempt.impatient, is_differenced)
+        limits = Limits(
+            method.patience, attempt.budget, attempt.impatient, is_differenced, attempt.has_rival
+        )
         stagnation = Stagnation(limits, progress.obstacle)
         progress.begin(self._earlier + method.max_iter if limit < 0 else limit, stagnation)
         outcome = self._run(attempt, attempt.problem.x0)

@@ -24,6 +24,7 @@ class Limits(NamedTuple):
     budget: float  # iterations, after which the next attempt gets its turn
     impatient: bool  # another attempt waits behind this one, so slow progress ends it too
     is_differenced: bool
+    has_rival: bool = False  # another method waits, and may not crawl as this one does
 
 
 def _error(record: Record) -> float:
@@ -63,7 +64,7 @@ class Stagnation:
         if self._still >= FROZEN_AFTER * self._limits.patience or self._rests() and is_acceptable():
             return "the residuals have stopped falling"
         if self._limits.impatient and self._is_lost():
-            return "the steps stay short and gain nothing"
+            return "the steps stay short and gain little"
         if len(self._records) > self._limits.budget or self._limits.impatient and self._is_slow():
             return "the progress is too slow"
         return self._look_for_obstacle()
@@ -94,7 +95,7 @@ class Stagnation:
         if len(self._records) <= LOST_WINDOW or len(self._records) % (LOST_WINDOW // 8):
             return False
         struggles = sum(self._struggles[-LOST_WINDOW:]) >= STRUGGLING_SHARE * LOST_WINDOW
-        return struggles and not self._has_gained(LOST_WINDOW)
+        return struggles and (self._limits.has_rival or not self._has_gained(LOST_WINDOW))
 
     def _is_slow(self) -> bool:
         is_due = len(self._records) > SLOW_WINDOW and not len(self._records) % SLOW_WINDOW

@@ -1,5 +1,6 @@
 """The algorithms. Each minimises a Problem that has no fixed variables and no free rows."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,3 +27,4 @@ class Route(NamedTuple):
 
     options: Options
     reason: str
+    budget: float = math.inf  # iterations, after which the general engine is the better bet

@@ -13,6 +13,7 @@ from lsopt.methods.descent.trust_region import trust_region
 from lsopt.options import Options
 from lsopt.problem import Problem
 
+BUDGET_WITH_BOUNDS = 100
 METHODS: dict[str, Method] = {
     "cg_path": Method(cg_path, beyond_linear_equalities, patience=20),
     "trust_region": Method(trust_region, beyond_unconstrained, patience=20),
@@ -29,7 +30,8 @@ def route(problem: Problem, options: Options) -> Route | None:
     if problem.has_inequalities:
         # The barrier finds the active bounds in fewer steps, so only fill speaks against it.
         if options.hessian == "exact" and may_fill_heavily(problem.functions.hessian_pattern):
-            return Route(replace(options, method="cg_path"), "the Hessian's factor would fill in")
+            reason = "the Hessian's factor would fill in"
+            return Route(replace(options, method="cg_path"), reason, BUDGET_WITH_BOUNDS)
         return None
     if problem.m:
         return Route(replace(options, method="cg_path"), "every constraint is a linear equality")

@@ -11,7 +11,7 @@ from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
 from lsopt.problem import Problem
 
-PATIENCE = 10
+PATIENCE, MINIMAX_BUDGET = 10, 50
 MANY_FUNCTIONS, FUNCTIONS_PER_VARIABLE = 5000, 100
 MOSTLY, FEW = 0.9, 0.02  # shares of the rows
 
@@ -61,7 +61,8 @@ def _few_stand_out(problem: Problem) -> bool:
 def route(problem: Problem, options: Options) -> Route | None:
     """What `method=auto` should run, if one of these methods suits the problem best."""
     if _suits_minimax(problem, options):
-        return Route(replace(options, method="minimax"), "the largest of many functions")
+        budget = np.inf if options.feasible else MINIMAX_BUDGET
+        return Route(replace(options, method="minimax"), "the largest of many functions", budget)
     if options.feasible:
         return Route(replace(options, method="qpfree_interior"), "the iterates must stay feasible")
     return None
