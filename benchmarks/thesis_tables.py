@@ -87,7 +87,7 @@ def _line(label: str, thesis: list[int], ours: list[list[int]], remark: str = ""
 
 
 def print_table(method: str) -> bool:
-    """True if every answer is right, and practical BFGS needs no more iterations than the thesis."""
+    """True if every answer is right, and practical BFGS takes at most the thesis's iterations."""
     number, published = PUBLISHED[method]
     print(f"\nTable {number}: {method}")
     print(f"{'':14}{'thesis':>15} |" + " |".join(f"{title:>20}" for title in COLUMNS))

@@ -21,6 +21,22 @@ class Fault(NamedTuple):
     argument: float
 
 
+class Supplied(NamedTuple):
+    """A derivative that the user's own code gives, so that it can be checked near a point."""
+
+    name: str
+    function: Callable[[Floats], Floats]
+    derivative: Callable[[Floats], Callable[[Floats], Floats]]  # at a point, as its products
+    x: Floats
+    lower: Floats
+    upper: Floats
+    entry: Callable[[int, int], str]  # the name of a row and column of the derivative
+    sizes: Floats | None = None  # of x, where they are known
+    order: int = 1
+    of_objective: bool = False
+    is_compiled: bool = False
+
+
 class Functions(ABC):
     """Values and derivatives. An undefined value is NaN; callers must not change what they get."""
 
@@ -66,6 +82,12 @@ class Functions(ABC):
     def use_sizes(self, variables: Floats) -> None:  # noqa: B027
         """The variables' sizes, for functions that take difference steps."""
 
+    def allow_estimates(self, allowed: bool) -> None:  # noqa: B027
+        """While this is on, `hessian` may stand a quasi-Newton model in for a costly part."""
+
+    def supplied(self, x: Floats) -> list[Supplied]:
+        return []
+
     def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
         """The gradient and the Jacobian, with NaN wherever they may depend on the NaNs in x."""
         return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
@@ -98,6 +120,9 @@ class Wrapper(Functions):
         self._inner, self.noise, self.is_symbolic = inner, inner.noise, inner.is_symbolic
         self.has_hessian, self.has_hessian_product = inner.has_hessian, inner.has_hessian_product
 
+    def allow_estimates(self, allowed: bool) -> None:
+        self._inner.allow_estimates(allowed)
+
 
 class Names(NamedTuple):
     """Looked up only when a message needs one."""
@@ -115,6 +140,19 @@ class Scales(NamedTuple):
     rows: Floats
 
 
+class Pairs(NamedTuple):
+    """Complementarity: a partner row is above its level only if the bounded side is at `lower`,
+    and below it only if that is at `upper`. The problem's bounds on partner rows do not count.
+    """
+
+    bounded: Indices  # a variable or a row
+    is_row: Mask
+    lower: Floats
+    upper: Floats
+    partner: Indices
+    level: Floats
+
+
 @dataclass
 class Problem:
     functions: Functions
@@ -129,6 +167,7 @@ class Problem:
     names: Names = field(default_factory=Names)
     integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     scales: Scales | None = None
+    pairs: Pairs | None = None
     multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
     # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
     # square roots if that is asked for; None if it needs none.
@@ -158,6 +197,10 @@ class Problem:
     def diagonal_pattern(self) -> Pattern:
         pattern: Pattern = self.reuse("diagonal", lambda: Pattern.diagonal(self.n))
         return pattern
+
+    def violation(self, rows: Floats) -> Floats:
+        """How far each row's value is above its upper bound or, if negative, below its lower."""
+        return rows - np.minimum(np.maximum(rows, self.cl), self.cu)
 
     def reuse(self, key: Any, build: Callable[[], Any]) -> Any:
         if key not in self.cache:

@@ -71,7 +71,7 @@ class Usage:
 
     def __init__(self) -> None:
         self.factorisations: Counter[str] = Counter()
-        self.solves = 0
+        self.solves, self.is_aside = 0, False
         self.evaluations: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
 
@@ -79,7 +79,7 @@ class Usage:
     def aside(self, phase: str) -> Iterator[None]:
         """For the driver's own work, which is timed as one phase and is not a method's count."""
         own, started = vars(self).copy(), time.perf_counter()
-        vars(self).update(vars(Usage()))
+        vars(self).update(vars(Usage()), is_aside=True)
         try:
             yield
         finally:
@@ -182,6 +182,7 @@ class Solution(NamedTuple):
     problem: Problem
     x: Floats
     y: Floats
+    sizes: Floats  # of the variables
 
 
 @dataclass

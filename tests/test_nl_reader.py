@@ -127,7 +127,7 @@ def test_numbers_are_read_exactly(number, form):
         ("n2\n", "n2,5\n", r"line \d+: expected a number"),
         ("n2\n", "nnan\n", r"line \d+: expected a number"),
         ("C1\n", "C0\n", "segment appears twice"),
-        ("\n2 25", "\n5 1 2", "constraint 0 is a complementarity condition"),
+        ("\n2 25", "\n5 1 0", "5 and a variable from 1"),
         ("\nr\n", "\nQ\n", "'Q' does not start a known segment"),
         ("o54\n4", "o54\n2000000000", "the file ends too early"),
     ],

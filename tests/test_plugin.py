@@ -216,7 +216,7 @@ def with_sos(m):
 
 
 def with_complementarity(m):
-    m.pick = mpec.Complementarity(expr=mpec.complements(m.x[0] >= 1, m.x[1] >= 1))
+    m.pick = mpec.Complementarity(expr=mpec.complements(m.x[0] >= 1, m.x[1]))
 
 
 def with_disjunct(m):
@@ -244,7 +244,7 @@ def with_nan_start(m):
     ("spoil", "advice"),
     [
         (with_sos, "special ordered set"),
-        (with_complementarity, "mpec.simple_nonlinear"),
+        (with_complementarity, "needs exactly two"),
         (with_disjunct, "GDPopt"),
         (with_valueless_fixed_variable, "no value"),
         (with_bad_scaling, "not zero"),

@@ -1,12 +1,17 @@
 """Calls of external functions, which run in groups between the sweeps."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff.graph import Graph, Signature
 from lsopt.autodiff.terms import Trees, children
+from lsopt.problem import Supplied
+
+MOST_KINDS = 10
+LEAST_SIZE = 1e-3  # of an argument, for the steps that check a derivative
 
 
 def call_signature(
@@ -25,6 +30,7 @@ class Calls:
         self, graph: Graph, function: int, signature: Signature, slots: Ints, inputs: Ints
     ) -> None:
         self._evaluate = graph.functions[function].bind(signature, len(slots))
+        self._function, self._signature = graph.functions[function], signature
         self.slots, self._inputs = slots, inputs
         # Only the derivatives by arguments that vary are kept.
         rows, columns = np.tril_indices(len(signature.fixed))
@@ -39,6 +45,48 @@ class Calls:
         if not len(self._kept[order]):
             return np.zeros((len(self.slots), 0))
         return self._evaluate(slots[self._inputs], order).take(self._kept[order], axis=1)
+
+    def supplied(self, slots: Floats) -> list[Supplied]:
+        """Of a few of the calls: those with the least and the greatest value of each argument."""
+        numbers = slots[self._inputs]
+        numbers = numbers[~np.isnan(numbers).any(axis=1)]
+        if not numbers.size:
+            return []
+        # All of Pyomo's Python functions are one here, and differ in their last, fixed argument.
+        kinds = np.unique(numbers[:, -1], return_index=True)[1][:MOST_KINDS]
+        chosen = np.unique(np.concatenate([numbers.argmin(axis=0), numbers.argmax(axis=0), kinds]))
+        return [found for k in chosen for found in self._supplied(numbers[k])]
+
+    def _supplied(self, numbers: Floats) -> list[Supplied]:
+        evaluate, fixed = self._function.bind(self._signature, 1), self._signature.fixed
+        name, lower = self._function.describe(self._signature, numbers), np.tril_indices(len(fixed))
+        places = [k + 1 for k, text in enumerate(self._signature.strings) if text is None]
+
+        def gradient(v: Floats) -> Floats:
+            return np.where(fixed, 0.0, evaluate(v[None], 1)[0])
+
+        def hessian(v: Floats) -> Any:
+            matrix = np.zeros((len(v), len(v)))
+            matrix[lower] = matrix[lower[::-1]] = evaluate(v[None], 2)[0]
+            return np.where(fixed | fixed[:, None], 0.0, matrix).dot
+
+        first = Supplied(
+            f"the gradient of {name}",
+            lambda v: evaluate(v[None], 0)[0].copy(),
+            lambda v: gradient(v)[None].dot,
+            *(numbers, np.where(fixed, numbers, -np.inf), np.where(fixed, numbers, np.inf)),
+            lambda _, j: f"argument {places[j]}",
+            np.maximum(np.abs(numbers), LEAST_SIZE),
+            is_compiled=self._function.is_compiled,
+        )
+        second = first._replace(
+            name=f"the Hessian of {name}",
+            function=gradient,
+            derivative=hessian,
+            entry=lambda i, j: f"arguments {places[i]} and {places[j]}",
+            order=2,
+        )
+        return [first, second][: self._function.orders_given(numbers)]
 
 
 def group_calls(

@@ -15,7 +15,7 @@ from lsopt.autodiff.lifting import Lifting, plan_lifting
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
-from lsopt.problem import Fault, Functions, Names, Problem, Scales
+from lsopt.problem import Fault, Functions, Names, Problem, Scales, Supplied
 from lsopt.sparsity import Pattern, add_at, merge_entries
 
 # A nonlinear function of more variables than this would put a dense block in a large Hessian.
@@ -95,6 +95,9 @@ class CompiledFunctions(Functions):
 
     def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         return self._implied_bounds.within(lower, upper, with_logs)
+
+    def supplied(self, x: Floats) -> list[Supplied]:
+        return self._objective.supplied(x) + self._constraints.supplied(x)
 
     def faults(self, x: Floats) -> list[Fault]:
         return self._domain.faults(x)

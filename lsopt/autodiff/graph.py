@@ -48,6 +48,12 @@ class Signature(NamedTuple):
 
 
 class ExternalFunction(Protocol):
+    @property
+    def is_compiled(self) -> bool: ...
+
+    def orders_given(self, numbers: Floats) -> int:
+        """How many orders of derivatives are the function's own, and not differences."""
+
     def bind(self, signature: Signature, calls: int) -> Callable[[Floats, int], Floats]:
         """Takes a row of numbers for each call, and an order, and gives a row for each.
 

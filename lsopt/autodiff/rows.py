@@ -14,6 +14,7 @@ from lsopt.autodiff.reach import varying
 from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
 from lsopt.jit import prepared
+from lsopt.problem import Supplied
 from lsopt.sparsity import Pattern, add_at, check_size, merge_entries
 
 
@@ -170,6 +171,11 @@ class CompiledRows:
         curved[hessian.rows] = curved[hessian.indices] = True
         roots: Ints = self._roots[: self._intermediates][self._chain.wide(curved[self._n :], limit)]
         return roots
+
+    def supplied(self, x: Floats) -> list[Supplied]:
+        if self._calls:
+            self.values(x)
+        return [found for calls in self._calls for found in calls.supplied(self.slots)]
 
     def set_numbers(self, indices: Ints, values: Floats) -> None:
         self.slots[self._n + indices] = values

@@ -53,10 +53,10 @@ class NonlinearBlock:
         self.keep_feasible = bool(np.any(given.keep_feasible))
         self.values, self.jacobian = Remembered(self._values), Remembered(self._jacobian)
         self.hess = Counted(given.hess, (), f"{name}.hess") if callable(given.hess) else None
-        self._jac = Counted(given.jac, args, f"{name}.jac") if callable(given.jac) else None
-        if self._jac:
+        self.jac = Counted(given.jac, args, f"{name}.jac") if callable(given.jac) else None
+        if self.jac:
             self.noise, samples = 0.0, map(self._jacobian_matrix, domain.probes)
-            self.layout = Layout(self._shape, samples, self._jac.name)
+            self.layout = Layout(self._shape, samples, self.jac.name)
             return
         # "2-point" is NonlinearConstraint's default, so it does not ask for less accuracy.
         self._scheme = "cs" if scheme_of(given.jac, f"{name}.jac") == "cs" else "3-point"
@@ -72,15 +72,31 @@ class NonlinearBlock:
         return calls.vector(self._fun(x), self.size, self._fun.name)
 
     def _jacobian_matrix(self, x: Floats) -> Any:
-        assert self._jac
-        return calls.matrix(self._jac(x), self._shape, self._jac.name)
+        assert self.jac
+        return calls.matrix(self.jac(x), self._shape, self.jac.name)
 
     def _jacobian(self, x: Floats) -> Floats:
-        if self._jac:
+        if self.jac:
             return self.layout.values(self._jacobian_matrix(x))
         if self._scheme == "cs":
             return self._differences(lambda point: np.ravel(self._fun(point)), x, self.values(x))
         return self._differences(self._values, x, self.values(x))
+
+    def jacobian_operator(self, x: Floats) -> Any:
+        """Straight from the user's matrix, which may have entries that the solve has not seen."""
+        matrix = self._jacobian_matrix(x)
+        return lambda v: np.ravel(matrix @ v)
+
+    def weighted_sum(self) -> tuple[Any, Any]:
+        """The gradient of a sum of the rows, and its Hessian's products, as functions of x."""
+        weights = np.linspace(1, 2, self.size)
+
+        def gradient(x: Floats) -> Any:
+            if self.jac:
+                return weights @ self._jacobian_matrix(x)
+            return self.layout.pattern.transposed_dot(self.jacobian(x), weights)
+
+        return gradient, lambda x: self.hessian(x, weights).dot
 
     def hessian(self, x: Floats, y: Floats) -> Any:
         assert self.hess

@@ -12,7 +12,7 @@ from lsopt.callables.constraints import Block, LinearBlock, NonlinearBlock
 from lsopt.callables.domain import Domain
 from lsopt.callables.layout import Layout
 from lsopt.callables.objective import UserObjective
-from lsopt.problem import Functions, Names, Problem
+from lsopt.problem import Functions, Names, Problem, Supplied
 from lsopt.sparsity import Pattern, check_size
 
 
@@ -76,6 +76,30 @@ class CallableFunctions(Functions):
         k = int(np.searchsorted(self._starts, row, side="right")) - 1
         within = f"[{row - self._starts[k]}]" if self.blocks[k].size > 1 else ""
         return f"constraints[{k}]{within}"
+
+    def supplied(self, x: Floats) -> list[Supplied]:
+        _, lower, upper, sizes = self._domain
+        user, found = self.user, []
+
+        def add(name: str, function: Any, derivative: Any, entry: Any, **more: Any) -> None:
+            found.append(
+                Supplied(name, function, derivative, x, lower, upper, entry, sizes, **more)
+            )
+
+        def pair(i: int, j: int) -> str:
+            return f"x[{i}] and x[{j}]"
+
+        if not user.scheme:
+            first = lambda v: np.array([user.value(v)]), lambda v: user.gradient(v)[None].dot
+            add("jac", *first, lambda _, j: f"x[{j}]", of_objective=True)
+        if second := user.hess or user.hessp:
+            add(second.name, user.gradient, user.hessian_operator, pair, order=2, of_objective=True)
+        for block in self._curved:
+            if block.jac:
+                add(block.jac.name, block.values, block.jacobian_operator, "row {} by x[{}]".format)
+            if block.hess:
+                add(block.hess.name, *block.weighted_sum(), pair, order=2)
+        return found
 
     def by_block(self, rows: Floats) -> list[Floats]:
         return np.split(rows, self._starts[1:])[:-1]

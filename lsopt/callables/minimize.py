@@ -130,10 +130,9 @@ def _solve(
         try:
             return problem, solve(problem, settings, request)
         except PatternGrew as grown:
-            note = f"{grown} returned new nonzeros; went on from the last iterate with them."
-            if note not in request.notes:
-                request.notes.append(note)
-            request.history, request.details, request.restarts = [], [], []
+            request.start_over(
+                f"{grown} returned new nonzeros; went on from the last iterate with them."
+            )
             if limit >= 0:
                 settings = replace(settings, max_iter=max(0, limit - watcher.iterations))
 

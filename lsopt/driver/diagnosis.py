@@ -8,8 +8,9 @@ from lsopt.driver.residuals import Assessment
 from lsopt.driver.singularity import null_vectors
 from lsopt.driver.verdict import Judge
 from lsopt.options import Options
+from lsopt.pairs.branches import Sides
 from lsopt.parts.start import MOVED_START
-from lsopt.problem import OBJECTIVE_ROW, Problem
+from lsopt.problem import OBJECTIVE_ROW, Pairs, Problem
 from lsopt.result import Finding, Status, Stop
 
 MOST_LISTED = 8
@@ -84,6 +85,20 @@ def runaways(point: Assessment, divergence: Divergence, problem: Problem) -> lis
             f"has reached {point.x[j]:.3g}",
         )
         for j in _largest(growth, 1e-4 * max_norm(growth))
+    ]
+
+
+def unmet_pairs(problem: Problem, pairs: Pairs, sides: Sides, least: float) -> list[Finding]:
+    gaps, distances = sides.gaps, np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
+    detail = "is not complementary: one side is {:.3g} from its bound, and the other is {:.3g}"
+    return [
+        Finding(
+            "pair",
+            problem.names.row(int(pairs.partner[k])),
+            float(gaps[k]),
+            detail.format(distances[k], sides.partner[k]),
+        )
+        for k in _largest(gaps, least)
     ]
 
 
@@ -231,6 +246,8 @@ def _advice(stop: Stop, findings: list[Finding]) -> str:
     if stop.status.success:
         return ""
     kinds = {finding.kind for finding in findings}
+    if "derivative" in kinds:
+        return "Correct it; derivative_test=second-order lists every wrong entry"
     if "data" in kinds:
         return "Give these a value"
     if kinds & {"dependent row", "free variable"}:

@@ -27,5 +27,11 @@ class Request:
     restarts: list[int] = field(default_factory=list)
     interrupted: bool = False
 
+    def start_over(self, note: str) -> None:
+        """Forget the iterations so far, and say why."""
+        if note not in self.notes:
+            self.notes.append(note)
+        self.history, self.details, self.restarts = [], [], []
+
     def elapsed(self) -> float:
         return _clock() - self.started

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, finite_part
 from lsopt.driver import diagnosis
 from lsopt.driver.choice import Attempt, Passed, attempts, keeps_feasible
 from lsopt.driver.divergence import STALLED_FAR
@@ -16,6 +16,7 @@ from lsopt.driver.request import Request
 from lsopt.driver.residuals import Assessment, Gauge
 from lsopt.driver.stagnation import Limits, Stagnation
 from lsopt.driver.verdict import Judge
+from lsopt.methods import Method
 from lsopt.methods.interior.square import onto_rows
 from lsopt.options import Options
 from lsopt.problem import Problem
@@ -65,6 +66,22 @@ class Runner:
         original = self.reduction.original
         return outcome, diagnosis.explain(outcome.stop.status, outcome.point, original, self.judge)
 
+    def run_alone(
+        self, method: Method, reason: str, budget: float
+    ) -> tuple[Outcome, list[Finding]]:
+        """One run of a method that changes its problem as it goes, and so ends by its own rule."""
+        progress, problem = self.progress, self.presolved.problem
+        attempt = Attempt(problem, self.options, reason, budget, shortcut=method)
+        progress.note(f"Method {attempt.title}: {reason}.")
+        self._begin(attempt)
+        stop = self._stop_of(attempt, self.scaling.scaled.problem(problem.x0, None))
+        point = progress.assess(stop.point) if stop.point else progress.last
+        point = point or self.gauge.assess(self.problem.x0, np.zeros(self.problem.m))
+        return Outcome(stop, point), diagnosis.explain(stop.status, point, self.problem, self.judge)
+
+    def full_point(self, scaled_x: Floats) -> Floats:
+        return self.presolved.full_point(scaled_x * self.scaling.scaled.sizes.variables)
+
     def _restored(self, outcome: Outcome) -> Outcome:
         """With the multipliers of the rows that became bounds."""
         point, original = outcome.point, self.reduction.original
@@ -72,10 +89,11 @@ class Runner:
         y = self.reduction.multipliers(point.x, point.y, with_objective)
         if np.array_equal(y, point.y):
             return outcome
-        reduced = Gauge(original, self.gauge.sizes, self.gauge.units).assess(point.x, y)
-        return outcome._replace(
-            point=point._replace(y=y, reduced_gradient=reduced.reduced_gradient)
+        functions = original.functions
+        pull = functions.jacobian_pattern.transposed_dot(
+            finite_part(functions.jacobian(point.x)), y
         )
+        return outcome._replace(point=point._replace(y=y, reduced_gradient=point.gradient + pull))
 
     def _evaluate_only(self) -> Outcome:
         point = self.progress.assess(Iterate(np.zeros(0), np.zeros(0)))
@@ -112,7 +130,7 @@ class Runner:
             return Passed(self.presolved.problem.x0, False)
         return Passed(best.x[self.presolved.columns], self.judge.is_feasible(best.residuals))
 
-    def _attempt(self, attempt: Attempt) -> Outcome:
+    def _begin(self, attempt: Attempt) -> None:
         progress, method, limit = self.progress, attempt.method, self.options.max_iter
         if self.method != attempt.options.method:
             # The default limit counts each method's own iterations.
@@ -123,7 +141,10 @@ class Runner:
         )
         stagnation = Stagnation(limits, progress.obstacle)
         progress.begin(self._earlier + method.max_iter if limit < 0 else limit, stagnation)
-        outcome = self._run(attempt, attempt.problem.x0)
+
+    def _attempt(self, attempt: Attempt) -> Outcome:
+        self._begin(attempt)
+        progress, outcome = self.progress, self._run(attempt, attempt.problem.x0)
         for _ in range(MAX_RETURNS):
             if not (lower := self._passed_below(outcome)):
                 return outcome

@@ -12,7 +12,11 @@ from lsopt.parts.hessians import Exact
 from lsopt.parts.pinned import PinnedSystem
 from lsopt.problem import Problem
 
+RELATIVE_SHIFT = 1e-8  # of the stiffness, times the usual shifts
 DOUBTFUL = 1e-3  # a bound whose gap and multiplier are both below this may be active or not
+
+
+TOLERANCE = 1e-12
 
 
 class Change(NamedTuple):
@@ -50,7 +54,7 @@ def _classify(value: Floats, lower: Floats, upper: Floats, pull: Floats) -> _Act
 class Linearisation:
     """The optimality conditions at a solution, factorised once for any number of parameters."""
 
-    def __init__(self, problem: Problem, x: Floats, y: Floats, backend: str = "auto") -> None:
+    def __init__(self, problem: Problem, x: Floats, y: Floats, sizes: Floats) -> None:
         functions, self._y = problem.functions, y
         sense, pattern = problem.sense, functions.jacobian_pattern
         self._gradient, jacobian = sense * functions.gradient(x), functions.jacobian(x)
@@ -70,10 +74,14 @@ class Linearisation:
             for i in np.flatnonzero(self._rows.doubtful)[:3]
         ]
 
-        system = problem.reuse(
-            ("sensitivity", backend),
-            lambda: AugmentedSystem(functions.hessian_pattern, pattern, backend),
+        self.at_bound = self._bounds.active | self._bounds.doubtful
+        system = problem.reuse("sensitivity", lambda: AugmentedSystem(hessian.pattern, pattern))
+        # The largest curvature, as each variable would have it in its own size.
+        sizes = np.maximum(sizes, np.abs(x))
+        largest = max_norm(
+            hessian.values * sizes[hessian.pattern.rows] * sizes[hessian.pattern.indices]
         )
+        self.stiffness = (largest or max_norm(self._gradient * sizes) or 1.0) / sizes**2
         self._system = PinnedSystem(
             system, hessian, jacobian, self._bounds.active, self._rows.active
         )
@@ -86,13 +94,25 @@ class Linearisation:
             reached = pattern.dot(jacobian, self._system.solve(none, wanted * norms, none)[0])
             return max_norm((reached / norms - wanted) * self._rows.active) < 1e-3
 
-        regular = convexifier(self._system.factor, independent)
+        regular = convexifier(
+            lambda shift: self._system.factor(RELATIVE_SHIFT * shift * self.stiffness), independent
+        )
         if regular is None:
             raise ModelError("the optimality conditions are singular at this solution")
+        self.shift = RELATIVE_SHIFT * convexifier.shift * self.stiffness
         if not regular:
             self.doubts.append("the active constraints are linearly dependent")
         if convexifier.shift:
             self.doubts.append("the solution is not isolated: the reduced Hessian is singular")
+
+    def response_to_force(self, column: int) -> Floats:
+        """A column of the inverse reduced Hessian."""
+        force, rows = np.zeros(len(self._z)), np.zeros(len(self._y))
+        force[column] = 1.0
+        try:
+            return self._system.solve(force, rows, 0 * force, TOLERANCE)[0]
+        except InertiaError:
+            raise ModelError("the optimality conditions are singular at this solution") from None
 
     def along(self, change: Change) -> tuple[Floats, Floats, float]:
         """The derivatives of x, of y and of the optimal value."""
@@ -100,7 +120,7 @@ class Linearisation:
         pinned = np.where(bounds.at_lower, change.xl, change.xu) * bounds.active
         target = np.where(rows.at_lower, change.cl, change.cu) - change.constraints
         try:
-            dx, dy = self._system.solve(-change.lagrangian_gradient, target, pinned, 1e-12)
+            dx, dy = self._system.solve(-change.lagrangian_gradient, target, pinned, TOLERANCE)
         except InertiaError:
             raise ModelError("the solution has no derivative by this parameter") from None
         value = change.objective - (self._y * rows.active) @ target + self._z @ pinned

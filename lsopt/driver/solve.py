@@ -5,20 +5,15 @@ import math
 import signal
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
-from lsopt.driver import diagnosis
-from lsopt.driver.choice import keeps_feasible
+from lsopt.driver import checks, diagnosis
+from lsopt.driver.formulations import Run, run_smooth
 from lsopt.driver.log import Log
-from lsopt.driver.outcome import Outcome
 from lsopt.driver.output_file import as_ipopt_output, write_output_file
-from lsopt.driver.prepare import lifted_for, validated
+from lsopt.driver.prepare import validated
 from lsopt.driver.request import Request
-from lsopt.driver.runner import Runner
 from lsopt.options import Options
 from lsopt.problem import Problem
 from lsopt.result import Finding, Report, Result, Solution, Status, Stop
@@ -68,17 +63,16 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
     log.line(f"cnsqp {VERSION}: {user.n} variables, {user.m} constraints")
     for note in request.notes:
         log.line(note)
-    run = _run(user, options, request, log)
-    status, x = run.outcome.stop.status, run.outcome.point.x[: user.n]
-    if status is Status.evaluation_error and run.runner.reduction.fixes_variables:
-        run.runner.progress.note("The model is undefined where presolve fixed it. Trying without.")
-        run = _run(user, replace(options, presolve=False), request, log)
-    elif status in (Status.stalled, Status.infeasible) and _may_lift_roots(user, x, options):
-        run.runner.progress.note(
-            "A square root is at zero. Trying again with variables for the roots."
-        )
-        lifted = _run(replace(user, multipliers=None), options, request, log, with_roots=True)
-        run = lifted if _solves_original(lifted, user) else run
+    wrong = checks.as_asked(user, options, request, log)
+    if user.pairs:
+        from lsopt.driver.complementarity import run_with_pairs
+
+        run = run_with_pairs(user, options, request, log)
+    else:
+        run = run_smooth(user, options, request, log)
+    run = checks.unasked(run, user, options, request)
+    if wrong and not any(finding.kind == "derivative" for finding in run.findings):
+        run = run._replace(findings=wrong + run.findings)
     result = _result(user, run, options, request)
     _close(result.report, options, request, log)
     return result
@@ -90,40 +84,7 @@ def _close(report: Report, options: Options, request: Request, log: Log) -> None
         write_output_file(options.output_file, as_ipopt_output(report, request.details))
 
 
-class _Run(NamedTuple):
-    runner: Runner
-    outcome: Outcome
-    findings: list[Finding]
-
-
-def _run(
-    user: Problem, options: Options, request: Request, log: Log, with_roots: bool = False
-) -> _Run:
-    lifted = None if keeps_feasible(options) else lifted_for(user, options.method, with_roots)
-    runner = Runner(lifted or user, options, request, log)
-    if lifted:
-        added = lifted.n - user.n
-        kinds = "abs, max, min and roots" if with_roots else "abs, max and min"
-        runner.progress.note(f"Added {added} variables for wide sums or for {kinds}.")
-    return _Run(runner, *runner.run())
-
-
-def _may_lift_roots(user: Problem, x: Floats, options: Options) -> bool:
-    if options.method not in ("auto", "interior") or options.feasible or not options.retries:
-        return False
-    return any(kink.operation == "sqrt" for kink in user.functions.kinks(x))
-
-
-def _solves_original(run: _Run, user: Problem) -> bool:
-    """A root magnifies its argument's error, so the user's own rows are checked too."""
-    x, functions = run.outcome.point.x[: user.n], user.functions
-    rows, units = functions.constraints(x), run.runner.gauge.largest_row_sizes[: user.m]
-    violation = max_norm((rows - np.clip(rows, user.cl, user.cu)) / units)
-    holds = violation <= run.runner.judge.acceptable_violation
-    return run.outcome.stop.status.success and holds and math.isfinite(functions.objective(x))
-
-
-def _result(user: Problem, run: _Run, options: Options, request: Request) -> Result:
+def _result(user: Problem, run: Run, options: Options, request: Request) -> Result:
     runner, (stop, point, error), findings = run
     usage, sense, x = request.usage, user.sense, point.x[: user.n].copy()
     is_lifted = len(point.x) > user.n
@@ -146,4 +107,10 @@ def _result(user: Problem, run: _Run, options: Options, request: Request) -> Res
     reduced = np.nan_to_num(point.reduced_gradient[: user.n])
     held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
     duals, costs = 0.0 - sense * point.y[: user.m], np.where(held, sense * reduced, 0.0)
-    return Result(report, x, duals, costs, Solution(runner.reduction.original, point.x, point.y))
+    return Result(
+        report,
+        x,
+        duals,
+        costs,
+        Solution(runner.reduction.original, point.x, point.y, runner.gauge.sizes.variables),
+    )

@@ -34,6 +34,13 @@ class LibraryFunction(NamedTuple):
     information: int
     exports: int
 
+    @property
+    def is_compiled(self) -> bool:
+        return True
+
+    def orders_given(self, numbers: Floats) -> int:
+        return 2
+
     def bind(self, signature: Signature, calls: int) -> "_Calls":
         count, least = len(signature.strings), -self.arity - 1
         if count != self.arity and not 0 <= least <= count:

@@ -69,8 +69,11 @@ class AugmentedSystem:
     def __init__(self, hessian: Pattern, jacobian: Pattern, backend: str = "auto") -> None:
         self.hessian, self.jacobian = hessian, jacobian
         self.m, self.n = jacobian.shape
-        plan = [partial(Iterative, hessian, jacobian), *self._plan(backend)]
-        self._candidates: list[Callable[[], Form]] = [cache(build) for build in plan]
+        plan: list[Callable[[], Form]] = [
+            partial(Iterative, hessian, jacobian),
+            *self._plan(backend),
+        ]
+        self._candidates = [cache(build) for build in plan]
         self._may_iterate = backend == "auto"
         self.restart(Usage())
 

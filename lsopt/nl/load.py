@@ -62,6 +62,7 @@ def to_problem(model: NlModel, names: Names) -> Problem:
         names=names,
         integers=model.header.integers,
         scales=_scales(model),
+        pairs=model.pairs,
         multipliers=_multipliers(model),
         lifted=functions.lift,
     )

@@ -11,6 +11,7 @@ from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.errors import NlFileError
 from lsopt.nl import operators, scanner
 from lsopt.nl.header import MAX_BYTES, Header, normalise, read_header
+from lsopt.problem import Pairs
 
 VARIABLES, CONSTRAINTS, OBJECTIVES, PROBLEM = range(4)  # what a suffix is attached to
 
@@ -24,9 +25,7 @@ _FAULTS = {
     scanner.BAD_OPERATOR: "the operator o{detail} ({operator}) is not supported",
     scanner.UNDEFINED: "v{detail} is not a defined variable at this point",
     scanner.REPEATED: "this {key} segment appears twice",
-    scanner.BAD_BOUND: "expected a bound type from 0 to 4",
-    scanner.COMPLEMENTARITY: "constraint {detail} is a complementarity condition, which is not "
-    "supported; reformulate it, as Pyomo's 'mpec.simple_nonlinear' transformation does",
+    scanner.BAD_BOUND: "expected a bound type from 0 to 4, or for a row 5 and a variable from 1",
     scanner.TOO_MANY_TERMS: "more linear terms than the {detail} that the header claims",
 }
 
@@ -46,6 +45,7 @@ class NlModel:
     duals: Floats | None
     suffixes: dict[tuple[int, str], Floats]
     function_names: list[str]
+    pairs: Pairs | None
     long_constants: Ints  # the tokens that were written as `l<integer>`
 
 
@@ -94,6 +94,7 @@ class _Reader:
         self.bounds: dict[str, tuple[Ints, Ints]] = {}
         self.tables: dict[tuple[int, str], tuple[Ints, Ints]] = {}
         self.starts: dict[str, tuple[Ints, Ints]] = {}
+        self.complements = np.zeros((header.m, 2), np.int32)
         self.function_names = [""] * header.functions
         self.sizes = header.n, header.m, header.objectives, 1
 
@@ -126,7 +127,21 @@ class _Reader:
             duals=spread(self.starts["d"], self.header.m) if "d" in self.starts else None,
             suffixes={key: spread(table, self.sizes[key[0]]) for key, table in self.tables.items()},
             function_names=self.function_names,
+            pairs=self._pairs(xl, xu),
             long_constants=self._long_constants(graph.tokens),
+        )
+
+    def _pairs(self, xl: Floats, xu: Floats) -> Pairs | None:
+        if not self.complements.any():
+            return None
+        rows = np.flatnonzero(self.complements[:, 1])
+        flags, columns = self.complements[rows].astype(np.intp).T - [[0], [1]]
+        lower, upper = (
+            np.where(flags & 1, xl[columns], -np.inf),
+            np.where(flags & 2, xu[columns], np.inf),
+        )
+        return Pairs(
+            columns, np.zeros(len(rows), np.bool_), lower, upper, rows, np.zeros(len(rows))
         )
 
     def _segment(self, key: str) -> None:
@@ -135,7 +150,9 @@ class _Reader:
             count = n if key == "b" else m
             self.bounds[key] = np.empty(count, np.int32), np.empty(count, np.int32)
             scanner.end_line(self.source)
-            scanner.read_bounds(self.source, count, *self.bounds[key])
+            scanner.read_bounds(
+                self.source, count, *self.bounds[key], n * (key == "r"), self.complements
+            )
         elif key in "xd":
             size = n if key == "x" else m
             self.starts[key] = self._table(self._index(size + 1), size, 8)

@@ -17,7 +17,7 @@ from lsopt.jit import helper, kernel
 POSITION, FAULT, FAULT_AT, DETAIL, TOKENS, NUMBERS, TERMS = range(7)
 # Faults
 TRUNCATED, NOT_INTEGER, OUT_OF_RANGE, TRAILING_TEXT, BAD_NODE, BAD_OPERATOR = range(1, 7)
-UNDEFINED, REPEATED, BAD_BOUND, COMPLEMENTARITY, TOO_MANY_TERMS, NO_ROOM = range(7, 13)
+UNDEFINED, REPEATED, BAD_BOUND, TOO_MANY_TERMS, NO_ROOM = range(7, 12)
 # Arities in the operator table, beside 1, 2 and 3
 LIST, FOLDED_LIST, PIECEWISE, POSITIVE_PART = range(-1, -5, -1)
 OPERATOR_CODES = 83
@@ -337,11 +337,15 @@ def read_table(s: Source, count: int, limit: int, width: int, index: Ints, numbe
 
 
 @kernel
-def read_bounds(s: Source, count: int, lower: Ints, upper: Ints) -> None:
+def read_bounds(s: Source, count: int, lower: Ints, upper: Ints, n: int, pair: Ints) -> None:
+    """A row may complement one of `n` variables. `pair` gets its flags, and its number from 1."""
     for k in range(count):
         kind = _key(s) - DIGIT_0
+        if kind == 5 and n:
+            pair[2 * k], pair[2 * k + 1] = _index(s, 4), _index(s, n + 1)
+            kind = 3 if pair[2 * k + 1] else -1
         if kind < 0 or kind > 4:
-            _fail(s, COMPLEMENTARITY if kind == 5 else BAD_BOUND, k)
+            _fail(s, BAD_BOUND, k)
             return
         lower[k] = _number(s, 8) if kind % 2 == 0 else MINUS_INFINITY
         upper[k] = _number(s, 8) if kind < 2 else lower[k] if kind == 4 else INFINITY

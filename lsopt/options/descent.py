@@ -14,7 +14,7 @@ PRECONDITIONERS = ("auto", "hessian", "diagonal", "identity")
 class DescentOptions:
     preconditioner: str = option(
         "auto",
-        "cg_path: the Hessian, its diagonal or the identity. auto: the cheapest, by predicted cost.",
+        "cg_path: the Hessian, its diagonal or the identity. auto: the cheapest by prediction.",
         PRECONDITIONERS,
     )
     row_drop: float = option(

@@ -53,6 +53,11 @@ class GeneralOptions:
     feasible: bool = option(
         False, "Once an iterate meets the inequalities and bounds, keep every later one inside."
     )
+    derivative_test: str = option(
+        "none",
+        "Compare the derivatives that your own code gives with differences, before the solve.",
+        ("none", "first-order", "second-order", "only-second-order"),
+    )
     relax_integers: bool = option(False, "Treat integer variables as continuous.")
     warm_start: str = option(
         "auto",

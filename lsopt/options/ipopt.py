@@ -21,6 +21,7 @@ _RENAMED = {
 }
 # None: a value that Ipopt takes and that means nothing here.
 _VALUES: dict[str, dict[str, str | None]] = {
+    "derivative_test": {"yes": "first-order", "true": "first-order", "no": "none", "false": "none"},
     "hessian_approximation": {"limited-memory": "lbfgs"},
     "nlp_scaling_method": {
         "gradient-based": "gradient",
@@ -40,7 +41,7 @@ alpha_for_y alpha_for_y_tol alpha_min_frac alpha_red_factor barrier_tol_factor b
 bound_mult_init_method bound_mult_init_val bound_mult_reset_threshold bound_relax_factor
 check_derivatives_for_naninf compl_inf_tol constr_mult_init_max constr_mult_reset_threshold
 constraint_violation_norm_type corrector_compl_avrg_red_fact corrector_type delta
-dependency_detection_with_rhs dependency_detector derivative_test derivative_test_first_index
+dependency_detection_with_rhs dependency_detector derivative_test_first_index
 derivative_test_perturbation derivative_test_print_all derivative_test_tol diverging_iterates_tol
 dual_inf_tol eta_phi evaluate_orig_obj_at_resto_trial expect_infeasible_problem
 expect_infeasible_problem_ctol expect_infeasible_problem_ytol fast_step_computation file_append

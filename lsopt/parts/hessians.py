@@ -51,11 +51,19 @@ class HessianModel(ABC):
 class Exact(HessianModel):
     exact = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, may_estimate: bool = False) -> None:
+        """A method's steps can do with estimates of costly parts; a verdict cannot."""
         self._functions, self.pattern = problem.functions, problem.functions.hessian_pattern
+        self._may_estimate = may_estimate and not problem.functions.is_symbolic
 
     def at(self, x: Floats, y: Floats, weight: float = 1.0) -> Hessian:
-        values = self._functions.hessian(x, y, weight)
+        if self._may_estimate:
+            self._functions.allow_estimates(True)
+        try:
+            values = self._functions.hessian(x, y, weight)
+        finally:
+            if self._may_estimate:
+                self._functions.allow_estimates(False)
         # An infinite second derivative at the edge of a domain only costs the fast convergence.
         if not np.isfinite(values.sum()):
             values = np.where(np.isfinite(values), values, 0.0)
@@ -166,7 +174,7 @@ class LimitedBfgs(Secant):
 
 def hessian_model(problem: Problem, options: Options) -> HessianModel:
     if options.hessian == "exact":
-        return Exact(problem)
+        return Exact(problem, may_estimate=True)
     if options.hessian == "bfgs":
         return DenseBfgs(problem)
     return LimitedBfgs(problem, options.lbfgs_memory)

@@ -21,7 +21,7 @@ class PinnedSystem:
     pinned: Mask
     active_rows: Mask
 
-    def factor(self, shift: float) -> bool:
+    def factor(self, shift: float | Floats) -> bool:
         primal, dual = RIGID * self.pinned + shift, np.where(self.active_rows, 0.0, RIGID)
         return self.system.factor(
             self.hessian.values, self.jacobian, primal, dual, self.hessian.low_rank

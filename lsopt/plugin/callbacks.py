@@ -22,6 +22,11 @@ def _orders_given(component: Any) -> int:
 
 
 class Callbacks:
+    is_compiled = False
+
+    def orders_given(self, numbers: Floats) -> int:
+        return _orders_given(_component(numbers))
+
     def bind(self, signature: Signature, calls: int) -> "_Calls":
         return _Calls(signature)
 

@@ -5,6 +5,7 @@ import operator
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ from lsopt.nl.reader import parse_nl
 from lsopt.plugin.callbacks import Callbacks
 from lsopt.plugin.data import Inputs, missing_in, values_of
 from lsopt.plugin.suffixes import exported, suffix_multipliers, suffix_scales
-from lsopt.plugin.writer import write_nl
+from lsopt.plugin.view import COMPLEMENTARITY, GREY_BOX, View, components_of
+from lsopt.plugin.writer import Written, write_nl
 from lsopt.problem import OBJECTIVE_ROW, Names, Problem
-from lsopt.result import Finding, Result
+from lsopt.result import Finding, Result, Usage
 
 
 def refuse_discrete_parts(model: Any, kinds: set[Any]) -> None:
@@ -32,8 +34,6 @@ def refuse_discrete_parts(model: Any, kinds: set[Any]) -> None:
         "SOSConstraint": "is a special ordered set, which needs a mixed-integer solver; "
         "deactivate it "
         "or, for a Piecewise component, use a smooth function",
-        "Complementarity": "is a complementarity condition; apply "
-        "TransformationFactory('mpec.simple_nonlinear') first",
         "Disjunct": "is a disjunct; use GDPopt, with cnsqp as its nlp_solver",
     }
     for kind in kinds:
@@ -61,7 +61,7 @@ class CompiledModel:
         self._kinds = model.collect_ctypes(active=True)
         refuse_discrete_parts(model, self._kinds)
         self._settings = writer_config.value()
-        written = write_nl(model, writer_config)
+        written = self._write(model, writer_config)
         info, nl = written.info, parse_nl(written.data, "Pyomo's .nl text")
         self.variables, self.constraints = info.variables, info.constraints
         self.objectives, self.eliminated = info.objectives, info.eliminated_vars
@@ -74,6 +74,7 @@ class CompiledModel:
         self._is_reusable = written.inputs is not None
         self.parameters, self._named, self._constants = written.inputs or Inputs([], [], {})
         self._fixed = [p for p in self.parameters if p.is_variable_type()]
+        self._fixed += [v for v in self._boxes.variables if v.fixed] if self._boxes else []
         graph = nl.graph.with_parameters(nl.long_constants, len(self.parameters))
         libraries = [path for path in info.external_function_libraries if path != "pyomo_ampl.so"]
         graph.functions = [
@@ -85,14 +86,14 @@ class CompiledModel:
         self.graph.numbers[self.graph.parameters] = self.parameter_values()
         self._switched_off = switched_off(self.graph, self._trees)
         self.functions = self._compile_functions()
-        variables, constraints, objectives = self.variables, self.constraints, self.objectives
+        variables = self.variables
         self._first = Problem(
             self.functions,
             *(nl.x0, nl.xl, nl.xu, nl.cl, nl.cu),
             maximize=nl.maximize,
             names=Names(
                 lambda j: variables[j].name,
-                lambda i: (objectives[0] if i == OBJECTIVE_ROW else constraints[i]).name,
+                self._row_name,
                 self._missing_data,
             ),
             integers=nl.header.integers,
@@ -101,7 +102,51 @@ class CompiledModel:
         self._structure = self._read_structure(model)
         self._moving_rows: list[tuple[int, Any]] | None = None
         self.last: tuple[Problem, Result] | None = None
-        self.sensitivity: Any = None
+        self.conditions: Any = None  # the optimality conditions at the last solution, factorised
+
+    def _write(self, model: Any, config: Any) -> Written:
+        conditions, boxes = (
+            components_of(model, self._kinds, k) for k in (COMPLEMENTARITY, GREY_BOX)
+        )
+        self._view: View | None = None
+        self._pairs: Any = None
+        self._boxes: Any = None
+        if not (conditions or boxes):
+            return write_nl(model, config)
+        from lsopt.plugin.pairs import PairRows
+
+        self._view, config = View(model), config()
+        self._pairs, config.linear_presolve = PairRows(self._view, conditions), False
+        if boxes:
+            from lsopt.plugin.grey_boxes import BoxRows
+
+            self._boxes = BoxRows(self._view, boxes)
+            free = [variable for variable in self._boxes.variables if not variable.fixed]
+            config.export_nonlinear_variables = [*(config.export_nonlinear_variables or ()), *free]
+        return write_nl(self._view, config)
+
+    def _row_name(self, row: int) -> str:
+        if row == OBJECTIVE_ROW:
+            return self.objectives[0].name if self.objectives else "the objective"
+        return (
+            self._view.name_of(self.constraints[row]) if self._view else self.constraints[row].name
+        )
+
+    def is_users(self, row: Any) -> bool:
+        """Not one that stands for a complementarity condition or a grey box."""
+        return not self._view or id(row) not in self._view.labels
+
+    def is_box_input(self, variable: Any) -> bool:
+        return bool(self._boxes) and any(variable is other for other in self._boxes.variables)
+
+    @cached_property
+    def _index_of(self) -> dict[int, int]:
+        return {id(row): i for i, row in enumerate(self.constraints)}
+
+    def grey_boxes(self, problem: Problem, usage: Usage) -> list[Any]:
+        return (
+            self._boxes.boxes(problem, self.variables, self._index_of, usage) if self._boxes else []
+        )
 
     def _compile_functions(self) -> CompiledFunctions:
         return CompiledFunctions(self.graph.with_zeros_at(self._switched_off), self._trees)
@@ -123,8 +168,14 @@ class CompiledModel:
     def _read_structure(self, model: Any) -> list[Any]:
         rows = list(model.component_data_objects(Constraint, active=True))
         goals = list(model.component_data_objects(Objective, active=True))
-        self._active_rows = rows
-        return [*rows, *goals, *(part.expr for part in (*rows, *goals, *self._named))]
+        self._active_rows, parts = rows, [*rows, *goals]
+        parts += [part.expr for part in (*parts, *self._named)]
+        if self._view:
+            for condition in components_of(model, self._kinds, COMPLEMENTARITY):
+                parts += condition, *condition._args
+            for box in components_of(model, self._kinds, GREY_BOX):
+                parts += box, box.get_external_model(), *box.inputs.values(), *box.outputs.values()
+        return parts
 
     def is_current(self, model: Any, settings: dict[str, Any]) -> bool:
         """Whether only numbers have changed since the model was compiled."""
@@ -146,7 +197,7 @@ class CompiledModel:
 
     def _unwritten_rows_are_free(self) -> bool:
         """The writer leaves out a row whose bounds are both infinite, which a Param can change."""
-        if len(self._active_rows) == len(self.constraints):
+        if len(self._active_rows) == len(self.constraints) and not self._view:
             return True
         unwritten = set(self._active_rows) - set(self.constraints)
         return all(row.lb is None and row.ub is None for row in unwritten)
@@ -194,7 +245,8 @@ class CompiledModel:
         multipliers = suffix_multipliers(model, self.constraints, problem.maximize)
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y
-        return replace(problem, scales=scales, multipliers=multipliers)
+        pairs = self._pairs and self._pairs.pairs(problem, self._index_of)
+        return replace(problem, scales=scales, multipliers=multipliers, pairs=pairs)
 
     def is_unchanged(self, model: Any) -> bool:
         """Whether the last solution still belongs to the model."""

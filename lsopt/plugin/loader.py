@@ -60,7 +60,8 @@ class Loader(SolutionLoader):
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if self._compiled.eliminated:
             raise NoDualsError(_AFTER_PRESOLVE.format("duals"))
-        duals = dict(zip(self._compiled.constraints, self._result.duals.tolist(), strict=True))
+        pairs = zip(self._compiled.constraints, self._result.duals.tolist(), strict=True)
+        duals = {row: dual for row, dual in pairs if self._compiled.is_users(row)}
         return duals if cons_to_load is None else {row: duals.get(row, 0.0) for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:

@@ -119,8 +119,13 @@ def _run(solver: Any, model: Any, config: Any, options: Options, request: Reques
     request.usage.seconds["model"] = request.elapsed()
     if config.callback:
         request.callback = lambda record, x: config.callback(IterateView(compiled, record, x))
-    compiled.last = compiled.sensitivity = None
-    result = solve(problem, options, request)
+    compiled.last = compiled.conditions = None
+    if boxes := compiled.grey_boxes(problem, request.usage):
+        from lsopt.plugin.grey_boxes import solve_with_boxes
+
+        problem, result = solve_with_boxes(problem, boxes, options, request)
+    else:
+        result = solve(problem, options, request)
     compiled.last = (problem, result) if result.report.status.success else None
     return _finish(model, compiled, result, problem, options, config.load_solutions)
 

@@ -1,24 +1,33 @@
 """Sensitivities by Pyomo component."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types, value
+from pyomo.core import Objective
 
 from lsopt.arrays import Floats
 from lsopt.driver.sensitivity import Change, Linearisation
 from lsopt.errors import ModelError
 from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.run import compilations
-from lsopt.plugin.slopes import slope_by
+from lsopt.plugin.slopes import slope_by, value_and_slope
 from lsopt.problem import Problem
 
 
+def members(components: Any) -> list[Any]:
+    """Of a component, or of a list of them, each of which may be indexed."""
+    if hasattr(components, "is_indexed"):
+        return list(components.values()) if components.is_indexed() else [components]
+    if isinstance(components, Iterable) and not isinstance(components, str):
+        return [member for component in components for member in members(component)]
+    return [components]
+
+
 def _check(parameter: Any) -> None:
-    if getattr(parameter, "is_indexed", lambda: False)():
-        raise ModelError(f"{parameter.name} is indexed: ask for one member at a time")
     if parameter.__class__ in native_types or not hasattr(parameter, "is_parameter_type"):
         raise ModelError(f"{parameter!r} is a plain value: declare its Param with mutable=True")
     mutable = parameter.is_parameter_type() and not parameter.is_constant()
@@ -26,32 +35,87 @@ def _check(parameter: Any) -> None:
         raise ModelError(f"{parameter.name} is neither a mutable Param nor a fixed variable")
 
 
-def sensitivity(solver: Any, model: Any, parameter: Any) -> ComponentMap:
-    _check(parameter)
+def last_solve(solver: Any, model: Any, asked: str) -> tuple[CompiledModel, Linearisation]:
     compiled = compilations(model).get(solver)
     if not compiled or not compiled.last:
-        raise ModelError("sensitivity needs a successful solve of this model by this solver object")
+        raise ModelError(f"{asked} needs a successful solve of this model by this solver object")
     if not compiled.is_unchanged(model):
         raise ModelError(
             "the model has changed since it was solved, or was solved with the writer's "
             "presolve or its public route: solve it again first"
         )
-    user, result = compiled.last
-    assert result.whole
-    problem, x, y = result.whole
+    whole = compiled.last[1].whole
+    assert whole
+    if not whole.problem.functions.has_hessian:
+        raise ModelError(f"{asked} needs second derivatives, which a large grey box does not give")
     with np.errstate(all="ignore"):
-        compiled.sensitivity = compiled.sensitivity or Linearisation(problem, x, y)
-        dx, dy, slope = compiled.sensitivity.along(_change(compiled, problem, x, y, parameter))
-    if doubts := compiled.sensitivity.doubts:
+        compiled.conditions = compiled.conditions or Linearisation(*whole)
+    return compiled, compiled.conditions
+
+
+class Sensitivities(ComponentMap):
+    """Also answers for an indexed component, with a dict, and for any expression."""
+
+    __slots__ = "_solution", "_inputs"
+
+    def _derived(self, key: Any) -> Any:
+        if getattr(key, "is_indexed", lambda: False)():
+            return {index: self[member] for index, member in key.items()}
+        if (
+            not getattr(key, "is_numeric_type", lambda: False)()
+            or getattr(key, "ctype", None) is Objective
+        ):
+            raise KeyError(key)
+
+        def leaf(node: Any) -> tuple[float, Any]:
+            number = self._solution[node] if node in self._solution else value(node)
+            return number, self._inputs[node] if node in self._inputs else self.get(node, 0.0)
+
+        return value_and_slope(key, leaf)[1] + 0.0 * next(iter(self._inputs.values()), 0.0)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(key) if key in self else self._derived(key)
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else default
+
+
+def sensitivity(solver: Any, model: Any, given: Any) -> ComponentMap:
+    parameters = members(given)
+    is_single = len(parameters) == 1 and parameters[0] is given
+    if not parameters:
+        raise ModelError("sensitivity needs at least one parameter")
+    for parameter in parameters:
+        _check(parameter)
+    compiled, conditions = last_solve(solver, model, "sensitivity")
+    assert compiled.last and compiled.last[1].whole
+    problem, x, y, _ = compiled.last[1].whole
+    if boxed := [parameter for parameter in parameters if compiled.is_box_input(parameter)]:
+        raise ModelError(
+            f"{boxed[0].name} is an input of a grey box: free it, and tie it to a mutable Param"
+        )
+    with np.errstate(all="ignore"):
+        found = [conditions.along(_change(compiled, problem, x, y, p)) for p in parameters]
+    if doubts := conditions.doubts:
         text = (
             f"the solution is degenerate ({'; '.join(doubts)}): these derivatives may be "
             "one-sided or not unique"
         )
         warnings.warn(text, RuntimeWarning, stacklevel=3)
-    sense = user.sense
-    slopes = ComponentMap(zip(compiled.variables, dx.tolist(), strict=False))
-    slopes.update(zip(compiled.constraints, (-sense * dy + 0.0).tolist(), strict=False))
-    slopes.update((objective, sense * slope) for objective in compiled.objectives[:1])
+
+    def by_parameter(slopes: Any) -> Any:
+        return np.array(slopes)[0].tolist() if is_single else np.array(slopes).T
+
+    dx, dy, of_objective = zip(*found, strict=True)
+    slopes, sense = Sensitivities(), problem.sense
+    slopes._solution = ComponentMap(zip(compiled.variables, x.tolist(), strict=False))
+    slopes._inputs = ComponentMap(
+        zip(parameters, by_parameter(np.eye(len(parameters))), strict=True)
+    )
+    slopes.update(zip(compiled.variables, by_parameter(dx), strict=False))
+    duals = zip(compiled.constraints, by_parameter(-sense * np.array(dy) + 0.0), strict=False)
+    slopes.update(pair for pair in duals if compiled.is_users(pair[0]))
+    slopes.update((goal, sense * by_parameter(of_objective)) for goal in compiled.objectives[:1])
     return slopes
 
 

@@ -1,9 +1,10 @@
-"""The derivative of an expression of Params by one of them. Pyomo's own lacks many functions."""
+"""The derivative of a Pyomo expression. Pyomo's own lacks many functions."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core import expr
 
@@ -33,35 +34,54 @@ _UNARY: dict[str, Callable[[float], float]] = {
 
 
 def slope_by(node: Any, parameter: Any) -> float:
-    if node is parameter:
-        return 1.0
-    if node.__class__ in native_types or not node.is_expression_type():
+    """For an expression of Params, by one of them."""
+    if node is None or not _contains(node, parameter):
         return 0.0
+    return float(value_and_slope(node, lambda leaf: (value(leaf), float(leaf is parameter)))[1])
+
+
+def _contains(node: Any, parameter: Any) -> bool:
+    if node.__class__ in native_types or not node.is_expression_type():
+        return node is parameter
+    return any(_contains(argument, parameter) for argument in node.args)
+
+
+def value_and_slope(node: Any, leaf: Callable[[Any], tuple[float, Any]]) -> tuple[Any, Any]:
+    """`leaf` gives both for a variable or a Param. A slope is a number or an array."""
+    if node.__class__ in native_types:
+        return node, 0.0
+    if not node.is_expression_type():
+        return leaf(node)
     if isinstance(node, expr.Expr_ifExpression):
-        return slope_by(node.args[1 if value(node.args[0]) else 2], parameter)
-    slopes = [slope_by(argument, parameter) for argument in node.args]
+        return value_and_slope(node.args[1 if value_and_slope(node.args[0], leaf)[0] else 2], leaf)
+    operands, slopes = zip(
+        *(value_and_slope(argument, leaf) for argument in node.args), strict=True
+    )
     try:
-        return float(sum(slope * _partial(node, k) for k, slope in enumerate(slopes) if slope))
+        result = operands[0] if node.is_named_expression_type() else node._apply_operation(operands)
+        moving = (k for k, slope in enumerate(slopes) if np.any(slope))
+        if isinstance(node, expr.RelationalExpression):
+            return result, 0.0
+        return result, sum((slopes[k] * _partial(node, operands, result, k) for k in moving), 0.0)
     except (ArithmeticError, ValueError, TypeError):
-        raise ModelError(f"{node} has no derivative by {parameter.name} here") from None
+        raise ModelError(f"{node} has no derivative here") from None
 
 
-def _partial(node: Any, k: int) -> float:
+def _partial(node: Any, operands: Any, result: float, k: int) -> float:
     """By the operand at position k."""
     if isinstance(node, expr.SumExpression) or node.is_named_expression_type():
         return 1.0
     if isinstance(node, expr.NegationExpression):
         return -1.0
-    operands = [value(argument) for argument in node.args]
     if isinstance(node, expr.UnaryFunctionExpression):
         return _UNARY[node.getname()](operands[0])
     if isinstance(node, expr.ExternalFunctionExpression):
-        return float(node._fcn.evaluate_fgh(operands, fgh=1)[1][k])
+        return float(node._fcn.evaluate_fgh(list(operands), fgh=1)[1][k])
     if isinstance(node, expr.ProductExpression):
         return float(operands[1 - k])
     if isinstance(node, expr.DivisionExpression):
-        return float(-value(node) if k else 1) / operands[1]
+        return float(-result if k else 1) / operands[1]
     if isinstance(node, expr.PowExpression):
         base, exponent = operands
-        return float(value(node) * math.log(base) if k else exponent * base ** (exponent - 1))
-    return float(operands.index(value(node)) == k)  # max or min
+        return float(result * math.log(base) if k else exponent * base ** (exponent - 1))
+    return float(operands.index(result) == k)  # max or min

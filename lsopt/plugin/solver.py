@@ -148,13 +148,27 @@ class Cnsqp(SolverBase):
         results.declare("report", ConfigValue()).set_value(report)
         return results
 
+    def _solved_model(self, asked: str) -> Any:
+        if (model := self._last_model and self._last_model()) is None:
+            raise ModelError(f"{asked} needs a solved model: call solve first")
+        return model
+
     def sensitivity(self, parameter: Any) -> Any:
         """Derivatives of the last solution by a mutable Param or a fixed variable.
 
-        The result is indexed by variable, constraint (for its dual) or objective.
+        The result is indexed by variable, constraint (for its dual), objective or expression. For
+        a list of parameters, or an indexed one, each derivative is an array.
         """
         from lsopt.plugin.sensitivity import sensitivity
 
-        if (model := self._last_model and self._last_model()) is None:
-            raise ModelError("sensitivity needs a solved model: call solve first")
-        return sensitivity(self, model, parameter)
+        return sensitivity(self, self._solved_model("sensitivity"), parameter)
+
+    def covariance(self, variables: Any, observations: float | None = None) -> Any:
+        """The inverse reduced Hessian at the last solution, for these variables, in this order.
+
+        With `observations` the objective f is a sum of squares, and the result is multiplied by
+        2 f / (observations - len(variables)).
+        """
+        from lsopt.plugin.covariance import covariance
+
+        return covariance(self, self._solved_model("covariance"), variables, observations)

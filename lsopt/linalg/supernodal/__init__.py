@@ -1,6 +1,7 @@
 """Supernodal LDLᵀ without pivoting, on any number of threads. BLAS does the large products."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Supernodal(Factoriser):
             self._prepare(thread_count())
         structure = self._structure
         matrix = structure.columns.for_kernels, values.take(structure.source)
-        operands = [
+        operands: list[tuple[Any, ...]] = [
             (structure.panels, structure.updates, self._factor, scratch, *matrix)
             for scratch in self._scratch
         ]
@@ -63,7 +64,7 @@ class Supernodal(Factoriser):
                 negative += kernels.factor_panels(*operands[0], len(stage), stage, expected)
         return None if negative >= kernels.BREAKDOWN else negative
 
-    def _share_panel(self, panel: int, operands: list[tuple]) -> int:
+    def _share_panel(self, panel: int, operands: list[tuple[Any, ...]]) -> int:
         """Each thread takes some of its rows."""
         structure, lanes = self._structure, len(operands)
         width, height = int(structure.widths[panel]), int(structure.heights[panel])
@@ -99,15 +100,15 @@ class Supernodal(Factoriser):
                 for panels in parts:
                     sweep(*factor, self._work[0], len(panels), panels, x)
             return x.take(structure.position)
-        lanes = [
+        lanes: list[tuple[Any, ...]] = [
             (*factor, work, len(own), own) for work, own in zip(self._work, subtrees, strict=True)
         ]
         # All subtrees subtract from the top's entries, so each thread has a vector of its own.
-        parts = [x * mask for mask in self._schedule.columns]
+        shares = [x * mask for mask in self._schedule.columns]
         in_parallel(
-            [partial(kernels.forward, *lane, part) for lane, part in zip(lanes, parts, strict=True)]
+            [partial(kernels.forward, *lane, own) for lane, own in zip(lanes, shares, strict=True)]
         )
-        x = sum(parts[1:], parts[0])
+        x = sum(shares[1:], shares[0])
         for sweep in (kernels.forward, kernels.backward):
             sweep(*factor, self._work[0], len(top), top, x)
         in_parallel([partial(kernels.backward, *lane, x) for lane in lanes])
@@ -118,5 +119,7 @@ def _scratch(offset: int, widest: int, n: int) -> kernels.Scratch:
     words = np.zeros(kernels.ONE + 1, np.int64)
     words[[kernels.PLAIN, kernels.TRANSPOSED]] = ord("N"), ord("T")
     words.view(np.float64)[kernels.MINUS_ONE :] = -1.0, 0.0, 1.0
-    places = np.zeros((2, n), np.int32)
-    return prepared(kernels.Scratch(offset, offset + widest**2, *places, words, words.ctypes.data))
+    place, target = np.zeros((2, n), np.int32)
+    return prepared(
+        kernels.Scratch(offset, offset + widest**2, place, target, words, words.ctypes.data)
+    )

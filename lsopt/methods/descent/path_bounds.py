@@ -62,9 +62,9 @@ class Box:
             terms += ROUNDING / ON_ROWS * self._rows.dot(np.abs(self._jacobian), np.abs(target))
             if (np.abs(residual) <= ON_ROWS * terms).all():
                 return found
-            blocks = metric, self._jacobian, RIGID * found.held, DAMPING * stiffest
+            held, damping = np.where(found.held, RIGID, 0.0), DAMPING * stiffest
             try:
-                if not self._system.factor(*blocks):
+                if not self._system.factor(metric, self._jacobian, held, damping):
                     break
                 change = self._system.solve(np.zeros(problem.n), -residual)[1]
             except InertiaError:
@@ -83,7 +83,7 @@ class Box:
     def _search(
         self, target: Floats, metric: Floats, y: Floats, change: Floats, slope: float
     ) -> Projection:
-        """The dual's slope along `change` falls with the step. Look for where half of it is left."""
+        """The dual's slope along `change` falls with the step. Find where under half is left."""
         short, long, length = 0.0, 1.0, 1.0
         for _ in range(2 * MAX_HALVINGS):
             found = self._clipped(target, metric, y + length * change)

@@ -40,7 +40,7 @@ class Preconditioner:
 
     def hold(self, held: Mask) -> None:
         """Keep these variables where they are, from the next `use` on."""
-        self._free = 1.0 - held if held.any() else None
+        self._free = np.where(held, 0.0, 1.0) if held.any() else None
 
     def use(self, matrix: Hessian, least_shift: float = 0.0) -> None:
         """Make this matrix H̃."""

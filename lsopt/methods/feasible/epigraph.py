@@ -19,7 +19,7 @@ class Epigraph(NamedTuple):
 
 
 def _curved_variables(problem: Problem, x: Floats) -> Mask:
-    """From the Hessian's pattern or, for Python functions, from the rows' slopes at a second point."""
+    """From the Hessian's pattern or, for Python functions, from slopes at a second point."""
     functions, curved = problem.functions, np.zeros(problem.n, np.bool_)
     if functions.is_symbolic:
         curved[functions.hessian_pattern.rows] = curved[functions.hessian_pattern.indices] = True

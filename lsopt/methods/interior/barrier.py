@@ -64,8 +64,12 @@ class Barrier:
 
     def tighten(self, relaxation: Floats) -> None:
         if self.form.tighten(relaxation, self.point.w):
-            self._reevaluate()
-            self._start_afresh()
+            self.refresh()
+
+    def refresh(self) -> None:
+        """The problem has changed under the point."""
+        self._reevaluate()
+        self._start_afresh()
 
     def jump_to(self, point: Point, mu: float) -> None:
         lowest, highest = (multiple * mu / point.gap for multiple in JUMP_BAND)

@@ -1,5 +1,7 @@
 """The main loop."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lsopt.arrays import max_norm
@@ -26,7 +28,13 @@ NOTHING_TO_RESTORE = 1e-12  # a violation
 RESTORATION_CONVERGED = 1e-4  # its own optimality error, for a verdict of infeasibility
 
 
-def interior(problem: Problem, options: Options, monitor: Monitor) -> None:
+# Called at each iterate, before it is reported. It may change the problem's parameters.
+Follower = Callable[[Barrier], None]
+
+
+def interior(
+    problem: Problem, options: Options, monitor: Monitor, follower: Follower | None = None
+) -> None:
     is_warm = problem.multipliers is not None
     if monitor.resumed:
         state: Barrier | None = resume(problem, monitor.resumed, options, monitor)
@@ -34,17 +42,21 @@ def interior(problem: Problem, options: Options, monitor: Monitor) -> None:
         state = (warm_start if is_warm else cold_start)(problem, options, monitor)
     while state:
         try:
-            return _iterate_from(state, is_warm, options, monitor)
+            return _iterate_from(state, is_warm, options, monitor, follower)
         except Rescaled as change:
             state = rescaled_state(state, change, options, monitor)
     return None
 
 
-def _iterate_from(state: Barrier, is_warm: bool, options: Options, monitor: Monitor) -> None:
+def _iterate_from(
+    state: Barrier, is_warm: bool, options: Options, monitor: Monitor, follower: Follower | None
+) -> None:
     stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
     state.filter.highest = monitor.ceiling
     may_be_saddle, escapes, sink = True, 0, 1.0
     while True:
+        if follower:
+            follower(state)
         if monitor.report(_iterate(state)):
             escapes += 1
             if not may_be_saddle or escapes > MAX_ESCAPES or not leave_saddle(state):

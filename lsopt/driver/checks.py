@@ -1,0 +1,69 @@
+"""When the user's derivatives are checked, and what a wrong one means for the result."""
+
+import numpy as np
+
+from lsopt.driver import derivative_test
+from lsopt.driver.choice import keeps_feasible
+from lsopt.driver.derivative_test import wrong_derivatives
+from lsopt.driver.formulations import Run
+from lsopt.driver.log import Log
+from lsopt.driver.request import Request
+from lsopt.options import Options
+from lsopt.parts.start import inside, perturbed
+from lsopt.problem import Problem, Supplied
+from lsopt.result import Finding, Status, Stop
+
+_ORDERS = {"first-order": (1,), "second-order": (1, 2), "only-second-order": (2,)}
+_FAILURES = Status.stalled, Status.iteration_limit, Status.infeasible, Status.unbounded
+NEARBY = 1e-2  # at the start itself, a zero can hide a wrong term
+
+
+def _may_evaluate(source: Supplied, problem: Problem, options: Options) -> bool:
+    return not (source.of_objective and problem.m and keeps_feasible(options))
+
+
+def as_asked(problem: Problem, options: Options, request: Request, log: Log) -> list[Finding]:
+    """The option `derivative_test`, at the start and near it."""
+    if not (orders := _ORDERS.get(options.derivative_test)):
+        return []
+
+    def wanted(source: Supplied) -> bool:
+        return source.order in orders and _may_evaluate(source, problem, options)
+
+    start, found = inside(problem.x0, problem.xl, problem.xu, options.bound_push), list[Finding]()
+    with request.usage.aside("derivative test"):
+        checked = sorted({s.name for s in problem.functions.supplied(start) if wanted(s)})
+        for x in (start, np.clip(perturbed(start, NEARBY), problem.xl, problem.xu)):
+            found = found or wrong_derivatives(problem, x, wanted, derivative_test.ASKED)
+    lines = [f"{finding.name} {finding.detail}" for finding in found]
+    if not found:
+        lines = [
+            f"no errors in {', '.join(checked)}" if checked else "no derivative of yours to check"
+        ]
+    for line in lines:
+        request.notes.append(f"Derivative test: {line}.")
+        log.line(request.notes[-1])
+    return found
+
+
+def unasked(run: Run, problem: Problem, options: Options, request: Request) -> Run:
+    """A solution of the wrong derivatives is no solution, and a failure may be their doing."""
+    is_success, x = run.status.success, run.outcome.point.x[: problem.n]
+    if not (is_success and run.runner.problem.has_objective or run.status in _FAILURES):
+        return run
+
+    def wanted(source: Supplied) -> bool:
+        is_harmless = is_success and (source.order == 2 or source.is_compiled)
+        return not is_harmless and _may_evaluate(source, problem, options)
+
+    standard = derivative_test.AFTER_SUCCESS if is_success else derivative_test.AFTER_FAILURE
+    found: list[Finding] = []
+    with request.usage.aside("derivative test"):
+        for point in (x,) if is_success else (np.clip(problem.x0, problem.xl, problem.xu), x):
+            found = found or wrong_derivatives(problem, point, wanted, standard)
+    if not found:
+        return run
+    outcome = run.outcome
+    if run.status is not Status.iteration_limit:
+        outcome = outcome._replace(stop=Stop(Status.stalled, "a derivative is wrong"))
+    return Run(run.runner, outcome, found)

@@ -1,0 +1,94 @@
+"""A problem with grey boxes added to some of its rows, and to its objective."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsopt.arrays import Floats, Indices
+from lsopt.extended import Extended
+from lsopt.external.grey_box import GreyBox
+from lsopt.problem import Problem, Supplied
+
+
+def with_grey_boxes(problem: Problem, boxes: list[GreyBox]) -> Problem:
+    def lifted(given: Problem, with_roots: bool) -> Problem | None:
+        inner = problem.lifted(replace(given, functions=problem.functions), with_roots)
+        return inner and with_grey_boxes(inner, boxes)
+
+    return replace(problem, functions=Boxed(problem, boxes), lifted=lifted, cache={})
+
+
+class _Placed:
+    """Where a box's entries go. Those of fixed inputs are left out."""
+
+    def __init__(self, box: GreyBox) -> None:
+        box.begin()
+        self.box, pattern, lower = box, box.layout.pattern, box.curvature.pattern
+        columns, of_rows = box.columns[pattern.indices], pattern.rows < len(box.rows)
+        self.slopes, self.gradient = of_rows & (columns >= 0), ~of_rows & (columns >= 0)
+        self.slope_entries = box.rows[pattern.rows[self.slopes]], columns[self.slopes]
+        self.gradient_columns = columns[self.gradient]
+        first, second = box.columns[lower.rows], box.columns[lower.indices]
+        self.curvatures = (first >= 0) & (second >= 0)
+        self.curvature_entries = first[self.curvatures], second[self.curvatures]
+        # One variable may be two inputs: their entry then lands on the diagonal, from both sides.
+        self.repeats = 1 + ((first == second) & (lower.rows != lower.indices))[self.curvatures]
+
+
+def _joined(entries: list[tuple[Indices, Indices]]) -> tuple[Indices, Indices]:
+    rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return rows, columns
+
+
+class Boxed(Extended):
+    _may_estimate = False
+
+    def __init__(self, base: Problem, boxes: list[GreyBox]) -> None:
+        self.boxes, self._placed = boxes, [_Placed(box) for box in boxes]
+        slopes = _joined([placed.slope_entries for placed in self._placed])
+        curvatures = _joined([placed.curvature_entries for placed in self._placed])
+        super().__init__(base, (base.m, base.n), slopes, curvatures)
+        self.is_symbolic = False
+        self.has_hessian = self.has_hessian_product = all(box.has_hessian for box in boxes)
+        self._with_objective = [p for p in self._placed if p.box.height > len(p.box.rows)]
+
+    def allow_estimates(self, allowed: bool) -> None:
+        self._may_estimate = allowed
+
+    def use_sizes(self, variables: Floats) -> None:
+        for box in self.boxes:
+            box.sizes[:] = np.append(variables, 1.0)[box.columns]
+
+    def supplied(self, x: Floats) -> list[Supplied]:
+        own = (found for box in self.boxes for found in box.supplied(box.inputs(x)))
+        return [*super().supplied(x), *own]
+
+    def curved_rows(self) -> Indices:
+        return np.concatenate([box.rows for box in self.boxes])
+
+    def added_objective(self, x: Floats) -> float:
+        return sum(float(p.box.values(p.box.inputs(x))[-1]) for p in self._with_objective)
+
+    def added_gradient(self, x: Floats) -> Floats:
+        gradient = np.zeros(len(x))
+        for p in self._with_objective:
+            np.add.at(gradient, p.gradient_columns, p.box.jacobian(p.box.inputs(x))[p.gradient])
+        return gradient
+
+    def added_rows(self, x: Floats) -> Floats:
+        rows = np.zeros(self._m)
+        for box in self.boxes:
+            rows[box.rows] = box.values(box.inputs(x))[: len(box.rows)]
+        return rows
+
+    def added_slopes(self, x: Floats) -> Floats:
+        return np.concatenate([p.box.jacobian(p.box.inputs(x))[p.slopes] for p in self._placed])
+
+    def added_curvatures(self, x: Floats, y: Floats, weight: float) -> Floats:
+        def of_box(placed: _Placed) -> Floats:
+            box = placed.box
+            weights = np.append(y[box.rows], weight)[: box.height]
+            values = box.hessian(box.inputs(x), weights, self._may_estimate)
+            return np.asarray(values[placed.curvatures] * placed.repeats)
+
+        return np.concatenate([of_box(placed) for placed in self._placed])

@@ -1,0 +1,1 @@
+"""Complementarity: each pair's gap, its branches, and the smooth problem that relaxes them all."""

@@ -1,0 +1,82 @@
+"""Pyomo's ExternalGreyBoxBlocks, added to the compiled part of a model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lsopt.callables.layout import PatternGrew
+from lsopt.driver.request import Request
+from lsopt.driver.solve import solve
+from lsopt.errors import ModelError
+from lsopt.external.boxed import with_grey_boxes
+from lsopt.external.grey_box import GreyBox
+from lsopt.options import Options
+from lsopt.plugin.view import View
+from lsopt.problem import Problem, Scales
+from lsopt.result import Result, Status, Usage
+
+
+class BoxRows:
+    """The writer's row for an equality is empty, and that for an output is -output = 0."""
+
+    def __init__(self, view: View, blocks: list[Any]) -> None:
+        self._blocks, self._rows = blocks, list[list[Any]]()
+        self.variables: list[Any] = []
+        for block in blocks:
+            if (model := getattr(block, "_ex_model", None)) is None:
+                raise ModelError(f"{block.name} has no external model: call set_external_model")
+            names = model.equality_constraint_names()
+            rows = [view.add_row(block, f".{name}", 0, 0, 0) for name in names]
+            for name, output in zip(model.output_names(), block.outputs.values(), strict=True):
+                rows.append(view.add_row(block, f".{name}", 0, -output, 0))
+            self._rows.append(rows)
+            self.variables += block.inputs.values()
+
+    def boxes(
+        self, problem: Problem, variables: list[Any], index_of: dict[int, int], usage: Usage
+    ) -> list[GreyBox]:
+        column_of, boxes = {id(variable): j for j, variable in enumerate(variables)}, []
+        for block, rows in zip(self._blocks, self._rows, strict=True):
+            inputs = list(block.inputs.values())
+            columns = np.array([column_of.get(id(variable), -1) for variable in inputs])
+            fixed = np.array(
+                [variable.value if variable.fixed else 0.0 for variable in inputs], float
+            )
+            indices = np.array([index_of[id(row)] for row in rows], np.intp)
+            model = block.get_external_model()
+            boxes.append(GreyBox(block.name, model, columns, fixed, indices, problem, usage))
+        return boxes
+
+
+def solve_with_boxes(
+    problem: Problem, boxes: list[GreyBox], options: Options, request: Request
+) -> tuple[Problem, Result]:
+    problem = replace(problem, scales=_with_row_scales(problem, boxes))
+    options = replace(options, presolve=False)  # it would evaluate the boxes at zero
+    if options.uses_hessian and not all(box.has_hessian for box in boxes):
+        options = replace(options, hessian="lbfgs")
+        request.notes.append("Using hessian=lbfgs: a grey box with many inputs has no Hessian.")
+    elif options.uses_hessian and any(box.is_modelled for box in boxes):
+        request.notes.append("A quasi-Newton model stands in for a grey box's missing Hessian.")
+    while True:
+        boxed = with_grey_boxes(problem, boxes)
+        try:
+            result = solve(boxed, options, request)
+            break
+        except PatternGrew as grown:
+            request.start_over(f"{grown} returned new nonzeros; started again with them.")
+    for box in boxes if result.report.status is Status.evaluation_error else ():
+        if box.excused:
+            raise box.excused
+    return boxed, result
+
+
+def _with_row_scales(problem: Problem, boxes: list[GreyBox]) -> Scales | None:
+    scales = problem.scales
+    for box in boxes:
+        for part in box.parts:
+            if (factors := part.scaling_factors()) is not None:
+                scales = scales or Scales(1.0, np.ones(problem.n), np.ones(problem.m))
+                scales.rows[box.rows[part.rows]] = np.abs(factors)
+    return scales
