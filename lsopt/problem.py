@@ -34,6 +34,7 @@ class Supplied(NamedTuple):
     sizes: Floats | None = None  # of x, where they are known
     order: int = 1
     of_objective: bool = False
+    is_inner: bool = False  # x holds the arguments of a function inside the model
     is_compiled: bool = False
 
 

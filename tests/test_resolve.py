@@ -328,7 +328,7 @@ def test_sensitivity_refuses_what_it_cannot_answer():
         solver.sensitivity(m.p["rhs"])
     solved(m, solver)
     for component, message in (
-        (m.p, "indexed"),
+        ([], "at least one"),
         (m.x[0], "neither a mutable Param"),
         (3.0, "mutable=True"),
     ):

@@ -77,6 +77,7 @@ class Calls:
             *(numbers, np.where(fixed, numbers, -np.inf), np.where(fixed, numbers, np.inf)),
             lambda _, j: f"argument {places[j]}",
             np.maximum(np.abs(numbers), LEAST_SIZE),
+            is_inner=True,
             is_compiled=self._function.is_compiled,
         )
         second = first._replace(

@@ -1,7 +1,10 @@
 """When the user's derivatives are checked, and what a wrong one means for the result."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from lsopt.arrays import Floats
 from lsopt.driver import derivative_test
 from lsopt.driver.choice import keeps_feasible
 from lsopt.driver.derivative_test import wrong_derivatives
@@ -22,6 +25,23 @@ def _may_evaluate(source: Supplied, problem: Problem, options: Options) -> bool:
     return not (source.of_objective and problem.m and keeps_feasible(options))
 
 
+def _whole(problem: Problem, x: Floats) -> Supplied:
+    """The objective and all the rows, as one function."""
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+
+    def derivative(at: Floats) -> Callable[[Floats], Floats]:
+        gradient, jacobian = functions.gradient(at), functions.jacobian(at)
+        return lambda v: np.append(gradient @ v, pattern.dot(jacobian, v))
+
+    def values(at: Floats) -> Floats:
+        return np.append(functions.objective(at), functions.constraints(at))
+
+    sizes = np.maximum(np.abs(x), NEARBY)
+    return Supplied(
+        "the model", values, derivative, x, problem.xl, problem.xu, "{}, {}".format, sizes
+    )
+
+
 def as_asked(problem: Problem, options: Options, request: Request, log: Log) -> list[Finding]:
     """The option `derivative_test`, at the start and near it."""
     if not (orders := _ORDERS.get(options.derivative_test)):
@@ -34,7 +54,9 @@ def as_asked(problem: Problem, options: Options, request: Request, log: Log) -> 
     with request.usage.aside("derivative test"):
         checked = sorted({s.name for s in problem.functions.supplied(start) if wanted(s)})
         for x in (start, np.clip(perturbed(start, NEARBY), problem.xl, problem.xu)):
-            found = found or wrong_derivatives(problem, x, wanted, derivative_test.ASKED)
+            found = found or wrong_derivatives(
+                filter(wanted, problem.functions.supplied(x)), derivative_test.ASKED
+            )
     lines = [f"{finding.name} {finding.detail}" for finding in found]
     if not found:
         lines = [
@@ -52,6 +74,9 @@ def unasked(run: Run, problem: Problem, options: Options, request: Request) -> R
     if not (is_success and run.runner.problem.has_objective or run.status in _FAILURES):
         return run
 
+    if problem.functions.is_symbolic and problem.m and keeps_feasible(options):
+        return run  # finding an external function's arguments would evaluate the objective
+
     def wanted(source: Supplied) -> bool:
         is_harmless = is_success and (source.order == 2 or source.is_compiled)
         return not is_harmless and _may_evaluate(source, problem, options)
@@ -60,7 +85,13 @@ def unasked(run: Run, problem: Problem, options: Options, request: Request) -> R
     found: list[Finding] = []
     with request.usage.aside("derivative test"):
         for point in (x,) if is_success else (np.clip(problem.x0, problem.xl, problem.xu), x):
-            found = found or wrong_derivatives(problem, point, wanted, standard)
+            sources = list(filter(wanted, problem.functions.supplied(point)))
+            # An argument's steps may leave the model's bounds, so they wait for a sign of trouble.
+            if any(source.is_inner for source in sources) and not wrong_derivatives(
+                [_whole(problem, point)], standard
+            ):
+                sources = [source for source in sources if not source.is_inner]
+            found = found or wrong_derivatives(sources, standard)
     if not found:
         return run
     outcome = run.outcome

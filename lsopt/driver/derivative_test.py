@@ -5,14 +5,14 @@ so a wrong entry among n is found with about 2 log n differences.
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, all_finite
-from lsopt.problem import Problem, Supplied
+from lsopt.problem import Supplied
 from lsopt.result import Finding
 
 ONE_BY_ONE = 200  # columns: a thorough test takes up to this many singly
@@ -35,13 +35,7 @@ AFTER_FAILURE = Standard(1e-3, (1e-5, 1e-7, 1e-4), False, 3)
 AFTER_SUCCESS = Standard(1e-2, (1e-5, 1e-7, 1e-3), False, 3)
 
 
-def wrong_derivatives(
-    problem: Problem,
-    x: Floats,
-    wanted: Callable[[Supplied], bool],
-    standard: Standard,
-) -> list[Finding]:
-    sources = filter(wanted, problem.functions.supplied(x))
+def wrong_derivatives(sources: Iterable[Supplied], standard: Standard) -> list[Finding]:
     found = (finding for source in sources for finding in _Test(source, standard).findings())
     return list(islice(found, standard.most_listed))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, Ints
 from lsopt.jit import prepared
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
@@ -46,12 +46,12 @@ class Supernodal(Factoriser):
             self._prepare(thread_count())
         structure = self._structure
         matrix = structure.columns.for_kernels, values.take(structure.source)
-        operands: list[tuple[Any, ...]] = [
+        operands: list[Any] = [
             (structure.panels, structure.updates, self._factor, scratch, *matrix)
             for scratch in self._scratch
         ]
         jobs = [
-            partial(kernels.factor_panels, *own, len(panels), panels, expected)
+            partial(_factor_panels, own, panels, expected)
             for own, panels in zip(operands, self._schedule.subtrees, strict=False)
         ]
         negative = sum(in_parallel(jobs))
@@ -61,10 +61,10 @@ class Supernodal(Factoriser):
             if isinstance(stage, int):
                 negative += self._share_panel(stage, operands)
             else:
-                negative += kernels.factor_panels(*operands[0], len(stage), stage, expected)
+                negative += _factor_panels(operands[0], stage, expected)
         return None if negative >= kernels.BREAKDOWN else negative
 
-    def _share_panel(self, panel: int, operands: list[tuple[Any, ...]]) -> int:
+    def _share_panel(self, panel: int, operands: list[Any]) -> int:
         """Each thread takes some of its rows."""
         structure, lanes = self._structure, len(operands)
         width, height = int(structure.widths[panel]), int(structure.heights[panel])
@@ -100,7 +100,7 @@ class Supernodal(Factoriser):
                 for panels in parts:
                     sweep(*factor, self._work[0], len(panels), panels, x)
             return x.take(structure.position)
-        lanes: list[tuple[Any, ...]] = [
+        lanes: list[Any] = [
             (*factor, work, len(own), own) for work, own in zip(self._work, subtrees, strict=True)
         ]
         # All subtrees subtract from the top's entries, so each thread has a vector of its own.
@@ -113,6 +113,10 @@ class Supernodal(Factoriser):
             sweep(*factor, self._work[0], len(top), top, x)
         in_parallel([partial(kernels.backward, *lane, x) for lane in lanes])
         return x.take(structure.position)
+
+
+def _factor_panels(operands: Any, panels: Ints, most: int) -> int:
+    return kernels.factor_panels(*(*operands, len(panels), panels, most))
 
 
 def _scratch(offset: int, widest: int, n: int) -> kernels.Scratch:
