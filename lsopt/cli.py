@@ -17,6 +17,7 @@ USAGE = """usage: cnsqp STUB[.nl] [-AMPL] [name=value ...]
 Solves the model in STUB.nl, with the names in STUB.row and STUB.col if they exist.
   -AMPL, -s   write the solution to STUB.sol
   -=          list the options, which $cnsqp_options may also set
+  --compile   compile all kernels now, as for a container image
   -v          print the version"""
 _SETTING = re.compile(r"""([^\s=]+)\s*(?:=\s*|\s)("[^"]*"|'[^']*'|\S+)\s*""")
 
@@ -44,6 +45,10 @@ def main(arguments: list[str] | None = None) -> int:
     words = [word for word in arguments if word not in flags]
     if flags & {"-v", "--version"}:
         print(f"cnsqp {VERSION} (lsopt; ASL(20160307) protocol)")
+    elif flags == {"--compile"}:
+        from lsopt.jit.build import compile_all
+
+        return 0 if compile_all() else 1
     elif "-=" in flags:
         for name, default, allowed, text in describe_options():
             print(f"{name:22} {text} Takes {allowed}; default {default}.")

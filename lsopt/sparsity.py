@@ -8,7 +8,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.errors import ModelError
-from lsopt.jit import kernel, prepared
+from lsopt.jit import kernel
 
 MAX_NONZEROS = 2**31 - 1
 
@@ -74,7 +74,7 @@ class Pattern:
 
     @cached_property
     def for_kernels(self) -> Rows:
-        return prepared(Rows(self.shape[0], self.indptr, self.indices))
+        return Rows(self.shape[0], self.indptr, self.indices)
 
     @cached_property
     def transposed(self) -> tuple["Pattern", Ints]:
@@ -163,7 +163,7 @@ class Product:
         operands = Operands(
             left.for_kernels, right.for_kernels, self.pattern.for_kernels, 0, lower, row
         )
-        self._operands = prepared(operands)
+        self._operands = operands
 
     def __call__(self, left: Floats, right: Floats) -> Floats:
         result = np.empty(self.pattern.nnz)

@@ -76,7 +76,7 @@ def thread_count() -> int:
 @contextlib.contextmanager
 def using_threads(count: int) -> Iterator[None]:
     """0 asks for the cores that the process may use, within reason."""
-    token = _count.set(count or min(_cores(), MOST_BY_DEFAULT))
+    token = _count.set(count or min(available_cores(), MOST_BY_DEFAULT))
     POOLS.limit(entering=1)
     try:
         yield
@@ -85,7 +85,7 @@ def using_threads(count: int) -> Iterator[None]:
         _count.reset(token)
 
 
-def _cores() -> int:
+def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

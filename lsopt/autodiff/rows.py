@@ -13,7 +13,6 @@ from lsopt.autodiff.programs import WIDTH, generate_programs
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
-from lsopt.jit import prepared
 from lsopt.problem import Supplied
 from lsopt.sparsity import Pattern, add_at, check_size, merge_entries
 
@@ -42,7 +41,7 @@ class CompiledRows:
 
         self.slots = np.concatenate([np.zeros(graph.n), graph.numbers, self._constants])
         self._batches, batch_level = self._batch(terms, level)
-        self._sweep = partial(sweep, prepared(self._batches))
+        self._sweep = partial(sweep, (self._batches))
         self._value_slot = self._batches.owner + self._first_function
         groups = self._find_calls(graph, trees, slot_of_token)
         self._calls = [calls for _, calls in groups]

@@ -8,8 +8,8 @@ import numpy as np
 from lsopt.arrays import Floats, Indices, Ints
 from lsopt.callables.domain import Domain
 from lsopt.errors import ModelError
-from lsopt.jit import kernel
-from lsopt.sparsity import Pattern, Rows
+from lsopt.linalg.colouring import column_colours
+from lsopt.sparsity import Pattern
 
 # The relative step of each of SciPy's schemes, and the relative error to expect from it.
 STEP = {"2-point": 1.5e-8, "3-point": 6e-6, "cs": 1e-30}
@@ -30,11 +30,7 @@ class Differences:
     def __init__(self, pattern: Pattern, scheme: str, domain: Domain) -> None:
         self._pattern, self._scheme = pattern, scheme
         _, self._lower, self._upper, self._sizes = domain
-        m, n = pattern.shape
-        colour = np.arange(n, dtype=np.int32)
-        if pattern.nnz < m * n:
-            by_columns = pattern.transposed[0].for_kernels
-            _colour(pattern.for_kernels, by_columns, np.full(n, -1, np.int32), colour)
+        colour = column_colours(pattern)
         self._groups = list(zip(*_members(colour, colour[pattern.indices]), strict=True))
 
     def __call__(self, function: Callable[[Any], Any], x: Floats, value: Floats) -> Floats:
@@ -72,18 +68,3 @@ def _members(*colourings: Ints) -> Iterator[list[Indices]]:
     for colour in colourings:
         order = np.argsort(colour, kind="stable")
         yield np.split(order, np.searchsorted(colour[order], boundaries))
-
-
-@kernel
-def _colour(rows: Rows, columns: Rows, taken_for: Ints, colour: Ints) -> None:
-    """Each column gets the first colour that no earlier column in one of its rows has."""
-    for j in range(columns.height):
-        for a in range(columns.start[j], columns.start[j + 1]):
-            i = columns.column[a]
-            for b in range(rows.start[i], rows.start[i + 1]):
-                if rows.column[b] < j:
-                    taken_for[colour[rows.column[b]]] = j
-        free = 0
-        while taken_for[free] == j:
-            free += 1
-        colour[j] = free

@@ -9,11 +9,10 @@ Its parameters are annotated `int`, `float`, an array type from `lsopt.arrays`, 
 of those.
 """
 
-import ctypes
 import typing
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -27,11 +26,6 @@ HELPERS: list[Callable[..., Any]] = []
 SUMMING: list[Callable[..., Any]] = []
 KERNELS: dict[str, list["Kernel[..., Any]"]] = defaultdict(list)
 COMPILE_SECONDS: list[float] = []
-# An array's data pointer follows its object header. NumPy's own accessor is five times slower.
-_DATA_OFFSET, _pointer_at = object.__basicsize__, ctypes.c_void_p.from_address
-_PROBE = np.zeros(1)
-_IS_AT_OFFSET = _pointer_at(id(_PROBE) + _DATA_OFFSET).value == _PROBE.ctypes.data
-_C_TYPES: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
 
 
 def helper(function: F) -> F:
@@ -74,26 +68,6 @@ def _scalar_type(annotation: Any) -> Any:
     return annotation
 
 
-def _lower(arguments: Iterable[Any], kinds: list[Any], words: list[Any]) -> list[Any]:
-    """Append the C value of each argument to `words`."""
-    for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            if argument.dtype != kinds[len(words)] or not argument.flags.c_contiguous:
-                raise TypeError(
-                    f"kernel argument {len(words)} must be a contiguous {kinds[len(words)]} array"
-                )
-            header = id(argument) + _DATA_OFFSET
-            words.append(_pointer_at(header).value if _IS_AT_OFFSET else argument.ctypes.data)
-        elif isinstance(argument, tuple):
-            if ready := getattr(argument, "c_values", None):
-                words += ready
-            else:
-                _lower(argument, kinds, words)
-        else:
-            words.append(kinds[len(words)](argument))
-    return words
-
-
 class Kernel(Generic[P, R]):
     """A function that runs as machine code, with the GIL released."""
 
@@ -107,27 +81,14 @@ class Kernel(Generic[P, R]):
 
     @cached_property
     def _machine_code(self) -> Callable[..., R]:
-        from lsopt.jit.route import address_of
+        from lsopt.jit.route import load
 
-        arguments = [_C_TYPES[k] if isinstance(k, type) else ctypes.c_void_p for k in self.kinds]
-        prototype = ctypes.CFUNCTYPE(_C_TYPES[self.returns], *arguments)
-        return prototype(address_of(self))
+        return load(self)
 
     def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
-        return self._machine_code(*_lower(arguments, self.kinds, []))
-
-
-@lru_cache
-def _preparable(bundle_type: Any) -> tuple[Any, list[Any]]:
-    return type(bundle_type.__name__, (bundle_type,), {}), flat_kinds([bundle_type])
-
-
-def prepared(bundle: T) -> T:
-    """The bundle with its C values worked out, for one that goes to kernels again and again."""
-    subclass, kinds = _preparable(typing.cast(Any, type(bundle)))
-    result = subclass._make(bundle)
-    result.c_values = _lower(result, kinds, [])
-    return typing.cast(T, result)
+        if (result := self._machine_code(*arguments)) is NotImplemented:
+            raise TypeError(f"{self.symbol} takes contiguous arrays of its annotated types")
+        return result
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:

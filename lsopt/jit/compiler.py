@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from lsopt.jit import HELPERS, SUMMING, Kernel, call_routine, flat_kinds, is_bundle
-from lsopt.jit.store import host_features
+from lsopt.jit.entry import builtin_entry
 
 _SCALARS: dict[Any, Any] = {
     int: numba.int64,
@@ -24,12 +24,15 @@ _SCALARS: dict[Any, Any] = {
 }
 
 
-def object_code(kernels: list[Kernel[..., Any]]) -> bytes:
-    linked, *others = [_llvm_module(kernel) for kernel in kernels]
+def object_code(kernels: list[Kernel[..., Any]], target: tuple[str, str]) -> bytes:
+    """With a built-in function's entry for each kernel."""
+    triple, processor = target
+    linked, *others = [module for kernel in kernels for module in _llvm_modules(kernel)]
     for other in others:
+        other.triple, other.data_layout = linked.triple, linked.data_layout
         linked.link_in(other)
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=llvm.get_host_cpu_name(), features=host_features(), opt=3, reloc="pic", jit=True
+    machine = llvm.Target.from_triple(triple).create_target_machine(
+        cpu=processor, opt=3, reloc="pic", jit=True
     )
     return bytes(machine.emit_object(linked))
 
@@ -100,14 +103,14 @@ def c_function(kernel: Kernel[..., Any], entry: Any, cache: bool = False) -> Any
     )
 
 
-def _llvm_module(kernel: Kernel[..., Any]) -> Any:
+def _llvm_modules(kernel: Kernel[..., Any]) -> tuple[Any, Any]:
     source, bundles = entry_source(kernel)
     scope = {**bundles, "body": jitted(kernel.function), "__name__": kernel.symbol}
     exec(source, scope)
     compiled = c_function(kernel, scope["entry"])
     module = llvm.parse_assembly(compiled.inspect_llvm())
-    module.get_function(compiled.native_name).name = kernel.symbol
-    return module
+    module.get_function(compiled.native_name).name = body = f"{kernel.symbol}_body"
+    return module, llvm.parse_assembly(builtin_entry(kernel, body))
 
 
 def entry_source(kernel: Kernel[..., Any]) -> tuple[str, dict[str, Any]]:

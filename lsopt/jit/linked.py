@@ -1,11 +1,14 @@
 """The fast route: each module's stored object code, linked by llvmlite without importing Numba."""
 
 import contextlib
+import ctypes
 import functools
-import hashlib
+from collections.abc import Callable
+from importlib.util import source_hash
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 
 from lsopt.jit import KERNELS, Kernel, store
 
@@ -14,11 +17,32 @@ _UNREACHABLE = (
     "numba_gil_ensure numba_gil_release numba_unpickle numba_do_raise "
     "numba_runtime_build_excinfo_struct NRT_Free NRT_MemInfo_call_dtor"
 ).split()
-_DIGEST = hashlib.sha256().digest_size
+_DIGEST = len(source_hash(b""))
+_TAKES_A_TUPLE = 1  # METH_VARARGS
 
 
-def address_of(kernel: Kernel[..., Any]) -> int:
-    return int(_library(kernel.function.__module__)[kernel.symbol])
+class _MethodDefinition(ctypes.Structure):
+    _fields_ = [
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    ]
+
+
+_new_builtin = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
+_definitions: list[_MethodDefinition] = []  # each must outlive its function
+
+
+def load(kernel: Kernel[..., Any]) -> Callable[..., Any]:
+    address = _library(kernel.function.__module__)[kernel.symbol]
+    _definitions.append(_MethodDefinition(kernel.symbol.encode(), address, _TAKES_A_TUPLE, None))
+    function: Callable[..., Any] = _new_builtin(
+        ctypes.addressof(_definitions[-1]), np.ndarray, None
+    )
+    return function
 
 
 @functools.cache
@@ -39,16 +63,24 @@ def _library(module: str) -> Any:
     return builder.link(engine, module)
 
 
+@functools.cache
+def target() -> tuple[str, str]:
+    """One of two processor levels, so that code built on one machine runs on most others."""
+    features = llvm.get_host_cpu_features()
+    is_recent = all(features.get(name) for name in ("avx2", "fma", "bmi2", "lzcnt", "movbe"))
+    return llvm.get_process_triple(), "x86-64-v3" if is_recent else "x86-64"
+
+
 def _object_code(module: str) -> bytes:
-    name = f"{module}-{store.fingerprint(module)}.o"
-    for folder in store.folders():
+    name = f"{module}-{store.fingerprint(module, str(target()))}.o"
+    for folder in (store.BUILT, *store.folders()):
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
-            if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
+            if source_hash(stored[_DIGEST:]) == stored[:_DIGEST]:
                 return stored[_DIGEST:]
     with store.compiling():
         from lsopt.jit.compiler import object_code
 
-        code = object_code(KERNELS[module])
-    store.save(name, hashlib.sha256(code).digest() + code)
+        code = object_code(KERNELS[module], target())
+    store.save(name, source_hash(code) + code)
     return code

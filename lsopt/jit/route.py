@@ -1,6 +1,5 @@
 """The choice between the two ways of loading kernels."""
 
-import ctypes
 import functools
 import importlib
 import math
@@ -8,22 +7,28 @@ import os
 import platform
 import threading
 import warnings
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from lsopt.arrays import Floats
 from lsopt.jit import Kernel, kernel
 
 VERIFIED = {("Linux", "x86_64")}  # where the tests have run through the fast route
 _lock = threading.RLock()
 
 
-def address_of(wanted: Kernel[..., Any]) -> int:
+def load(wanted: Kernel[..., Any]) -> Callable[..., Any]:
     with _lock:
-        return int(_route().address_of(wanted))
+        function: Callable[..., Any] = _route().load(wanted)
+        return function
 
 
 @functools.cache
 def _route() -> Any:
     is_verified = (platform.system(), platform.machine()) in VERIFIED
+    is_verified &= object.__basicsize__ == 16  # not a debug or free-threaded build
     if is_verified and os.environ.get("LSOPT_KERNELS") != "numba":
         try:
             return _checked(importlib.import_module("lsopt.jit.linked"))
@@ -34,13 +39,15 @@ def _route() -> Any:
 
 
 def _checked(route: Any) -> Any:
-    function = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_int64)
-    if not math.isclose(function(route.address_of(_probe))(0.5, 3), 3 * math.exp(0.5)):
+    function, values = route.load(_probe), np.array([0.0, 0.5])
+    if function(values, 1, 3.0) != 3 * math.exp(0.5):
         raise RuntimeError("a kernel gave a wrong result")
+    if any(function(v, 0, 1.0) is not NotImplemented for v in (values[::-1], np.arange(2))):
+        raise RuntimeError("a kernel took an array of the wrong kind")
     return route
 
 
 @kernel
-def _probe(exponent: float, factor: int) -> float:
-    """Passes both kinds of argument, and calls into the C library."""
-    return factor * math.exp(exponent)
+def _probe(exponents: Floats, index: int, factor: float) -> float:
+    """Passes every kind of argument, and calls into the C library."""
+    return factor * math.exp(exponents[index])

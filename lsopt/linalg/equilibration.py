@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.jit import helper, kernel, prepared
+from lsopt.jit import helper, kernel
 from lsopt.sparsity import Pattern, Rows
 
 SWEEPS = 5
@@ -35,7 +35,7 @@ class Equilibrated:
     def __init__(self, hessian: Pattern, jacobian: Pattern, blocks: Blocks) -> None:
         self.blocks = Blocks._make(np.empty_like(block) for block in blocks)
         self.scale, peaks = np.empty((2, sum(jacobian.shape)))
-        self._matrix = prepared(_Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks))
+        self._matrix = _Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
         self.finite = math.isfinite(_equilibrate(self._matrix, blocks, SWEEPS, self.scale, peaks))
 
     def multiply(self, vector: Floats) -> Floats:

@@ -1,12 +1,11 @@
 """Supernodal LDLᵀ without pivoting, on any number of threads. BLAS does the large products."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from lsopt.arrays import Floats, Ints
-from lsopt.jit import prepared
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import kernels
@@ -19,111 +18,103 @@ from lsopt.threads import in_parallel, thread_count
 LEAST_SHARED_SOLVE = 500_000  # entries of the factor
 
 
+class _Lane:
+    """One thread's scratch space, and the kernels with it."""
+
+    def __init__(self, structure: Structure, factor: kernels.Factor, offset: int) -> None:
+        self._panels, self._factor = structure.panels, factor
+        self._updates, self._columns = structure.updates, structure.columns.for_kernels
+        words = np.zeros(kernels.ONE + 1, np.int64)
+        words[[kernels.PLAIN, kernels.TRANSPOSED]] = ord("N"), ord("T")
+        words.view(np.float64)[kernels.MINUS_ONE :] = -1.0, 0.0, 1.0
+        place, target = np.zeros((2, len(structure.order)), np.int32)
+        product = offset + structure.widest**2
+        self._scratch = kernels.Scratch(offset, product, place, target, words, words.ctypes.data)
+        self._work = np.empty(structure.tallest)
+
+    def factor(self, values: Floats, panels: Ints, most: int) -> int:
+        operands = self._panels, self._updates, self._factor, self._scratch, self._columns
+        return kernels.factor_panels(*operands, values, len(panels), panels, most)
+
+    def gather(self, values: Floats, panel: int, low: int, high: int) -> None:
+        operands = self._panels, self._updates, self._factor, self._scratch, self._columns
+        kernels.gather_rows(*operands, values, panel, low, high)
+
+    def eliminate(self, panel: int, low: int, high: int) -> int:
+        return kernels.eliminate_rows(self._panels, self._factor, self._scratch, panel, low, high)
+
+    def forward(self, panels: Ints, x: Floats) -> None:
+        kernels.forward(self._panels, self._factor, self._work, len(panels), panels, x)
+
+    def backward(self, panels: Ints, x: Floats) -> None:
+        kernels.backward(self._panels, self._factor, self._work, len(panels), panels, x)
+
+
 class Supernodal(Factoriser):
     name = "supernodal"
 
     def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self.ordering = pattern, fill_reducing(pattern)
-        self.operations, self._threads = self.ordering.operations, 0
+        self._pattern, self._ordering = pattern, fill_reducing(pattern)
+        self.operations, self._threads = self._ordering.operations, 0
+
+    @cached_property
+    def _structure(self) -> Structure:
+        """The ordering alone tells the cost, so nothing large is built before it is needed."""
+        return Structure(self._pattern, self._ordering)
 
     def _prepare(self, threads: int) -> None:
-        """The ordering alone tells the cost, so nothing large is built before it is needed."""
-        if not self._threads:
-            self._structure = Structure(self._pattern, self.ordering)
-        structure, n = self._structure, self._pattern.shape[0]
+        structure = self._structure
         self._threads, self._schedule = threads, schedule(structure, threads)
         lanes, stored = len(self._schedule.subtrees) or 1, int(structure.panels.offset[-1])
-        widest, tallest = int(structure.widths.max()), int(structure.heights.max())
-        each = widest * (widest + tallest)
-        entries, dgemm = np.empty(stored + lanes * each), routine("dgemm").address
-        self._factor = prepared(kernels.Factor(entries, entries.ctypes.data, np.empty(n), dgemm))
-        self._scratch = [_scratch(stored + k * each, widest, n) for k in range(lanes)]
-        self._work = np.empty((lanes, tallest))
+        each = structure.widest * (structure.widest + structure.tallest)
+        entries, pivots = np.empty(stored + lanes * each), np.empty(len(structure.order))
+        factor = kernels.Factor(entries, entries.ctypes.data, pivots, routine("dgemm").address)
+        self._lanes = [_Lane(structure, factor, stored + k * each) for k in range(lanes)]
+        self._shares = list(zip(self._lanes, self._schedule.subtrees, strict=False))
         self._shares_solves = lanes > 1 and stored >= LEAST_SHARED_SOLVE
 
     def factor(self, values: Floats, expected: int) -> int | None:
         if self._threads != thread_count():
             self._prepare(thread_count())
-        structure = self._structure
-        matrix = structure.columns.for_kernels, values.take(structure.source)
-        operands: list[Any] = [
-            (structure.panels, structure.updates, self._factor, scratch, *matrix)
-            for scratch in self._scratch
-        ]
-        jobs = [
-            partial(_factor_panels, own, panels, expected)
-            for own, panels in zip(operands, self._schedule.subtrees, strict=False)
-        ]
+        values = values.take(self._structure.source)
+        jobs = [partial(lane.factor, values, own, expected) for lane, own in self._shares]
         negative = sum(in_parallel(jobs))
         for stage in self._schedule.stages:
             if negative > expected:
                 break
             if isinstance(stage, int):
-                negative += self._share_panel(stage, operands)
+                negative += self._share_panel(values, stage)
             else:
-                negative += _factor_panels(operands[0], stage, expected)
+                negative += self._lanes[0].factor(values, stage, expected)
         return None if negative >= kernels.BREAKDOWN else negative
 
-    def _share_panel(self, panel: int, operands: list[Any]) -> int:
+    def _share_panel(self, values: Floats, panel: int) -> int:
         """Each thread takes some of its rows."""
-        structure, lanes = self._structure, len(operands)
-        width, height = int(structure.widths[panel]), int(structure.heights[panel])
+        width, height = int(self._structure.widths[panel]), int(self._structure.heights[panel])
 
-        def rows(first: int, lane: int) -> list[int]:
-            return [first + (height - first) * k // lanes for k in (lane, lane + 1)]
+        def rows_from(first: int) -> Iterator[tuple[_Lane, int, int]]:
+            count = len(self._lanes)
+            ends = [first + (height - first) * k // count for k in range(count + 1)]
+            return zip(self._lanes, ends, ends[1:], strict=False)
 
-        in_parallel(
-            [
-                partial(kernels.gather_rows, *own, panel, *rows(0, k))
-                for k, own in enumerate(operands)
-            ]
-        )
-        eliminate = partial(kernels.eliminate_rows, structure.panels, self._factor)
-        negative = eliminate(self._scratch[0], panel, 0, width)
+        in_parallel([partial(lane.gather, values, panel, a, b) for lane, a, b in rows_from(0)])
+        negative = self._lanes[0].eliminate(panel, 0, width)
         if negative < kernels.BREAKDOWN and height > width:
-            in_parallel(
-                [
-                    partial(eliminate, own, panel, *rows(width, k))
-                    for k, own in enumerate(self._scratch)
-                ]
-            )
+            in_parallel([partial(lane.eliminate, panel, a, b) for lane, a, b in rows_from(width)])
         return negative
 
     def solve(self, rhs: Floats) -> Floats:
-        structure, (subtrees, top, *_) = self._structure, self._schedule
-        x, factor = rhs.take(structure.order), (structure.panels, self._factor)
+        x, first, top = rhs.take(self._structure.order), self._lanes[0], self._schedule.top
         if not self._shares_solves:
-            for sweep, parts in (
-                (kernels.forward, (*subtrees, top)),
-                (kernels.backward, (top, *subtrees)),
-            ):
-                for panels in parts:
-                    sweep(*factor, self._work[0], len(panels), panels, x)
-            return x.take(structure.position)
-        lanes: list[Any] = [
-            (*factor, work, len(own), own) for work, own in zip(self._work, subtrees, strict=True)
-        ]
+            first.forward(self._structure.every_panel, x)
+            first.backward(self._structure.every_panel, x)
+            return x.take(self._structure.position)
         # All subtrees subtract from the top's entries, so each thread has a vector of its own.
-        shares = [x * mask for mask in self._schedule.columns]
-        in_parallel(
-            [partial(kernels.forward, *lane, own) for lane, own in zip(lanes, shares, strict=True)]
-        )
-        x = sum(shares[1:], shares[0])
-        for sweep in (kernels.forward, kernels.backward):
-            sweep(*factor, self._work[0], len(top), top, x)
-        in_parallel([partial(kernels.backward, *lane, x) for lane in lanes])
-        return x.take(structure.position)
-
-
-def _factor_panels(operands: Any, panels: Ints, most: int) -> int:
-    return kernels.factor_panels(*(*operands, len(panels), panels, most))
-
-
-def _scratch(offset: int, widest: int, n: int) -> kernels.Scratch:
-    words = np.zeros(kernels.ONE + 1, np.int64)
-    words[[kernels.PLAIN, kernels.TRANSPOSED]] = ord("N"), ord("T")
-    words.view(np.float64)[kernels.MINUS_ONE :] = -1.0, 0.0, 1.0
-    place, target = np.zeros((2, n), np.int32)
-    return prepared(
-        kernels.Scratch(offset, offset + widest**2, place, target, words, words.ctypes.data)
-    )
+        vectors = [x * mask for mask in self._schedule.columns]
+        shares = zip(self._shares, vectors, strict=True)
+        in_parallel([partial(lane.forward, own, vector) for (lane, own), vector in shares])
+        x = sum(vectors[1:], vectors[0])
+        first.forward(top, x)
+        first.backward(top, x)
+        in_parallel([partial(lane.backward, own, x) for lane, own in self._shares])
+        return x.take(self._structure.position)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Longs
-from lsopt.jit import helper, kernel, prepared
+from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.ordering import Ordering
 from lsopt.sparsity import Pattern, Rows, check_size
 
@@ -52,7 +52,8 @@ class Structure:
 
     def _lay_out(self, first: Ints, by_rows: Pattern) -> None:
         self.widths, self.parent = np.diff(first), np.full(self.count, -1, np.int32)
-        self.panel_of = np.repeat(np.arange(self.count, dtype=np.int32), self.widths)
+        self.every_panel = np.arange(self.count, dtype=np.int32)
+        self.panel_of = np.repeat(self.every_panel, self.widths)
 
         def trace(cursor: Ints, row: Ints) -> Ints:
             seen = np.full(self.count, -1, np.int32)
@@ -62,11 +63,12 @@ class Structure:
             return cursor
 
         self.heights = trace(np.zeros(self.count, np.int32), np.zeros(0, np.int32))
+        self.widest, self.tallest = int(self.widths.max()), int(self.heights.max())
         check_size(self.heights.sum(dtype=np.int64), "the factor's structure")
         start = np.append(0, np.cumsum(self.heights)).astype(np.int32)
         trace(start[:-1].copy(), row := np.empty(start[-1], np.int32))
         offset = np.append(0, np.cumsum(self.heights.astype(np.int64) * self.widths))
-        self.panels = prepared(Panels(first, start, row, offset))
+        self.panels = Panels(first, start, row, offset)
 
     def _list_updates(self) -> None:
         start, none = np.zeros(self.count + 1, np.int32), np.zeros(0, np.int32)
@@ -76,7 +78,7 @@ class Structure:
         start = np.cumsum(start, dtype=np.int32)
         filling = Updates(start.copy(), *np.empty((3, start[-1]), np.int32))
         _find_updates(self.count, self.panels, self.panel_of, filling, 1, self.work)
-        self.updates = prepared(filling._replace(start=start))
+        self.updates = filling._replace(start=start)
 
 
 @helper

@@ -28,8 +28,7 @@ def schedule(structure: Structure, threads: int) -> Schedule:
     is_top = below > work.sum() / (SUBTREES_PER_THREAD * threads)
     is_large = is_top & (work > LEAST_SHARED_PANEL)
     if threads == 1 or work[is_large | ~is_top].sum() < max(LEAST_SHARED_FACTOR, work.sum() / 2):
-        everything = np.arange(count, dtype=np.int32)
-        return Schedule([], everything, [everything], [])
+        return Schedule([], structure.every_panel, [structure.every_panel], [])
     roots = np.flatnonzero(~is_top & (is_top[parent] | (parent < 0))).astype(np.int32)
     roots, owner = roots[np.argsort(-below[roots], kind="stable")], np.full(count, -1, np.int32)
     _share_out(len(roots), roots, below, threads, np.zeros(threads), count, parent, owner)

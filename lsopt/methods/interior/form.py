@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, all_finite
-from lsopt.jit import prepared
 from lsopt.methods.interior import kernels
 from lsopt.parts.hessians import Hessian, HessianModel
 from lsopt.problem import Problem
@@ -64,7 +63,7 @@ class Form:
         self.bound = np.concatenate([lower[below], upper[above]])
         self.damping = self._drag * np.isinf(upper - lower)[self.bounded]
         bounds = len(self.bound), rows, signs, self.bounded, self.side, self.bound, self.damping
-        self.layout = prepared(kernels.Layout(self.n, len(rows), *bounds))
+        self.layout = kernels.Layout(self.n, len(rows), *bounds)
 
     def tighten(self, relaxation: Floats, w: Floats) -> bool:
         """Take back the room that exceeds `relaxation`, and move the slacks in w with it."""

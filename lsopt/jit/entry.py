@@ -1,0 +1,94 @@
+"""A kernel's entry as one of Python's built-in functions, in LLVM's language.
+
+A call through ctypes takes microseconds for each argument, which is most of a small solve. This
+one unpacks bundles, checks arrays and releases the GIL in machine code.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from lsopt.jit import Kernel, flat_kinds, is_bundle
+
+_BYTE, _INT, _LONG, _DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_POINTER = _BYTE.as_pointer()
+# Offsets in the objects of a 64-bit CPython and in NumPy's public structures. route.py tries them.
+_TYPE, _DATA, _DTYPE, _FLAGS, _TYPE_NUMBER = 8, 16, 56, 64, 28
+_CONTIGUOUS = 1
+
+
+class _Entry:
+    """It returns NotImplemented for an argument of the wrong kind. Its `self` is NumPy's array type."""
+
+    def __init__(self, module: ir.Module, name: str) -> None:
+        signature = ir.FunctionType(_POINTER, [_POINTER, _POINTER])
+        self.function, self._module = ir.Function(module, signature, name), module
+        self.builder = ir.IRBuilder(self.function.append_basic_block())
+        self._refusal = self.function.append_basic_block()
+        with self.builder.goto_block(self._refusal):
+            self.call("PyErr_Clear", ir.VoidType())
+            self.return_singleton("_Py_NotImplementedStruct")
+
+    def call(self, name: str, returns: Any, *arguments: Any) -> Any:
+        signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+        function = self._module.globals.get(name) or ir.Function(self._module, signature, name)
+        return self.builder.call(function, arguments)
+
+    def return_singleton(self, name: str) -> None:
+        value = self._module.globals.get(name) or ir.GlobalVariable(self._module, _BYTE, name)
+        self.call("Py_IncRef", ir.VoidType(), value)
+        self.builder.ret(value)
+
+    def require(self, value: Any, relation: str, other: Any) -> None:
+        passed = self.function.append_basic_block()
+        holds = self.builder.icmp_signed(relation, value, other)
+        self.builder.cbranch(holds, passed, self._refusal)
+        self.builder.position_at_end(passed)
+
+    def _field(self, base: Any, offset: int, kind: Any) -> Any:
+        address = self.builder.gep(base, [_LONG(offset)])
+        return self.builder.load(self.builder.bitcast(address, kind.as_pointer()))
+
+    def unpacked(self, values: Any, annotations: Iterable[Any]) -> Iterator[Any]:
+        """The C arguments in a tuple."""
+        annotations = list(annotations)
+        self.require(self.call("PyTuple_Size", _LONG, values), "==", _LONG(len(annotations)))
+        for k, annotation in enumerate(annotations):
+            value = self.call("PyTuple_GetItem", _POINTER, values, _LONG(k))
+            if is_bundle(annotation):
+                yield from self.unpacked(value, annotation.__annotations__.values())
+            elif annotation is int:
+                yield self.call("PyLong_AsLongLong", _LONG, value)
+            elif annotation is float:
+                yield self.call("PyFloat_AsDouble", _DOUBLE, value)
+            else:
+                yield self._data(value, flat_kinds([annotation])[0])
+
+    def _data(self, array: Any, dtype: np.dtype[Any]) -> Any:
+        kinds = self._field(array, _TYPE, _POINTER), self.function.args[0]
+        self.require(self.call("PyType_IsSubtype", _INT, *kinds), "!=", _INT(0))
+        number = self._field(self._field(array, _DTYPE, _POINTER), _TYPE_NUMBER, _INT)
+        self.require(number, "==", _INT(dtype.num))
+        flags = self.builder.and_(self._field(array, _FLAGS, _INT), _INT(_CONTIGUOUS))
+        self.require(flags, "!=", _INT(0))
+        return self._field(array, _DATA, _POINTER)
+
+
+def builtin_entry(kernel: Kernel[..., Any], body: str) -> str:
+    """The function `kernel.symbol`, which calls the C function `body`."""
+    module = ir.Module()
+    entry = _Entry(module, kernel.symbol)
+    arguments = list(entry.unpacked(entry.function.args[1], kernel.parameters.values()))
+    entry.require(entry.call("PyErr_Occurred", _POINTER), "==", _POINTER(None))
+    state = entry.call("PyEval_SaveThread", _POINTER)
+    returns = {int: _LONG, float: _DOUBLE, None: ir.VoidType()}[kernel.returns]
+    result = entry.call(body, returns, *arguments)
+    entry.call("PyEval_RestoreThread", ir.VoidType(), state)
+    if kernel.returns is None:
+        entry.return_singleton("_Py_NoneStruct")
+    else:
+        convert = "PyLong_FromLongLong" if kernel.returns is int else "PyFloat_FromDouble"
+        entry.builder.ret(entry.call(convert, _POINTER, result))
+    return str(module)
