@@ -33,15 +33,14 @@ class _MethodDefinition(ctypes.Structure):
 _new_builtin = ctypes.PYFUNCTYPE(
     ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
 )(("PyCFunction_NewEx", ctypes.pythonapi))
-_definitions: list[_MethodDefinition] = []  # each must outlive its function
+_keep_forever = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))
 
 
 def load(kernel: Kernel[..., Any]) -> Callable[..., Any]:
     address = _library(kernel.function.__module__)[kernel.symbol]
-    _definitions.append(_MethodDefinition(kernel.symbol.encode(), address, _TAKES_A_TUPLE, None))
-    function: Callable[..., Any] = _new_builtin(
-        ctypes.addressof(_definitions[-1]), np.ndarray, None
-    )
+    definition = _MethodDefinition(kernel.symbol.encode(), address, _TAKES_A_TUPLE, None)
+    _keep_forever(definition)  # the function reads it as it dies, which may be as Python ends
+    function: Callable[..., Any] = _new_builtin(ctypes.addressof(definition), np.ndarray, None)
     return function
 
 

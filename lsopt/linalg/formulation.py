@@ -110,7 +110,7 @@ def suits_normal_equations(hessian: Pattern, jacobian: Pattern) -> bool:
 
 
 class NormalEquations(Form):
-    """D + J H⁻¹ Jᵀ, for a diagonal H. It needs almost no regularisation, but H must be positive."""
+    """D + J H⁻¹ Jᵀ, for a diagonal H. It needs almost no regularisation, but H must be regular."""
 
     def __init__(self, hessian: Pattern, jacobian: Pattern, backend: type[Factoriser]) -> None:
         self._hessian, self._rows = hessian, jacobian
@@ -125,14 +125,17 @@ class NormalEquations(Form):
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
         diagonal, values = primal.copy(), np.zeros(self._pattern.nnz)
         add_at(diagonal, self._hessian.indices, hessian)
-        if not diagonal.min() > 1e-14:
+        negative = np.count_nonzero(diagonal < 0)
+        if not np.abs(diagonal).min() > 1e-14 or (negative and not self.factoriser.counts_inertia):
             return None
         self._inverse, self._jacobian = 1 / diagonal, jacobian
         weighted = jacobian * self._inverse.take(self._rows.indices)
         of_product, of_diagonal = self._positions
         add_at(values, of_product, self._product(weighted, jacobian.take(self._transposing)))
-        add_at(values, of_diagonal, dual + 1e-14 * values.take(of_diagonal))
-        return 0 if self.factoriser.factor(values, 0) == 0 else None
+        add_at(values, of_diagonal, dual + 1e-14 * np.abs(values.take(of_diagonal)))
+        # By Haynsworth's formula, each negative pivot makes up for a negative entry of H.
+        found = self.factoriser.factor(values, int(negative))
+        return None if found is None or found > negative else int(negative) - found
 
     def solve(self, rhs: Floats) -> Floats:
         top, bottom = np.split(rhs, [len(self._inverse)])

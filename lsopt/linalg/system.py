@@ -36,6 +36,7 @@ from lsopt.result import Usage
 from lsopt.sparsity import Pattern
 
 DENSE_SIZE, MAX_DENSE_SIZE = 120, 5000
+NEARLY_FULL = 0.15  # the share of its entries from which a matrix is pivoted as a dense one
 RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows contradict each other
 TOLERANCE, LOOSEST_TOLERANCE = 1e-8, 1e-5
 ROW_ALLOWANCE = 1e4  # a single row's backward error may be this many times the tolerance
@@ -127,7 +128,10 @@ class AugmentedSystem:
         if kept.sum() > MAX_BORDER and not backend.counts_inertia:
             backend = backends.CholmodLdl
         plan.append(partial(Formulation, *patterns, kept, backend))
-        return [*plan, partial(Formulation, *patterns, everything, backends.Feral)]
+        size, entries = self.n + self.m, self.hessian.nnz + self.jacobian.nnz
+        is_full = size <= MAX_DENSE_SIZE and entries > NEARLY_FULL * size**2
+        pivoting = backends.Dense if is_full else backends.Feral
+        return [*plan, partial(Formulation, *patterns, everything, pivoting)]
 
     def factor(
         self,

@@ -1,20 +1,13 @@
 """Write AMPL's .sol format."""
 
-from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from lsopt.arrays import Floats, Indices
+from lsopt.nl.decimals import lines
 from lsopt.nl.header import Header
 from lsopt.result import Result
 
 REAL_VARIABLE_SUFFIX = 4
-
-
-def _lines(numbers: Floats) -> str:
-    """AMPL's reader takes only finite numbers."""
-    return "%r\n" * len(numbers) % tuple(np.nan_to_num(numbers).tolist())
 
 
 def write_sol(
@@ -32,14 +25,11 @@ def write_sol(
     options = [1 if k == 1 and value == 3 else value for k, value in enumerate(header.options)]
     options = options if len(options) >= 3 else [1, 1, 0]
     counts = [len(options), *options, header.m, len(result.duals), header.n, len(result.x)]
-    with path.open("w", encoding="utf-8") as file:
-        file.write(f"{message}\n\nOptions\n" + "".join(f"{count}\n" for count in counts))
-        file.write(_lines(result.duals) + _lines(result.x))
-        file.write(f"objno 0 {result.report.status.value}\n")
+    with path.open("wb") as file:
+        file.write((f"{message}\n\nOptions\n" + "".join(f"{count}\n" for count in counts)).encode())
+        file.write(lines(result.duals) + lines(result.x))
+        file.write(f"objno 0 {result.report.status.value}\n".encode())
         for name, (columns, values) in suffixes.items():
             if len(columns):
-                file.write(
-                    f"suffix {REAL_VARIABLE_SUFFIX} {len(columns)} {len(name) + 1} 0 0\n{name}\n"
-                )
-                pairs = zip(columns.tolist(), np.nan_to_num(values).tolist(), strict=True)
-                file.write("%d %.12g\n" * len(columns) % tuple(chain.from_iterable(pairs)))
+                heading = f"suffix {REAL_VARIABLE_SUFFIX} {len(columns)} {len(name) + 1} 0 0"
+                file.write(f"{heading}\n{name}\n".encode() + lines(values, columns))

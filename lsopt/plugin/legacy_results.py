@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -98,7 +99,8 @@ def load(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
     if hasattr(done.model, "solutions"):  # for its select and store_to
         record, solutions = ModelSolution(), done.model.solutions
         _label(record, results)
-        record._entry.update(_entries(done, suffixes))
+        with PauseGC():  # so many new objects would set off a collection of the whole model
+            record._entry.update(_entries(done, suffixes))
         solutions.clear()
         solutions.solutions.append(record)
         solutions.index = 0

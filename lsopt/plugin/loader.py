@@ -1,6 +1,7 @@
 """Hand a solution to the Pyomo model."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo.core import Suffix, value
 from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, Indices
 from lsopt.problem import Problem
 from lsopt.result import Result
 
@@ -77,13 +78,17 @@ class Loader(SolutionLoader):
     def _by_variable(self, numbers: Floats) -> ComponentMap:
         return ComponentMap(zip(self._compiled.variables, numbers.tolist(), strict=True))
 
+    @cached_property
+    def _variable_suffixes(self) -> dict[str, tuple[Indices, Floats]]:
+        return self._result.variable_suffixes(self._problem)
+
     def suffix_values(self, name: str) -> Any:
         """The values of an import suffix, by component; None for a name that we do not fill."""
         if self._compiled.eliminated:
             return None
         if name == "dual":
             return self.get_duals()
-        if name not in (known := self._result.variable_suffixes(self._problem)):
+        if name not in (known := self._variable_suffixes):
             return None
         values = np.zeros(self._problem.n)
         values[known[name][0]] = known[name][1]

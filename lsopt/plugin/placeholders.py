@@ -6,15 +6,16 @@ parameter k. That takes the writer's private classes, so writer.py tries this mo
 """
 
 import io
+from functools import partial
 from typing import Any
 
-from pyomo.common.numeric_types import native_numeric_types, native_types
-from pyomo.core.expr import MonomialTermExpression, RelationalExpression
+from pyomo.core.expr import RelationalExpression
 from pyomo.repn.ampl import AMPLBeforeChildDispatcher, AMPLRepnVisitor
 from pyomo.repn.plugins.nl_writer import _NLWriter_impl
 from pyomo.repn.util import ExprType
 
 from lsopt.plugin.data import Inputs
+from lsopt.plugin.plain_text import ORDINARY, PlainText
 
 _MONOMIAL, _DESCEND = ExprType.MONOMIAL, (True, None)
 
@@ -48,38 +49,9 @@ class _Dispatcher(AMPLBeforeChildDispatcher):
 
     @staticmethod
     def _before_monomial(visitor: Any, child: Any) -> Any:
-        coefficient, variable = child._l_arg, child._r_arg
-        if coefficient.__class__ in native_numeric_types and coefficient and not variable.fixed:
-            if (key := id(variable)) in visitor.var_map:
-                return False, (_MONOMIAL, key, coefficient)
-        return _DESCEND
+        return _DESCEND  # Pyomo's own would fold a Param into the coefficient
 
-    @staticmethod
-    def _before_linear(visitor: Any, child: Any) -> Any:
-        """One pass over the terms, which is much faster than the general walk."""
-        known, constant, products = visitor.var_map, 0, []
-        linear: dict[int, float] = {}
-        for term in child.args:
-            if term.__class__ is MonomialTermExpression:
-                coefficient, variable = term._l_arg, term._r_arg
-            elif term.__class__ in native_numeric_types:
-                constant += term
-                continue
-            else:
-                coefficient, variable = 1, term
-            if (key := id(variable)) not in known or variable.fixed:
-                return _DESCEND
-            if coefficient.__class__ not in native_types:
-                products.append((f"o2\n{visitor.token(coefficient)}%s", (key,)))
-            elif coefficient.__class__ in native_numeric_types and coefficient:
-                linear[key] = linear.get(key, 0) + coefficient
-            else:
-                return _DESCEND
-        if not linear and not products:
-            return _DESCEND
-        result = visitor.Result(constant, linear, None)
-        result.nonlinear = products or None
-        return False, (ExprType.GENERAL, result)
+    _before_linear = _before_monomial
 
     @staticmethod
     def _before_named_expression(visitor: Any, child: Any) -> Any:
@@ -95,12 +67,19 @@ class _Visitor(AMPLRepnVisitor):
         shared = writer.subexpression_cache, writer.external_functions, writer.var_map
         super().__init__(*shared, writer.used_named_expressions, False, True, writer.sorter)
         self.parameters: list[Any] = []
+        self._plain_text = PlainText(self.var_map, partial(_plain._record_var, self), self.token)
         self._tokens: dict[int, str] = {}
         self.named: dict[int, Any] = {}
         self.constants: dict[int, float] = {}
 
     def beforeChild(self, node: Any, child: Any, index: int) -> Any:
-        return _handlers[child.__class__](self, child)
+        if child.__class__ not in ORDINARY or not (parts := self._plain_text.parts_of(child)):
+            return _handlers[child.__class__](self, child)
+        if not (parts.linear or parts.nonlinear):
+            return False, (ExprType.CONSTANT, parts.constant)
+        result = self.Result(parts.constant, parts.linear, None)
+        result.nonlinear = parts.nonlinear or None
+        return False, (ExprType.GENERAL, result)
 
     def finalizeResult(self, result: Any) -> Any:
         source = self.active_expression_source[1]

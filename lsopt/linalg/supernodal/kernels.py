@@ -242,6 +242,8 @@ def backward(p: Panels, f: Factor, work: Floats, count: int, panels: Ints, x: Fl
         width, height = p.first[panel + 1] - first, p.start[panel + 1] - rows
         for i in range(height):
             work[i] = x[p.row[rows + i]]
+        for j in range(width):  # in the order of the memory, which the processor then reads ahead
+            work[j] -= _dot(f.entries, p.offset[panel] + j * height, work, width, height)
         for j in range(width - 1, -1, -1):
-            work[j] -= _dot(f.entries, p.offset[panel] + j * height, work, j + 1, height)
+            work[j] -= _dot(f.entries, p.offset[panel] + j * height, work, j + 1, width)
             x[first + j] = work[j]

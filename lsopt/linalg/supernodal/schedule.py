@@ -9,8 +9,10 @@ from lsopt.jit import kernel
 from lsopt.linalg.supernodal.panels import Structure
 
 # In operations: smaller jobs take less time than waking a thread does.
-LEAST_SHARED_FACTOR, LEAST_SHARED_PANEL = 1e7, 5e6
-SUBTREES_PER_THREAD = 8
+LEAST_SHARED_FACTOR, LEAST_SHARED_PANEL = 2e7, 5e6
+WORTH_SHARING = 0.8  # of the time on one thread
+SUBTREES_PER_THREAD = 1, 2, 4, 8, 16  # the choices
+SHARED_PANEL_LOSS = 1.5  # beside subtrees, since the threads wait for each other at every panel
 
 
 class Schedule(NamedTuple):
@@ -22,16 +24,16 @@ class Schedule(NamedTuple):
 
 
 def schedule(structure: Structure, threads: int) -> Schedule:
-    count, work, parent = structure.count, structure.work, structure.parent
-    below = work.copy()
-    _sum_subtrees(count, parent, below)
-    is_top = below > work.sum() / (SUBTREES_PER_THREAD * threads)
-    is_large = is_top & (work > LEAST_SHARED_PANEL)
-    if threads == 1 or work[is_large | ~is_top].sum() < max(LEAST_SHARED_FACTOR, work.sum() / 2):
-        return Schedule([], structure.every_panel, [structure.every_panel], [])
-    roots = np.flatnonzero(~is_top & (is_top[parent] | (parent < 0))).astype(np.int32)
-    roots, owner = roots[np.argsort(-below[roots], kind="stable")], np.full(count, -1, np.int32)
-    _share_out(len(roots), roots, below, threads, np.zeros(threads), count, parent, owner)
+    work, alone = structure.work, Schedule([], structure.every_panel, [structure.every_panel], [])
+    if threads == 1 or work.sum() < LEAST_SHARED_FACTOR:
+        return alone
+    below, is_large = work.copy(), work > LEAST_SHARED_PANEL
+    _sum_subtrees(structure.count, structure.parent, below)
+    in_top = work * np.where(is_large, SHARED_PANEL_LOSS / threads, 1.0)
+    plans = (_owners(structure, below, threads, each) for each in SUBTREES_PER_THREAD)
+    span, owner = min(((load + in_top[o < 0].sum(), o) for load, o in plans), key=lambda p: p[0])
+    if span > WORTH_SHARING * work.sum():
+        return alone
     top, *subtrees = (np.flatnonzero(owner == k).astype(np.int32) for k in range(-1, threads))
     stages: list[Ints | int] = []
     large = np.flatnonzero(is_large[top])
@@ -40,6 +42,17 @@ def schedule(structure: Structure, threads: int) -> Schedule:
             stages.append(int(run[0]) if is_large[run[0]] else run)
     lane = np.maximum(owner, 0).take(structure.panel_of)
     return Schedule(subtrees, top, stages, [lane == k for k in range(threads)])
+
+
+def _owners(structure: Structure, below: Floats, threads: int, each: int) -> tuple[float, Ints]:
+    """The most work that one thread gets, and each panel's thread; -1 for the top."""
+    count, parent = structure.count, structure.parent
+    is_top = below > structure.work.sum() / (each * threads)
+    roots = np.flatnonzero(~is_top & (is_top[parent] | (parent < 0))).astype(np.int32)
+    roots = roots[np.argsort(-below[roots], kind="stable")]
+    load, owner = np.zeros(threads), np.full(count, -1, np.int32)
+    _share_out(len(roots), roots, below, threads, load, count, parent, owner)
+    return float(load.max()), owner
 
 
 @kernel
