@@ -1,7 +1,11 @@
-"""Array types. A kernel's signature is read from these annotations."""
+"""Array types, from which a kernel's signature is read, and a few small helpers."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lsopt.jit import kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -17,11 +21,41 @@ UNRESOLVED = 1e-13  # and after many: a smaller share of a size cannot be relied
 
 def max_norm(vector: Floats) -> float:
     """The largest magnitude: 0 for an empty vector, NaN if any entry is NaN."""
-    return float(np.abs(vector).max()) if vector.size else 0.0
+    return _max_norm(vector.size, np.ascontiguousarray(vector, np.float64))
 
 
 def all_finite(vector: Floats) -> bool:
-    return bool(np.isfinite(vector).all())
+    return max_norm(vector) < math.inf
+
+
+@kernel
+def _max_norm(size: int, vector: Floats) -> float:
+    largest, undefined = 0.0, 0
+    for k in range(size):
+        largest = max(largest, abs(vector[k]))
+        undefined += vector[k] != vector[k]
+    return math.nan if undefined else largest
+
+
+@kernel
+def overwrite(size: int, target: Floats, values: Floats) -> int:
+    """How many entries that changed. A NaN always does."""
+    changes = 0
+    for k in range(size):
+        changes += target[k] != values[k]
+        target[k] = values[k]
+    return changes
+
+
+def median(values: Floats) -> float:
+    """NumPy's own imports its masked arrays, which takes longer than a small solve."""
+    middle = [(len(values) - 1) // 2, len(values) // 2]
+    return float(np.partition(values, middle)[middle].sum() / 2)
+
+
+def scattered(n: int) -> Floats:
+    """Numbers between 1 and 2 that follow no linear pattern, without NumPy's random module."""
+    return 1.5 + 0.5 * np.sin(np.arange(1.0, n + 1) ** 2)
 
 
 def finite_part(values: Floats) -> Floats:

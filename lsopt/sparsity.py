@@ -1,14 +1,15 @@
 """Fixed sparsity patterns: analysed once, refilled with values every iteration."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.errors import ModelError
-from lsopt.jit import kernel
+from lsopt.jit import helper, kernel
 
 MAX_NONZEROS = 2**31 - 1
 
@@ -39,17 +40,16 @@ class Pattern:
         """The pattern of these entries, repeats merged, and the position of each entry in it."""
         count = len(rows)
         check_size(count, "a sparse matrix")
-        rows, columns = (np.ascontiguousarray(a, np.int32) for a in (rows, columns))
-        by_column, by_row, indices, position = (np.empty(count, np.int32) for _ in range(4))
-        indptr = np.zeros(shape[0] + 1, np.int32)
-        original = np.arange(count, dtype=np.int32)
-        for keys, size, source, target in (
-            (columns, shape[1], original, by_column),
-            (rows, shape[0], by_column, by_row),
-        ):
-            _counting_sort(count, keys, size, np.zeros(size + 1, np.int32), source, target)
-        nnz = _merge_repeats(count, rows, columns, by_row, indptr, indices, position)
-        return Pattern(shape, np.cumsum(indptr, dtype=np.int32), indices[:nnz].copy()), position
+        rows, columns = (
+            np.ascontiguousarray(rows, np.int32),
+            np.ascontiguousarray(columns, np.int32),
+        )
+        indptr, position = np.zeros(shape[0] + 1, np.int32), np.empty(count, np.int32)
+        by_row, indices = np.empty(count, np.int32), np.empty(count, np.int32)
+        starts = np.zeros(shape[0] + 1, np.int32), np.zeros(shape[1] + 1, np.int32)
+        out = Rows(shape[0], indptr, indices)
+        nnz = _sort_entries(count, rows, columns, shape[1], *starts, by_row, out, position)
+        return Pattern(shape, indptr, indices[:nnz].copy()), position
 
     @staticmethod
     def empty(shape: tuple[int, int]) -> "Pattern":
@@ -65,7 +65,7 @@ class Pattern:
 
     @cached_property
     def row_lengths(self) -> Ints:
-        return np.diff(self.indptr)
+        return self.indptr[1:] - self.indptr[:-1]
 
     @cached_property
     def rows(self) -> Ints:
@@ -114,8 +114,12 @@ class Pattern:
         _row_maxima(self.for_kernels, values, result)
         return result
 
+    @cached_property
+    def _diagonal_entries(self) -> Indices:
+        return np.flatnonzero(self.rows == self.indices)
+
     def diagonal_of(self, values: Floats) -> Floats:
-        diagonal, entries = np.zeros(self.shape[0]), np.flatnonzero(self.rows == self.indices)
+        diagonal, entries = np.zeros(self.shape[0]), self._diagonal_entries
         diagonal[self.indices[entries]] = values[entries]
         return diagonal
 
@@ -132,7 +136,8 @@ def merge_entries(
     """The union of several lists of (rows, columns), and the positions of each list in it."""
     rows, columns = (np.concatenate(side) for side in zip(*parts, strict=True))
     pattern, position = Pattern.from_entries(rows, columns, shape)
-    return pattern, np.split(position, np.cumsum([len(part[0]) for part in parts[:-1]], dtype=int))
+    ends = itertools.accumulate((len(part[0]) for part in parts), initial=0)
+    return pattern, [position[begin:end] for begin, end in itertools.pairwise(ends)]
 
 
 def add_at(target: Floats, position: Ints, values: Floats) -> None:
@@ -220,7 +225,7 @@ def _product_entries(left: Rows, right: Rows, out: Rows, seen: Ints, lower: int,
     return count
 
 
-@kernel
+@helper
 def _counting_sort(count: int, keys: Ints, size: int, start: Ints, items: Ints, out: Ints) -> None:
     for k in range(count):
         start[keys[k] + 1] += 1
@@ -233,18 +238,33 @@ def _counting_sort(count: int, keys: Ints, size: int, start: Ints, items: Ints, 
 
 
 @kernel
-def _merge_repeats(
-    count: int, rows: Ints, columns: Ints, order: Ints, lengths: Ints, indices: Ints, position: Ints
+def _sort_entries(
+    count: int,
+    rows: Ints,
+    columns: Ints,
+    width: int,
+    by_row: Ints,
+    by_column: Ints,
+    order: Ints,
+    out: Rows,
+    position: Ints,
 ) -> int:
+    """By column and then by row, with repeats merged. `by_row` and `by_column` arrive as zeros."""
+    for k in range(count):
+        order[k] = k
+    _counting_sort(count, columns, width, by_column, order, position)
+    _counting_sort(count, rows, out.height, by_row, position, order)
     nnz, row, column = 0, -1, -1
     for k in range(count):
         entry = order[k]
         if rows[entry] != row or columns[entry] != column:
             row, column = rows[entry], columns[entry]
-            indices[nnz] = column
-            lengths[row + 1] += 1
+            out.column[nnz] = column
+            out.start[row + 1] += 1
             nnz += 1
         position[entry] = nnz - 1
+    for i in range(out.height):
+        out.start[i + 1] += out.start[i]
     return nnz
 
 

@@ -3,9 +3,12 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 
-from tests.support import ROOT
+from lsopt.arrays import overwrite
+from lsopt.cli import main
+from tests.support import ROOT, hs71
 from tests.test_cli import python
 
 USE_A_KERNEL = """
@@ -21,7 +24,7 @@ assert level.tolist() == [0, 1]
 @pytest.fixture
 def copied(tmp_path):
     """Code that runs a kernel of a copy of the package."""
-    without_caches = shutil.ignore_patterns("__pycache__")
+    without_caches = shutil.ignore_patterns("__pycache__", "built")
     shutil.copytree(ROOT / "lsopt", tmp_path / "lsopt", ignore=without_caches)
     return f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n{USE_A_KERNEL}"
 
@@ -31,16 +34,16 @@ def compiles(code, folder, **settings):
 
 
 @pytest.mark.parametrize("route", ["", "numba"])
-def test_only_the_first_run_compiles_even_with_the_jit_disabled(route, tmp_path):
-    assert compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS=route, NUMBA_DISABLE_JIT="1")
-    assert not compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS=route)
+def test_only_the_first_run_compiles_even_with_the_jit_disabled(route, copied, tmp_path):
+    assert compiles(copied, tmp_path, LSOPT_KERNELS=route, NUMBA_DISABLE_JIT="1")
+    assert not compiles(copied, tmp_path, LSOPT_KERNELS=route)
 
 
-def test_a_damaged_cache_heals(tmp_path):
-    assert compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS="")
+def test_a_damaged_cache_heals(copied, tmp_path):
+    assert compiles(copied, tmp_path, LSOPT_KERNELS="")
     for stored in tmp_path.glob("*/*.o"):
         stored.write_bytes(stored.read_bytes()[:-40])
-    assert compiles(USE_A_KERNEL, tmp_path, LSOPT_KERNELS="")
+    assert compiles(copied, tmp_path, LSOPT_KERNELS="")
 
 
 def test_a_loader_that_fails_its_check_gives_way_to_numbas():
@@ -51,7 +54,7 @@ def test_a_loader_that_fails_its_check_gives_way_to_numbas():
 def test_the_key_covers_settings_and_constants_from_other_files(copied, tmp_path):
     def key(**settings):
         show = "import lsopt.autodiff.sweep as s, lsopt.jit.store as t\n"
-        show += "print(t.fingerprint(s.__name__))"
+        show += "print(t.fingerprint(s.__name__, ''))"
         return python(f"{copied.splitlines()[0]}\n{show}", **settings).stdout
 
     first = key()
@@ -66,3 +69,19 @@ def test_an_install_that_cannot_be_written_caches_in_the_users_folder(copied, tm
     assert compiles(copied, "", XDG_CACHE_HOME=str(tmp_path / "home"), LSOPT_KERNELS="")
     assert list(tmp_path.glob("home/lsopt/*.o"))
     assert compiles(copied, "", XDG_CACHE_HOME=os.devnull, LSOPT_KERNELS="numba")
+
+
+def test_after_compiling_ahead_a_solve_needs_neither_numba_nor_scipy(tmp_path):
+    assert main(["--compile"]) == 0
+    hs71().write(str(tmp_path / "hs71.nl"))
+    code = f"import sys; from lsopt.cli import main; main([{str(tmp_path / 'hs71.nl')!r}])\n"
+    code += "print('loaded:', *{'numba', 'scipy'} & set(sys.modules))"
+    done = python(code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "compiling" not in done.stderr and "Optimal" in done.stdout
+    assert done.stdout.endswith("loaded:\n") or os.environ.get("LSOPT_KERNELS") == "numba"
+
+
+def test_a_kernel_refuses_an_array_of_the_wrong_kind():
+    for wrong in (np.zeros(4, np.float32), np.zeros(8)[::2]):
+        with pytest.raises(TypeError, match="contiguous"):
+            overwrite(4, np.zeros(4), wrong)

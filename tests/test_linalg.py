@@ -110,6 +110,7 @@ def test_units_change_neither_the_inertia_nor_the_solution(backend, seed):
 
 def test_pivoting_overrules_negative_curvature_that_the_regularisation_fakes():
     h, j = np.diag([1.0, -6.0, 1.0]), np.array([[1.0, 1, 0], [1, 1 + 1e-5, 0]])
+    h[0, 2] = h[2, 0] = 0.1  # or the normal equations would serve, which need no regularisation
     system, matrix, correct = factored("qdldl", h, j)
     assert (np.linalg.eigvalsh(matrix) > 0).sum() == 3
     assert not correct and system.confirm_failure()

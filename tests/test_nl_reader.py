@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from lsopt.driver.solve import solve
 from lsopt.errors import InputError, NlFileError
 from lsopt.nl import scanner
+from lsopt.nl.decimals import lines
 from lsopt.nl.reader import VARIABLES, parse_nl
 from lsopt.options import Options
 from tests.support import dense_hessian, hs71, nl_text, objective_file, problem_of
@@ -218,3 +219,14 @@ def test_the_scanner_stays_inside_its_arrays(data):
         assert parse_nl(data).graph.tokens.op.tolist() == interpreted
     except NlFileError as error:
         assert str(error) == interpreted
+
+
+@given(st.lists(st.floats(1e-260, 1e260) | st.floats(-1e6, 1e6, width=32), min_size=1))
+def test_the_numbers_of_a_large_solution_read_back_exactly(some):
+    tens = 10.0 ** np.arange(-200, 200)
+    numbers = np.concatenate([some, -tens, np.nextafter(tens, 0), np.nextafter(tens, np.inf)])
+    labels, texts = zip(
+        *map(bytes.split, lines(numbers, np.arange(len(numbers))).splitlines()), strict=True
+    )
+    assert list(map(float, texts)) == numbers.tolist()
+    assert list(map(int, labels)) == list(range(len(numbers)))

@@ -1,6 +1,7 @@
 """Placeholders mean what Pyomo's plain writer means, and the plain writer can take their place."""
 
 import math
+import random
 import warnings
 
 import numpy as np
@@ -138,3 +139,41 @@ def test_a_changed_pyomo_costs_only_the_cheap_re_solves(change, monkeypatch, req
         assert "Reused the compiled model." not in optimal(solve(m, by=opt), (x, 3)).notes
         assert solved(hs71()).objective == approx(17.0140173)
     assert m.dual[m.c[1]] == approx(-6, rel=1e-5)
+
+
+@given(st.integers(0, 10_000))
+def test_plain_text_gives_the_values_of_pyomos_own_expressions(seed):
+    rng, m = random.Random(seed), pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), initialize=lambda *_: rng.uniform(0.5, 2))
+    m.p, m.named = pyo.Param(mutable=True, initialize=1.5), pyo.Expression(expr=m.x[0] * m.x[1])
+    m.x[3].fix()
+    leaves = [*m.x.values(), m.p, m.p + 1, m.named, 0, 1, -2.5, np.float64(3)]
+    steps = [
+        lambda a, b: a + b,
+        lambda a, b: a - 3 * b,
+        lambda a, b: a * b,
+        lambda a, b: -a / 4 + b / (1 + a**2),
+        lambda a, b: pyo.sin(a) * abs(b),
+        lambda a, b: pyo.quicksum([a, b, a**1]),
+    ]
+
+    def expression(depth):
+        if not depth:
+            return rng.choice(leaves)
+        return rng.choice(steps)(expression(depth - 1), expression(rng.randrange(depth)))
+
+    m.goal = pyo.Objective(expr=expression(4) + m.x[0] + m.x[1] + m.x[2])
+    compiled = CompiledModel(m, pyo.SolverFactory("cnsqp").config.writer_config)
+    m.p.value, m.x[3].value = 0.7, -1.1
+    problem = compiled.problem(m, is_new=False)
+    assert problem.functions.objective(problem.x0) == pytest.approx(m.goal(), rel=1e-11, abs=1e-11)
+
+
+def test_an_expression_deeper_than_pythons_recursion_limit():
+    m = pyo.ConcreteModel()
+    m.x = body = pyo.Var(initialize=0.3)
+    for _ in range(3000):
+        body = pyo.atan(body) + 0.1
+    m.goal = pyo.Objective(expr=(m.x - 1) ** 2 + body)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("cnsqp").solve(m))
+    assert m.x.value == pytest.approx(1)

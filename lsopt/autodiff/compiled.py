@@ -138,7 +138,8 @@ class CompiledFunctions(Functions):
     def _wide(self) -> Ints:
         if self.graph.n <= SMALL_MODEL:
             return self._lifted[:0]
-        return np.union1d(self._objective.wide_roots(WIDE), self._constraints.wide_roots(WIDE))
+        roots = np.append(self._objective.wide_roots(WIDE), self._constraints.wide_roots(WIDE))
+        return np.unique(roots) if len(roots) else roots
 
     def _extend(self, lifting: Lifting) -> "_Extension":
         if not (self._extension and all(map(np.array_equal, self._extension.lifting, lifting))):

@@ -29,7 +29,9 @@ class ImpliedBounds:
 
     def within(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         graph, tokens = self._graph, self._tokens
-        wanted = with_logs | np.isin(graph.tokens.op[tokens], (ops.SQRT, ops.POW))
+        wanted = (
+            with_logs | (graph.tokens.op[tokens] == ops.SQRT) | (graph.tokens.op[tokens] == ops.POW)
+        )
         if not wanted.any():
             return lower, upper
         if not self._arguments:

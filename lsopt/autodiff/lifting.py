@@ -112,7 +112,8 @@ def plan_lifting(
     if len(roots):
         is_norm = (pressed[roots] == DOWN) & _sums_of_squares(graph, trees)[roots + 1]
         norms, roots = roots[is_norm], roots[~is_norm]
-    return Lifting(kinks, norms, roots, np.setdiff1d(wide, np.concatenate([kinks, norms, roots])))
+    sums = wide[~np.isin(wide, np.concatenate([kinks, norms, roots]))] if len(wide) else wide
+    return Lifting(kinks, norms, roots, sums)
 
 
 def _pressures(graph: Graph, trees: Trees, problem: Problem) -> Ints:

@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask, overwrite
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import Calls, group_calls
 from lsopt.autodiff.chain import Chain, Congruence
@@ -182,9 +182,11 @@ class CompiledRows:
 
     def values(self, x: Floats) -> Floats:
         slots = self.slots
-        if self._order_done < 0 or (x != slots[: self._n]).any():
+        if len(x) != self._n:
+            raise ValueError(f"a point has {self._n} variables, not {len(x)}")
+        if overwrite(self._n, slots, np.ascontiguousarray(x, np.float64)) or self._order_done < 0:
             self._order_done = -1
-            slots[: self._n], slots[self._first_function :] = x, self._constants
+            slots[self._first_function :] = self._constants
             done = 0
             for calls, batch in zip(self._calls, self._call_batch, strict=True):
                 if batch > done:

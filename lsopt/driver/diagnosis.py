@@ -105,7 +105,7 @@ def unmet_pairs(problem: Problem, pairs: Pairs, sides: Sides, least: float) -> l
 def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
     """Rows so large that rounding alone leaves them a visible violation."""
     values = problem.functions.constraints(point.x)
-    miss = np.abs(values - np.clip(values, problem.cl, problem.cu)) * (point.row_violation == 0)
+    miss = np.abs(problem.violation(values)) * (point.row_violation == 0)
     detail = "holds to {:.2g}, the limit of floating-point precision at its size"
     return [
         Finding("row", problem.names.row(i), float(miss[i]), detail.format(miss[i]))

@@ -112,7 +112,7 @@ def _equations(
 ) -> _Equations:
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     jacobian, rows = functions.jacobian(x), functions.constraints(x)
-    violation = np.clip(rows, problem.cl, problem.cu) - rows
+    violation = -problem.violation(rows)
     # Dependent rows contradict each other by their rounding, and no step can remove that.
     terms = np.maximum(pattern.dot(np.abs(jacobian), np.abs(x)), sizes.rows)
     violation[np.abs(violation) <= UNRESOLVED * terms] = 0.0

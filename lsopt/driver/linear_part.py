@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
 from lsopt.problem import Problem
 
 
@@ -63,7 +63,7 @@ class LinearPart:
         leading = np.ones(len(self._lengths))
         leading[rows] = self.slopes[self.first_entries(rows)]
         normalised = self.slopes / leading[self.pattern.rows]
-        keys = self.pattern.dot(normalised, 1 + np.random.default_rng(0).random(len(self.is_free)))
+        keys = self.pattern.dot(normalised, scattered(len(self.is_free)))
         rows = rows[np.argsort(keys[rows], kind="stable")]
         repeats = np.append(False, np.diff(keys[rows]) <= UNRESOLVED * np.abs(keys[rows[1:]]))
         originals = rows[np.maximum.accumulate(np.arange(len(rows)) * ~repeats)]

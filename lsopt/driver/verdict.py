@@ -149,7 +149,7 @@ class Judge:
             return False
         problem, passed = self.problem, self.gauge.assess(passed.x, passed.y)
         rows = problem.functions.constraints(passed.x)
-        owed = BETTER * np.abs(point.y) @ np.abs(rows - np.clip(rows, problem.cl, problem.cu))
+        owed = BETTER * np.abs(point.y) @ np.abs(problem.violation(rows))
         lead = point.objective - passed.objective - owed
         is_feasible = passed.residuals.violation <= self.feasibility
         return bool(is_feasible and lead > visible)

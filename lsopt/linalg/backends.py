@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, Longs
+from lsopt.jit import kernel
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import Supernodal
@@ -134,22 +135,31 @@ class Dense(Factoriser):
         self._solve = routine("dsytrs").bound(
             lower, n, one, *factors, self._vector, n, self._failure
         )
-        self._diagonal = self._matrix[:: size + 1]
 
     def factor(self, values: Floats, expected: int) -> int | None:
         self._matrix.fill(0.0)
         self._matrix[self._position] = values
         self._factorise()
-        single = self._diagonal[self._swaps > 0].tolist()
-        if self._failure[0] or not math.isfinite(sum(single)):
-            return None
-        pairs = (len(self._swaps) - len(single)) // 2  # each has one eigenvalue of each sign
-        return pairs + sum(pivot < 0 for pivot in single)
+        single = self._swaps.astype(np.int64, copy=False)
+        negative = _pivoted_inertia(len(single), self._matrix, single)
+        return None if self._failure[0] or negative < 0 else negative
 
     def solve(self, rhs: Floats) -> Floats:
         self._vector[:] = rhs
         self._solve()
         return self._vector.copy()
+
+
+@kernel
+def _pivoted_inertia(size: int, factors: Floats, swaps: Longs) -> int:
+    """The number of negative eigenvalues, or -1. A 2-by-2 pivot has one of each sign."""
+    halves = 0
+    for k in range(size):
+        pivot = factors[k * (size + 1)]
+        if not math.isfinite(pivot):
+            return -1
+        halves += 1 if swaps[k] < 0 else 2 * (pivot < 0.0)
+    return halves // 2
 
 
 class Bordered(Factoriser):

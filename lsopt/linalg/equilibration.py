@@ -33,8 +33,8 @@ class Equilibrated:
     """S K S, in which no entry exceeds 1 and every row and column nearly reaches it."""
 
     def __init__(self, hessian: Pattern, jacobian: Pattern, blocks: Blocks) -> None:
-        self.blocks = Blocks._make(np.empty_like(block) for block in blocks)
-        self.scale, peaks = np.empty((2, sum(jacobian.shape)))
+        self.blocks = Blocks(*map(np.empty_like, blocks))
+        self.scale, peaks = np.empty(sum(jacobian.shape)), np.empty(jacobian.shape[1])
         self._matrix = _Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
         self.finite = math.isfinite(_equilibrate(self._matrix, blocks, SWEEPS, self.scale, peaks))
 

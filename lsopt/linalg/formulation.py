@@ -49,11 +49,14 @@ class Formulation(Form):
         n, every_column = hessian.shape[0], np.ones(hessian.shape[0], np.bool_)
         self._n, self._kept, self._condensed = n, np.flatnonzero(kept), np.flatnonzero(~kept)
         border, self._border_entries = jacobian.select(kept, every_column)
-        self._rows, self._row_entries = jacobian.select(~kept, every_column)
-        transposed, self._transposing = self._rows.transposed
-        self._product = Product(transposed, self._rows, lower=True)
+        squared = Pattern.empty((n, n))
+        if len(self._condensed):
+            self._rows, self._row_entries = jacobian.select(~kept, every_column)
+            transposed, self._transposing = self._rows.transposed
+            self._product = Product(transposed, self._rows, lower=True)
+            squared = self._product.pattern
         size = n + len(self._kept)
-        diagonal, squared = np.arange(size, dtype=np.int32), self._product.pattern
+        diagonal = np.arange(size, dtype=np.int32)
         parts = [
             (hessian.rows, hessian.indices),
             (squared.rows, squared.indices),
@@ -81,8 +84,10 @@ class Formulation(Form):
             # Keeps the product's own rounding error from looking like negative curvature.
             primal = primal + 2e-15 * values.take(of_diagonal[: self._n])
         add_at(values, of_hessian, hessian)
-        add_at(values, of_border, jacobian.take(self._border_entries))
-        add_at(values, of_diagonal, np.concatenate([primal, -dual[self._kept]]))
+        add_at(values, of_diagonal[: self._n], primal)
+        if len(self._kept):
+            add_at(values, of_border, jacobian.take(self._border_entries))
+            add_at(values, of_diagonal[self._n :], -dual[self._kept])
         negative = self.factoriser.factor(values, len(self._kept))
         return None if negative is None else negative - len(self._kept)
 

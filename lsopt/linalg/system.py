@@ -270,10 +270,11 @@ class AugmentedSystem:
             return np.zeros_like(rhs), 0.0
         solution = self._precondition(rhs)
         residual = rhs - self._multiply(solution)
-        solution, residual = refine(
-            self._multiply, self._precondition, rhs, solution, residual, tolerance * size
-        )
-        error = math.sqrt(residual @ residual) / size
+        if (error := math.sqrt(residual @ residual) / size) > tolerance:
+            solution, residual = refine(
+                self._multiply, self._precondition, rhs, solution, residual, tolerance * size
+            )
+            error = math.sqrt(residual @ residual) / size
         if not error <= max(tolerance, LOOSEST_TOLERANCE):
             return solution, error if math.isfinite(error) else math.inf
         row_tolerance, least_terms = ROW_ALLOWANCE * tolerance, LEAST_TERMS * max_norm(rhs)

@@ -1,5 +1,6 @@
 """The algorithms. Each minimises a Problem that has no fixed variables and no free rows."""
 
+import importlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,11 @@ class Method:
     # Iterations that may pass without progress at an acceptable point (four times as many
     # elsewhere).
     patience: int = 5
+
+
+def imported_at_first_run(module: str, name: str) -> Callable[[Problem, Options, Monitor], None]:
+    """Importing every method would take longer than a small solve."""
+    return lambda *arguments: getattr(importlib.import_module(module), name)(*arguments)
 
 
 class Route(NamedTuple):

@@ -43,16 +43,14 @@ def _callable_or_none(callback: Any) -> Any:
     return callback
 
 
-class CnsqpConfig(SolverConfig):
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        text = "Called with each iterate; returning True stops the solve."
-        self.declare("callback", ConfigValue(domain=_callable_or_none, description=text))
-        # The writer's presolve loses the duals and the cheap re-solves, so it is off unless
-        # asked for.
-        writer = self.declare("writer_config", NLWriter.CONFIG())
-        writer.get("linear_presolve").set_default_value(False)
-        writer.get("linear_presolve").reset()
+def _default_config() -> SolverConfig:
+    config, text = SolverConfig(), "Called with each iterate; returning True stops the solve."
+    config.declare("callback", ConfigValue(domain=_callable_or_none, description=text))
+    # The writer's presolve loses the duals and the cheap re-solves, so it is off unless asked for.
+    writer = config.declare("writer_config", NLWriter.CONFIG())
+    writer.get("linear_presolve").set_default_value(False)
+    writer.get("linear_presolve").reset()
+    return config
 
 
 @contextlib.contextmanager
@@ -76,7 +74,7 @@ def raise_unless_solved(report: "Report", config: Any) -> None:
 class Cnsqp(SolverBase):
     """A sparse large-scale nonlinear solver that runs in this process."""
 
-    CONFIG = CnsqpConfig()
+    CONFIG = _default_config()
     name = "cnsqp"
     stands_in = False  # whether it was asked for by one of Ipopt's names
 

@@ -70,7 +70,7 @@ class _Copy:
     def __init__(self, job: Job) -> None:
         self.job, self.model = job, pickle.loads(job.model)
         # A start from the last case would make the answers depend on who solved what.
-        options = {**job.options, "warm_start": "no"}
+        options = {"threads": 1, **job.options, "warm_start": "no"}
         self.solver = Cnsqp(
             solver_options=options, load_solutions=False, raise_exception_on_nonoptimal_result=False
         )

@@ -7,7 +7,7 @@ matters to a row or to the objective, and the user's unit.
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, median
 from lsopt.jit import kernel
 from lsopt.problem import Problem
 from lsopt.scaling.sizes import ORDINARY, magnitudes
@@ -156,7 +156,7 @@ class _Witnesses:
     def _newton_term(self, diagonal: Floats) -> float:
         """For an objective that is zero at zero: what a move of one variable typically gains."""
         gains = magnitudes(self._gradient**2 / diagonal)
-        return float(np.median(gains[gains > 0])) if gains.any() else 0.0
+        return median(gains[gains > 0]) if gains.any() else 0.0
 
     def _by_differences(self, known: Floats) -> Floats:
         problem, x = self._problem, self._x

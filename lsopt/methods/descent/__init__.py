@@ -1,25 +1,32 @@
 """The methods for unconstrained and linear-equality models."""
 
 from dataclasses import replace
+from typing import Any
 
 from lsopt.linalg.fill import may_fill_heavily
-from lsopt.methods import Method, Route
-from lsopt.methods.descent.bfgs import bfgs
-from lsopt.methods.descent.cg_path import cg_path
-from lsopt.methods.descent.fit import beyond_linear_equalities, beyond_unconstrained, obstacle
-from lsopt.methods.descent.ncg import ncg
-from lsopt.methods.descent.second_order import has_products_only
-from lsopt.methods.descent.trust_region import trust_region
+from lsopt.methods import Method, Route, imported_at_first_run
+from lsopt.methods.descent.fit import (
+    beyond_linear_equalities,
+    beyond_unconstrained,
+    has_products_only,
+    obstacle,
+)
 from lsopt.options import Options
 from lsopt.problem import Problem
 
 BUDGET_WITH_BOUNDS = 100
+
+
+def _method(name: str, misfit: Any, **limits: int) -> Method:
+    return Method(imported_at_first_run(f"{__name__}.{name}", name), misfit, **limits)
+
+
 METHODS: dict[str, Method] = {
-    "cg_path": Method(cg_path, beyond_linear_equalities, patience=20),
-    "trust_region": Method(trust_region, beyond_unconstrained, patience=20),
+    "cg_path": _method("cg_path", beyond_linear_equalities, patience=20),
+    "trust_region": _method("trust_region", beyond_unconstrained, patience=20),
     # The gradient of a first-order method falls slowly and unevenly.
-    "ncg": Method(ncg, beyond_unconstrained, max_iter=50_000, patience=1000),
-    "bfgs": Method(bfgs, beyond_unconstrained, max_iter=50_000, patience=500),
+    "ncg": _method("ncg", beyond_unconstrained, max_iter=50_000, patience=1000),
+    "bfgs": _method("bfgs", beyond_unconstrained, max_iter=50_000, patience=500),
 }
 
 

@@ -6,6 +6,10 @@ from lsopt.options import Options
 from lsopt.problem import Problem
 
 
+def has_products_only(problem: Problem) -> bool:
+    return problem.functions.has_hessian_product and not problem.functions.has_hessian
+
+
 def obstacle(problem: Problem, with_bounds: bool = True) -> tuple[str, int] | None:
     """The kind and index of the first thing that is not a linear equality."""
     for kind, found in (

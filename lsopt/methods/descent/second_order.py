@@ -6,6 +6,7 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.linalg.conjugate import Operator
+from lsopt.methods.descent.fit import has_products_only
 from lsopt.options import Options
 from lsopt.parts.hessians import Hessian, hessian_model
 from lsopt.problem import Problem
@@ -14,10 +15,6 @@ from lsopt.problem import Problem
 class Curvature(NamedTuple):
     dot: Operator
     matrix: Hessian | None = None
-
-
-def has_products_only(problem: Problem) -> bool:
-    return problem.functions.has_hessian_product and not problem.functions.has_hessian
 
 
 class SecondOrder:

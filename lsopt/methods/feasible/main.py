@@ -5,6 +5,7 @@ import importlib
 import numpy as np
 
 from lsopt.arrays import Floats
+from lsopt.methods.feasible import CHAPTERS
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
@@ -16,14 +17,6 @@ from lsopt.parts.start import defined_start, is_defined, perturbed
 from lsopt.problem import Problem
 from lsopt.result import Iterate, Monitor, Status, Stop
 
-# By method: its class in the file of that name, in practical/ and in printed/.
-CHAPTERS = {
-    "fsqp_active_set": "ActiveSetSqp",
-    "minimax": "MinimaxSqp",
-    "fsqp_combined": "CombinedSqp",
-    "qpfree": "QpFree",
-    "qpfree_interior": "QpFreeInterior",
-}
 MAX_ESCAPES = 10
 CORNERED = 1e-4  # a step length
 

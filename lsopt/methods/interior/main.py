@@ -87,7 +87,7 @@ def _iterate(state: Barrier) -> Iterate:
 
 
 def _least_mu(state: Barrier, unit: float, tol: float) -> float:
-    products = max(1, len(state.z) + float(state.form.damping @ state.point.gap))
+    products = max(1, len(state.z) + float(state.form.damping.dot(state.point.gap)))
     objective = max(LEAST_OBJECTIVE * unit, abs(state.point.objective))
     return tol * min(unit / 10, ALL_PRODUCTS_PER_TOL * objective / products)
 

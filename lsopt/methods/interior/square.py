@@ -139,7 +139,7 @@ class _Block:
     def _at(self, x: Floats, length: float = 0.0) -> _Point:
         problem = self._problem
         values = problem.functions.constraints(x)
-        return _Point(x, (values - np.clip(values, problem.cl, problem.cu))[self._rows], length)
+        return _Point(x, problem.violation(values)[self._rows], length)
 
     def _jacobian(self, point: _Point) -> Floats:
         return self._problem.functions.jacobian(point.x).take(self._entries)

@@ -61,7 +61,7 @@ def _opened(problem: Problem, x: Floats) -> Floats:
         if not problem.m:
             return problem.functions.objective(at)
         rows = problem.functions.constraints(at)
-        return float(np.abs(rows - np.clip(rows, problem.cl, problem.cu)).sum())
+        return float(np.abs(problem.violation(rows)).sum())
 
     before, far = badness(x), np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
     is_harmless = badness(far) - before <= WORST_OPEN_PUSH * abs(before)
