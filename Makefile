@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/python -m examples.large_control
 
-test: install
+test: $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	@sh .ci/install-cholmod $(BIN)/python
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -20,7 +21,6 @@ docs: install
 
 install: $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
-	@sh .ci/install-cholmod $(BIN)/python
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -15,8 +15,8 @@ __version__ = VERSION
 _PUBLIC = {
     "minimize": "lsopt.callables.minimize",
     "replace_ipopt": "lsopt.plugin.replacement",
-    "minimax": "lsopt.plugin.minimax",
-    "sweep": "lsopt.plugin.sweep",
+    "minimax": "lsopt.modelling.minimax",
+    "sweep": "lsopt.modelling.sweep",
     "plot_convergence": "lsopt.driver.plot",
 }
 __all__ = list(_PUBLIC)

@@ -1,6 +1,8 @@
 """Small builders that the tests share."""
 
 import io
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from lsopt.problem import Names
 from models.small import hs71 as hs71
 
 EXECUTABLE = str(Path(sys.executable).with_name("cnsqp"))
+WITH_SCRIPTS = {**os.environ, "PATH": f"{Path(EXECUTABLE).parent}{os.pathsep}{os.environ['PATH']}"}
 ROOT = Path(__file__).parent.parent
 HS71_OPTIMUM = 17.0140172892
 
@@ -65,3 +68,15 @@ def dense_hessian(functions, x, y=(), weight=1.0):
         functions.hessian(x, np.array(y, float), weight)
     ).toarray()
     return lower + np.tril(lower, -1).T
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        env=WITH_SCRIPTS | environment,
+    )
+    assert done.returncode == 0, done.stderr
+    return done

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -10,9 +9,16 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pytest import approx
 
 from lsopt.cli import main
-from tests.support import EXECUTABLE, HS71_OPTIMUM, ROOT, hs71, model, objective_file
-
-WITH_SCRIPTS = {**os.environ, "PATH": f"{Path(EXECUTABLE).parent}{os.pathsep}{os.environ['PATH']}"}
+from tests.support import (
+    EXECUTABLE,
+    HS71_OPTIMUM,
+    ROOT,
+    WITH_SCRIPTS,
+    hs71,
+    model,
+    objective_file,
+    python,
+)
 
 
 @pytest.fixture
@@ -24,18 +30,6 @@ def stub(tmp_path):
 def read_sol(stub):
     with open(f"{stub}.sol") as file:
         return parse_asl_sol_file(file)
-
-
-def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        capture_output=True,
-        text=True,
-        cwd=ROOT,
-        env=WITH_SCRIPTS | environment,
-    )
-    assert done.returncode == 0, done.stderr
-    return done
 
 
 @pytest.mark.parametrize("ending", ["", ".nl"])
@@ -102,7 +96,7 @@ def test_pyomo_finds_the_solver_with_or_without_the_import(first, solver):
 
 
 def test_pyomo_solve(tmp_path):
-    (tmp_path / "m.py").write_text("from tests.support import hs71\nmodel = hs71()\n")
+    (tmp_path / "m.py").write_text("from tests.support import python, hs71\nmodel = hs71()\n")
     command = [
         str(Path(EXECUTABLE).with_name("pyomo")),
         "solve",

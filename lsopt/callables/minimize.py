@@ -21,8 +21,8 @@ from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
 from lsopt.errors import ModelError, OptionError
-from lsopt.methods.descent.bfgs import DENSE_VARIABLES
 from lsopt.options import Options, parse_options
+from lsopt.parts.hessians import usual_bfgs
 from lsopt.problem import Problem
 from lsopt.result import Record, Result, Status
 from lsopt.streams import writer_to
@@ -80,7 +80,7 @@ def _choose_hessian(
         return settings
     if given.get("hessian"):
         raise OptionError(f"hessian=exact needs second derivatives as matrices, but {missing}")
-    model = "bfgs" if n <= DENSE_VARIABLES else "lbfgs"
+    model = usual_bfgs(n)
     where = " wherever a matrix is needed" if functions.has_hessian_product else ""
     notes.append(f"Using hessian={model}{where}: {missing}.")
     return replace(settings, hessian=model)
@@ -142,7 +142,7 @@ def _hessian_used(functions: CallableFunctions, result: Result, settings: Option
     if report.method == "ncg":
         return "none"
     if report.method == "bfgs" and settings.hessian == "exact":
-        return "bfgs" if n <= DENSE_VARIABLES else "lbfgs"
+        return usual_bfgs(n)
     by_products = not functions.has_hessian and report.evaluations.get("hessian")
     return "products" if by_products else settings.hessian
 

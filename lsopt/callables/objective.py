@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats
 from lsopt.callables import calls
 from lsopt.callables.calls import Counted, Remembered
 from lsopt.callables.differences import NOISE, STEP, Differences, scheme_of
 from lsopt.callables.domain import Domain
 from lsopt.errors import ModelError
+from lsopt.parts.curvature import products_by_differences
 from lsopt.sparsity import Pattern
 
 
@@ -19,7 +20,7 @@ class UserObjective:
     def __init__(
         self, fun: Any, jac: Any, hess: Any, hessp: Any, args: Any, domain: Domain
     ) -> None:
-        n, self._n, self._sizes = domain.n, domain.n, domain.sizes
+        n, self._n, self._domain = domain.n, domain.n, domain
         self.fun, self._together = Counted(fun, args, "fun"), jac is True
         self._jac = Counted(jac, args, "jac") if callable(jac) else None
         self.scheme = None if self._jac or self._together else scheme_of(jac, "jac")
@@ -79,11 +80,5 @@ class UserObjective:
             return lambda v: calls.vector(matrix @ v, self._n, "hess")
         if hessp := self.hessp:
             return lambda v: calls.vector(hessp(x, v), self._n, "hessp")
-        gradient, share = self.gradient(x), max(self.noise, 1e-15) ** 0.5
-        scale = np.maximum(self._sizes, np.abs(x))
-
-        def differenced(v: Floats) -> Floats:
-            length = share / (max_norm(v / scale) or 1.0)
-            return (self._gradient(x + length * v) - gradient) / length
-
-        return differenced
+        _, lower, upper, sizes = self._domain
+        return products_by_differences(self.gradient, x, (lower, upper), sizes, self.noise)

@@ -21,7 +21,7 @@ from lsopt.scaling import Scaling
 FIRST_REVISIT = 10  # the sizes are measured again after this many iterations, then twice as many
 # A doubted attempt is examined in every iteration at first, then after this share more of them.
 ALWAYS_EXAMINED, REEXAMINE_AFTER = 50, 0.1
-# Further steps for a solution whose rows hold only thanks to scaling factors or to rounding.
+# Further steps for a solution whose conditions hold only thanks to scaling or to rounding.
 POLISHING_STEPS = 8
 NEW_SIZES = 10.0  # residuals from before a change of sizes by this factor cannot be compared
 
@@ -157,9 +157,13 @@ class Progress:
             return False
         self.verdict = self.judge.examine(point, self.judge.tol)
         may_polish = self._polishing_left and len(self.history) <= self._max_iter
-        if not self.verdict.doubt and may_polish and not self.judge.looks_exact(point):
+        if (
+            not self.verdict.doubt
+            and may_polish
+            and not (self.judge.looks_exact(point) and self.judge.looks_stationary(point))
+        ):
             self._polishing_left -= 1
-            self.verdict = Verdict("a row's residual would show in the model's own units")
+            self.verdict = Verdict("a residual would show in the model's own units")
         self.is_doubted = bool(self.verdict.doubt)
         if self.is_doubted:
             self._log.line(f"      not yet: {self.verdict.doubt}", ITERATIONS)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.arrays import UNRESOLVED, Floats, Mask, max_norm
 from lsopt.driver.forecast import Forecast, forecast
 from lsopt.driver.presolve import Presolved
 from lsopt.driver.residuals import Assessment, Gauge
@@ -36,6 +36,7 @@ NEAR_ZERO = 0.02
 FALLING = 0.05  # and is taken to be, if a step changes it by this share of its value
 # A gain below this many times the tolerance marks a flat valley, along which any point will do.
 FLAT_PER_TOL = 1e-3
+VISIBLE_SLOPE = 1e-3  # beside the steepest
 LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
 NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
 BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
@@ -80,6 +81,13 @@ class Judge:
             size = size / np.maximum(1.0, problem.scales.rows)
         allowed = self._options.constr_viol_tol * size + UNRESOLVED * np.abs(nearest)
         return not (np.abs(values - nearest) > allowed).any()
+
+    def looks_stationary(self, point: Assessment) -> bool:
+        """Whether no slope would show to someone who measures in the model's own units."""
+        problem, slope, units = self.problem, point.reduced_gradient, self.gauge.units
+        room = np.where(slope > 0, point.x - problem.xl, problem.xu - point.x)
+        steepest = max(units.objective, max_norm(point.gradient * units.variables))
+        return max_norm(slope * np.minimum(room, units.variables)) <= VISIBLE_SLOPE * steepest
 
     def examine(self, point: Assessment, tol: float) -> Verdict:
         """Tests 2 to 4, on the problem as the method has it."""

@@ -1,4 +1,4 @@
-"""Compile every kernel ahead of its first use: when the package is built, or by `cnsqp --compile`."""
+"""Compile every kernel ahead: when the package is built, or by `cnsqp --compile`."""
 
 import compileall
 import importlib

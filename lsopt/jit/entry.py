@@ -20,7 +20,7 @@ _CONTIGUOUS = 1
 
 
 class _Entry:
-    """It returns NotImplemented for an argument of the wrong kind. Its `self` is NumPy's array type."""
+    """It returns NotImplemented for a wrong argument. Its `self` is NumPy's array type."""
 
     def __init__(self, module: ir.Module, name: str) -> None:
         signature = ir.FunctionType(_POINTER, [_POINTER, _POINTER])

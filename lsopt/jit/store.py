@@ -58,7 +58,7 @@ def compiling() -> Iterator[None]:
 
 
 def fingerprint(module: str, target: str) -> str:
-    """Changes with the target, with Numba's settings, and with any code or constant that a kernel reaches."""
+    """Changes with the target, Numba's settings, and any code or constant that a kernel reaches."""
     seen: set[FunctionType] = set()
     described = [_described(kernel.function, (), seen) for kernel in KERNELS[module]]
     return importlib.util.source_hash(repr((target, _toolchain(), described)).encode()).hex()

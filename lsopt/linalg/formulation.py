@@ -11,6 +11,9 @@ from lsopt.linalg.factoriser import Factoriser
 from lsopt.sparsity import Pattern, Product, add_at, merge_entries
 
 MAX_BORDER = 30
+LONG_ROW = 10  # entries
+SECOND_ORDERING = 1000  # operations for each entry: a factorisation that costs more repays one
+WORTH_KEEPING = 3.0  # kept rows make the factors less stable, so they must save this factor
 
 
 def dense_rows(hessian: Pattern, jacobian: Pattern) -> Mask:
@@ -102,6 +105,20 @@ class Formulation(Form):
         solution[:n], solution[n:][self._kept] = reduced[:n], reduced[n:]
         solution[n:][condensed] = (self._rows.dot(self._jacobian, reduced) - bottom) * self._inverse
         return solution
+
+
+def cheapest_condensed(
+    hessian: Pattern, jacobian: Pattern, kept: Mask, backend: type[Factoriser]
+) -> Formulation:
+    """Where condensing the long rows is predicted to fill the factor, they are kept too."""
+    form, long = Formulation(hessian, jacobian, kept, backend), jacobian.row_lengths > LONG_ROW
+    entries = hessian.nnz + jacobian.nnz + sum(jacobian.shape)
+    if not (long & ~kept).any() or not form.factoriser.operations > SECOND_ORDERING * entries:
+        return form
+    other = Formulation(hessian, jacobian, kept | long, backend)
+    return (
+        other if WORTH_KEEPING * other.factoriser.operations < form.factoriser.operations else form
+    )
 
 
 def suits_normal_equations(hessian: Pattern, jacobian: Pattern) -> bool:

@@ -27,6 +27,7 @@ from lsopt.linalg.formulation import (
     Form,
     Formulation,
     NormalEquations,
+    cheapest_condensed,
     dense_rows,
     suits_normal_equations,
 )
@@ -127,7 +128,7 @@ class AugmentedSystem:
         kept = dense_rows(*patterns)
         if kept.sum() > MAX_BORDER and not backend.counts_inertia:
             backend = backends.CholmodLdl
-        plan.append(partial(Formulation, *patterns, kept, backend))
+        plan.append(partial(cheapest_condensed, *patterns, kept, backend))
         size, entries = self.n + self.m, self.hessian.nnz + self.jacobian.nnz
         is_full = size <= MAX_DENSE_SIZE and entries > NEARLY_FULL * size**2
         pivoting = backends.Dense if is_full else backends.Feral
@@ -206,7 +207,7 @@ class AugmentedSystem:
                 self._rest[ITERATIVE] = math.inf  # the matrices only get harder toward a solution
             elif not self.m:
                 return False
-            self._stage += 1
+            self._give_up_stage()
 
     def _prepare_woodbury(self, update: LowRank) -> None:
         padded = np.pad(update.basis, ((0, 0), (0, self.m)))
@@ -253,7 +254,7 @@ class AugmentedSystem:
 
     def _give_up_stage(self) -> None:
         if not self._formulation.pivots:  # it will probably fail again soon
-            self._rest[self._stage] = self._next_rest[self._stage]
+            self._rest[self._stage] = max(self._rest[self._stage], self._next_rest[self._stage])
             self._lengthen_rest(self._stage)
         self._stage += 1
 

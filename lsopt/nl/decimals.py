@@ -1,4 +1,4 @@
-"""Many numbers as text with 17 digits, which read back exactly. Python's `repr` is ten times slower."""
+"""Many numbers as text with 17 digits, which read back exactly. Python's `repr` is slow."""
 
 import functools
 import math
@@ -32,7 +32,7 @@ def lines(numbers: Floats, labels: Indices | None = None) -> bytes:
 @functools.cache
 def _powers() -> Floats:
     """10^(16 - e) as the sum of two floats, for each exponent e."""
-    table = []
+    table: list[float] = []
     for exponent in range(-REACH - 1, REACH + 2):
         top, bottom = 10 ** max(0, DIGITS - 1 - exponent), 10 ** max(0, exponent + 1 - DIGITS)
         numerator, denominator = (top / bottom).as_integer_ratio()

@@ -13,7 +13,7 @@ from lsopt.options import Options
 from lsopt.problem import Problem
 from lsopt.sparsity import Pattern
 
-MAX_DENSE_VARIABLES = 2000
+USUALLY_DENSE, MAX_DENSE_VARIABLES = 200, 2000
 
 
 class Hessian(NamedTuple):
@@ -108,6 +108,11 @@ class Secant(HessianModel):
 
     @abstractmethod
     def current(self) -> Hessian: ...
+
+
+def usual_bfgs(n: int) -> str:
+    """The value of `hessian` that suits this many variables."""
+    return "bfgs" if n <= USUALLY_DENSE else "lbfgs"
 
 
 def check_dense_size(n: int) -> None:

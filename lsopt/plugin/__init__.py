@@ -1,1 +1,1 @@
-"""Everything that imports Pyomo."""
+"""The Pyomo solver `cnsqp`."""

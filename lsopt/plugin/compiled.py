@@ -242,7 +242,7 @@ class CompiledModel:
             self._set_parameters()
         problem = self._first if is_new else self._reread()
         scales = suffix_scales(model, self.variables, self.constraints, self.objectives)
-        multipliers = suffix_multipliers(model, self.constraints, problem.maximize)
+        multipliers = suffix_multipliers(model, self.constraints, problem.sense)
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y
         pairs = self._pairs and self._pairs.pairs(problem, self._index_of)

@@ -50,9 +50,9 @@ def suffix_scales(model: Any, *groups: list[Any]) -> Scales | None:
     return Scales(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
 
 
-def suffix_multipliers(model: Any, rows: list[Any], maximize: bool) -> Floats | None:
+def suffix_multipliers(model: Any, rows: list[Any], sense: float) -> Floats | None:
     """The bounds' multipliers follow from the rows', so their suffixes only mark a warm start."""
     duals = exported(model, "dual")
     if not duals and not any(exported(model, f"ipopt_z{side}_in") for side in "LU"):
         return None
-    return np.nan_to_num((1.0 if maximize else -1.0) * _lookup(duals, rows, 0.0))
+    return np.nan_to_num(-sense * _lookup(duals, rows, 0.0))

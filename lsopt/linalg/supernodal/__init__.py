@@ -11,7 +11,7 @@ from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import kernels
 from lsopt.linalg.supernodal.ordering import fill_reducing
 from lsopt.linalg.supernodal.panels import Structure
-from lsopt.linalg.supernodal.schedule import schedule
+from lsopt.linalg.supernodal.sharing import schedule
 from lsopt.sparsity import Pattern
 from lsopt.threads import in_parallel, thread_count
 

@@ -9,11 +9,9 @@ from lsopt.arrays import Floats
 from lsopt.methods.descent.first_order import descend
 from lsopt.methods.descent.objective import Point
 from lsopt.options import Options
-from lsopt.parts.hessians import check_dense_size
+from lsopt.parts.hessians import check_dense_size, usual_bfgs
 from lsopt.problem import Problem
 from lsopt.result import Monitor
-
-DENSE_VARIABLES = 200  # beyond this, limited memory is the default
 
 
 class Inverse(ABC):
@@ -86,9 +84,8 @@ class LimitedInverse(Inverse):
 
 
 def bfgs(problem: Problem, options: Options, monitor: Monitor) -> None:
-    if options.hessian == "bfgs":
+    if (usual_bfgs(problem.n) if options.hessian == "exact" else options.hessian) == "bfgs":
         check_dense_size(problem.n)
-    if options.hessian == "bfgs" or (options.hessian == "exact" and problem.n <= DENSE_VARIABLES):
         descend(problem, options, monitor, DenseInverse())
     else:
         monitor.note(f"Limited-memory BFGS with {options.lbfgs_memory} pairs.")

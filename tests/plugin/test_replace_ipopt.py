@@ -8,8 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pytest import approx
 
 import lsopt
-from tests.support import HS71_OPTIMUM, hs71, model, solve, solved
-from tests.test_cli import python
+from tests.support import HS71_OPTIMUM, hs71, model, python, solve, solved
 
 NAMES = [
     *((pyo.SolverFactory, name) for name in ("ipopt", "ipopt_v2", "ipopt-watertap")),

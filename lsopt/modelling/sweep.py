@@ -20,8 +20,8 @@ import loky
 from pyomo.core import ComponentUID
 
 from lsopt.errors import InputError
+from lsopt.modelling.sweep_worker import Job, Outcome, Task, find, run_task, settable
 from lsopt.options import parse_options
-from lsopt.plugin.sweep_worker import Job, Outcome, Task, find, run_task, settable
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lsopt.linalg import backends, routines, supernodal
 from lsopt.linalg.backends import Dense
-from lsopt.linalg.supernodal import Supernodal, ordering, schedule
+from lsopt.linalg.supernodal import Supernodal, ordering, sharing
 from lsopt.sparsity import Pattern
 from lsopt.threads import using_threads
 from models.large import heating
@@ -48,7 +48,7 @@ def test_threads_and_orderings_give_the_solution_and_repeat_it(
     threads, dissection_cost, monkeypatch
 ):
     monkeypatch.setattr(ordering, "DISSECTION_COST", dissection_cost)
-    monkeypatch.setattr(schedule, "LEAST_SHARED_PANEL", 1e5)
+    monkeypatch.setattr(sharing, "LEAST_SHARED_PANEL", 1e5)
     monkeypatch.setattr(supernodal, "LEAST_SHARED_SOLVE", 0)
     matrix, x = cube(16), np.cos(np.arange(16**3))
     pattern, values = lower_triangle(matrix)

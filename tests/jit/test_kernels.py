@@ -8,8 +8,7 @@ import pytest
 
 from lsopt.arrays import overwrite
 from lsopt.cli import main
-from tests.support import ROOT, hs71
-from tests.test_cli import python
+from tests.support import ROOT, hs71, python
 
 USE_A_KERNEL = """
 import numpy as np

@@ -1,4 +1,5 @@
 import os
+import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -8,6 +9,7 @@ from pyomo.common.collections import ComponentMap
 from pytest import approx
 
 import lsopt
+from lsopt.modelling.sweep_worker import Outcome
 from tests.support import model
 
 AREAS = [1.0, 4.0, -1.0, 9.0, 16.0, 25.0]
@@ -115,3 +117,7 @@ def test_a_case_does_not_inherit_from_the_one_before():
 def test_bad_input_is_refused_before_any_solve(keywords, message):
     with pytest.raises(ValueError, match=message):
         lsopt.sweep(square(), **keywords)
+
+
+def test_an_outcome_that_was_pickled_under_its_first_module_still_loads():
+    assert pickle.loads(b"clsopt.plugin.sweep_worker\nOutcome\n.") is Outcome

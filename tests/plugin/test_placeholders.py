@@ -14,9 +14,8 @@ from pytest import approx
 from lsopt.plugin import placeholders, writer
 from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.solver import Cnsqp
-from tests.support import dense_hessian, hs71, nl_text, problem_of, solved
+from tests.support import dense_hessian, hs71, nl_text, problem_of, python, solved
 from tests.support_cases import model, optimal, param, solve, solver
-from tests.test_cli import python
 
 DATA = st.lists(st.sampled_from([0.0, 0.0, 0.5, 2.0]), min_size=4, max_size=4)
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from lsopt.errors import ModelError, OptionError
-from lsopt.methods.feasible.main import CHAPTERS
+from lsopt.methods.feasible import CHAPTERS
 from lsopt.methods.feasible.qp import QpSolver
 from lsopt.options import parse_options
 from models import inequality, minimax

@@ -18,7 +18,8 @@ def library(tmp_path_factory):
         pytest.skip("no C compiler")
     path = tmp_path_factory.mktemp("library") / "functions.so"
     subprocess.run(
-        ["cc", "-shared", "-fPIC", ROOT / "tests/function_library.c", "-o", path, "-lm"], check=True
+        ["cc", "-shared", "-fPIC", ROOT / "tests/external/function_library.c", "-o", path, "-lm"],
+        check=True,
     )
     return str(path)
 

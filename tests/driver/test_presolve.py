@@ -11,9 +11,9 @@ from pyomo.environ import log, sqrt
 from pytest import approx
 
 from lsopt.driver.reductions import Reduction
+from tests.methods.test_interior import kkt_error, with_duals
 from tests.support import nl_text, problem_of
 from tests.support_cases import model, optimal, param, solve, solver
-from tests.test_interior import kkt_error, with_duals
 
 
 def reduced(m):

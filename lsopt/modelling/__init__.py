@@ -1,0 +1,1 @@
+"""What users call on their Pyomo models, beside the solver: `minimax` and `sweep`."""

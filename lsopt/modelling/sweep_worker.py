@@ -1,0 +1,138 @@
+"""The worker's side of a sweep: one compiled copy of the model, solved case after case."""
+
+import math
+import pickle
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from lsopt.errors import InputError
+from lsopt.plugin.solver import Cnsqp
+from lsopt.result import Report
+
+_local = threading.local()
+
+
+class Job(NamedTuple):
+    token: str
+    model: bytes
+    options: dict[str, Any]
+    outputs: list[str] | None
+    seed: int
+
+
+class Task(NamedTuple):
+    case: dict[str, float]
+    start: int
+
+
+@dataclass
+class Outcome:
+    """One solve of a sweep. Without a report, the solve raised an error or lost its worker."""
+
+    case: dict[str, float]
+    start: int
+    success: bool
+    message: str
+    objective: float
+    values: dict[str, float]
+    report: Report | None
+
+    @staticmethod
+    def failed(task: Task, error: BaseException) -> "Outcome":
+        return Outcome(*task, False, f"{type(error).__name__}: {error}", math.nan, {}, None)
+
+
+def find(model: Any, name: str) -> Any:
+    try:
+        component = model.find_component(name)
+    except (OSError, ValueError):  # Pyomo could not parse the name
+        component = None
+    if component is None:
+        raise InputError(f"the model has no component {name!r}")
+    return component
+
+
+def settable(model: Any, name: str) -> Any:
+    component = find(model, name)
+    kind = getattr(component, "ctype", None)
+    if not (kind is pyo.Var or (kind is pyo.Param and component.parent_component().mutable)):
+        raise InputError(f"{name} is neither a mutable Param nor a variable")
+    if component.is_indexed():
+        raise InputError(f"{name} is indexed: give a value for each member, as {name}[...]")
+    return component
+
+
+class _Copy:
+    def __init__(self, job: Job) -> None:
+        self.job, self.model = job, pickle.loads(job.model)
+        # A start from the last case would make the answers depend on who solved what.
+        options = {"threads": 1, **job.options, "warm_start": "no"}
+        self.solver = Cnsqp(
+            solver_options=options, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
+        self.variables = list(self.model.component_data_objects(pyo.Var))
+        self.first_values = [variable.value for variable in self.variables]
+        wanted = (
+            self.variables
+            if job.outputs is None
+            else [find(self.model, name) for name in job.outputs]
+        )
+        members = [m for c in wanted for m in (c.values() if c.is_indexed() else [c])]
+        self.outputs = {member.name: member for member in members}
+
+    def solve(self, task: Task) -> Outcome:
+        changed = [(settable(self.model, name), number) for name, number in task.case.items()]
+        before = [(component, component._value) for component, _ in changed]
+        try:
+            for component, number in changed:
+                component.set_value(number)
+            if task.start:
+                self._randomise(np.random.default_rng([self.job.seed, task.start]))
+            results, values = self.solver.solve(self.model), {}
+            if results.solution_loader.get_number_of_solutions():
+                results.solution_loader.load_vars()
+                values = {
+                    name: pyo.value(member, exception=False)
+                    for name, member in self.outputs.items()
+                }
+            report = results.report
+            return Outcome(
+                *task, report.status.success, report.message, report.objective, values, report
+            )
+        finally:
+            for component, number in before:
+                component._value = number
+            for variable, number in zip(self.variables, self.first_values, strict=True):
+                variable.set_value(number, skip_validation=True)
+
+    def _randomise(self, rng: np.random.Generator) -> None:
+        """Uniform within the bounds; where one is missing, within twice the value's size."""
+        for variable, share in zip(self.variables, rng.random(len(self.variables)), strict=True):
+            if not variable.fixed:
+                lower, upper = variable.bounds
+                centre = (
+                    float(np.clip(variable.value or 0.0, lower, upper))
+                    if (lower, upper) != (None, None)
+                    else variable.value or 0.0
+                )
+                reach = 2 * max(1.0, abs(centre))
+                lower, upper = (
+                    centre - reach if lower is None else lower,
+                    centre + reach if upper is None else upper,
+                )
+                variable.set_value(lower + float(share) * (upper - lower), skip_validation=True)
+
+
+def run_task(job: Job, task: Task, _submission: str) -> Outcome:
+    """`_submission` is unique: Dask may answer equal arguments with an earlier run's failure."""
+    try:
+        if getattr(_local, "token", None) != job.token:
+            _local.copy, _local.token = _Copy(job), job.token
+        outcome: Outcome = _local.copy.solve(task)
+    except Exception as error:
+        return Outcome.failed(task, error)
+    return outcome
