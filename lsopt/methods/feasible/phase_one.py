@@ -38,10 +38,7 @@ class PhaseOne:
             known = self._last_inside
             if known is None or not _meets_equalities(sides, known):
                 raise
-            self.monitor.note(
-                "Found no point strictly inside; starting on the boundary, "
-                "where method=fsqp_combined does best."
-            )
+            self.monitor.note("Found no point strictly inside; starting on the boundary.")
             return known
 
     def _is_inside(self, sides: Sides, x: Floats, strictly: bool) -> bool:
