@@ -123,6 +123,14 @@ class Pattern:
         diagonal[self.indices[entries]] = values[entries]
         return diagonal
 
+    def dense_rows(self, values: Floats, rows: Indices) -> Floats:
+        lengths = self.row_lengths[rows]
+        owner = np.repeat(np.arange(len(rows)), lengths)
+        entries = np.arange(len(owner)) + (self.indptr[rows] + lengths - np.cumsum(lengths))[owner]
+        result = np.zeros((len(rows), self.shape[1]))
+        result[owner, self.indices[entries]] = values[entries]
+        return result
+
     def matrix(self, values: Floats) -> Any:
         """The SciPy array with these values."""
         from scipy.sparse import csr_array

@@ -23,7 +23,12 @@ class ImpliedBounds:
         constant = op[exponents] == ops.NUMBER
         fractional = graph.numbers[graph.tokens.argument[exponents[constant]]] % 1 != 0
         tokens = np.append(tokens, powers[constant][fractional])
-        self._tokens = tokens[trees.end[tokens + 1] - tokens <= SHORT_ARGUMENT + 1]
+        tokens = tokens[trees.end[tokens + 1] - tokens <= SHORT_ARGUMENT + 1]
+        # Compiling an argument tells whether it is linear. One with x² or exp(x) in it is not.
+        curved = np.flatnonzero((op[:-1] >= ops.POW) & (op[:-1] <= ops.ATANH))
+        curved = curved[op[curved + 1] == ops.VARIABLE]
+        first, last = (np.searchsorted(curved, at) for at in (tokens + 1, trees.end[tokens + 1]))
+        self._tokens = tokens[first == last]
         self._lifted = lifted
         self._arguments: CompiledRows | None = None
 

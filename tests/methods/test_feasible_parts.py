@@ -15,8 +15,9 @@ from lsopt.methods.feasible.side_system import SideSystem
 from lsopt.methods.feasible.sides import Sides
 from lsopt.methods.feasible.working_set import thinned
 from lsopt.options import Options
-from lsopt.parts.hessians import Exact, LimitedBfgs
+from lsopt.parts.hessians import Exact, Hessian, LimitedBfgs
 from lsopt.result import Usage
+from lsopt.sparsity import Pattern
 from models import inequality
 from tests.support import dense_hessian, model, nl_text, problem_of, solved
 
@@ -107,3 +108,16 @@ def test_thinning_keeps_the_most_urgent_and_spreads_the_rest():
     chosen = np.flatnonzero(thinned(candidates, -np.abs(np.arange(1000.0) - 500), 40))
     assert len(chosen) <= 40 and 500 in chosen and chosen.min() >= 100
     assert np.diff(chosen).max() <= 32
+
+
+@pytest.mark.parametrize("is_dense", [True, False])
+def test_a_dense_and_a_sparse_qp_both_give_the_known_projection(is_dense):
+    """(2, 2, 2) onto x + y + z = 3 and x - y <= -1 is (0.5, 1.5, 1)."""
+    pattern = Pattern.from_entries(np.array([0, 0, 1, 1, 1]), np.array([0, 1, 0, 1, 2]), (2, 3))[0]
+    values, order = np.array([1.0, -1, 1, 1, 1]), np.array([1, 0])
+    rows = pattern.dense_rows(values, order) if is_dense else pattern.matrix(values)[order]
+    lower, upper = np.array([3] + [-np.inf] * 4), np.array([3, -1] + [np.inf] * 3)
+    identity = Hessian(Pattern.diagonal(3), np.ones(3))
+    found = QpSolver().solve(Qp(identity, np.zeros(3), np.full(3, -2.0), rows, lower, upper))
+    assert found.d == pytest.approx([0.5, 1.5, 1], abs=1e-7)
+    assert found.of_rows == pytest.approx([1, 0.5], abs=1e-7)

@@ -1,5 +1,6 @@
-"""Sparse convex quadratic programs, solved by PIQP. Its set-up is kept while the patterns last."""
+"""Convex quadratic programs, solved by PIQP. Its set-up is kept while the patterns last."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ class Qp(NamedTuple):
     hessian: Hessian
     shift: Floats
     cost: Floats
-    rows: Any  # a SciPy array of compressed rows
+    rows: Any  # a SciPy array of compressed rows, or a NumPy array for a dense QP
     lower: Floats
     upper: Floats
 
@@ -37,13 +38,19 @@ class QpSolver:
 
         n, m = len(qp.cost), qp.rows.shape[0]
         equal = qp.lower[:m] == qp.upper[:m]
-        data = _library_form(qp, equal)
-        structure = [a for key in "PAG" for a in (data[key].indptr, data[key].indices)]
+        is_dense = isinstance(qp.rows, np.ndarray)
+        data = _library_form(qp, equal, _dense_matrices if is_dense else _sparse_matrices)
+        structure = [
+            part
+            for matrix in (data["P"], data["A"], data["G"])
+            for part in ([matrix.shape] if is_dense else [matrix.indptr, matrix.indices])
+        ]
         structure += [np.isfinite(data[key]) for key in ("h_l", "h_u", "x_l", "x_u")]
         if self._solver and all(map(np.array_equal, structure, self._structure)):
             self._solver.update(**data)
         else:
-            self._solver, self._structure = piqp.SparseSolver(), structure
+            self._solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
+            self._structure = structure
             settings = self._solver.settings
             settings.eps_abs = settings.eps_rel = 1e-10
             # The gap is a sum, and a small one is what tells the active rows from their neighbours.
@@ -60,31 +67,42 @@ class QpSolver:
         return QpSolution(*parts, status == piqp.PIQP_SOLVED)
 
 
-def _library_form(qp: Qp, equal: Mask) -> dict[str, Any]:
-    from scipy import sparse
-
-    n, m, pattern = len(qp.cost), qp.rows.shape[0], qp.hessian.pattern
-    diagonal = np.arange(len(qp.shift))
-    entries = np.append(pattern.indices, diagonal), np.append(pattern.rows, diagonal)
-    upper = sparse.coo_array((np.append(qp.hessian.values, qp.shift), entries), shape=(n, n))
-    equalities, inequalities, extra = qp.rows[equal], qp.rows[~equal], 0
-    if qp.hessian.low_rank:
-        upper, links = _lifted(qp, upper)
-        extra = links.shape[0]
-        for block in (equalities, inequalities):
-            block.resize(block.shape[0], n + extra)
-        equalities = sparse.vstack([equalities, links])
+def _library_form(qp: Qp, equal: Mask, matrices: Callable[[Qp, Mask], list[Any]]) -> dict[str, Any]:
+    upper, equalities, inequalities = matrices(qp, equal)
+    m, extra = len(equal), upper.shape[0] - len(qp.cost)
     return {
-        "P": sparse.csc_matrix(upper),
+        "P": upper,
         "c": np.pad(qp.cost, (0, extra)),
-        "A": sparse.csc_matrix(equalities),
+        "A": equalities,
         "b": np.pad(qp.lower[:m][equal], (0, extra)),
-        "G": sparse.csc_matrix(inequalities),
+        "G": inequalities,
         "h_l": qp.lower[:m][~equal],
         "h_u": qp.upper[:m][~equal],
         "x_l": np.pad(qp.lower[m:], (0, extra), constant_values=-np.inf),
         "x_u": np.pad(qp.upper[m:], (0, extra), constant_values=np.inf),
     }
+
+
+def _dense_matrices(qp: Qp, equal: Mask) -> list[Any]:
+    size = len(qp.shift)
+    hessian = np.array([qp.hessian.dot(unit) for unit in np.eye(size)]) + np.diag(qp.shift)
+    blocks = np.pad(hessian, (0, len(qp.cost) - size)), qp.rows[equal], qp.rows[~equal]
+    return [np.asfortranarray(block) for block in blocks]
+
+
+def _sparse_matrices(qp: Qp, equal: Mask) -> list[Any]:
+    from scipy import sparse
+
+    n, pattern, diagonal = len(qp.cost), qp.hessian.pattern, np.arange(len(qp.shift))
+    entries = np.append(pattern.indices, diagonal), np.append(pattern.rows, diagonal)
+    upper = sparse.coo_array((np.append(qp.hessian.values, qp.shift), entries), shape=(n, n))
+    equalities, inequalities = qp.rows[equal], qp.rows[~equal]
+    if qp.hessian.low_rank:
+        upper, links = _lifted(qp, upper)
+        for block in (equalities, inequalities):
+            block.resize(block.shape[0], links.shape[1])
+        equalities = sparse.vstack([equalities, links])
+    return [sparse.csc_matrix(block) for block in (upper, equalities, inequalities)]
 
 
 def _lifted(qp: Qp, upper: Any) -> tuple[Any, Any]:

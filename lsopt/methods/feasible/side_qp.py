@@ -1,17 +1,19 @@
 """The QP of the SQP methods, (2.3), (3.8) and (4.3), put to the QP library."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Indices, Mask, max_norm
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.side_system import SideSystem
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
 from lsopt.methods.feasible.working_set import thinned
 from lsopt.parts.hessians import Hessian
 from lsopt.sparsity import Pattern
+
+FEW_VARIABLES = 50  # up to here a dense QP is as fast, and spares the import of SciPy
 
 
 class Model(NamedTuple):
@@ -91,11 +93,9 @@ class SideQp:
         chosen = np.flatnonzero(working & ~sides.is_bound)
         count, norms = len(chosen), point.norms[chosen]
         self.rows = count + len(sides.equalities)
-        rows = sides.pattern.matrix(point.jacobian)[
-            np.append(sides.owner[chosen], sides.equalities)
-        ]
+        owners = np.append(sides.owner[chosen], sides.equalities)
         factors = np.append(sides.sign[chosen] / norms, np.ones(len(sides.equalities)))
-        rows.data *= np.repeat(factors, np.diff(rows.indptr))
+        rows = _scaled_rows(sides.pattern, point.jacobian, owners, factors)
         low, high = sides.of_bounds(sides.sign * np.where(working, -point.g, np.inf))
         lower = np.concatenate([np.full(count, -np.inf), -point.drift, low])
         room = np.minimum(-point.g[chosen] / norms, 1e25)  # the library warns of an absent limit
@@ -120,16 +120,28 @@ class SideQp:
         return Direction(found.d[: sides.n], multipliers / weight, equalities / weight)
 
 
+def _scaled_rows(pattern: Pattern, values: Floats, chosen: Indices, factors: Floats) -> Any:
+    if pattern.shape[1] <= FEW_VARIABLES:
+        return factors[:, None] * pattern.dense_rows(values, chosen)
+    rows = pattern.matrix(values)[chosen]
+    rows.data *= np.repeat(factors, np.diff(rows.indptr))
+    return rows
+
+
 def _tilted(qp: Qp, tilt: Floats) -> Qp:
     """(2.3): minimise a last variable z, which bounds ∇fᵀd and tightens the first rows."""
-    from scipy import sparse
-
     m, n = qp.rows.shape
     column = -np.pad(tilt, (0, m - len(tilt)))[:, None]
     blocks = [[qp.rows, column], [qp.cost[None, :], -np.ones((1, 1))]]
+    if isinstance(qp.rows, np.ndarray):
+        rows = np.block(blocks)
+    else:
+        from scipy import sparse
+
+        rows = sparse.block_array(blocks, format="csr")
     return qp._replace(
         cost=np.append(np.zeros(n), 1.0),
-        rows=sparse.block_array(blocks, format="csr"),
+        rows=rows,
         lower=np.insert(qp.lower, [m, m + n], -np.inf),
         upper=np.insert(qp.upper, [m, m + n], [0.0, np.inf]),
     )
