@@ -92,7 +92,7 @@ def _solve(stub: str, settings: dict[str, str], write_solution: bool) -> int:
     from lsopt.driver.request import Request
     from lsopt.result import Status
 
-    path = Path(stub if stub.endswith(".nl") else f"{stub}.nl")
+    path = Path(stub if stub.lower().endswith(".nl") else f"{stub}.nl")
     write_solution |= int(float(settings.get("wantsol", 0))) % 2 == 1
     _, result = solve_file(path, options, Request(writer_to([sys.stdout])), write_solution)
     return 130 if result.report.status is Status.interrupted else 0

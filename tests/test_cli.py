@@ -32,6 +32,12 @@ def read_sol(stub):
         return parse_asl_sol_file(file)
 
 
+def test_the_extension_may_be_in_capitals(stub):
+    Path(f"{stub}.nl").rename(f"{stub}.NL")
+    assert main([f"{stub}.NL", "-AMPL"]) == 0
+    assert read_sol(stub).solve_code == 0
+
+
 @pytest.mark.parametrize("ending", ["", ".nl"])
 def test_the_ampl_protocol(stub, ending, capsys):
     assert main([stub + ending, "-AMPL"]) == 0

@@ -161,4 +161,6 @@ class _Search:
         named = unmet_pairs(
             self._problem, self._pairs, self._sides(relaxed), runner.judge.feasibility
         )
+        if named:  # the slopes are then the penalty's, and say nothing of the user's variables
+            findings = [finding for finding in findings if finding.kind != "variable"]
         return Run(runner, Outcome(stop, point), named + findings)

@@ -138,3 +138,13 @@ def test_an_obstacle_problem_agrees_with_its_least_energy():
     solved(pairs), solved(energy, tol=1e-11)
     heights = [[v.value for v in m.height.values()] for m in (pairs, energy)]
     assert heights[0] == pytest.approx(heights[1], abs=1e-6)
+
+
+def test_a_pair_that_cannot_hold_is_named_without_the_penaltys_slopes():
+    m = pyo.ConcreteModel()
+    m.gap, m.force = pyo.Var(bounds=(1, None)), pyo.Var(bounds=(1, None))
+    m.cost = pyo.Objective(expr=m.gap + m.force)
+    with_pair(m, m.gap >= 0, m.force >= 0, "contact")
+    report = pyo.SolverFactory("cnsqp").solve(m, load_solutions=False).report
+    assert not report.status.success
+    assert [(finding.kind, finding.name) for finding in report.diagnosis] == [("pair", "contact")]
