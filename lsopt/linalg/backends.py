@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 import warnings
 from typing import Any
 
@@ -99,22 +100,36 @@ class Feral(Factoriser):
 
         self._error = feral.FeralError
         self._matrix, self._source = feral_matrix(pattern), pattern.transposed[1]
-        # Without the break, or with its matching-based scaling, delayed pivots can pile up into
-        # one dense front that takes minutes.
-        self._solver = feral.Solver(
-            parallel=False, scaling="infnorm", cascade_break_ratio=0.5, cascade_break_eps=1e-10
-        )
+        # The library's solver panics in any thread but its own, and a re-solve may come from one.
+        self._of_thread, self._version = threading.local(), 0
+
+    def _factorised(self) -> Any:
+        """This thread's solver, with the factors of the present values."""
+        import feral
+
+        own = self._of_thread
+        if not hasattr(own, "solver"):
+            # Without the break, or with its matching-based scaling, delayed pivots can pile up
+            # into one dense front that takes minutes.
+            own.solver = feral.Solver(
+                parallel=False, scaling="infnorm", cascade_break_ratio=0.5, cascade_break_eps=1e-10
+            )
+            own.version = None
+        if own.version != self._version:
+            own.inertia, own.version = own.solver.factor(self._matrix)[1], self._version
+        return own
 
     def factor(self, values: Floats, expected: int) -> int | None:
         self._matrix.set_values(values.take(self._source))
+        self._version += 1
         try:
-            _, inertia = self._solver.factor(self._matrix)
+            inertia = self._factorised().inertia
         except self._error:
             return None
         return None if inertia is None or inertia.n_zero else int(inertia.n_neg)
 
     def solve(self, rhs: Floats) -> Floats:
-        solution: Floats = self._solver.solve(np.ascontiguousarray(rhs))
+        solution: Floats = self._factorised().solver.solve(np.ascontiguousarray(rhs))
         return solution
 
 

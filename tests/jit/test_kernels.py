@@ -70,6 +70,7 @@ def test_an_install_that_cannot_be_written_caches_in_the_users_folder(copied, tm
     assert compiles(copied, "", XDG_CACHE_HOME=os.devnull, LSOPT_KERNELS="numba")
 
 
+@pytest.mark.skipif(os.environ.get("LSOPT_KERNELS") == "numba", reason="this route is Numba's own")
 def test_after_compiling_ahead_a_solve_needs_neither_numba_nor_scipy(tmp_path):
     assert main(["--compile"]) == 0
     hs71().write(str(tmp_path / "hs71.nl"))
@@ -77,7 +78,7 @@ def test_after_compiling_ahead_a_solve_needs_neither_numba_nor_scipy(tmp_path):
     code += "print('loaded:', *{'numba', 'scipy'} & set(sys.modules))"
     done = python(code, NUMBA_CACHE_DIR=str(tmp_path))
     assert "compiling" not in done.stderr and "Optimal" in done.stdout
-    assert done.stdout.endswith("loaded:\n") or os.environ.get("LSOPT_KERNELS") == "numba"
+    assert done.stdout.endswith("loaded:\n")
 
 
 def test_a_kernel_refuses_an_array_of_the_wrong_kind():

@@ -277,6 +277,15 @@ def test_odd_names_stay_text():
     assert name in solve(m).solver.message
 
 
+def test_another_thread_may_solve_a_model_again():
+    m, solver = hs71(), pyo.SolverFactory("cnsqp")
+    options = {"linear_solver": "feral", "warm_start": "no"}
+    solver.solve(m, options=options, load_solutions=False)
+    with ThreadPoolExecutor(1) as pool:
+        report = pool.submit(solver.solve, m, options=options).result().report
+    assert report.objective == approx(HS71_OPTIMUM)
+
+
 def test_threads_solve_their_own_models():
     def work(radius):
         m = pyo.ConcreteModel()
