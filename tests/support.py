@@ -80,3 +80,12 @@ def python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def rosenbrock_on_the_disc():
+    return model(
+        lambda x, y: 100 * (y - x**2) ** 2 + (1 - x) ** 2,
+        lambda x, y: x**2 + y**2 <= 1,
+        x=-0.6,
+        y=0.5,
+    )
