@@ -2,6 +2,7 @@
 
 import io
 import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -43,6 +44,22 @@ def solved(m, solver=None, **options):
     results = solve(m, solver, **options)
     assert pyo.check_optimal_termination(results), results.solver.message
     return results.report
+
+
+def iteration_counts(build, starts=5, **options):
+    """From starts that differ by rounding, which can change a single count severalfold."""
+    counts = []
+    for seed in range(starts):
+        m, rng = build(), np.random.default_rng(seed)
+        for v in m.component_data_objects(pyo.Var):
+            if v.value and not v.fixed:
+                v.set_value(v.value * (1 + 1e-12 * rng.normal()), skip_validation=True)
+        counts.append(solved(m, **options).iterations)
+    return counts
+
+
+def typical_iterations(build, **options):
+    return statistics.median(iteration_counts(build, **options))
 
 
 def nl_text(m, **config):

@@ -1,6 +1,7 @@
 """The general engine, against known optima and independently computed KKT residuals."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,7 +18,16 @@ from lsopt.driver.runner import Runner
 from lsopt.options import Options
 from models import large, small
 from tests.conftest import require_cholmod
-from tests.support import hs71, model, nl_text, problem_of, solve, solved
+from tests.support import (
+    hs71,
+    iteration_counts,
+    model,
+    nl_text,
+    problem_of,
+    solve,
+    solved,
+    typical_iterations,
+)
 
 
 def with_duals(m):
@@ -99,8 +109,14 @@ def test_the_chain_hangs_as_a_catenary():
 
 def test_iteration_counts_do_not_creep_up():
     """The budgets are about a quarter above today's totals."""
-    assert sum(solved(build(), method="interior").iterations for build in small.OPTIMA) <= 200
-    assert sum(solved(build(0.04), method="interior").iterations for build in large.MODELS) <= 82
+    count = partial(typical_iterations, method="interior")
+    assert sum(map(count, small.OPTIMA)) <= 200
+    assert sum(count(partial(build, 0.04), starts=3) for build in large.MODELS) <= 82
+
+
+def test_a_restoration_is_not_undone_by_forgetting_the_rows_curvature():
+    """HS27's iterates are chaotic while its multiplier is zero: some starts took hundreds."""
+    assert max(iteration_counts(small.hs27, starts=40, method="interior")) <= 80
 
 
 @given(st.integers(0, 10_000))

@@ -6,6 +6,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior import kernels
 from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.interior.newton import longest_step
 from lsopt.methods.interior.search import Filter, Step, boundary_fraction
 from lsopt.parts.curvature import Convexifier
@@ -87,4 +88,7 @@ class Barrier:
         self.z = self.z + longest_step(self.z, dz, boundary_fraction(self.mu)) * dz
         if max_norm(self.z) > LARGEST_RESTORED_Z:
             self.z = np.ones(len(self.z))
-        self.point, self.y, self.tiny_steps = point, np.zeros(len(self.y)), 0
+        # With y = 0 the Hessian would lack the rows' curvature, and the next steps would leave the
+        # rows as far as those that made the restoration necessary.
+        self.y = first_multipliers(self.form, self.system, point, self.z)
+        self.point, self.tiny_steps = point, 0

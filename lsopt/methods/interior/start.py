@@ -7,7 +7,7 @@ from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
-from lsopt.methods.interior.multipliers import least_squares_multipliers
+from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
@@ -15,7 +15,6 @@ from lsopt.parts.start import defined_start, inside, is_defined
 from lsopt.problem import Problem
 from lsopt.result import Monitor, Rescaled, Units
 
-LARGEST_FIRST_MULTIPLIER = 1e3
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
 FIRST_PENALTY, STIFFNESS = 100.0, 10.0
@@ -45,13 +44,6 @@ def first_point(form: Form, x: Floats, push: float) -> Point:
     return point
 
 
-def _first_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floats) -> Floats:
-    """Zeros if they come out large, or if the Hessian does not depend on them."""
-    is_linear = form.problem.functions.linear_rows.all()
-    y = None if is_linear else least_squares_multipliers(form, system, point, z)
-    return y if y is not None and max_norm(y) <= LARGEST_FIRST_MULTIPLIER else np.zeros(form.m)
-
-
 def _opened(problem: Problem, x: Floats) -> Floats:
     on_bound = (problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)
     if not on_bound.any():
@@ -78,7 +70,7 @@ def cold_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier:
     if options.elastic and problem.m:
         return elastic_state(form, system, point, options.mu_init)
     z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.gap)
-    y = _first_multipliers(form, system, point, z)
+    y = first_multipliers(form, system, point, z)
     return Barrier(form, system, point, y, z, options.mu_init)
 
 
