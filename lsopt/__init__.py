@@ -17,7 +17,7 @@ _PUBLIC = {
     "replace_ipopt": "lsopt.plugin.replacement",
     "minimax": "lsopt.modelling.minimax",
     "sweep": "lsopt.modelling.sweep",
-    "plot_convergence": "lsopt.driver.plot",
+    "plot_convergence": "lsopt.explain.plot",
 }
 __all__ = list(_PUBLIC)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lsopt.errors import InputError, OptionError
 from lsopt.options import describe_options, parse_options
-from lsopt.streams import writer_to
+from lsopt.runtime.streams import writer_to
 from lsopt.version import VERSION
 
 USAGE = """usage: cnsqp STUB[.nl] [-AMPL] [name=value ...]

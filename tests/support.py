@@ -11,9 +11,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from lsopt.core.problem import Names
 from lsopt.nl.load import to_problem
 from lsopt.nl.reader import parse_nl
-from lsopt.problem import Names
 from models.small import hs71 as hs71
 
 EXECUTABLE = str(Path(sys.executable).with_name("cnsqp"))

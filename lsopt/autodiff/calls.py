@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff.graph import Graph, Signature
 from lsopt.autodiff.terms import Trees, children
-from lsopt.problem import Supplied
+from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.core.problem import Supplied
 
 MOST_KINDS = 10
 LEAST_SIZE = 1e-3  # of an argument, for the steps that check a derivative

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
-from lsopt.jit import kernel
-from lsopt.sparsity import (
+from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.core.sparsity import (
     MAX_NONZEROS,
     Operands,
     Pattern,
@@ -20,6 +19,7 @@ from lsopt.sparsity import (
     check_size,
     multiply_rows,
 )
+from lsopt.jit import kernel
 
 
 class Chain:

@@ -1,12 +1,12 @@
 """An expression graph as the functions of a Problem."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
 from lsopt.autodiff.graph import Graph, Rowset
@@ -15,8 +15,9 @@ from lsopt.autodiff.lifting import Lifting, plan_lifting
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
-from lsopt.problem import Fault, Functions, Names, Problem, Scales, Supplied
-from lsopt.sparsity import Pattern, add_at, merge_entries
+from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.core.problem import Fault, Functions, Names, Problem, Scales, Supplied
+from lsopt.core.sparsity import Pattern, add_at, merge_entries
 
 # A nonlinear function of more variables than this would put a dense block in a large Hessian.
 WIDE, SMALL_MODEL = 100, 400
@@ -196,7 +197,7 @@ class _Extension(NamedTuple):
     values: CompiledRows  # of the new variables, from the old
     lower: Floats  # of the new rows
     upper: Floats
-    cache: dict[Any, Any]
+    cache: dict[Hashable, object]
 
 
 def _lifted_functions(graph: Graph, lifting: Lifting) -> CompiledFunctions:

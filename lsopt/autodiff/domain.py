@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import call_signature
 from lsopt.autodiff.graph import Graph, Rowset, Signature
@@ -15,7 +14,8 @@ from lsopt.autodiff.lifting import square_roots
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import Trees
-from lsopt.problem import OBJECTIVE_ROW, Fault
+from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.core.problem import OBJECTIVE_ROW, Fault
 
 # The open interval on which each operation has a value and derivatives; a power's depends on
 # its exponent.

@@ -6,17 +6,18 @@ with a row for each branch. A square root, which has no derivative at zero, beco
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.autodiff.reach import always_evaluated
 from lsopt.autodiff.terms import Trees, tree_starts
+from lsopt.core.arrays import Floats, Indices, Ints, Mask
+from lsopt.core.problem import Problem
 from lsopt.jit import helper, kernel
-from lsopt.problem import Problem
 
 DOWN, UP = 1, 2  # which way the model presses a subexpression; both bits if it is not one way
 AT_LEAST, AT_MOST, EXACTLY = range(3)
@@ -45,7 +46,7 @@ class Lifting(NamedTuple):
         replaced = np.concatenate(self[:3])
         tokens.op[replaced], tokens.argument[replaced] = ops.REPLACED, new[: len(replaced)]
         # Each row is an expression plus a multiple of t, and is at least, at most or exactly 0.
-        groups: list[tuple[Any, ...]] = [
+        groups: list[tuple[ArrayLike, ...]] = [
             (first, of_kinks, -1.0, np.where(is_min, AT_LEAST, AT_MOST)),
             (
                 second,

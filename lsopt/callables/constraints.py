@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from lsopt.arrays import Floats
-from lsopt.callables import calls
-from lsopt.callables.calls import Counted, Remembered
 from lsopt.callables.differences import NOISE, Differences, scheme_of
-from lsopt.callables.domain import Domain, limits
-from lsopt.callables.layout import Layout
+from lsopt.core.arrays import Floats
 from lsopt.errors import ModelError
+from lsopt.external import calls
+from lsopt.external.calls import Counted, Remembered
+from lsopt.external.domain import Domain, limits
+from lsopt.external.layout import Layout
 
 _KEYS = ("type", "fun", "jac", "args")
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Ints
-from lsopt.callables.domain import Domain
+from lsopt.core.arrays import Floats, Indices, Ints
+from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
+from lsopt.external.domain import Domain
 from lsopt.linalg.colouring import column_colours
-from lsopt.sparsity import Pattern
 
 # The relative step of each of SciPy's schemes, and the relative error to expect from it.
 STEP = {"2-point": 1.5e-8, "3-point": 6e-6, "cs": 1e-30}

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lsopt.arrays import Floats, Mask
 from lsopt.callables.constraints import Block, LinearBlock, NonlinearBlock
-from lsopt.callables.domain import Domain
-from lsopt.callables.layout import Layout
 from lsopt.callables.objective import UserObjective
-from lsopt.problem import Functions, Names, Problem, Supplied
-from lsopt.sparsity import Pattern, check_size
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.problem import Functions, Names, Problem, Supplied
+from lsopt.core.sparsity import Pattern, check_size
+from lsopt.external.domain import Domain
+from lsopt.external.layout import Layout
 
 
 def _joined(parts: Iterable[Any], dtype: Any = np.float64) -> Any:

@@ -9,23 +9,24 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lsopt.arrays import Floats, max_norm
 from lsopt.callables.constraints import blocks_of
-from lsopt.callables.domain import domain_of
 from lsopt.callables.functions import CallableFunctions
-from lsopt.callables.layout import PatternGrew
 from lsopt.callables.objective import UserObjective
 from lsopt.callables.scipy_names import translated
-from lsopt.driver.choice import keeps_feasible
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.driver.attempts import keeps_feasible
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
 from lsopt.errors import ModelError, OptionError
+from lsopt.external.domain import domain_of
+from lsopt.external.layout import PatternGrew
 from lsopt.options import Options, parse_options
 from lsopt.parts.hessians import usual_bfgs
-from lsopt.problem import Problem
-from lsopt.result import Record, Result, Status
-from lsopt.streams import writer_to
+from lsopt.result import Record, Status
+from lsopt.runtime.streams import writer_to
 
 
 def minimize(
@@ -130,9 +131,7 @@ def _solve(
         try:
             return problem, solve(problem, settings, request)
         except PatternGrew as grown:
-            request.start_over(
-                f"{grown} returned new nonzeros; went on from the last iterate with them."
-            )
+            request.note(f"{grown} returned new nonzeros; went on from the last iterate with them.")
             if limit >= 0:
                 settings = replace(settings, max_iter=max(0, limit - watcher.iterations))
 
@@ -159,7 +158,9 @@ def _optimize_result(
     gradient = user.gradient(x) if np.isfinite(report.objective) else np.full(len(x), np.nan)
     rows, second = functions.constraints(x), user.hess or user.hessp
     excess = np.concatenate([problem.cl - rows, rows - problem.cu, problem.xl - x, x - problem.xu])
-    multipliers = functions.by_block(-result.duals) + [-result.reduced_costs] * has_bounds
+    multipliers = functions.by_block(-result.duals)
+    if has_bounds:
+        multipliers.append(-result.reduced_costs)
     return OptimizeResult(
         x=x,
         fun=report.objective,

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from lsopt.arrays import Floats
-from lsopt.callables import calls
-from lsopt.callables.calls import Counted, Remembered
 from lsopt.callables.differences import NOISE, STEP, Differences, scheme_of
-from lsopt.callables.domain import Domain
+from lsopt.core.arrays import Floats
+from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
+from lsopt.external import calls
+from lsopt.external.calls import Counted, Remembered
+from lsopt.external.domain import Domain
 from lsopt.parts.curvature import products_by_differences
-from lsopt.sparsity import Pattern
 
 
 class UserObjective:

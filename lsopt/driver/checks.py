@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import Floats
-from lsopt.driver import derivative_test
-from lsopt.driver.choice import keeps_feasible
-from lsopt.driver.derivative_test import wrong_derivatives
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Stop, Usage
+from lsopt.core.problem import Problem, Supplied
+from lsopt.driver.attempts import keeps_feasible
 from lsopt.driver.formulations import Run
-from lsopt.driver.log import Log
-from lsopt.driver.request import Request
+from lsopt.driver.journal import Journal
+from lsopt.explain import derivative_test
+from lsopt.explain.derivative_test import wrong_derivatives
 from lsopt.options import Options
 from lsopt.parts.start import inside, perturbed
-from lsopt.problem import Problem, Supplied
-from lsopt.result import Finding, Status, Stop
+from lsopt.result import Finding, Status
 
 _ORDERS = {"first-order": (1,), "second-order": (1, 2), "only-second-order": (2,)}
 _FAILURES = Status.stalled, Status.iteration_limit, Status.infeasible, Status.unbounded
@@ -42,7 +42,7 @@ def _whole(problem: Problem, x: Floats) -> Supplied:
     )
 
 
-def as_asked(problem: Problem, options: Options, request: Request, log: Log) -> list[Finding]:
+def as_asked(problem: Problem, options: Options, journal: Journal) -> list[Finding]:
     """The option `derivative_test`, at the start and near it."""
     if not (orders := _ORDERS.get(options.derivative_test)):
         return []
@@ -51,7 +51,7 @@ def as_asked(problem: Problem, options: Options, request: Request, log: Log) -> 
         return source.order in orders and _may_evaluate(source, problem, options)
 
     start, found = inside(problem.x0, problem.xl, problem.xu, options.bound_push), list[Finding]()
-    with request.usage.aside("derivative test"):
+    with journal.usage.aside("derivative test"):
         checked = sorted({s.name for s in problem.functions.supplied(start) if wanted(s)})
         for x in (start, np.clip(perturbed(start, NEARBY), problem.xl, problem.xu)):
             found = found or wrong_derivatives(
@@ -63,15 +63,14 @@ def as_asked(problem: Problem, options: Options, request: Request, log: Log) -> 
             f"no errors in {', '.join(checked)}" if checked else "no derivative of yours to check"
         ]
     for line in lines:
-        request.notes.append(f"Derivative test: {line}.")
-        log.line(request.notes[-1])
+        journal.note(f"Derivative test: {line}.")
     return found
 
 
-def unasked(run: Run, problem: Problem, options: Options, request: Request) -> Run:
+def unasked(run: Run, problem: Problem, options: Options, usage: Usage) -> Run:
     """A solution of the wrong derivatives is no solution, and a failure may be their doing."""
-    is_success, x = run.status.success, run.outcome.point.x[: problem.n]
-    if not (is_success and run.runner.problem.has_objective or run.status in _FAILURES):
+    is_success, x = run.status.success, run.x
+    if not (is_success and run.solved.has_objective or run.status in _FAILURES):
         return run
 
     if problem.functions.is_symbolic and problem.m and keeps_feasible(options):
@@ -83,7 +82,7 @@ def unasked(run: Run, problem: Problem, options: Options, request: Request) -> R
 
     standard = derivative_test.AFTER_SUCCESS if is_success else derivative_test.AFTER_FAILURE
     found: list[Finding] = []
-    with request.usage.aside("derivative test"):
+    with usage.aside("derivative test"):
         for point in (x,) if is_success else (np.clip(problem.x0, problem.xl, problem.xu), x):
             sources = list(filter(wanted, problem.functions.supplied(point)))
             # An argument's steps may leave the model's bounds, so they wait for a sign of trouble.
@@ -94,7 +93,6 @@ def unasked(run: Run, problem: Problem, options: Options, request: Request) -> R
             found = found or wrong_derivatives(sources, standard)
     if not found:
         return run
-    outcome = run.outcome
     if run.status is not Status.iteration_limit:
-        outcome = outcome._replace(stop=Stop(Status.stalled, "a derivative is wrong"))
-    return Run(run.runner, outcome, found)
+        run = run._replace(stop=Stop(Status.stalled, "a derivative is wrong"))
+    return run._replace(findings=found)

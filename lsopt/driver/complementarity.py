@@ -7,22 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, max_norm
-from lsopt.driver.diagnosis import unmet_pairs
-from lsopt.driver.formulations import Run, run_smooth
-from lsopt.driver.log import Log
-from lsopt.driver.outcome import Outcome
-from lsopt.driver.prepare import lifted_for
-from lsopt.driver.request import Request
-from lsopt.driver.runner import Runner
+from lsopt.core.arrays import Floats, Indices, max_norm
+from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.problem import Problem
+from lsopt.driver.attempts import Attempt
+from lsopt.driver.formulations import Run, brought_back, run_smooth
+from lsopt.driver.frame import Frame
+from lsopt.driver.journal import Journal
+from lsopt.driver.loop import Loop
+from lsopt.driver.outcome import DOUBTFUL
 from lsopt.errors import ModelError
+from lsopt.explain.diagnosis import explain, unmet_pairs
 from lsopt.methods import Method
 from lsopt.options import Options
 from lsopt.pairs import branches
 from lsopt.pairs.homotopy import Homotopy
-from lsopt.pairs.penalised import Products, as_equalities
-from lsopt.problem import Problem
-from lsopt.result import Status, Stop
+from lsopt.result import Status
+from lsopt.transform.branches import OnBranch, SignsOnly
+from lsopt.transform.chain import Chain
+from lsopt.transform.lifted import lifted_for
+from lsopt.transform.penalised import AsEqualities, Penalised
+from lsopt.verdict.criteria import Tolerances
 
 # A weak penalty finds better minima. A strong one is for when the first runs away, or fails.
 FIRST_PENALTIES = 1.0, 1e3
@@ -33,7 +38,7 @@ PROMISING = 1e-6  # a multiplier's promise, and a gain, relative to the objectiv
 _LIMITS = Status.iteration_limit, Status.time_limit, Status.interrupted, Status.stopped
 
 
-def run_with_pairs(user: Problem, options: Options, request: Request, log: Log) -> Run:
+def run_with_pairs(user: Problem, options: Options, journal: Journal) -> Run:
     if options.method not in ("auto", "interior") or options.feasible:
         assert user.pairs
         name, asked = user.names.row(int(user.pairs.partner[0])), f"method={options.method}"
@@ -41,60 +46,66 @@ def run_with_pairs(user: Problem, options: Options, request: Request, log: Log) 
             f"{'feasible=yes' if options.feasible else asked} cannot solve this model: {name} is a "
             "complementarity condition. Use method=interior."
         )
-    return _Search(user, replace(options, method="interior"), request, log).run()
+    return _Search(user, replace(options, method="interior"), journal).run()
 
 
 class _Search:
-    def __init__(self, user: Problem, options: Options, request: Request, log: Log) -> None:
-        self._problem, self._pairs = branches.without_pairs(user)
-        self._options, self._shared = options, (request, log)
+    def __init__(self, user: Problem, options: Options, journal: Journal) -> None:
+        signs = SignsOnly(user)
+        self._chain, self._problem, self._pairs = Chain(user, signs), signs.problem, signs.pairs
+        self._options, self._journal = options, journal
+        self._tolerances = Tolerances.of(options, user)
         self._visited: set[bytes] = set()
 
     def run(self) -> Run:
         if not len(self._pairs.partner):
-            return run_smooth(self._problem, self._options, *self._shared)
+            return run_smooth(self._chain, self._options, self._journal)
         failures = []
         for penalty in FIRST_PENALTIES:
             relaxed = self._relax(penalty)
             if relaxed.status in _LIMITS or relaxed.status is Status.evaluation_error:
                 return self._unmet(relaxed)
             found = self._descend(relaxed)
-            if not found.outcome.is_doubtful and found.status is not Status.evaluation_error:
+            if found.status not in (*DOUBTFUL, Status.evaluation_error):
                 return found
             failures.append(relaxed)
         return self._unmet(min(failures, key=self._violation))
 
     def _relax(self, penalty: float) -> Run:
-        base = as_equalities(self._problem, self._pairs)
-        products = Products(lifted_for(base, "interior", False) or base, self._pairs, penalty)
-        runner = Runner(products.problem, replace(self._options, presolve=False), *self._shared)
-        method = Method(Homotopy(products, runner.full_point).run, patience=PATIENCE)
-        return Run(
-            runner, *runner.run_alone(method, "with the pairs under a penalty", RELAXED_BUDGET)
-        )
+        chain = self._chain.then(AsEqualities(self._problem, self._pairs))
+        if lifted := lifted_for(chain.problem, "interior", with_roots=False):
+            chain = chain.then(lifted)
+        penalised = Penalised(chain.problem, self._pairs, penalty)
+        frame = Frame(penalised.problem, self._options, self._journal.usage)
+        homotopy = Homotopy(penalised.products, lambda x: frame.chain.back_point(x))
+        method, reason = Method(homotopy.run, patience=PATIENCE), "with the pairs under a penalty"
+        loop = Loop(frame, self._options, self._journal)
+        attempt = Attempt(self._options, reason, budget=RELAXED_BUDGET, shortcut=method)
+        outcome = loop.run_alone(attempt)
+        findings = explain(outcome.status, outcome.point, frame.problem, frame.criteria)
+        return brought_back(chain.then(penalised), frame, outcome, findings, loop.method)
 
     def _sizes(self, run: Run) -> tuple[Floats, Floats]:
-        _, variables, rows = run.runner.gauge.sizes
+        _, variables, rows = run.sizes
         return branches.of_bounded(self._pairs, variables, rows), rows[self._pairs.partner]
 
     def _sides(self, run: Run) -> branches.Sides:
-        return branches.sides_at(self._problem, self._pairs, run.outcome.point.x[: self._problem.n])
+        return branches.sides_at(self._problem, self._pairs, run.x)
 
     def _on(self, branch: Indices, start: Run) -> Run:
-        point, problem = start.outcome.point, self._problem
         self._visited.add(branch.tobytes())
-        warm = replace(problem, x0=point.x[: problem.n], multipliers=point.y[: problem.m])
+        link = OnBranch(self._problem, self._pairs, branch, Iterate(start.x, start.y))
         options = replace(self._options, warm_start="auto", retries=min(1, self._options.retries))
-        start.runner.progress.note("Finishing on a branch, with one side of each pair at zero.")
-        run = run_smooth(branches.on_branch(warm, self._pairs, branch), options, *self._shared)
-        if run.status.success and not run.runner.judge.is_feasible(run.outcome.point.residuals):
+        self._journal.note("Finishing on a branch, with one side of each pair at zero.")
+        run = run_smooth(self._chain.then(link), options, self._journal)
+        if run.status.success and not self._tolerances.is_feasible(run.residuals):
             # Rounding excuses the violation only because the penalty has let variables run away.
-            return run._replace(outcome=run.outcome._replace(stop=Stop(Status.stalled)))
+            return run._replace(stop=Stop(Status.stalled))
         return run
 
     def _is_better(self, run: Run, other: Run) -> bool:
-        objective, size = other.outcome.point.objective, other.runner.gauge.sizes.objective
-        return run.outcome.point.objective < objective - PROMISING * max(size, abs(objective))
+        size = max(other.sizes.objective, abs(other.objective))
+        return run.objective < other.objective - PROMISING * size
 
     def _descend(self, relaxed: Run) -> Run:
         """From branch to branch, across the pairs that have both sides at zero."""
@@ -104,7 +115,7 @@ class _Search:
         for _ in range(MOST_CORRECTIONS if relaxed.status.success else 0):
             # Where a wrong guess leaves no solution, the signs that fail show the better one.
             other = branches.nearest_branch(self._sides(run), *sizes)
-            if not run.outcome.is_doubtful or other.tobytes() in self._visited:
+            if run.status not in DOUBTFUL or other.tobytes() in self._visited:
                 break
             run, branch = self._on(other, run), other
         best, idle = run, 0
@@ -120,23 +131,23 @@ class _Search:
             if found.status.success and not self._is_better(best, found):
                 run, branch = found, other
                 if self._is_better(found, best):
-                    best.runner.progress.note("A neighbouring branch is better; going on from it.")
+                    self._journal.note("A neighbouring branch is better; going on from it.")
                     best, idle = found, 0
         return best
 
     def _neighbours(self, run: Run, branch: Indices, sizes: tuple[Floats, Floats]) -> list[Indices]:
         """None if the multipliers show that no branch through the point descends."""
-        point, pairs, (of_bounded, of_partner) = run.outcome.point, self._pairs, sizes
+        pairs, (of_bounded, of_partner) = self._pairs, sizes
         low, high, partner = self._sides(run)
         sides = branches.Sides(low / of_bounded, high / of_bounded, partner / of_partner)
         slopes = (
-            branches.of_bounded(pairs, point.reduced_gradient, -point.y),
-            -point.y[pairs.partner],
+            branches.of_bounded(pairs, run.reduced_gradient, -run.y),
+            -run.y[pairs.partner],
         )
         mask, other, gain = branches.corners(
             branch, sides, slopes[0] * of_bounded, slopes[1] * of_partner, ZERO
         )
-        promising = gain > PROMISING * run.runner.gauge.sizes.objective
+        promising = gain > PROMISING * run.sizes.objective
         if not promising.any():
             return []
         # Where the active rows are dependent the multipliers are not unique, and may mislead.
@@ -146,21 +157,19 @@ class _Search:
 
     def _violation(self, run: Run) -> float:
         gaps = self._sides(run).gaps / np.minimum(*self._sizes(run))
-        return max(run.outcome.point.residuals.violation, max_norm(gaps))
+        return max(run.residuals.violation, max_norm(gaps))
 
     def _unmet(self, relaxed: Run) -> Run:
         """The relaxation's end, as a point of the user's model."""
-        runner, (stop, point, _), findings = relaxed
+        problem, stop, findings = self._problem, relaxed.stop, relaxed.findings
         if stop.status.success or stop.status is Status.unbounded:
             stop = Stop(Status.stalled, "no branch near the relaxed solution has a solution")
-        objective = self._problem.sense * self._problem.functions.objective(
-            point.x[: self._problem.n]
-        )
-        residuals = point.residuals._replace(violation=self._violation(relaxed))
-        point = point._replace(objective=objective, residuals=residuals)
-        named = unmet_pairs(
-            self._problem, self._pairs, self._sides(relaxed), runner.judge.feasibility
-        )
+        named = unmet_pairs(problem, self._pairs, self._sides(relaxed), self._tolerances.violation)
         if named:  # the slopes are then the penalty's, and say nothing of the user's variables
             findings = [finding for finding in findings if finding.kind != "variable"]
-        return Run(runner, Outcome(stop, point), named + findings)
+        return relaxed._replace(
+            stop=stop,
+            objective=problem.sense * problem.functions.objective(relaxed.x),
+            residuals=relaxed.residuals._replace(violation=self._violation(relaxed)),
+            findings=named + findings,
+        )

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
@@ -9,8 +11,6 @@ from lsopt.errors import InputError
 from lsopt.nl.load import names_beside, read_nl, to_problem
 from lsopt.nl.sol import write_sol
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Result
 from lsopt.version import VERSION
 
 
@@ -21,9 +21,10 @@ def solve_file(
     if model.function_names:
         from lsopt.external.library import from_environment
 
-        model.graph.functions += from_environment(model.function_names)
+        graph = model.graph
+        graph.functions.extend(from_environment(model.function_names))
     problem = with_objective_factor(to_problem(model, names_beside(path, model.header.m)), options)
-    request.usage.seconds["model"] = request.elapsed()
+    request.usage.spend("model", request.elapsed())
     result = solve(problem, options, request)
     if write_solution:
         try:

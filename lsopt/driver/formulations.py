@@ -4,65 +4,136 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from lsopt.arrays import Floats, max_norm
-from lsopt.driver.choice import keeps_feasible
-from lsopt.driver.log import Log
-from lsopt.driver.outcome import Outcome
-from lsopt.driver.prepare import lifted_for
-from lsopt.driver.request import Request
-from lsopt.driver.runner import Runner
+import numpy as np
+
+from lsopt.core.arrays import Floats, finite_part, max_norm
+from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import Sizes
+from lsopt.core.solution import Solution
+from lsopt.core.transformation import Transformation
+from lsopt.driver.attempts import keeps_feasible
+from lsopt.driver.frame import Frame
+from lsopt.driver.journal import Journal
+from lsopt.driver.loop import Loop
+from lsopt.driver.outcome import DOUBTFUL, Outcome
+from lsopt.driver.prepare import given_sizes
+from lsopt.explain import diagnosis
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Finding, Status
+from lsopt.result import Finding, Residuals, Status
+from lsopt.transform.chain import Chain
+from lsopt.transform.lifted import lifted_for
+from lsopt.transform.reductions import Reduction
+from lsopt.verdict.criteria import Tolerances, largest_row_sizes
+from lsopt.verdict.residuals import Assessment
 
 
 class Run(NamedTuple):
-    runner: Runner
-    outcome: Outcome
+    """How a formulation ended, in the user's variables and rows."""
+
+    stop: Stop
+    x: Floats
+    y: Floats
+    reduced_gradient: Floats
+    objective: float  # the formulation's, minimised
+    objective_error: float
+    residuals: Residuals
+    sizes: Sizes
     findings: list[Finding]
+    method: str
+    whole: Solution
+    solved: Problem  # as presolve left it
 
     @property
     def status(self) -> Status:
-        return self.outcome.stop.status
+        return self.stop.status
 
 
-def run_smooth(user: Problem, options: Options, request: Request, log: Log) -> Run:
-    run = _run(user, options, request, log)
-    status, x = run.outcome.stop.status, run.outcome.point.x[: user.n]
-    if status is Status.evaluation_error and run.runner.reduction.fixes_variables:
-        run.runner.progress.note("The model is undefined where presolve fixed it. Trying without.")
-        run = _run(user, replace(options, presolve=False), request, log)
-    elif status in (Status.stalled, Status.infeasible) and _may_lift_roots(user, x, options):
-        run.runner.progress.note(
-            "A square root is at zero. Trying again with variables for the roots."
-        )
-        lifted = _run(replace(user, multipliers=None), options, request, log, with_roots=True)
-        run = lifted if _solves_original(lifted, user) else run
+def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
+    """`chain` leads from the user's problem to a smooth one with the same variables."""
+    run, smooth = _run(chain, options, journal), chain.problem
+    if run.status is Status.evaluation_error and _fixes_variables(run.whole.problem, run.solved):
+        journal.note("The model is undefined where presolve fixed it. Trying without.")
+        return _run(chain, replace(options, presolve=False), journal)
+    if run.status in DOUBTFUL and _may_lift_roots(smooth, run.x, options):
+        journal.note("A square root is at zero. Trying again with variables for the roots.")
+        cold = chain.then(Transformation(smooth, replace(smooth, multipliers=None)))
+        lifted = _run(cold, options, journal, with_roots=True)
+        if lifted.status.success and _holds(smooth, lifted.x, options):
+            return lifted
     return run
 
 
-def _run(
-    user: Problem, options: Options, request: Request, log: Log, with_roots: bool = False
-) -> Run:
-    lifted = None if keeps_feasible(options) else lifted_for(user, options.method, with_roots)
-    runner = Runner(lifted or user, options, request, log)
-    if lifted:
-        added = lifted.n - user.n
+def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = False) -> Run:
+    feasible = keeps_feasible(options)
+    if not feasible and (lifted := lifted_for(chain.problem, options.method, with_roots)):
+        chain, added = chain.then(lifted), lifted.problem.n - lifted.source.n
         kinds = "abs, max, min and roots" if with_roots else "abs, max and min"
-        runner.progress.note(f"Added {added} variables for wide sums or for {kinds}.")
-    return Run(runner, *runner.run())
+        journal.note(f"Added {added} variables for wide sums or for {kinds}.")
+    reduces = options.presolve and options.method in ("auto", "interior") and not feasible
+    with journal.usage.aside("presolve"):
+        reduction = Reduction(chain.problem, reduces)
+    frame = Frame(reduction.problem, options, journal.usage)
+    loop = Loop(frame, options, journal)
+    findings = diagnosis.contradictions(frame.unscaled.constant_rows, loop.start.x, frame.criteria)
+    if findings:
+        return brought_back(chain, frame, Outcome(Stop(Status.infeasible), loop.start), findings)
+    outcome, points = loop.run(), loop.points
+    if outcome.status is Status.unbounded:
+        findings = diagnosis.runaways(outcome.point, points.origin)
+        # Values that have run away would spoil the next solve of the repaired model.
+        outcome = outcome._replace(point=points.nearby or outcome.point)
+    outcome = outcome._replace(point=_before(reduction, outcome))
+    findings += diagnosis.explain(outcome.status, outcome.point, reduction.source, frame.criteria)
+    return brought_back(chain, frame, outcome, findings, loop.method)
 
 
-def _may_lift_roots(user: Problem, x: Floats, options: Options) -> bool:
+def _before(reduction: Reduction, outcome: Outcome) -> Assessment:
+    """The point, with the multipliers of the rows that became bounds."""
+    point, functions = outcome.point, reduction.source.functions
+    weight = 0.0 if outcome.status is Status.infeasible else 1.0
+    y = reduction.back_multipliers(point.y, point.x, weight)
+    if np.array_equal(y, point.y):
+        return point
+    pull = functions.jacobian_pattern.transposed_dot(finite_part(functions.jacobian(point.x)), y)
+    return point._replace(y=y, reduced_gradient=point.gradient + pull)
+
+
+def brought_back(
+    chain: Chain, frame: Frame, outcome: Outcome, findings: list[Finding], method: str = "presolve"
+) -> Run:
+    """`outcome` is of the chain's problem."""
+    point, sizes = outcome.point, frame.criteria.sizes
+    x, y, *_ = chain.back(Iterate(point.x, point.y))
+    return Run(
+        outcome.stop,
+        x,
+        y,
+        chain.back_slopes(point.reduced_gradient),
+        point.objective,
+        outcome.objective_error,
+        point.residuals,
+        chain.back_sizes(sizes),
+        findings,
+        method,
+        Solution(chain.problem, point.x, point.y, sizes.variables),
+        frame.problem,
+    )
+
+
+def _fixes_variables(before: Problem, after: Problem) -> bool:
+    return bool(((before.xl < before.xu) & (after.xl == after.xu)).any())
+
+
+def _may_lift_roots(problem: Problem, x: Floats, options: Options) -> bool:
     if options.method not in ("auto", "interior") or options.feasible or not options.retries:
         return False
-    return any(kink.operation == "sqrt" for kink in user.functions.kinks(x))
+    return any(kink.operation == "sqrt" for kink in problem.functions.kinks(x))
 
 
-def _solves_original(run: Run, user: Problem) -> bool:
-    """A root magnifies its argument's error, so the user's own rows are checked too."""
-    x, functions = run.outcome.point.x[: user.n], user.functions
-    rows, units = functions.constraints(x), run.runner.gauge.largest_row_sizes[: user.m]
-    violation = max_norm(user.violation(rows) / units)
-    holds = violation <= run.runner.judge.acceptable_violation
-    return run.outcome.stop.status.success and holds and math.isfinite(functions.objective(x))
+def _holds(problem: Problem, x: Floats, options: Options) -> bool:
+    """A root magnifies its argument's error, so the rows as they were written are checked too."""
+    functions, sizes = problem.functions, largest_row_sizes(problem, given_sizes(problem, options))
+    violation = max_norm(problem.violation(functions.constraints(x)) / sizes)
+    allowed = Tolerances.of(options, problem).acceptable_violation
+    return violation <= allowed and math.isfinite(functions.objective(x))

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import Problem, Scales
+from lsopt.core.sizes import Sizes
 from lsopt.errors import ModelError, OptionError, with_missing_data
 from lsopt.options import Options
-from lsopt.problem import Problem, Scales
-from lsopt.scaling.sizes import Sizes
 
 
 def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
@@ -62,14 +62,3 @@ def given_sizes(problem: Problem, options: Options) -> Sizes:
         return Sizes.ones(problem.n, problem.m)
     objective, variables, rows = problem.scales
     return Sizes(1 / objective, 1 / variables, 1 / rows)
-
-
-def lifted_for(problem: Problem, method: str, with_roots: bool) -> Problem | None:
-    """For the methods that can take the extra rows."""
-    if method not in ("auto", "interior", "cg_path"):
-        return None
-    lifted = problem.lifted(problem, with_roots)
-    if lifted and method == "cg_path":
-        linear = lifted.functions.linear_rows & (lifted.cl == lifted.cu)
-        return lifted if linear[problem.m :].all() else None
-    return lifted

@@ -1,13 +1,13 @@
-"""What the caller of a solve provides, and what all its attempts share."""
+"""What the caller of a solve provides."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from lsopt.arrays import Floats
-from lsopt.driver.output_file import Detail
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Usage
 from lsopt.jit import COMPILE_SECONDS
-from lsopt.result import Record, Usage
+from lsopt.result import Record
 
 
 def _clock() -> float:
@@ -22,16 +22,17 @@ class Request:
     started: float = field(default_factory=_clock)
     usage: Usage = field(default_factory=Usage)
     notes: list[str] = field(default_factory=list)
-    history: list[Record] = field(default_factory=list)
-    details: list[Detail] = field(default_factory=list)  # of each record
-    restarts: list[int] = field(default_factory=list)
     interrupted: bool = False
 
-    def start_over(self, note: str) -> None:
-        """Forget the iterations so far, and say why."""
-        if note not in self.notes:
-            self.notes.append(note)
-        self.history, self.details, self.restarts = [], [], []
+    def note(self, text: str) -> bool:
+        """True if it is news."""
+        is_new = text not in self.notes
+        if is_new:
+            self.notes.append(text)
+        return is_new
+
+    def interrupt(self) -> None:
+        self.interrupted = True
 
     def elapsed(self) -> float:
         return _clock() - self.started

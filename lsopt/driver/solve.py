@@ -8,16 +8,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.driver import checks, diagnosis
+from lsopt.core.monitor import Stop
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.driver import checks
 from lsopt.driver.formulations import Run, run_smooth
-from lsopt.driver.log import Log
-from lsopt.driver.output_file import as_ipopt_output, write_output_file
+from lsopt.driver.journal import Journal
 from lsopt.driver.prepare import validated
 from lsopt.driver.request import Request
+from lsopt.explain.log import Log
+from lsopt.explain.message import message
+from lsopt.explain.output_file import Detail, as_ipopt_output, write_output_file
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Finding, Report, Result, Solution, Status, Stop
-from lsopt.threads import using_threads
+from lsopt.result import Finding, Report, Status
+from lsopt.runtime.threads import using_threads
+from lsopt.transform.chain import Chain
+from lsopt.verdict.criteria import Tolerances
 from lsopt.version import VERSION
 
 
@@ -29,11 +35,10 @@ def solve(problem: Problem, options: Options, request: Request | None = None) ->
 
 def refuted(findings: list[Finding], options: Options, request: Request) -> Result:
     """The result for a model that was found infeasible before it reached the driver."""
-    message = diagnosis.message(Stop(Status.infeasible), math.inf, findings, options, [])
-    report = Report(
-        Status.infeasible, message, seconds={"total": request.elapsed()}, diagnosis=findings
-    )
-    _close(report, options, request, Log(request.write, options.print_level))
+    text = message(Stop(Status.infeasible), math.inf, findings, options, [])
+    seconds = {"total": request.elapsed()}
+    report = Report(Status.infeasible, text, seconds=seconds, diagnosis=findings)
+    _close(report, [], options, Log(request.write, options.print_level))
     return Result(report, *np.zeros((3, 0)))
 
 
@@ -46,7 +51,7 @@ def _deferred_interrupt(request: Request) -> Iterator[None]:
         return
 
     def defer(*_: object) -> None:
-        request.interrupted = True
+        request.interrupt()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     signal.signal(signal.SIGINT, defer)
@@ -63,54 +68,48 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
     log.line(f"cnsqp {VERSION}: {user.n} variables, {user.m} constraints")
     for note in request.notes:
         log.line(note)
-    wrong = checks.as_asked(user, options, request, log)
+    journal = Journal(request, log)
+    wrong = checks.as_asked(user, options, journal)
     if user.pairs:
         from lsopt.driver.complementarity import run_with_pairs
 
-        run = run_with_pairs(user, options, request, log)
+        run = run_with_pairs(user, options, journal)
     else:
-        run = run_smooth(user, options, request, log)
-    run = checks.unasked(run, user, options, request)
+        run = run_smooth(Chain(user), options, journal)
+    run = checks.unasked(run, user, options, request.usage)
     if wrong and not any(finding.kind == "derivative" for finding in run.findings):
         run = run._replace(findings=wrong + run.findings)
-    result = _result(user, run, options, request)
-    _close(result.report, options, request, log)
-    return result
+    report = _report(user, run, options, request, journal)
+    _close(report, journal.details, options, log)
+    reduced = np.nan_to_num(run.reduced_gradient)
+    is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
+    duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
+    return Result(report, run.x.copy(), duals, costs, run.whole)
 
 
-def _close(report: Report, options: Options, request: Request, log: Log) -> None:
+def _close(report: Report, details: list[Detail], options: Options, log: Log) -> None:
     log.summary(report)
     if options.output_file:
-        write_output_file(options.output_file, as_ipopt_output(report, request.details))
+        write_output_file(options.output_file, as_ipopt_output(report, details))
 
 
-def _result(user: Problem, run: Run, options: Options, request: Request) -> Result:
-    runner, (stop, point, error), findings = run
-    usage, sense, x = request.usage, user.sense, point.x[: user.n].copy()
-    is_lifted = len(point.x) > user.n
-    report = Report(
-        status=stop.status,
-        message=diagnosis.message(stop, error, findings, options, request.notes),
-        objective=user.functions.objective(x) if is_lifted else sense * point.objective,
-        residuals=point.residuals,
-        method=runner.method,
+def _report(
+    user: Problem, run: Run, options: Options, request: Request, journal: Journal
+) -> Report:
+    usage, is_lifted = request.usage, run.solved.n > user.n
+    return Report(
+        status=run.status,
+        message=message(run.stop, run.objective_error, run.findings, options, request.notes),
+        objective=user.functions.objective(run.x) if is_lifted else user.sense * run.objective,
+        residuals=run.residuals,
+        method=run.method,
         linear_solver=", ".join(name for name, _ in usage.factorisations.most_common()) or "none",
-        iterations=max(0, len(request.history) - 1),
+        iterations=max(0, len(journal) - 1),
         evaluations={**usage.evaluations, "factorisation": usage.factorisations.total()},
         seconds={**usage.seconds, "total": request.elapsed()},
-        history=request.history,
-        diagnosis=findings,
+        history=journal.history,
+        diagnosis=run.findings,
         notes=request.notes,
-        restarts=request.restarts,
-        tol=runner.judge.tol,
-    )
-    reduced = np.nan_to_num(point.reduced_gradient[: user.n])
-    held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
-    duals, costs = 0.0 - sense * point.y[: user.m], np.where(held, sense * reduced, 0.0)
-    return Result(
-        report,
-        x,
-        duals,
-        costs,
-        Solution(runner.reduction.original, point.x, point.y, runner.gauge.sizes.variables),
+        restarts=journal.restarts,
+        tol=Tolerances.of(options, user).tol,
     )

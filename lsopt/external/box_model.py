@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
-from lsopt.callables import calls
+from lsopt.core.arrays import Floats
+from lsopt.external import calls
 
 
 class Part(NamedTuple):
@@ -62,7 +62,7 @@ def parts_of(model: Any, label: str) -> list[Part]:
     for kind, names in (
         ("equality_constraints", model.equality_constraint_names()),
         ("outputs", model.output_names()),
-        ("objective", ["the objective"] * bool(model.has_objective())),
+        ("objective", ["the objective"] if model.has_objective() else []),
     ):
         if len(names):
             parts.append(Part(model, label, kind, list(names), slice(first, first + len(names))))

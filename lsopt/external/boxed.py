@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices
-from lsopt.extended import Extended
+from lsopt.core.arrays import Floats, Indices
+from lsopt.core.extended import Extended
+from lsopt.core.problem import Problem, Supplied
 from lsopt.external.grey_box import GreyBox
-from lsopt.problem import Problem, Supplied
 
 
 def with_grey_boxes(problem: Problem, boxes: list[GreyBox]) -> Problem:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lsopt.arrays import Floats, Indices
-from lsopt.callables.calls import Remembered
-from lsopt.callables.domain import Domain
-from lsopt.callables.layout import Layout
+from lsopt.core.arrays import Floats, Indices
+from lsopt.core.monitor import Usage
+from lsopt.core.problem import Problem, Supplied
 from lsopt.errors import InputError
 from lsopt.external.box_model import Part, parts_of
+from lsopt.external.calls import Remembered
+from lsopt.external.domain import Domain
+from lsopt.external.layout import Layout
 from lsopt.external.secants import Secants
 from lsopt.parts.start import inside
-from lsopt.problem import Problem, Supplied
-from lsopt.result import Usage
 
 MOST_MODELLED = 300  # inputs of a box without Hessians: its quasi-Newton block is dense
 START_PUSH = 1e-2

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lsopt.jit import KERNELS
-from lsopt.threads import available_cores
+from lsopt.runtime.threads import available_cores
 
 PACKAGE = Path(__file__).parent.parent
 

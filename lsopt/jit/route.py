@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lsopt.arrays import Floats
 from lsopt.jit import Kernel, kernel
 
 VERIFIED = {("Linux", "x86_64")}  # where the tests have run through the fast route
@@ -48,6 +48,6 @@ def _checked(route: Any) -> Any:
 
 
 @kernel
-def _probe(exponents: Floats, index: int, factor: float) -> float:
+def _probe(exponents: NDArray[np.float64], index: int, factor: float) -> float:
     """Passes every kind of argument, and calls into the C library."""
     return factor * math.exp(exponents[index])

@@ -4,18 +4,21 @@ import functools
 import math
 import threading
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsopt.arrays import Floats, Longs
+from lsopt.core.arrays import Floats, Longs
+from lsopt.core.sparsity import Pattern
 from lsopt.jit import kernel
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import Supernodal
 from lsopt.linalg.supernodal.ordering import feral_matrix
-from lsopt.sparsity import Pattern
-from lsopt.threads import POOLS
+from lsopt.runtime.threads import POOLS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix
 
 LAPACK_BLOCK = 64
 
@@ -213,7 +216,7 @@ class Bordered(Factoriser):
         return np.concatenate([top - self._solved @ bottom, bottom])
 
 
-def _column_matrix(pattern: Pattern) -> Any:
+def _column_matrix(pattern: Pattern) -> "csc_matrix":
     """The SciPy matrix whose columns are this pattern's rows."""
     from scipy.sparse import csc_matrix
 

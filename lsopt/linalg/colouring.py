@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lsopt.arrays import Ints
+from lsopt.core.arrays import Ints
+from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
-from lsopt.sparsity import Pattern, Rows
 
 
 def column_colours(pattern: Pattern) -> Ints:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
-from lsopt.sparsity import Pattern, Rows
 
 SWEEPS = 5
 BALANCED = 4.0  # a sweep that changes no scale by this factor is the last

@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 
-from lsopt.arrays import Floats
-from lsopt.sparsity import Pattern
+from lsopt.core.arrays import Floats
+from lsopt.core.sparsity import Pattern
 
 
 class Factoriser(ABC):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lsopt.arrays import Ints
+from lsopt.core.arrays import Ints
+from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.ordering import DENSE_PER_ROOT
-from lsopt.sparsity import Pattern, Rows
 
 # A conjugate gradient step takes as long as this many operations of a factorisation, for each
 # entry of the matrix and for each variable. Those run at the speed of BLAS, and it does not.

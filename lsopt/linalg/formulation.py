@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.sparsity import Pattern, Product, add_at, merge_entries
 from lsopt.linalg.backends import Bordered
 from lsopt.linalg.factoriser import Factoriser
-from lsopt.sparsity import Pattern, Product, add_at, merge_entries
 
 MAX_BORDER = 30
 LONG_ROW = 10  # entries

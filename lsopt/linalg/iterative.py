@@ -7,11 +7,11 @@ from itertools import islice
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.linalg.formulation import Form, Formulation, dense_rows
 from lsopt.linalg.supernodal import Supernodal
-from lsopt.sparsity import Pattern
 
 MAX_STEPS = 300
 TOLERANCE = 1e-5  # the refinement of the solve asks again for more

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.threads import POOLS
+from lsopt.runtime.threads import POOLS
 
 
 class Routine(NamedTuple):

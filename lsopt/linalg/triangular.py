@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lsopt.arrays import Indices, Ints
+from lsopt.core.arrays import Indices, Ints
+from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
-from lsopt.sparsity import Pattern, Rows
 
 
 def levels(pattern: Pattern) -> tuple[Indices, Indices] | None:

@@ -18,16 +18,18 @@ from typing import Any
 import cloudpickle
 import loky
 from pyomo.core import ComponentUID
+from pyomo.core.base.block import BlockData
 
 from lsopt.errors import InputError
-from lsopt.modelling.sweep_worker import Job, Outcome, Task, find, run_task, settable
+from lsopt.modelling.sweep_worker import Job, Task, failed, find, run_task, settable
 from lsopt.options import parse_options
+from lsopt.result import Outcome
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def sweep(
-    model: Any,
+    model: BlockData,
     cases: Iterable[Mapping[Any, float]] | None = None,
     *,
     starts: int = 1,
@@ -67,13 +69,13 @@ def sweep(
     return [outcomes[index] for index in range(len(tasks))]
 
 
-def _name(model: Any, key: Any) -> str:
+def _name(model: BlockData, key: Any) -> str:
     name = key if isinstance(key, str) else str(ComponentUID(key, context=model))
     find(model, name)
     return name
 
 
-def _by_name(model: Any, case: Any) -> dict[str, float]:
+def _by_name(model: BlockData, case: Any) -> dict[str, float]:
     if not hasattr(case, "items"):
         raise InputError(f"each case maps components or their names to values; got {case!r}")
     named = {_name(model, key): number for key, number in case.items()}
@@ -119,7 +121,7 @@ def _on_executor(
                 del remaining[index]
                 yield index, future.result()
             elif last_try and not isinstance(error, BrokenExecutor | CancelledError):
-                yield index, Outcome.failed(remaining.pop(index), error)
+                yield index, failed(remaining.pop(index), error)
     finally:
         for future in futures:
             future.cancel()

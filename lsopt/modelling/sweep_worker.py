@@ -3,15 +3,15 @@
 import math
 import pickle
 import threading
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from lsopt.errors import InputError
 from lsopt.plugin.solver import Cnsqp
-from lsopt.result import Report
+from lsopt.result import Outcome as Outcome  # stored results may name it by this module
 
 _local = threading.local()
 
@@ -29,24 +29,11 @@ class Task(NamedTuple):
     start: int
 
 
-@dataclass
-class Outcome:
-    """One solve of a sweep. Without a report, the solve raised an error or lost its worker."""
-
-    case: dict[str, float]
-    start: int
-    success: bool
-    message: str
-    objective: float
-    values: dict[str, float]
-    report: Report | None
-
-    @staticmethod
-    def failed(task: Task, error: BaseException) -> "Outcome":
-        return Outcome(*task, False, f"{type(error).__name__}: {error}", math.nan, {}, None)
+def failed(task: Task, error: BaseException) -> Outcome:
+    return Outcome(*task, False, f"{type(error).__name__}: {error}", math.nan, {}, None)
 
 
-def find(model: Any, name: str) -> Any:
+def find(model: BlockData, name: str) -> Any:
     try:
         component = model.find_component(name)
     except (OSError, ValueError):  # Pyomo could not parse the name
@@ -56,7 +43,7 @@ def find(model: Any, name: str) -> Any:
     return component
 
 
-def settable(model: Any, name: str) -> Any:
+def settable(model: BlockData, name: str) -> Any:
     component = find(model, name)
     kind = getattr(component, "ctype", None)
     if not (kind is pyo.Var or (kind is pyo.Param and component.parent_component().mutable)):
@@ -134,5 +121,5 @@ def run_task(job: Job, task: Task, _submission: str) -> Outcome:
             _local.copy, _local.token = _Copy(job), job.token
         outcome: Outcome = _local.copy.solve(task)
     except Exception as error:
-        return Outcome.failed(task, error)
+        return failed(task, error)
     return outcome

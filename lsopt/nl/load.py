@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.overflow import without_overflow
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem, Scales
 from lsopt.errors import ModelError, NlFileError
 from lsopt.nl.header import MAX_BYTES
 from lsopt.nl.reader import CONSTRAINTS, OBJECTIVES, VARIABLES, NlModel, parse_nl
-from lsopt.problem import OBJECTIVE_ROW, Names, Problem, Scales
-from lsopt.streams import decoded
+from lsopt.runtime.streams import decoded
 
 
 def read_nl(path: Path) -> NlModel:

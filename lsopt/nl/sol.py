@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from lsopt.arrays import Floats, Indices
+from lsopt.core.arrays import Floats, Indices
+from lsopt.core.solution import Result
 from lsopt.nl.decimals import lines
 from lsopt.nl.header import Header
-from lsopt.result import Result
 
 REAL_VARIABLE_SUFFIX = 4
 

@@ -3,7 +3,7 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import Field, dataclass, fields
 from typing import Any
 
@@ -78,7 +78,7 @@ def _allowed(declared: Field[Any]) -> str:
     return f"{'an integer' if declared.type is int else 'a number'} in {allowed}"
 
 
-def _suggestion(word: str, known: Any) -> str:
+def _suggestion(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.errors import OptionError
-from lsopt.streams import decoded
+from lsopt.runtime.streams import decoded
 
 _RENAMED = {
     "max_cpu_time": "time_limit",

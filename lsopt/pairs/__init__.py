@@ -1,1 +1,1 @@
-"""Complementarity: each pair's gap, its branches, and the smooth problem that relaxes them all."""
+"""Complementarity: each pair's gap, its branches, and the method for the penalised problem."""

@@ -7,12 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite, max_norm
+from lsopt.core.arrays import Floats, all_finite, max_norm
+from lsopt.core.monitor import Monitor
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Monitor
-from lsopt.sparsity import Pattern
 
 T = TypeVar("T")
 FASTEST_DECAY = 12.0
@@ -30,11 +30,10 @@ def shared_system(
     problem: Problem, hessian: Pattern, jacobian: Pattern, options: Options
 ) -> AugmentedSystem:
     """The problem's system on these patterns, analysed once for all its solves."""
-    system: AugmentedSystem = problem.reuse(
+    return problem.reuse(
         system_key(hessian, jacobian, options),
         lambda: AugmentedSystem(hessian, jacobian, options.linear_solver),
     )
-    return system
 
 
 def system_for(

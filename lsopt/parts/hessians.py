@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
 from lsopt.errors import OptionError
-from lsopt.linalg.system import LowRank
+from lsopt.linalg.refined import LowRank
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.sparsity import Pattern
 
 USUALLY_DENSE, MAX_DENSE_VARIABLES = 200, 2000
 

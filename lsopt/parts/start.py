@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.core.arrays import Floats, all_finite
+from lsopt.core.monitor import Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
+from lsopt.result import Status
 
 MOVED_START = "The model is undefined at the start; moved the start into its domain."
 

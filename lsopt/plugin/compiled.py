@@ -6,17 +6,24 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.common.config import ConfigDict
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, SOSConstraint, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
-from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.overflow import without_overflow
 from lsopt.autodiff.switches import switched_off
 from lsopt.autodiff.terms import measure_trees
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Usage
+from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem
+from lsopt.core.solution import Result
 from lsopt.errors import ModelError
 from lsopt.external.library import PYTHON_CALLBACKS, find_function
 from lsopt.nl.reader import parse_nl
@@ -25,11 +32,16 @@ from lsopt.plugin.data import Inputs, missing_in, values_of
 from lsopt.plugin.suffixes import exported, suffix_multipliers, suffix_scales
 from lsopt.plugin.view import COMPLEMENTARITY, GREY_BOX, View, components_of
 from lsopt.plugin.writer import Written, write_nl
-from lsopt.problem import OBJECTIVE_ROW, Names, Problem
-from lsopt.result import Finding, Result, Usage
+from lsopt.result import Finding
+
+if TYPE_CHECKING:
+    from lsopt.analysis.sensitivity import Linearisation
+    from lsopt.external.grey_box import GreyBox
+    from lsopt.plugin.grey_boxes import BoxRows
+    from lsopt.plugin.pairs import PairRows
 
 
-def refuse_discrete_parts(model: Any, kinds: set[Any]) -> None:
+def refuse_discrete_parts(model: BlockData, kinds: set[Any]) -> None:
     advice = {
         "SOSConstraint": "is a special ordered set, which needs a mixed-integer solver; "
         "deactivate it "
@@ -57,10 +69,13 @@ class CompiledModel:
     content.
     """
 
-    def __init__(self, model: Any, writer_config: Any) -> None:
+    def __init__(self, model: BlockData, writer_config: ConfigDict) -> None:
         self._kinds = model.collect_ctypes(active=True)
         refuse_discrete_parts(model, self._kinds)
         self._settings = writer_config.value()
+        self._view: View | None = None
+        self._pairs: PairRows | None = None
+        self._boxes: BoxRows | None = None
         written = self._write(model, writer_config)
         info, nl = written.info, parse_nl(written.data, "Pyomo's .nl text")
         self.variables, self.constraints = info.variables, info.constraints
@@ -102,15 +117,12 @@ class CompiledModel:
         self._structure = self._read_structure(model)
         self._moving_rows: list[tuple[int, Any]] | None = None
         self.last: tuple[Problem, Result] | None = None
-        self.conditions: Any = None  # the optimality conditions at the last solution, factorised
+        self.conditions: Linearisation | None = None  # at the last solution, factorised
 
-    def _write(self, model: Any, config: Any) -> Written:
+    def _write(self, model: BlockData, config: ConfigDict) -> Written:
         conditions, boxes = (
             components_of(model, self._kinds, k) for k in (COMPLEMENTARITY, GREY_BOX)
         )
-        self._view: View | None = None
-        self._pairs: Any = None
-        self._boxes: Any = None
         if not (conditions or boxes):
             return write_nl(model, config)
         from lsopt.plugin.pairs import PairRows
@@ -132,18 +144,18 @@ class CompiledModel:
             self._view.name_of(self.constraints[row]) if self._view else self.constraints[row].name
         )
 
-    def is_users(self, row: Any) -> bool:
+    def is_users(self, row: ConstraintData) -> bool:
         """Not one that stands for a complementarity condition or a grey box."""
         return not self._view or id(row) not in self._view.labels
 
-    def is_box_input(self, variable: Any) -> bool:
-        return bool(self._boxes) and any(variable is other for other in self._boxes.variables)
+    def is_box_input(self, variable: VarData) -> bool:
+        return self._boxes is not None and any(variable is other for other in self._boxes.variables)
 
     @cached_property
     def _index_of(self) -> dict[int, int]:
         return {id(row): i for i, row in enumerate(self.constraints)}
 
-    def grey_boxes(self, problem: Problem, usage: Usage) -> list[Any]:
+    def grey_boxes(self, problem: Problem, usage: Usage) -> list["GreyBox"]:
         return (
             self._boxes.boxes(problem, self.variables, self._index_of, usage) if self._boxes else []
         )
@@ -165,7 +177,7 @@ class CompiledModel:
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
-    def _read_structure(self, model: Any) -> list[Any]:
+    def _read_structure(self, model: BlockData) -> list[Any]:
         rows = list(model.component_data_objects(Constraint, active=True))
         goals = list(model.component_data_objects(Objective, active=True))
         self._active_rows, parts = rows, [*rows, *goals]
@@ -177,7 +189,7 @@ class CompiledModel:
                 parts += box, box.get_external_model(), *box.inputs.values(), *box.outputs.values()
         return parts
 
-    def is_current(self, model: Any, settings: dict[str, Any]) -> bool:
+    def is_current(self, model: BlockData, settings: dict[str, Any]) -> bool:
         """Whether only numbers have changed since the model was compiled."""
         plain = not any(
             settings[k] for k in ("row_order", "column_order", "export_nonlinear_variables")
@@ -232,7 +244,7 @@ class CompiledModel:
                 findings.append(Finding("variable", variable.name, excess, detail))
         return findings
 
-    def problem(self, model: Any, is_new: bool) -> Problem:
+    def problem(self, model: BlockData, is_new: bool) -> Problem:
         """The problem with the model's present values, bounds, parameters and suffixes."""
         if exported(model, "sosno"):
             raise ModelError(
@@ -245,10 +257,10 @@ class CompiledModel:
         multipliers = suffix_multipliers(model, self.constraints, problem.sense)
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y
-        pairs = self._pairs and self._pairs.pairs(problem, self._index_of)
+        pairs = self._pairs.pairs(problem, self._index_of) if self._pairs else None
         return replace(problem, scales=scales, multipliers=multipliers, pairs=pairs)
 
-    def is_unchanged(self, model: Any) -> bool:
+    def is_unchanged(self, model: BlockData) -> bool:
         """Whether the last solution still belongs to the model."""
         if not self.last or not self.is_current(model, self._settings):
             return False

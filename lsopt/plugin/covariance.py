@@ -5,14 +5,15 @@ import warnings
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from lsopt.arrays import Floats
-from lsopt.driver.covariance import inverse_reduced_hessian
+from lsopt.analysis.covariance import inverse_reduced_hessian
+from lsopt.core.arrays import Floats
 from lsopt.errors import ModelError
 from lsopt.plugin.sensitivity import last_solve, members
 
 
-def covariance(solver: Any, model: Any, variables: Any, observations: float | None) -> Floats:
+def covariance(solver: Any, model: BlockData, variables: Any, observations: float | None) -> Floats:
     chosen = _checked(members(variables), model)
     if observations is not None and not (
         isinstance(observations, numbers.Real) and len(chosen) < observations < np.inf
@@ -51,7 +52,7 @@ def covariance(solver: Any, model: Any, variables: Any, observations: float | No
     return matrix
 
 
-def _checked(variables: list[Any], model: Any) -> list[Any]:
+def _checked(variables: list[Any], model: BlockData) -> list[Any]:
     seen: set[int] = set()
     for variable in variables:
         if not getattr(variable, "is_variable_type", lambda: False)():

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core import Param
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr import DivisionExpression, ProductExpression, identify_mutable_parameters
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
 from lsopt.errors import ModelError
 
 _UNDEFINED = ArithmeticError, ValueError, TypeError
@@ -71,7 +72,7 @@ def missing_in(parameters: Iterable[Any]) -> list[str]:
     return [leaf.name for leaf in missing][:MOST_NAMED]
 
 
-def missing_anywhere(model: Any) -> list[str]:
+def missing_anywhere(model: BlockData) -> list[str]:
     """Also of the Params that are not mutable, which leave no trace in an expression."""
     names = [
         parameter.name + ("" if index is None else index_repr(index))

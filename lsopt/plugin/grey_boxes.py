@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.callables.layout import PatternGrew
+from lsopt.core.monitor import Usage
+from lsopt.core.problem import Problem, Scales
+from lsopt.core.solution import Result
 from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
 from lsopt.errors import ModelError
 from lsopt.external.boxed import with_grey_boxes
 from lsopt.external.grey_box import GreyBox
+from lsopt.external.layout import PatternGrew
 from lsopt.options import Options
 from lsopt.plugin.view import View
-from lsopt.problem import Problem, Scales
-from lsopt.result import Result, Status, Usage
+from lsopt.result import Status
 
 
 class BoxRows:
@@ -65,7 +67,7 @@ def solve_with_boxes(
             result = solve(boxed, options, request)
             break
         except PatternGrew as grown:
-            request.start_over(f"{grown} returned new nonzeros; started again with them.")
+            request.note(f"{grown} returned new nonzeros; started again with them.")
     for box in boxes if result.report.status is Status.evaluation_error else ():
         if box.excused:
             raise box.excused

@@ -10,9 +10,10 @@ import sysconfig
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.opt import SolverResults
@@ -20,7 +21,7 @@ from pyomo.opt import SolverResults
 from lsopt.plugin import legacy_results
 from lsopt.plugin.container import OptionBunch, as_options
 from lsopt.plugin.solver import Cnsqp, raise_unless_solved, timed
-from lsopt.streams import writer_to
+from lsopt.runtime.streams import writer_to
 
 # Keywords that only matter to a solver in another process.
 _WITHOUT_EFFECT = "solver_io", "executable", "validate", "solnfile", "report_timing", "type"
@@ -120,7 +121,7 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
         return config
 
     def _solve_model(
-        self, model: Any, config: Any, streams: list[Any], call: Bunch
+        self, model: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
     ) -> SolverResults:
         log, keeps = io.StringIO(), call.keepfiles or config.working_dir
         with timed(config) as timing:
@@ -136,7 +137,9 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
             hand_over(done, results, call.suffixes or ())
         return results
 
-    def _solve_file(self, name: Any, config: Any, streams: list[Any], call: Bunch) -> SolverResults:
+    def _solve_file(
+        self, name: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
+    ) -> SolverResults:
         from lsopt.driver.files import solve_file
         from lsopt.driver.request import Request
 

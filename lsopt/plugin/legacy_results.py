@@ -11,9 +11,9 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 if TYPE_CHECKING:
+    from lsopt.core.problem import Problem
+    from lsopt.core.solution import Result
     from lsopt.plugin.run import Run
-    from lsopt.problem import Problem
-    from lsopt.result import Result
 
 _SOLVED = SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal
 _ENDINGS = {

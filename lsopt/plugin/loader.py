@@ -9,12 +9,15 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.core import Suffix, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
-from lsopt.arrays import Floats, Indices
-from lsopt.problem import Problem
-from lsopt.result import Result
+from lsopt.core.arrays import Floats, Indices
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.plugin.compiled import CompiledModel
 
 _AFTER_PRESOLVE = (
     "there are no {} for a model that the writer's linear presolve has reduced; "
@@ -22,7 +25,7 @@ _AFTER_PRESOLVE = (
 )
 
 
-def point_values(compiled: Any, x: Floats) -> ComponentMap:
+def point_values(compiled: CompiledModel, x: Floats) -> ComponentMap:
     """The value of every variable, the ones that Pyomo's presolve eliminated included."""
     values = ComponentMap(zip(compiled.variables, x.tolist(), strict=True))
     if compiled.eliminated:
@@ -33,7 +36,9 @@ def point_values(compiled: Any, x: Floats) -> ComponentMap:
 
 
 class Loader(SolutionLoader):
-    def __init__(self, model: Any, compiled: Any, result: Result, problem: Problem) -> None:
+    def __init__(
+        self, model: BlockData, compiled: CompiledModel, result: Result, problem: Problem
+    ) -> None:
         self._pyomo_model, self._compiled, self._result = model, compiled, result
         self._problem = problem
 
@@ -45,27 +50,29 @@ class Loader(SolutionLoader):
             return self.get_vars().items()
         return zip(self._compiled.variables, self._result.x.tolist(), strict=True)
 
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+    def load_vars(self, vars_to_load: Sequence[ComponentData] | None = None) -> None:
         everything = vars_to_load is None
         pairs = self.variables_with_values() if everything else self.get_vars(vars_to_load).items()
         for variable, number in pairs:
             variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def get_vars(self, vars_to_load: Sequence[ComponentData] | None = None) -> ComponentMap:
         values = point_values(self._compiled, self._result.x)
         if vars_to_load is None:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+    def get_duals(self, cons_to_load: Sequence[ComponentData] | None = None) -> dict[Any, float]:
         if self._compiled.eliminated:
             raise NoDualsError(_AFTER_PRESOLVE.format("duals"))
         pairs = zip(self._compiled.constraints, self._result.duals.tolist(), strict=True)
         duals = {row: dual for row, dual in pairs if self._compiled.is_users(row)}
         return duals if cons_to_load is None else {row: duals.get(row, 0.0) for row in cons_to_load}
 
-    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def get_reduced_costs(
+        self, vars_to_load: Sequence[ComponentData] | None = None
+    ) -> ComponentMap:
         if self._compiled.eliminated:
             raise NoReducedCostsError(_AFTER_PRESOLVE.format("reduced costs"))
         costs = self._by_variable(self._result.reduced_costs)

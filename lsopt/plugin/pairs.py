@@ -6,9 +6,9 @@ import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
+from lsopt.core.problem import Pairs, Problem
 from lsopt.errors import ModelError
 from lsopt.plugin.view import View
-from lsopt.problem import Pairs, Problem
 
 
 def _is_constant(side: Any) -> bool:

@@ -9,6 +9,8 @@ import io
 from functools import partial
 from typing import Any
 
+from pyomo.common.config import ConfigDict
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr import RelationalExpression
 from pyomo.repn.ampl import AMPLBeforeChildDispatcher, AMPLRepnVisitor
 from pyomo.repn.plugins.nl_writer import _NLWriter_impl
@@ -105,7 +107,9 @@ class _Visitor(AMPLRepnVisitor):
         return False, (ExprType.GENERAL, self.Result(0, None, (self.token(child), (), None)))
 
 
-def write_with_placeholders(model: Any, stream: io.StringIO, config: Any) -> tuple[Any, Inputs]:
+def write_with_placeholders(
+    model: BlockData, stream: io.StringIO, config: ConfigDict
+) -> tuple[Any, Inputs]:
     config.export_defined_variables = True
     with _NLWriter_impl(stream, None, None, config) as writer:
         visitor = writer.visitor = _Visitor(writer)

@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import pyomo.environ
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from lsopt.plugin.legacy import LegacyCnsqp
@@ -25,7 +26,7 @@ class LegacyStandIn(LegacyCnsqp):
 class WaterTapStandIn(LegacyStandIn):
     """WaterTAP's wrapper scales the rows that have no factor by PyNumero; our scaling does so."""
 
-    def _settings(self, config: Any) -> dict[str, Any]:
+    def _settings(self, config: ConfigDict) -> dict[str, Any]:
         settings = {"tol": 1e-8, "constr_viol_tol": 1e-8} | super()._settings(config)
         for name in ("ignore_variable_scaling", "ignore_constraint_scaling"):
             settings.pop(name, None)

@@ -9,15 +9,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigDict
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.driver.solve import refuted, solve
@@ -27,8 +32,7 @@ from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.data import missing_anywhere
 from lsopt.plugin.loader import Loader, point_values
 from lsopt.plugin.writer import WRITER_LOCK
-from lsopt.problem import Problem
-from lsopt.result import Finding, Record, Result, Status
+from lsopt.result import Finding, Record, Status
 
 
 class _Compilations(weakref.WeakKeyDictionary[Any, CompiledModel]):
@@ -41,7 +45,7 @@ class _Compilations(weakref.WeakKeyDictionary[Any, CompiledModel]):
         return tuple, ()
 
 
-def compilations(model: Any) -> _Compilations:
+def compilations(model: BlockData) -> _Compilations:
     store = model.private_data("lsopt") if isinstance(model, BlockData) else {}
     if not isinstance(store.get("compiled"), _Compilations):
         store["compiled"] = _Compilations()
@@ -57,7 +61,7 @@ class IterateView:
         self._compiled, self._x = compiled, x[: len(compiled.variables)].copy()
 
     @cached_property
-    def _values(self) -> Any:
+    def _values(self) -> ComponentMap:
         return point_values(self._compiled, self._x)
 
     def value(self, component: Any) -> Any:
@@ -70,14 +74,14 @@ class IterateView:
 
 @dataclass
 class Run:
-    model: Any
+    model: BlockData
     result: Result
-    loader: Any
-    objectives: list[Any]
+    loader: SolutionLoader
+    objectives: list[ObjectiveData]
     has_point: bool
     is_feasible: bool
 
-    def keep_files(self, config: Any, folder: str | os.PathLike[str], log: str) -> Path:
+    def keep_files(self, config: ConfigDict, folder: str | os.PathLike[str], log: str) -> Path:
         """Write the model as Pyomo's own .nl, .row and .col files, and the log.
 
         Returns their stem.
@@ -92,7 +96,9 @@ class Run:
         return stem
 
 
-def run(solver: Any, model: Any, config: Any, options: Options, request: Request) -> Run:
+def run(
+    solver: Any, model: BlockData, config: ConfigDict, options: Options, request: Request
+) -> Run:
     try:
         return _run(solver, model, config, options, request)
     except BaseException as error:
@@ -102,7 +108,9 @@ def run(solver: Any, model: Any, config: Any, options: Options, request: Request
         raise
 
 
-def _run(solver: Any, model: Any, config: Any, options: Options, request: Request) -> Run:
+def _run(
+    solver: Any, model: BlockData, config: ConfigDict, options: Options, request: Request
+) -> Run:
     options = _with_writer_scaling(options, config.writer_config)
     if not getattr(model, "is_constructed", lambda: True)():
         raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
@@ -116,7 +124,7 @@ def _run(solver: Any, model: Any, config: Any, options: Options, request: Reques
     if findings := compiled.fixed_outside_bounds():
         compiled.last = None
         return _without_point(model, refuted(findings, options, request))
-    request.usage.seconds["model"] = request.elapsed()
+    request.usage.spend("model", request.elapsed())
     if config.callback:
         request.callback = lambda record, x: config.callback(IterateView(compiled, record, x))
     compiled.last = compiled.conditions = None
@@ -130,7 +138,7 @@ def _run(solver: Any, model: Any, config: Any, options: Options, request: Reques
     return _finish(model, compiled, result, problem, options, config.load_solutions)
 
 
-def _with_writer_scaling(options: Options, writer_config: Any) -> Options:
+def _with_writer_scaling(options: Options, writer_config: ConfigDict) -> Options:
     """With Ipopt, the writer applies the factors itself, whatever the solver's own scaling is."""
     asked = any(item.name() == "scale_model" for item in writer_config.user_values())
     if not (asked and writer_config.scale_model):
@@ -140,7 +148,7 @@ def _with_writer_scaling(options: Options, writer_config: Any) -> Options:
 
 
 def _compile(
-    solver: Any, model: Any, writer_config: Any, request: Request
+    solver: Any, model: BlockData, writer_config: ConfigDict, request: Request
 ) -> tuple[CompiledModel, bool]:
     known = compilations(model)
     if solver in known and known[solver].is_current(model, writer_config.value()):
@@ -151,14 +159,14 @@ def _compile(
     return known[solver], True
 
 
-def _without_point(model: Any, result: Result) -> Run:
+def _without_point(model: BlockData, result: Result) -> Run:
     return Run(
         model, result, NoSolutionSolutionLoader(model, result.report.message), [], False, False
     )
 
 
 def _finish(
-    model: Any,
+    model: BlockData,
     compiled: CompiledModel,
     result: Result,
     problem: Problem,

@@ -8,14 +8,15 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core import Objective
+from pyomo.core.base.block import BlockData
 
-from lsopt.arrays import Floats
-from lsopt.driver.sensitivity import Change, Linearisation
+from lsopt.analysis.sensitivity import Change, Linearisation
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import Problem
 from lsopt.errors import ModelError
 from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.run import compilations
 from lsopt.plugin.slopes import slope_by, value_and_slope
-from lsopt.problem import Problem
 
 
 def members(components: Any) -> list[Any]:
@@ -35,7 +36,7 @@ def _check(parameter: Any) -> None:
         raise ModelError(f"{parameter.name} is neither a mutable Param nor a fixed variable")
 
 
-def last_solve(solver: Any, model: Any, asked: str) -> tuple[CompiledModel, Linearisation]:
+def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel, Linearisation]:
     compiled = compilations(model).get(solver)
     if not compiled or not compiled.last:
         raise ModelError(f"{asked} needs a successful solve of this model by this solver object")
@@ -80,7 +81,7 @@ class Sensitivities(ComponentMap):
         return self[key] if key in self else default
 
 
-def sensitivity(solver: Any, model: Any, given: Any) -> ComponentMap:
+def sensitivity(solver: Any, model: BlockData, given: Any) -> ComponentMap:
     parameters = members(given)
     is_single = len(parameters) == 1 and parameters[0] is given
     if not parameters:

@@ -7,20 +7,26 @@ import math
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.base.block import BlockData
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.errors import ModelError
 from lsopt.options import Options, parse_options
-from lsopt.streams import writer_to
+from lsopt.runtime.streams import writer_to
 from lsopt.version import VERSION
+
+if TYPE_CHECKING:
+    from pyomo.common.collections import ComponentMap
+
+    from lsopt.core.arrays import Floats
 
 if TYPE_CHECKING:  # the numerical code is loaded by the first solve, not by `import lsopt`
     from lsopt.plugin.run import Run
@@ -54,7 +60,7 @@ def _default_config() -> SolverConfig:
 
 
 @contextlib.contextmanager
-def timed(config: Any) -> Iterator[dict[str, Any]]:
+def timed(config: ConfigDict) -> Iterator[dict[str, Any]]:
     """The entries of `timing_info`."""
     timer, now = config.timer or HierarchicalTimer(), datetime.datetime.now
     timing = {"start_timestamp": now(datetime.UTC), "timer": timer}
@@ -66,7 +72,7 @@ def timed(config: Any) -> Iterator[dict[str, Any]]:
     timing["wall_time"] = (now(datetime.UTC) - timing["start_timestamp"]).total_seconds()
 
 
-def raise_unless_solved(report: "Report", config: Any) -> None:
+def raise_unless_solved(report: "Report", config: ConfigDict) -> None:
     if config.raise_exception_on_nonoptimal_result and not report.status.success:
         raise NoOptimalSolutionError(f"{report.message}\n{NoOptimalSolutionError.default_message}")
 
@@ -91,23 +97,23 @@ class Cnsqp(SolverBase):
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, VERSION.split(".")))
 
-    def _settings(self, config: Any) -> dict[str, Any]:
+    def _settings(self, config: ConfigDict) -> dict[str, Any]:
         return dict(config.solver_options.value())
 
-    def _options(self, config: Any) -> Options:
+    def _options(self, config: ConfigDict) -> Options:
         options = parse_options(self._settings(config), self.stands_in)
         if config.time_limit is None:
             return options
         return replace(options, time_limit=min(options.time_limit, config.time_limit))
 
-    def _run(self, model: Any, config: Any, streams: list[Any]) -> "Run":
+    def _run(self, model: BlockData, config: ConfigDict, streams: list[TextIO]) -> "Run":
         from lsopt.driver.request import Request
         from lsopt.plugin.run import run
 
         self._last_model = weakref.ref(model)
         return run(self, model, config, self._options(config), Request(writer_to(streams)))
 
-    def solve(self, model: Any, **keywords: Any) -> Results:
+    def solve(self, model: BlockData, **keywords: Any) -> Results:
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
         with timed(config) as timing:
             done = self._run(model, config, [log, *config.tee])
@@ -146,12 +152,12 @@ class Cnsqp(SolverBase):
         results.declare("report", ConfigValue()).set_value(report)
         return results
 
-    def _solved_model(self, asked: str) -> Any:
+    def _solved_model(self, asked: str) -> BlockData:
         if (model := self._last_model and self._last_model()) is None:
             raise ModelError(f"{asked} needs a solved model: call solve first")
         return model
 
-    def sensitivity(self, parameter: Any) -> Any:
+    def sensitivity(self, parameter: Any) -> "ComponentMap":
         """Derivatives of the last solution by a mutable Param or a fixed variable.
 
         The result is indexed by variable, constraint (for its dual), objective or expression. For
@@ -161,7 +167,7 @@ class Cnsqp(SolverBase):
 
         return sensitivity(self, self._solved_model("sensitivity"), parameter)
 
-    def covariance(self, variables: Any, observations: float | None = None) -> Any:
+    def covariance(self, variables: Any, observations: float | None = None) -> "Floats":
         """The inverse reduced Hessian at the last solution, for these variables, in this order.
 
         With `observations` the objective f is a sum of squares, and the result is multiplied by

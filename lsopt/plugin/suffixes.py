@@ -7,31 +7,31 @@ from pyomo.core import Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.suffix import SuffixFinder
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import Scales
 from lsopt.errors import ModelError
-from lsopt.problem import Scales
 
 
-def suffixes_named(model: Any, name: str) -> list[Any]:
+def suffixes_named(model: BlockData, name: str) -> list[Suffix]:
     """Outermost first."""
     found = model.component_objects(Suffix, active=True, descend_into=True)
     return [suffix for suffix in found if suffix.local_name == name]
 
 
-def exported(model: Any, name: str) -> list[Any]:
+def exported(model: BlockData, name: str) -> list[Suffix]:
     return [
         suffix for suffix in suffixes_named(model, name) if suffix.export_enabled() and len(suffix)
     ]
 
 
-def _lookup(suffixes: list[Any], components: list[Any], default: float) -> Floats:
+def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Floats:
     values: dict[int, Any] = {}
     for suffix in reversed(suffixes):
         values.update((id(component), number) for component, number in suffix.items())
     return np.array([values.get(id(component), default) for component in components], float)
 
 
-def suffix_scales(model: Any, *groups: list[Any]) -> Scales | None:
+def suffix_scales(model: BlockData, *groups: list[Any]) -> Scales | None:
     """From the variables, the constraints and the objectives."""
     if not (suffixes := exported(model, "scaling_factor")):
         return None
@@ -50,7 +50,7 @@ def suffix_scales(model: Any, *groups: list[Any]) -> Scales | None:
     return Scales(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
 
 
-def suffix_multipliers(model: Any, rows: list[Any], sense: float) -> Floats | None:
+def suffix_multipliers(model: BlockData, rows: list[Any], sense: float) -> Floats | None:
     """The bounds' multipliers follow from the rows', so their suffixes only mark a warm start."""
     duals = exported(model, "dual")
     if not duals and not any(exported(model, f"ipopt_z{side}_in") for side in "LU"):

@@ -1,3 +1,3 @@
-"""Pickled results of a sweep may name their class by this module."""
+"""Sweep results that were pickled by the first release name their class by this module."""
 
-from lsopt.modelling.sweep_worker import Outcome as Outcome
+from lsopt.result import Outcome as Outcome

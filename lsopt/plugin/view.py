@@ -8,19 +8,21 @@ from typing import Any
 
 import pyomo.core as pyomo
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 
 # By the name of their class, so that their packages need not be imported to ask.
 COMPLEMENTARITY, GREY_BOX = "Complementarity", "ExternalGreyBoxBlock"
 
 
-def components_of(model: Any, kinds: set[Any], name: str) -> list[Any]:
+def components_of(model: BlockData, kinds: set[Any], name: str) -> list[Any]:
     """The active ones of that class."""
     found = (model.component_data_objects(k, active=True) for k in kinds if k.__name__ == name)
     return [component for components in found for component in components]
 
 
 class _Proxy:
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: BlockData) -> None:
         self._block = block
 
     def __getattr__(self, name: str) -> Any:
@@ -32,7 +34,7 @@ class _Proxy:
 
 
 class View(_Proxy):
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BlockData) -> None:
         super().__init__(model)
         own = self._own = pyomo.ConcreteModel()
         own.rows, own.zero = pyomo.ConstraintList(), pyomo.Var()
@@ -46,7 +48,7 @@ class View(_Proxy):
         self.labels[id(row)] = component, suffix
         return row
 
-    def name_of(self, row: Any) -> str:
+    def name_of(self, row: ConstraintData) -> str:
         component, suffix = self.labels.get(id(row), (row, ""))
         return f"{component.name}{suffix}"
 

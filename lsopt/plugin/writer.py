@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyomo
-from pyomo.repn.plugins.nl_writer import NLWriter
+from pyomo.common.config import ConfigDict
+from pyomo.core.base.block import BlockData
+from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.errors import ModelError, with_missing_data
@@ -21,11 +23,11 @@ WRITER_LOCK = threading.RLock()  # the writer switches the garbage collector off
 
 class Written(NamedTuple):
     data: bytes
-    info: Any  # Pyomo's NLWriterInfo
+    info: NLWriterInfo
     inputs: Inputs | None  # None if the writer has folded the data into its numbers
 
 
-def write_nl(model: Any, config: Any) -> Written:
+def write_nl(model: BlockData, config: ConfigDict) -> Written:
     """Pyomo's linear presolve needs every number, so there are no placeholders with it.
 
     Overwrites the settings in `config` that the solver takes care of itself.
@@ -40,13 +42,13 @@ def write_nl(model: Any, config: Any) -> Written:
     return Written(text.encode(), info, inputs)
 
 
-def _plain(model: Any, config: Any) -> tuple[str, Any, Inputs | None]:
+def _plain(model: BlockData, config: ConfigDict) -> tuple[str, Any, Inputs | None]:
     stream = io.StringIO()
     info = NLWriter().write(model, stream, config=config)
     return stream.getvalue(), info, None
 
 
-def _with_placeholders(model: Any, config: Any) -> tuple[str, Any, Inputs | None]:
+def _with_placeholders(model: BlockData, config: ConfigDict) -> tuple[str, Any, Inputs | None]:
     from lsopt.plugin.placeholders import write_with_placeholders
 
     stream = io.StringIO()
@@ -94,7 +96,7 @@ def _try_placeholders() -> None:
         raise ValueError("the placeholders give other values than the model")
 
 
-def _invalid_number(text: str, info: Any) -> str:
+def _invalid_number(text: str, info: NLWriterInfo) -> str:
     """The writer passes NaN on; find the component from the segment that holds it."""
     if "nan" not in text and "Invalid" not in text:
         return ""

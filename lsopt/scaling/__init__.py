@@ -6,13 +6,12 @@ The verdict measures against the same sizes.
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import ORDINARY, Sizes
 from lsopt.options import Options
 from lsopt.parts.start import inside
-from lsopt.problem import Problem
 from lsopt.scaling.functions import function_sizes
-from lsopt.scaling.scaled import Scaled
-from lsopt.scaling.sizes import ORDINARY, Sizes
 from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
 
 DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
@@ -29,13 +28,11 @@ class Scaling:
     def __init__(self, problem: Problem, given: Sizes, options: Options, guarded: bool) -> None:
         self._problem, self.given, self._guarded = problem, given, guarded
         self._objective_at = 1 if guarded else 2  # as function_sizes takes it
-        self._adapts = options.scaling in ("auto", "gradient")
         self._width = problem.xu - problem.xl
         self.sizes, self.is_complete, self.row_changes = given, True, given.rows
         if problem.n:
             self._measure_start(options)
         self._first = self.sizes, self.is_complete, self.row_changes
-        self._fixed_sizes = None if self._adapts else self._asked_for(options)
         self.restart()
 
     def restart(self) -> None:
@@ -43,11 +40,6 @@ class Scaling:
         self.sizes, self.is_complete, self.row_changes = self._first
         self._least = self.sizes.variables  # what a size returns to when its variable does
         self._problem.functions.use_sizes(self.sizes.variables)
-        self.scaled = Scaled(self._problem, self._fixed_sizes or self.sizes)
-
-    def _asked_for(self, options: Options) -> Sizes:
-        problem = self._problem
-        return self.given if options.scaling == "user" else Sizes.ones(problem.n, problem.m)
 
     def _measure_start(self, options: Options) -> None:
         problem, given = self._problem, self.given.variables
@@ -115,10 +107,3 @@ class Scaling:
             self._problem.functions.use_sizes(variables)
         self._measure_functions(x, variables, self._objective_at, afresh=not self.is_complete)
         self.is_complete = True
-
-    def rescale_if_drifted(self) -> bool:
-        """True if `scaled` is now another problem."""
-        if not self._adapts or self.sizes.ratio_to(self.scaled.sizes) < DRIFT:
-            return False
-        self.scaled = Scaled(self._problem, self.sizes)
-        return True

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite, median
-from lsopt.problem import Problem
-from lsopt.scaling.sizes import ORDINARY, magnitudes
+from lsopt.core.arrays import Floats, all_finite, median
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import ORDINARY, magnitudes
 
 PROBE = 0.1  # slopes are taken again this share of each size away, since x may be stationary
 FLAT = 1e-150  # a function that changes less has no size to speak of

@@ -1,23 +1,23 @@
 """The size of each variable, from its value, its bounds and the derivatives.
 
-Each witness can mislead: a value may be zero, a default or dust from an earlier solve, and a
+Each of these can mislead: a value may be zero, a default or a leftover from an earlier solve, and a
 derivative may vanish by chance. So the size is the median of three: the value, the least move that
 matters to a row or to the objective, and the user's unit.
 """
 
 import numpy as np
 
-from lsopt.arrays import Floats, median
+from lsopt.core.arrays import Floats, median
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import ORDINARY, magnitudes
+from lsopt.core.sparsity import Rows
 from lsopt.jit import kernel
-from lsopt.problem import Problem
-from lsopt.scaling.sizes import ORDINARY, magnitudes
-from lsopt.sparsity import Rows
 
 # A variable without a value takes its size from its neighbours, one row further in each sweep.
 # Each sweep's error multiplies the last one's, so along a long chain the user's unit is safer.
 SWEEPS = 2
 LEAST_GUESS = 1e-9  # of the size of a variable without a value; the iterates may show a smaller one
-DUST = 1e-10  # a term this small beside the rest of its row gives no other variable a size
+NEGLIGIBLE = 1e-10  # a term this small beside the rest of its row gives no other variable a size
 PROBE = 1e-2  # the relative move over which slopes are compared, where there is no Hessian
 BOX_REACH = 1e3  # a boxed variable that starts at zero may be this many times its least move
 MOSTLY = 0.75  # with this share of the sizes ordinary, the user's units count as well chosen
@@ -26,16 +26,16 @@ SMALLEST, LARGEST = 1e-100, 1e100  # so that the square of a size is a number
 
 
 def variable_sizes(problem: Problem, x: Floats, with_objective: bool, with_hessian: bool) -> Floats:
-    x = _without_dust(problem, x, with_objective, with_hessian)
+    x = _without_leftovers(problem, x, with_objective, with_hessian)
     value, width = np.abs(x), problem.xu - problem.xl
-    witnesses = _Witnesses(problem, x, with_objective, with_hessian)
-    move = witnesses.least_moves()
+    moves = _Moves(problem, x, with_objective, with_hessian)
+    move = moves.least()
     bounds = np.maximum(magnitudes(problem.xl), magnitudes(problem.xu))
-    is_felt = move < np.inf
+    matters = move < np.inf
     # A difference quotient is also zero if its step is too short.
-    valued = np.where(is_felt, move, np.inf if problem.functions.noise else value)
+    valued = np.where(matters, move, np.inf if problem.functions.noise else value)
     low, high = np.minimum(value, valued), np.maximum(value, valued)
-    unvalued = np.where(is_felt, np.maximum(move, LEAST_GUESS), np.where(bounds > 0, bounds, 1.0))
+    unvalued = np.where(matters, np.maximum(move, LEAST_GUESS), np.where(bounds > 0, bounds, 1.0))
     low = np.where(value > 0, low, unvalued)
     high = np.where(value > 0, high, np.where(width < np.inf, BOX_REACH, 1.0) * unvalued)
     size = np.clip(np.minimum(np.clip(1.0, low, high), width), SMALLEST, LARGEST)
@@ -45,19 +45,21 @@ def variable_sizes(problem: Problem, x: Floats, with_objective: bool, with_hessi
     if is_ordinary.mean() <= MOSTLY and not by_values:
         return size
     # In such a model, a steep row does not make a variable small that merely starts at zero.
-    by_slope_alone = (value == 0) & (move < witnesses.by_curvature)
+    by_slope_alone = (value == 0) & (move < moves.by_curvature)
     size = np.where(by_slope_alone, np.clip(width, size, 1.0), size)
     return np.where((size >= 1 / ORDINARY) & (size <= ORDINARY), 1.0, size)
 
 
-def _without_dust(problem: Problem, x: Floats, with_objective: bool, with_hessian: bool) -> Floats:
+def _without_leftovers(
+    problem: Problem, x: Floats, with_objective: bool, with_hessian: bool
+) -> Floats:
     """Leftovers such as 1e-45 can vouch for each other, so they are judged with all at zero."""
     is_tiny = (x != 0) & (np.abs(x) < LEAST_GUESS)
     if not is_tiny.any() or problem.functions.noise:
         return x
     cleared = np.where(is_tiny, np.clip(0.0, problem.xl, problem.xu), x)
-    move = _Witnesses(problem, cleared, with_objective, with_hessian).least_moves()
-    return np.where(is_tiny & (np.abs(x) < DUST * move) & (move < np.inf), cleared, x)
+    move = _Moves(problem, cleared, with_objective, with_hessian).least()
+    return np.where(is_tiny & (np.abs(x) < NEGLIGIBLE * move) & (move < np.inf), cleared, x)
 
 
 def carrying_moves(problem: Problem, x: Floats, row_sizes: Floats) -> Floats:
@@ -72,7 +74,7 @@ def carrying_moves(problem: Problem, x: Floats, row_sizes: Floats) -> Floats:
     return 1 / pattern.transposed_dot(jacobian, weights)
 
 
-class _Witnesses:
+class _Moves:
     """A move matters to a function if it changes it by the mean of its other terms."""
 
     def __init__(
@@ -91,20 +93,20 @@ class _Witnesses:
         self._curvature: Floats | None = None  # of all functions, each over its mean term
         self.by_curvature = (self._by_hessian if with_hessian else self._by_differences)(np.abs(x))
 
-    def least_moves(self) -> Floats:
+    def least(self) -> Floats:
         """Infinite for a variable that nothing depends on here."""
         value, width = np.abs(self._x), self._problem.xu - self._problem.xl
         move = self._given(value)
-        known = np.where((value > DUST * move) | (move == np.inf), value, 0.0)
+        known = np.where((value > NEGLIGIBLE * move) | (move == np.inf), value, 0.0)
         move = self._spread(move, known, width)
         if not known.all():
             # Products of variables that are all zero give only the product of their sizes.
             shared = np.sqrt(self._by_products(1.0 * (known == 0)))
             move = np.where((known == 0) & (move == np.inf), shared, move)
         # A neighbour that is small by chance must not set a size, so look once more without any.
-        is_felt = move < np.inf
-        known = np.maximum(known, np.where(is_felt, np.minimum(move, width), 0.0))
-        return np.where(is_felt, np.maximum(move, self._given(known)), move)
+        matters = move < np.inf
+        known = np.maximum(known, np.where(matters, np.minimum(move, width), 0.0))
+        return np.where(matters, np.maximum(move, self._given(known)), move)
 
     def _spread(self, move: Floats, known: Floats, width: Floats) -> Floats:
         """Fill in the zeros of `known`, from the values outward."""
@@ -116,8 +118,8 @@ class _Witnesses:
                 break
             known[found] = np.minimum(move, width)[found]
             further = self._given(known)
-            if (unfelt := (further == np.inf) & (known == 0)).any():
-                further = np.where(unfelt, self._by_products(known), further)
+            if (is_idle := (further == np.inf) & (known == 0)).any():
+                further = np.where(is_idle, self._by_products(known), further)
             move = np.where(found & (move < np.inf), move, further)
         return move
 
@@ -183,5 +185,5 @@ def _least_moves(a: Rows, slopes: Floats, constants: Floats, known: Floats, move
         for k in range(a.start[i], a.start[i + 1]):
             j = a.column[k]
             others = total - slopes[k] * known[j]
-            if slopes[k] > 0.0 and others > DUST * total:
+            if slopes[k] > 0.0 and others > NEGLIGIBLE * total:
                 moves[j] = min(moves[j], others / count / slopes[k])

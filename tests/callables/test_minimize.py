@@ -23,7 +23,7 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 from lsopt import minimize
-from lsopt.driver.choice import METHODS
+from lsopt.driver.attempts import METHODS
 from lsopt.errors import InputError, ModelError
 from models.linear_equality import PROBLEMS
 from tests.support import HS71_OPTIMUM

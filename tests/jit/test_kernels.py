@@ -6,14 +6,14 @@ import shutil
 import numpy as np
 import pytest
 
-from lsopt.arrays import overwrite
 from lsopt.cli import main
+from lsopt.core.arrays import overwrite
 from tests.support import ROOT, hs71, python
 
 USE_A_KERNEL = """
 import numpy as np
 from lsopt.linalg.triangular import _longest_paths
-from lsopt.sparsity import Pattern
+from lsopt.core.sparsity import Pattern
 starts, ends, waiting, queue = (np.array(a, np.int32) for a in ([0, 1, 1], [1], [0, 1], [0, 0]))
 _longest_paths(Pattern((2, 2), starts, ends).for_kernels, waiting, queue, level := 0 * queue)
 assert level.tolist() == [0, 1]

@@ -6,9 +6,10 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lsopt.core.sparsity import Pattern, Product
 from lsopt.linalg.formulation import dense_rows
-from lsopt.linalg.system import AugmentedSystem, LowRank
-from lsopt.sparsity import Pattern, Product
+from lsopt.linalg.refined import LowRank
+from lsopt.linalg.system import AugmentedSystem
 
 
 def split(matrix):

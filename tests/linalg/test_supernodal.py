@@ -6,11 +6,11 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg import backends, routines, supernodal
 from lsopt.linalg.backends import Dense
 from lsopt.linalg.supernodal import Supernodal, ordering, sharing
-from lsopt.sparsity import Pattern
-from lsopt.threads import using_threads
+from lsopt.runtime.threads import using_threads
 from models.large import heating
 from tests.support import solved
 

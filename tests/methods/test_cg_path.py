@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, lsq_linear
 
 import lsopt
-from lsopt.driver.stagnation import Limits, Stagnation
+from lsopt.driver.monitor.stagnation import Limits, Stagnation
 from lsopt.result import Record
 from models import families, large
 from tests.support import model, solved

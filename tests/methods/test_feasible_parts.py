@@ -9,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from lsopt.core.monitor import Usage
+from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.relaxation import Relaxation
 from lsopt.methods.feasible.side_system import SideSystem
@@ -16,8 +18,6 @@ from lsopt.methods.feasible.sides import Sides
 from lsopt.methods.feasible.working_set import thinned
 from lsopt.options import Options
 from lsopt.parts.hessians import Exact, Hessian, LimitedBfgs
-from lsopt.result import Usage
-from lsopt.sparsity import Pattern
 from models import inequality
 from tests.support import dense_hessian, model, nl_text, problem_of, solved
 

@@ -12,9 +12,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import differentiate, identify_variables
 from pytest import approx
 
-from lsopt.driver.log import Log
-from lsopt.driver.request import Request
-from lsopt.driver.runner import Runner
+from lsopt.core.monitor import Usage
+from lsopt.driver.frame import Frame
 from lsopt.options import Options
 from models import large, small
 from tests.conftest import require_cholmod
@@ -181,11 +180,13 @@ def test_the_verdict_refuses_points_that_are_not_optimal():
     solved(m)
     text, info = nl_text(m)
     problem, y = problem_of(text), -np.array([m.dual[row] for row in info.constraints])
-    x, judge = problem.x0, Runner(problem, Options(), Request(), Log(None, 0)).judge
+    x, frame = problem.x0, Frame(problem, Options(), Usage())
 
     def is_solution(x, y):
-        point = judge.gauge.assess(x, y)
-        return judge.meets_tol(point.residuals) and not judge.examine(point, judge.tol).doubt
+        point, tolerances = frame.assess(x, y), frame.tolerances
+        if not tolerances.are_met(point.residuals):
+            return False
+        return not frame.examine(point, tolerances.tol).doubt
 
     with np.errstate(all="ignore"):
         assert is_solution(x, y)

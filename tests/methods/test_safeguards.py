@@ -9,11 +9,12 @@ from pyomo import dae
 from pytest import approx
 
 import lsopt
-from lsopt.driver.stagnation import LOST_WINDOW, Limits, Stagnation
+from lsopt.core.monitor import Units, Usage
+from lsopt.driver.monitor.stagnation import LOST_WINDOW, Limits, Stagnation
 from lsopt.methods.interior.safeguards import BlowUp
 from lsopt.methods.interior.start import cold_start
 from lsopt.options import Options
-from lsopt.result import Record, Units, Usage
+from lsopt.result import Record
 from tests.support import hs71, nl_text, problem_of
 from tests.support_cases import model, optimal, solve
 

@@ -5,15 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.core.arrays import Floats, Ints
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import kernels
 from lsopt.linalg.supernodal.ordering import fill_reducing
 from lsopt.linalg.supernodal.panels import Structure
 from lsopt.linalg.supernodal.sharing import schedule
-from lsopt.sparsity import Pattern
-from lsopt.threads import in_parallel, thread_count
+from lsopt.runtime.threads import in_parallel, thread_count
 
 LEAST_SHARED_SOLVE = 500_000  # entries of the factor
 

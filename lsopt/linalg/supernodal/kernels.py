@@ -6,10 +6,10 @@ and the distance between its columns.
 
 from typing import NamedTuple
 
-from lsopt.arrays import Floats, Ints, Longs
+from lsopt.core.arrays import Floats, Ints, Longs
+from lsopt.core.sparsity import Rows
 from lsopt.jit import call_routine, helper, kernel, summing_helper
 from lsopt.linalg.supernodal.panels import Panels, Updates
-from lsopt.sparsity import Rows
 
 BLOCK = 12  # columns of a panel that are eliminated by plain loops
 LEAST_FOR_BLAS = 250  # multiplications

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Ints
-from lsopt.sparsity import Pattern
+from lsopt.core.arrays import Ints
+from lsopt.core.sparsity import Pattern
 
 # Nested dissection takes about as long as this many operations for each entry of the matrix. It is
 # tried where one factorisation takes longer than that.

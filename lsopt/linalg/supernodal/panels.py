@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Longs
+from lsopt.core.arrays import Floats, Ints, Longs
+from lsopt.core.sparsity import Pattern, Rows, check_size
 from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.ordering import Ordering
-from lsopt.sparsity import Pattern, Rows, check_size
 
 WIDEST = 192
 # A panel stores zeros too, if that makes it wider: these are widths, and the share of zeros that

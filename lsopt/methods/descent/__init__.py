@@ -1,10 +1,10 @@
 """The methods for unconstrained and linear-equality models."""
 
 from dataclasses import replace
-from typing import Any
 
+from lsopt.core.problem import Problem
 from lsopt.linalg.fill import may_fill_heavily
-from lsopt.methods import Method, Route, imported_at_first_run
+from lsopt.methods import Method, Misfit, Route, imported_at_first_run
 from lsopt.methods.descent.fit import (
     beyond_linear_equalities,
     beyond_unconstrained,
@@ -12,12 +12,11 @@ from lsopt.methods.descent.fit import (
     obstacle,
 )
 from lsopt.options import Options
-from lsopt.problem import Problem
 
 BUDGET_WITH_BOUNDS = 100
 
 
-def _method(name: str, misfit: Any, **limits: int) -> Method:
+def _method(name: str, misfit: Misfit, **limits: int) -> Method:
     return Method(imported_at_first_run(f"{__name__}.{name}", name), misfit, **limits)
 
 

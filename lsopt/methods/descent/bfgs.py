@@ -5,13 +5,13 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Answer, Monitor
+from lsopt.core.problem import Problem
 from lsopt.methods.descent.first_order import descend
 from lsopt.methods.descent.objective import Point
 from lsopt.options import Options
 from lsopt.parts.hessians import check_dense_size, usual_bfgs
-from lsopt.problem import Problem
-from lsopt.result import Monitor
 
 
 class Inverse(ABC):
@@ -83,10 +83,9 @@ class LimitedInverse(Inverse):
         return result
 
 
-def bfgs(problem: Problem, options: Options, monitor: Monitor) -> None:
+def bfgs(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     if (usual_bfgs(problem.n) if options.hessian == "exact" else options.hessian) == "bfgs":
         check_dense_size(problem.n)
-        descend(problem, options, monitor, DenseInverse())
-    else:
-        monitor.note(f"Limited-memory BFGS with {options.lbfgs_memory} pairs.")
-        descend(problem, options, monitor, LimitedInverse(options.lbfgs_memory))
+        return descend(problem, options, monitor, DenseInverse())
+    monitor.note(f"Limited-memory BFGS with {options.lbfgs_memory} pairs.")
+    return descend(problem, options, monitor, LimitedInverse(options.lbfgs_memory))

@@ -4,7 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.methods.descent import saddle
 from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
 from lsopt.methods.descent.path import Forcing, Path, Vertex
@@ -15,22 +17,23 @@ from lsopt.methods.descent.path_rows import Rows
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
 from lsopt.parts.start import defined_start, is_defined
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.result import Status
 
 MAX_APPROACHES = 50
 
 
-def cg_path(problem: Problem, options: Options, monitor: Monitor) -> None:
+def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     state = (_BoundedState if problem.has_inequalities else _State)(problem, options, monitor)
     recent: deque[float] = deque(maxlen=options.path_memory + 1)
     length, detail, escapes = 0.0, "", 0
     while True:
-        optimal = monitor.report(Iterate(state.point.x, state.y, length, detail))
-        if optimal:
+        answer = monitor.report(Iterate(state.point.x, state.y, length, detail))
+        if Answer.RESCALE in answer:
+            return answer
+        if answer is Answer.DONE:
             escapes += 1
             if escapes > saddle.MAX_ESCAPES or not (lower := state.leave_saddle()):
-                return
+                return answer
             recent.clear()  # or a later step might climb back
             length, detail = 1.0, saddle.DETAIL
         else:

@@ -4,15 +4,16 @@ from typing import Protocol
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
 from lsopt.methods.descent import saddle
 from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
 from lsopt.parts.start import defined_start
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.result import Status
 
 
 class Directions(Protocol):
@@ -26,7 +27,7 @@ class Directions(Protocol):
     def forget(self) -> None: ...
 
 
-def descend(problem: Problem, options: Options, monitor: Monitor, directions: Directions) -> None:
+def descend(problem: Problem, options: Options, monitor: Monitor, directions: Directions) -> Answer:
     factors = options.wolfe_decrease, options.wolfe_curvature or directions.curvature
     if factors[0] >= factors[1]:
         raise OptionError(
@@ -37,12 +38,15 @@ def descend(problem: Problem, options: Options, monitor: Monitor, directions: Di
     point, length, detail, escapes = objective.start(x), 0.0, "", 0
     proposal: tuple[Floats, float] | None = None
     while True:
-        if monitor.report(Iterate(point.x, np.zeros(0), length, detail)):
+        answer = monitor.report(Iterate(point.x, np.zeros(0), length, detail))
+        if Answer.RESCALE in answer:
+            return answer
+        if answer is Answer.DONE:
             escapes += 1
             if escapes > saddle.MAX_ESCAPES or not (
                 lower := saddle.leave_saddle(problem, objective, point)
             ):
-                return
+                return answer
             point, length, detail, proposal = lower, 1.0, saddle.DETAIL, None
             continue
         found, detail = proposal and wolfe_search(objective, point, *proposal, *factors), ""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lsopt.core.problem import Problem
 from lsopt.options import Options
-from lsopt.problem import Problem
 
 
 def has_products_only(problem: Problem) -> bool:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Answer, Monitor
+from lsopt.core.problem import Problem
 from lsopt.methods.descent.first_order import descend
 from lsopt.methods.descent.objective import Point
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Monitor
 
 
 class Products(NamedTuple):
@@ -75,5 +75,5 @@ class ConjugateDirections:
         return beta * direction - new.gradient, length * min(products.hd / slope, 10.0)  # (3)
 
 
-def ncg(problem: Problem, options: Options, monitor: Monitor) -> None:
-    descend(problem, options, monitor, ConjugateDirections(problem.n, options))
+def ncg(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+    return descend(problem, options, monitor, ConjugateDirections(problem.n, options))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite
-from lsopt.problem import Functions
+from lsopt.core.arrays import Floats, all_finite
+from lsopt.core.problem import Functions
 
 RESOLUTION = 1e-10  # a relative change in f below this may be rounding
 FAR = 1e21  # a search that is still descending here leaves the verdict to the driver

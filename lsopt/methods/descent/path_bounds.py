@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, Floats, Mask, max_norm
+from lsopt.core.arrays import ROUNDING, Floats, Mask, max_norm
+from lsopt.core.monitor import Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.linalg.conjugate import Operator
 from lsopt.linalg.system import InertiaError
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
-from lsopt.problem import Problem
-from lsopt.result import Monitor, Status, Stop
+from lsopt.result import Status
 
 MAX_NEWTON_STEPS, MAX_HALVINGS = 50, 40
 DAMPING = 1e-10  # of a row that the bounds leave no variable to meet, relative to its own terms

@@ -4,7 +4,9 @@ from itertools import islice
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.monitor import Monitor
+from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
 from lsopt.linalg.conjugate import conjugate_directions, direction_limit
 from lsopt.linalg.fill import estimated_steps
@@ -15,8 +17,6 @@ from lsopt.methods.descent.second_order import Curvature, SecondOrder, diagonal_
 from lsopt.options import Options
 from lsopt.parts.curvature import shared_system
 from lsopt.parts.hessians import Hessian
-from lsopt.problem import Problem
-from lsopt.result import Monitor
 
 REUSE_DIRECTIONS = 10  # an old factorisation that needs more has stopped paying
 SHIFTED_DIRECTIONS = 50

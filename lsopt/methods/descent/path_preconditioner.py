@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.core.monitor import Monitor, Stop
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg.conjugate import Residual
 from lsopt.linalg.system import AugmentedSystem, InertiaError, LowRank
 from lsopt.methods.descent.second_order import diagonal_of
@@ -10,9 +13,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier, system_for
 from lsopt.parts.hessians import Hessian
 from lsopt.parts.pinned import RIGID
-from lsopt.problem import Problem
-from lsopt.result import Monitor, Status, Stop
-from lsopt.sparsity import Pattern
+from lsopt.result import Status
 
 DIAGONAL_RANGE = 1e6  # the largest ratio between two entries of a diagonal H̃
 SMALL_ENTRY = 1e-6

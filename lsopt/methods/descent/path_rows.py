@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.problem import Problem
 from lsopt.methods.descent.path_preconditioner import Preconditioner
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Status, Stop
+from lsopt.result import Status
 
 MAX_CORRECTIONS = 10
 

@@ -10,13 +10,13 @@ from itertools import islice, product
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.problem import Problem
 from lsopt.linalg.conjugate import Operator, Precondition, conjugate_directions, unpreconditioned
 from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.second_order import Curvature, diagonal_of
 from lsopt.parts.curvature import gradient_differences
 from lsopt.parts.hessians import Hessian
-from lsopt.problem import Problem
 
 MAX_ESCAPES, MAX_PROBES = 100, 30
 NEGLIGIBLE = 1e-7  # curvature, in units of the objective

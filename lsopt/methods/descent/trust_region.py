@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.linalg.conjugate import Residual
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.descent import doglegs, saddle
@@ -15,8 +17,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier, system_for
 from lsopt.parts.hessians import Hessian
 from lsopt.parts.start import defined_start
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.result import Status
 
 POOR_RATIO, GOOD_RATIO, SHRINK, GROW = 0.25, 0.75, 0.25, 2.0
 ON_BOUNDARY = 1 - 1e-6
@@ -24,7 +25,7 @@ MAX_HALVINGS, SHRINK_AFTER_SEARCH = 8, 0.5
 _NO_ROWS = np.zeros(0)
 
 
-def trust_region(problem: Problem, options: Options, monitor: Monitor) -> None:
+def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     x = defined_start(problem, monitor, 0.0)
     objective = Objective(problem.functions, monitor.units().objective)
     second = SecondOrder(problem, options, needs_matrix=options.subproblem != "steihaug")
@@ -34,16 +35,18 @@ def trust_region(problem: Problem, options: Options, monitor: Monitor) -> None:
         steps = FactorisedSteps(system_for(problem, *patterns, options, monitor), options)
     point, radius, length, detail, escapes = objective.start(x), options.radius, 0.0, "", 0
     while True:
-        optimal = monitor.report(Iterate(point.x, _NO_ROWS, length, detail))
+        answer = monitor.report(Iterate(point.x, _NO_ROWS, length, detail))
+        if Answer.RESCALE in answer:
+            return answer
         curvature = second.at(point.x)
-        if optimal:
+        if answer is Answer.DONE:
             escapes += 1
             if escapes > saddle.MAX_ESCAPES or not (
                 lower := steps.leave_saddle(
                     problem, objective, point, curvature if second.exact else None
                 )
             ):
-                return
+                return answer
             point, length, detail = lower, norm(lower.x - point.x), saddle.DETAIL
             radius = max(radius, length)
             continue

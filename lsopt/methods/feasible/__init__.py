@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
+from lsopt.core.problem import Problem
 from lsopt.methods import Method, Route, imported_at_first_run
 from lsopt.options import Options
-from lsopt.problem import Problem
 
 # By method: its class in the file of that name, in practical/ and in printed/.
 CHAPTERS = {

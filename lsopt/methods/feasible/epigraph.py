@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.core.arrays import UNRESOLVED, Floats, Mask
+from lsopt.core.problem import Problem
 from lsopt.methods.feasible.sides import Sides, Values
 from lsopt.parts.start import perturbed
-from lsopt.problem import Problem
 
 PROBE = 0.1  # a relative move
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lsopt.arrays import median
+from lsopt.core.arrays import median
+from lsopt.core.problem import Problem
 from lsopt.methods.feasible.epigraph import Epigraph, find_epigraph, on_level
 from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
-from lsopt.problem import Problem
 
 FUNCTIONS_PER_VARIABLE = 100
 MOSTLY, FEW = 0.9, 0.02  # shares of the rows

@@ -4,15 +4,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.core.monitor import Iterate, Monitor
+from lsopt.core.problem import Problem
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.side_system import HELD, SideSystem
 from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier
 from lsopt.parts.hessians import Hessian, hessian_model
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor
 
 
 class Iteration(ABC):

@@ -4,7 +4,9 @@ import importlib
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.methods.feasible import CHAPTERS
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
@@ -14,56 +16,59 @@ from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.methods.interior.warm import has_negative_curvature
 from lsopt.options import Options
 from lsopt.parts.start import defined_start, is_defined, perturbed
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.result import Status
 
 MAX_ESCAPES = 10
 CORNERED = 1e-4  # a step length
 
 
-def run(problem: Problem, options: Options, monitor: Monitor) -> None:
+def run(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     module = importlib.import_module(f"lsopt.methods.feasible.{options.variant}.{options.method}")
     kind: type[Iteration] = getattr(module, CHAPTERS[options.method])
     x = defined_start(problem, monitor, 0.0, objective=not problem.m)
-    if options.warm_start != "no" and _is_solved(problem, x, options, monitor):
-        return
+    if options.warm_start != "no" and (answer := _try_start(problem, x, options, monitor)):
+        return answer
     strictly = kind.needs_interior
     while True:
         sides, point = _feasible_start(kind, problem, x, PhaseOne(options, monitor), strictly)
         may_be_cornered = not strictly and bool((-point.g <= point.rounding).any())
-        if _iterate(kind(sides, point, options, monitor), monitor, may_be_cornered):
-            return
+        if answer := _iterate(kind(sides, point, options, monitor), monitor, may_be_cornered):
+            return answer
         monitor.note("No step leaves the start, which is on the boundary; moving it inside.")
         x, strictly = point.x, True
 
 
-def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> bool:
-    """True at a solution; False if the first step finds itself cornered."""
+def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Answer | None:
+    """None if the first step finds itself cornered."""
     penalty, escapes = Penalty(method), 0
     while True:
         method.plan()
-        if monitor.report(method.iterate()):
+        answer = monitor.report(method.iterate())
+        if Answer.RESCALE in answer:
+            return answer
+        if answer is Answer.DONE:
             escapes += 1
             if escapes > MAX_ESCAPES or not leave_saddle(method):
-                return True
+                return answer
             may_be_cornered = False
             continue
         needy = penalty.needy()
         method.advance()
         if may_be_cornered and method.length < CORNERED:
-            return False
+            return None
         may_be_cornered = False
         penalty.raise_on(needy)
 
 
-def _is_solved(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> bool:
+def _try_start(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Answer | None:
     """A re-solve may start at the solution, which moving inside would spoil."""
     if problem.multipliers is None or not (Sides(problem).values(x).g <= 0).all():
-        return False
+        return None
     start = Iterate(x, problem.multipliers, detail="warm start")
-    if not monitor.report(start):
-        return False
-    return not has_negative_curvature(problem, start, options, monitor)
+    answer = monitor.report(start)
+    if answer is Answer.DONE and not has_negative_curvature(problem, start, options, monitor):
+        return answer
+    return answer if Answer.RESCALE in answer else None
 
 
 def _feasible_start(

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.problem import Problem
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Values, relative_size
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Status, Stop
+from lsopt.result import Status
 
 GROWTH, LARGEST_GROWTH = 3.0, 1e10
 

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.practical.qpfree_interior import QpFreeInterior
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.relaxation import Relaxation
@@ -10,9 +13,7 @@ from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
 from lsopt.parts.hessians import Hessian
 from lsopt.parts.start import inside, is_defined, perturbed
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
-from lsopt.sparsity import Pattern
+from lsopt.result import Status
 
 TOLERANCE, LOOSEST_TOLERANCE = 1e-10, 1e-4  # on the optimality of the relaxation
 TINY = 1e-300

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.problem import Problem, Wrapper
+from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.sides import Sides, gather_rows
-from lsopt.problem import Problem, Wrapper
-from lsopt.sparsity import Pattern
 
 
 class Relaxation(Wrapper):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import relative_size

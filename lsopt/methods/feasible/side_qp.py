@@ -1,17 +1,20 @@
 """The QP of the SQP methods, (2.3), (3.8) and (4.3), put to the QP library."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Mask, max_norm
+from lsopt.core.arrays import Floats, Indices, Mask, max_norm
+from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.side_system import SideSystem
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
 from lsopt.methods.feasible.working_set import thinned
 from lsopt.parts.hessians import Hessian
-from lsopt.sparsity import Pattern
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 FEW_VARIABLES = 50  # up to here a dense QP is as fast, and spares the import of SciPy
 
@@ -120,7 +123,7 @@ class SideQp:
         return Direction(found.d[: sides.n], multipliers / weight, equalities / weight)
 
 
-def _scaled_rows(pattern: Pattern, values: Floats, chosen: Indices, factors: Floats) -> Any:
+def _scaled_rows(pattern: Pattern, values: Floats, chosen: Indices, factors: Floats) -> "csr_array":
     if pattern.shape[1] <= FEW_VARIABLES:
         return factors[:, None] * pattern.dense_rows(values, chosen)
     rows = pattern.matrix(values)[chosen]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats, Indices, Ints, Mask, all_finite, max_norm
-from lsopt.problem import Problem
-from lsopt.sparsity import Pattern
+from lsopt.core.arrays import EPSILON, Floats, Indices, Ints, Mask, all_finite, max_norm
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
 
 
 def relative_size(d: Floats, x: Floats) -> float:

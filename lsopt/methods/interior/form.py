@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, all_finite
+from lsopt.core.arrays import Floats, Ints, all_finite
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import add_at
 from lsopt.methods.interior import kernels
 from lsopt.parts.hessians import Hessian, HessianModel
-from lsopt.problem import Problem
-from lsopt.sparsity import add_at
 
 
 @dataclass

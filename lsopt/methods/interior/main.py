@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import max_norm
+from lsopt.core.arrays import max_norm
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.restoration import restore
@@ -13,60 +15,71 @@ from lsopt.methods.interior.start import cold_start, relaxation_of, rescaled_sta
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Rescaled, Status, Stop
+from lsopt.result import Status
 
 MAX_ESCAPES = 10  # from saddles
 SMALL = 1000  # up to this size every solution gets the curvature test, which costs a factorisation
 # The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
 # this many times tol, relative to the objective or to a small share of its unit.
 ALL_PRODUCTS_PER_TOL, LEAST_OBJECTIVE = 30.0, 1e-4
-# It sinks by this factor, down to the second, whenever the verdict doubts a point that has it.
-SINK, DEEPEST_SINK = 0.01, 1e-30
+# It falls by this factor, down to the second, whenever the verdict doubts a point that has it.
+DOUBTED_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
 PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic rows
 NOTHING_TO_RESTORE = 1e-12  # a violation
 RESTORATION_CONVERGED = 1e-4  # its own optimality error, for a verdict of infeasibility
 
 
-# Called at each iterate, before it is reported. It may change the problem's parameters.
-Follower = Callable[[Barrier], None]
+# Called at each iterate before it is reported, with the answer to the one before. It may change
+# the problem's parameters.
+Follower = Callable[[Barrier, Answer], None]
 
 
 def interior(
     problem: Problem, options: Options, monitor: Monitor, follower: Follower | None = None
-) -> None:
+) -> Answer:
     is_warm = problem.multipliers is not None
     if monitor.resumed:
-        state: Barrier | None = resume(problem, monitor.resumed, options, monitor)
+        state: Barrier | Answer = resume(problem, monitor.resumed, options, monitor)
     else:
         state = (warm_start if is_warm else cold_start)(problem, options, monitor)
-    while state:
-        try:
-            return _iterate_from(state, is_warm, options, monitor, follower)
-        except Rescaled as change:
-            state = rescaled_state(state, change, options, monitor)
-    return None
+    if isinstance(state, Answer):
+        return state
+    answer = Answer.GO_ON
+    while True:
+        answer = _iterate_from(state, answer, is_warm, options, monitor, follower)
+        if answer is Answer.DONE:
+            return answer
+        state = rescaled_state(state, monitor.rescale(), options, monitor)
 
 
 def _iterate_from(
-    state: Barrier, is_warm: bool, options: Options, monitor: Monitor, follower: Follower | None
-) -> None:
+    state: Barrier,
+    answer: Answer,
+    is_warm: bool,
+    options: Options,
+    monitor: Monitor,
+    follower: Follower | None,
+) -> Answer:
     stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
     state.filter.highest = monitor.ceiling
-    may_be_saddle, escapes, sink = True, 0, 1.0
+    may_be_saddle, escapes, mu_factor = True, 0, 1.0
     while True:
         if follower:
-            follower(state)
-        if monitor.report(_iterate(state)):
+            follower(state, answer)
+        answer = monitor.report(_iterate(state))
+        if Answer.RESCALE in answer:
+            return answer
+        if answer is Answer.DONE:
             escapes += 1
             if not may_be_saddle or escapes > MAX_ESCAPES or not leave_saddle(state):
-                return
+                return answer
             continue
-        if monitor.is_doubted and state.mu <= 10 * stepper.schedule.least:
-            sink = max(SINK * sink, DEEPEST_SINK)
-        if units is not (units := monitor.units()):
+        if answer is Answer.NOT_YET and state.mu <= 10 * stepper.schedule.least:
+            mu_factor = max(DOUBTED_MU_FALL * mu_factor, LEAST_MU_FACTOR)
+        if monitor.units() is not units:
+            units = monitor.units()
             state.tighten(relaxation_of(units, options))
-        stepper.schedule.least = sink * _least_mu(state, units.objective, options.tol)
+        stepper.schedule.least = mu_factor * _least_mu(state, units.objective, options.tol)
         if isinstance(state.form, ElasticForm):
             _revisit_penalty(state, state.form)
         if stepper.is_stuck:
@@ -80,8 +93,11 @@ def _iterate_from(
 
 
 def _iterate(state: Barrier) -> Iterate:
-    shift, x = state.convexifier.shift, state.point.w[: state.form.n]
-    words = [f"mu {state.mu:.0e}"] * bool(len(state.z)) + [f"shift {shift:.0e}"] * bool(shift)
+    shift, x, words = state.convexifier.shift, state.point.w[: state.form.n], []
+    if len(state.z):
+        words.append(f"mu {state.mu:.0e}")
+    if shift:
+        words.append(f"shift {shift:.0e}")
     detail = " ".join([*words, state.kind]).strip()
     return Iterate(x, state.y, state.length, detail, state.mu, shift=shift)
 

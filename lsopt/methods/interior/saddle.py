@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier

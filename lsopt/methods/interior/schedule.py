@@ -6,7 +6,7 @@ Otherwise it is held until its barrier problem is solved, as in the monotone met
 
 import math
 
-from lsopt.arrays import EPSILON
+from lsopt.core.arrays import EPSILON
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
 

@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite, max_norm
+from lsopt.core.arrays import Floats, Mask, all_finite, max_norm
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.linalg.triangular import levels
 from lsopt.methods.interior.warm import is_saddle
@@ -19,9 +22,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
 from lsopt.parts.start import defined_start, is_defined
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
-from lsopt.sparsity import Pattern
+from lsopt.result import Status
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
 SHORTEST_STEP, BACKTRACK = 1e-3, 0.3
@@ -39,17 +40,16 @@ def is_square(problem: Problem) -> bool:
     return not problem.has_objective or 0 < problem.n <= int((problem.cl == problem.cu).sum())
 
 
-def newton(problem: Problem, options: Options, monitor: Monitor) -> None:
+def newton(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     x = np.clip(problem.x0, problem.xl, problem.xu)
     if not is_defined(problem, x):
         x = defined_start(problem, monitor, options.bound_push)
-    _converge(problem, x, "newton", options, monitor)
+    return _converge(problem, x, "newton", options, monitor)
 
 
-def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> None:
+def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     if monitor.resumed:
-        newton(problem, options, monitor)
-        return
+        return newton(problem, options, monitor)
     x, equalities = defined_start(problem, monitor, options.bound_push), problem.cl == problem.cu
     pattern = problem.functions.jacobian_pattern.select(equalities, np.ones(problem.n, np.bool_))[0]
     order = problem.reuse("levels", lambda: levels(pattern))
@@ -63,7 +63,7 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> None:
         x = block.solved(x)
     if not is_defined(problem, x):
         raise Stop(Status.stalled, "the model is undefined where its blocks lead")
-    _converge(problem, x, "blocks", options, monitor)
+    return _converge(problem, x, "blocks", options, monitor)
 
 
 def onto_rows(
@@ -73,15 +73,20 @@ def onto_rows(
     return _Block(problem, np.ones(problem.m, np.bool_), movable, options, monitor).solved(x)
 
 
-def _converge(problem: Problem, x: Floats, detail: str, options: Options, monitor: Monitor) -> None:
+def _converge(
+    problem: Problem, x: Floats, detail: str, options: Options, monitor: Monitor
+) -> Answer:
     everything = np.ones(problem.m, np.bool_), np.ones(problem.n, np.bool_)
     whole = _Block(problem, *everything, options, monitor)
     for point in whole.iterates(x, PATIENCE):
         iterate = Iterate(point.x, whole.multipliers(point), point.length, detail)
-        if monitor.report(iterate):
+        answer = monitor.report(iterate)
+        if Answer.RESCALE in answer:
+            return answer
+        if answer is Answer.DONE:
             if problem.has_objective and is_saddle(problem, iterate, options, monitor):
                 raise Stop(Status.stalled, "the rows are dependent, and the root is a saddle")
-            return
+            return answer
         detail = "newton"
     raise Stop(Status.stalled, "Newton's steps do not converge")
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Monitor, Rescaling, Units
+from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
@@ -12,8 +14,6 @@ from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
 from lsopt.parts.start import defined_start, inside, is_defined
-from lsopt.problem import Problem
-from lsopt.result import Monitor, Rescaled, Units
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
@@ -82,13 +82,16 @@ def elastic_state(form: Form, system: AugmentedSystem, point: Point, mu: float) 
     return Barrier(elastic, system, point, y, z, mu)
 
 
-def rescaled_state(state: Barrier, change: Rescaled, options: Options, monitor: Monitor) -> Barrier:
+def rescaled_state(
+    state: Barrier, change: Rescaling, options: Options, monitor: Monitor
+) -> Barrier:
     """The same state in the new sizes, but never with a smaller mu: a larger objective needs it."""
     old, form = state.form, form_of(change.problem, monitor.units(), options)
     if isinstance(old, ElasticForm):
         form = ElasticForm(form, old.penalty, old.stiffness)
-    factors = np.append(change.variables, change.rows[form.extra_row])
-    by_bound, growth = factors[form.bounded], max(1.0, change.objective)
+    objective, variables, rows = change.factors
+    factors = np.append(variables, rows[form.extra_row])
+    by_bound, growth = factors[form.bounded], max(1.0, objective)
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
     w, gap = state.point.w * factors, state.point.gap * by_bound
     # A slack's bounds move with the room that its row is given, and the slack goes along.
@@ -96,5 +99,5 @@ def rescaled_state(state: Barrier, change: Rescaled, options: Options, monitor: 
     w += form.spread(nearest * (form.bound - old.bound * by_bound))
     point = form.evaluate(w, gap)
     form.differentiate(point)
-    y, z = state.y * change.objective / change.rows, state.z * growth / by_bound
+    y, z = state.y * objective / rows, state.z * growth / by_bound
     return Barrier(form, state.system, point, y, z, state.mu * growth)

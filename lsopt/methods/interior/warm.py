@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Form, Point
@@ -20,8 +22,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import PinnedSystem
 from lsopt.parts.start import is_defined
-from lsopt.problem import Problem
-from lsopt.result import Iterate, Monitor, Status, Stop
+from lsopt.result import Status
 
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
 MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 8, 2, 1e-2
@@ -79,8 +80,8 @@ def _newton_step(form: Form, system: AugmentedSystem, guess: _Guess) -> _Guess |
     )
 
 
-def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier | None:
-    """The barrier's first state, or None if the problem is solved without it."""
+def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier | Answer:
+    """The barrier's first state, or the monitor's answer if the run ends without one."""
     assert problem.multipliers is not None
     x = np.clip(problem.x0, problem.xl, problem.xu)
     if not is_defined(problem, x):
@@ -90,15 +91,22 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
     if not best.error <= FARTHEST:
         raise Stop(Status.stalled, "the warm start is far from a solution")
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
-    if monitor.report(Iterate(x, problem.multipliers)):
-        return _off_saddle(form, system, best)
+
+    def ending(guess: _Guess, iterate: Iterate) -> Barrier | Answer | None:
+        answer = monitor.report(iterate)
+        if answer is Answer.DONE:
+            return _off_saddle(form, system, guess) or answer
+        return answer if Answer.RESCALE in answer else None
+
+    if ended := ending(best, Iterate(x, problem.multipliers)):
+        return ended
     setbacks = 0
     for _ in range(MAX_STEPS if form.hessians.exact else 0):
         if not (stepped := _newton_step(form, system, guess)) or not stepped.error < FARTHEST:
             break
         guess = stepped
-        if monitor.report(Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")):
-            return _off_saddle(form, system, guess)
+        if ended := ending(guess, Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")):
+            return ended
         setbacks += not guess.error < 0.5 * best.error
         best = min(best, guess, key=lambda g: g.error)
         if setbacks > MAX_SETBACKS:

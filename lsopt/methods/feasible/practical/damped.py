@@ -6,11 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Monitor, Stop
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
 from lsopt.options import Options
-from lsopt.result import Monitor, Status, Stop
+from lsopt.result import Status
 
 T = TypeVar("T")
 MAX_FAILURES = 4

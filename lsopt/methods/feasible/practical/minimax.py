@@ -5,12 +5,12 @@ At a point with t = F(x), the QP of the epigraph form (3.2) is (3.8), with z the
 
 from dataclasses import replace
 
+from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.epigraph import Level, on_level
 from lsopt.methods.feasible.practical.sqp import Sqp
 from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
-from lsopt.result import Monitor
 
 
 class MinimaxSqp(Sqp):

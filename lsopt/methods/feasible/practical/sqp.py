@@ -11,7 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped
 from lsopt.methods.feasible.side_qp import (
@@ -27,7 +28,6 @@ from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier
 from lsopt.parts.hessians import Hessian
-from lsopt.result import Monitor
 
 T = TypeVar("T")
 SHORT_STEP, FADE = 0.5, 0.25

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats, Mask, all_finite, max_norm
+from lsopt.core.arrays import EPSILON, Floats, Mask, all_finite, max_norm
+from lsopt.core.monitor import Stop
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Direction, Point, Values, relative_size
-from lsopt.result import Status, Stop
+from lsopt.result import Status
 
 
 class Chapter(Iteration):

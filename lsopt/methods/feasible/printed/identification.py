@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.core.monitor import Monitor
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.side_system import HELD, SideSystem
 from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.options import Options
 from lsopt.parts.hessians import Hessian
-from lsopt.result import Monitor
 
 UNREACHED = 1e-3  # the share of a random right-hand side that only dependent gradients miss
 

@@ -7,12 +7,12 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.epigraph import Level, on_level
 from lsopt.methods.feasible.printed.sqp import Sqp
 from lsopt.methods.feasible.sides import Direction, Point, Sides, Values
 from lsopt.options import Options
-from lsopt.result import Monitor
 
 REMEMBERED = 3  # values of F in (3.13)
 

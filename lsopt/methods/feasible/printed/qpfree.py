@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.printed.chapter import Chapter
 from lsopt.methods.feasible.printed.identification import Identification
 from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
-from lsopt.result import Monitor
 
 SIGMA, SIGMA_1, FIRST_M = 0.4, 3.5, 0.8
 POWER_STEPS = 10  # for ‖V⁻¹‖

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.printed.chapter import Chapter
 from lsopt.methods.feasible.sides import Direction, Point, Sides, Values
 from lsopt.options import Options
-from lsopt.result import Monitor
 
 GAMMA = 0.6
 FIRST_MU, LARGEST_MU = 1.0, 1000.0  # the thesis does not give them

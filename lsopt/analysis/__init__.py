@@ -1,0 +1,1 @@
+"""What a solution says beyond itself: its sensitivities, and error bars."""

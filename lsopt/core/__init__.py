@@ -1,0 +1,1 @@
+"""The types that everything shares: arrays, patterns, problems, sizes, and the monitor."""

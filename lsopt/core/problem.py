@@ -1,0 +1,210 @@
+"""A smooth optimisation problem: minimise f(x) subject to cl ≤ c(x) ≤ cu and xl ≤ x ≤ xu."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Indices, Mask
+from lsopt.core.sparsity import Pattern
+
+T = TypeVar("T")
+OBJECTIVE_ROW = -1
+
+
+class Fault(NamedTuple):
+    """An operation that is undefined, or has no derivative, at some point."""
+
+    row: int
+    operation: str
+    argument: float
+
+
+class Supplied(NamedTuple):
+    """A derivative that the user's own code gives, so that it can be checked near a point."""
+
+    name: str
+    function: Callable[[Floats], Floats]
+    derivative: Callable[[Floats], Callable[[Floats], Floats]]  # at a point, as its products
+    x: Floats
+    lower: Floats
+    upper: Floats
+    entry: Callable[[int, int], str]  # the name of a row and column of the derivative
+    sizes: Floats | None = None  # of x, where they are known
+    order: int = 1
+    of_objective: bool = False
+    is_inner: bool = False  # x holds the arguments of a function inside the model
+    is_compiled: bool = False
+
+
+class Functions(ABC):
+    """Values and derivatives. An undefined value is NaN; callers must not change what they get."""
+
+    is_symbolic = True  # the patterns show what depends on what, and how
+    has_hessian = True  # as a sparse matrix
+    has_hessian_product = True
+    noise = 0.0  # the relative error of first derivatives, beyond rounding
+
+    @property
+    @abstractmethod
+    def jacobian_pattern(self) -> Pattern: ...
+
+    @property
+    @abstractmethod
+    def hessian_pattern(self) -> Pattern:
+        """The lower triangle."""
+
+    @property
+    @abstractmethod
+    def linear_rows(self) -> Mask: ...
+
+    @abstractmethod
+    def objective(self, x: Floats) -> float: ...
+
+    @abstractmethod
+    def constraints(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def gradient(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def jacobian(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
+        """The Hessian of weight f + yᵀc. A weight of 0 leaves f unevaluated."""
+
+    def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
+        """v ↦ ∇²f(x) v."""
+        values = self.hessian(x, np.zeros(self.jacobian_pattern.shape[0]))
+        return lambda v: self.hessian_pattern.symmetric_dot(values, v)
+
+    def use_sizes(self, variables: Floats) -> None:  # noqa: B027
+        """The variables' sizes, for functions that take difference steps."""
+
+    def allow_estimates(self, allowed: bool) -> None:  # noqa: B027
+        """While this is on, `hessian` may stand a quasi-Newton model in for a costly part."""
+
+    def supplied(self, x: Floats) -> list[Supplied]:
+        return []
+
+    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        """The gradient and the Jacobian, with NaN wherever they may depend on the NaNs in x."""
+        return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
+
+    def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
+        """These bounds, tightened to where the functions can be defined."""
+        return lower, upper
+
+    def faults(self, x: Floats) -> list[Fault]:
+        """Why the functions cannot be evaluated at x, where that is known."""
+        return []
+
+    def overflows(self, x: Floats) -> list[Fault]:
+        """The operations that are so large at x that a step may make them overflow."""
+        return []
+
+    def kinks(self, x: Floats) -> list[Fault]:
+        """The nonsmooth operations that switch branch close to x."""
+        return []
+
+    def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        """A point within the bounds that is more likely than x to be in the functions' domain."""
+        return x
+
+
+class Wrapper(Functions):
+    """The functions of another problem, in another form."""
+
+    def __init__(self, inner: Functions) -> None:
+        self._inner, self.noise, self.is_symbolic = inner, inner.noise, inner.is_symbolic
+        self.has_hessian, self.has_hessian_product = inner.has_hessian, inner.has_hessian_product
+
+    def allow_estimates(self, allowed: bool) -> None:
+        self._inner.allow_estimates(allowed)
+
+
+class Names(NamedTuple):
+    """Looked up only when a message needs one."""
+
+    variable: Callable[[int], str] = lambda j: f"x[{j}]"
+    row: Callable[[int], str] = lambda i: "the objective" if i == OBJECTIVE_ROW else f"c[{i}]"
+    missing_data: Callable[[], list[str]] = list  # the parameters that hold NaN or None
+
+
+class Scales(NamedTuple):
+    """Factors that bring the objective, the variables and the rows to similar sizes."""
+
+    objective: float
+    variables: Floats
+    rows: Floats
+
+
+class Pairs(NamedTuple):
+    """Complementarity: a partner row is above its level only if the bounded side is at `lower`,
+    and below it only if that is at `upper`. The problem's bounds on partner rows do not count.
+    """
+
+    bounded: Indices  # a variable or a row
+    is_row: Mask
+    lower: Floats
+    upper: Floats
+    partner: Indices
+    level: Floats
+
+
+@dataclass
+class Problem:
+    functions: Functions
+    x0: Floats
+    xl: Floats
+    xu: Floats
+    cl: Floats
+    cu: Floats
+    maximize: bool = False
+    has_objective: bool = True  # False if it is known to be constant
+    added_roots: Mask | None = None  # the variables that stand for square roots
+    names: Names = field(default_factory=Names)
+    integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    scales: Scales | None = None
+    pairs: Pairs | None = None
+    multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
+    # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
+    # square roots if that is asked for; None if it needs none.
+    lifted: Callable[["Problem", bool], "Problem | None"] = lambda problem, with_roots: None
+    # Patterns and symbolic factorisations that later solves of this structure may reuse.
+    cache: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def n(self) -> int:
+        return len(self.x0)
+
+    @property
+    def m(self) -> int:
+        return len(self.cl)
+
+    @property
+    def sense(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def has_inequalities(self) -> bool:
+        """Bounds count too."""
+        return bool((self.cl < self.cu).any() or np.isfinite([self.xl, self.xu]).any())
+
+    @property
+    def diagonal_pattern(self) -> Pattern:
+        return self.reuse("diagonal", lambda: Pattern.diagonal(self.n))
+
+    def violation(self, rows: Floats) -> Floats:
+        """How far each row's value is above its upper bound or, if negative, below its lower."""
+        return rows - np.minimum(np.maximum(rows, self.cl), self.cu)
+
+    def reuse(self, key: Hashable, build: Callable[[], T]) -> T:
+        if key not in self.cache:
+            self.cache[key] = build()
+        found: T = self.cache[key]
+        return found

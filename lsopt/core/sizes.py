@@ -1,0 +1,45 @@
+"""The sizes of a problem's parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, finite_part
+
+# A size within this factor of 1 counts as 1. The methods do not mind such a difference, and the
+# user's own unit is then likely to be better than an estimate.
+ORDINARY = 100.0
+
+
+class Sizes(NamedTuple):
+    """In the model's units. A method sees each part divided by its size."""
+
+    objective: float
+    variables: Floats
+    rows: Floats
+
+    @staticmethod
+    def ones(n: int, m: int) -> "Sizes":
+        return Sizes(1.0, np.ones(n), np.ones(m))
+
+    def rounded(self) -> "Sizes":
+        """To powers of two, so that scaling changes no digit, and a bound stays exactly a bound."""
+        objective, variables, rows = (np.exp2(np.round(np.log2(part))) for part in self)
+        return Sizes(float(objective), variables, rows)
+
+    def over(self, other: "Sizes") -> "Sizes":
+        return Sizes(
+            self.objective / other.objective,
+            self.variables / other.variables,
+            self.rows / other.rows,
+        )
+
+    def ratio_to(self, other: "Sizes") -> float:
+        """The largest factor by which a size differs, either way."""
+        ratios = np.hstack(self.over(other))
+        return float(max(ratios.max(), 1 / ratios.min()))
+
+
+def magnitudes(values: Floats) -> Floats:
+    """An undefined value says nothing of a size."""
+    return np.abs(finite_part(values))

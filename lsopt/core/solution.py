@@ -1,0 +1,45 @@
+"""What a solve hands to the interface that asked for it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Indices
+from lsopt.core.problem import Problem
+from lsopt.result import Report
+
+
+class Solution(NamedTuple):
+    """With any variables and rows that were added for wide sums and kinks."""
+
+    problem: Problem
+    x: Floats
+    y: Floats
+    sizes: Floats  # of the variables
+
+
+@dataclass
+class Result:
+    """Duals and reduced costs are d objective / d right-hand side, and d objective / d bound."""
+
+    report: Report
+    x: Floats
+    duals: Floats
+    reduced_costs: Floats
+    whole: Solution | None = None
+
+    def variable_suffixes(self, problem: Problem) -> dict[str, tuple[Indices, Floats]]:
+        """Under the names that Pyomo scripts ask for: the variables with such a bound, and
+        values.
+        """
+        costs, lower, upper = self.reduced_costs, np.isfinite(problem.xl), np.isfinite(problem.xu)
+        at_lower = (costs > 0) != problem.maximize
+        return {
+            name: (np.flatnonzero(bounded), np.where(holds, costs, 0.0)[bounded])
+            for name, bounded, holds in (
+                ("rc", lower | upper, lower | upper),
+                ("ipopt_zL_out", lower, at_lower),
+                ("ipopt_zU_out", upper, ~at_lower),
+            )
+        }

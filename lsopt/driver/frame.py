@@ -1,0 +1,126 @@
+"""The sizes in force, and with them the chain from the problem that is judged to a method's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.monitor import Iterate, Units, Usage
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import Sizes
+from lsopt.driver.attempts import keeps_feasible
+from lsopt.driver.prepare import given_sizes
+from lsopt.options import Options
+from lsopt.parts.start import perturbed
+from lsopt.scaling import DRIFT, Scaling
+from lsopt.transform.chain import Chain
+from lsopt.transform.fixed import WithoutFixed
+from lsopt.transform.scaled import Scaled
+from lsopt.verdict.criteria import Criteria, Tolerances
+from lsopt.verdict.optimality import MethodView, Verdict, examine
+from lsopt.verdict.residuals import Assessment, assess
+
+
+class Frame:
+    """Points are those of `problem`, unless they are a method's iterates.
+
+    The verdict always has the sizes as last measured. A method keeps its own until they have
+    drifted far from those.
+    """
+
+    def __init__(self, problem: Problem, options: Options, usage: Usage) -> None:
+        self.problem, self._options, self._usage = problem, options, usage
+        self.tolerances = Tolerances.of(options, problem)
+        self.unscaled = WithoutFixed(problem, usage)
+        feasible, units = keeps_feasible(options), given_sizes(problem, options)
+        with usage.aside("scaling"):
+            given = self.unscaled.forward_sizes(units)
+            self._scaling = Scaling(self.unscaled.problem, given, options, feasible)
+        guarded_rows = self.unscaled.rows if feasible else None
+        self.criteria = Criteria(problem, self.tolerances, units, units, guarded_rows)
+        self._adapts = options.scaling in ("auto", "gradient")
+        self._adopt_first_sizes()
+
+    def restart(self) -> None:
+        """Forget the sizes that an attempt has led to."""
+        self._scaling.restart()
+        self._adopt_first_sizes()
+
+    def _adopt_first_sizes(self) -> None:
+        self._update_criteria()
+        if self._adapts:
+            self._scale_by(self._scaling.sizes)
+        elif self._options.scaling == "user":
+            self._scale_by(self._scaling.given)
+        else:
+            free = self.unscaled.problem
+            self._scale_by(Sizes.ones(free.n, free.m))
+
+    def _update_criteria(self) -> None:
+        sizes = self.unscaled.back_sizes(self._scaling.strict_sizes)
+        self.criteria = replace(self.criteria, sizes=sizes)
+        self._units: Units | None = None
+
+    def _scale_by(self, sizes: Sizes) -> None:
+        self._scaled = Scaled(self.unscaled.problem, sizes)
+        self.chain = Chain(self.problem, self.unscaled, self._scaled)
+        self._units = None
+
+    def revisit(self, point: Assessment, smaller: Mask | None = None) -> float:
+        """Measure the sizes at this point. Returns the largest factor by which one changed."""
+        before = self._scaling.sizes
+        with self._usage.aside("scaling"):
+            self._scaling.revisit(self.unscaled.forward_point(point.x), smaller)
+        self._update_criteria()
+        return self._scaling.sizes.ratio_to(before)
+
+    def doubts_sizes_at(self, point: Assessment) -> bool:
+        """A test cheap enough for every iteration."""
+        sizes, units = self.criteria.sizes, self.criteria.units
+        # A size that came from a steep start must not be what lets the residuals pass.
+        if sizes.objective > units.objective and self.tolerances.are_met(point.residuals):
+            return True
+        x = self.unscaled.forward_point(point.x)
+        gradient = self.unscaled.forward_slopes(point.gradient)
+        return self._scaling.is_outgrown(x, gradient) or not self._scaling.is_complete
+
+    def has_drifted(self) -> bool:
+        return self._adapts and self._scaling.sizes.ratio_to(self._scaled.sizes) >= DRIFT
+
+    def rescale(self) -> Sizes:
+        """Give the methods the present sizes. Returns the factors for the values that they hold."""
+        before = self._scaled.sizes
+        self._scale_by(self._scaling.sizes)
+        return self._scaled.forward_sizes(before)
+
+    def units(self) -> Units:
+        """The same object for as long as the sizes stay."""
+        if not self._units:
+            criteria, (objective, variables, rows) = self.criteria, self.criteria.sizes
+            objective = min(objective, criteria.units.objective)
+            strictest = Sizes(objective, variables, np.minimum(rows, criteria.largest_row_sizes))
+            scaled = self.chain.forward_sizes(strictest)
+            self._units = Units(scaled.objective, scaled.rows)
+        return self._units
+
+    def started_at(self, x: Floats, y: Floats | None = None) -> Problem:
+        """For a method. Multipliers make it a warm start."""
+        multipliers = None if y is None else self.chain.forward_multipliers(y)
+        return replace(self.chain.problem, x0=self.chain.forward_point(x), multipliers=multipliers)
+
+    def perturbed_start(self, share: float) -> Floats:
+        sizes, x = self._scaling.sizes.variables, self.unscaled.forward_point(self.problem.x0)
+        return self.unscaled.back_point(sizes * perturbed(x / sizes, share))
+
+    def assess(self, x: Floats, y: Floats) -> Assessment:
+        return assess(self.criteria, x, y)
+
+    def assess_iterate(self, iterate: Iterate) -> Assessment:
+        x, y, *_ = self.chain.back(iterate)
+        return self.assess(x, y)
+
+    def examine(self, point: Assessment, tol: float) -> Verdict:
+        sizes = self._scaled.forward_sizes(self._scaling.sizes)
+        view = MethodView(self.chain, sizes, self._options, self._usage)
+        with self._usage.aside("verdict"):
+            return examine(self.criteria, view, point, tol)

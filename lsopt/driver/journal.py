@@ -1,0 +1,47 @@
+"""The record of one solve, over all its attempts: for the log, the callback and the report."""
+
+from lsopt.core.arrays import Floats
+from lsopt.core.monitor import Iterate, Stop
+from lsopt.driver.request import Request
+from lsopt.explain.log import ITERATIONS, Log
+from lsopt.explain.output_file import Detail
+from lsopt.result import Record, Residuals, Status
+
+
+class Journal:
+    def __init__(self, request: Request, log: Log) -> None:
+        self._request, self._log, self.usage = request, log, request.usage
+        self.history: list[Record] = []
+        self.details: list[Detail] = []  # of each record
+        self.restarts: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self.history)
+
+    def elapsed(self) -> float:
+        return self._request.elapsed()
+
+    def note(self, text: str) -> None:
+        """A decision, for the log and the report."""
+        if self._request.note(text):
+            self._log.line(text)
+
+    def remark(self, text: str) -> None:
+        """On the last iteration, for the log alone."""
+        self._log.line(f"      {text}", ITERATIONS)
+
+    def mark_restart(self) -> None:
+        self.restarts.append(len(self))
+
+    def record(self, objective: float, residuals: Residuals, x: Floats, iterate: Iterate) -> None:
+        """Raises Stop if the user asks for that. The callback sees x."""
+        request = self._request
+        record = Record(len(self), objective, *residuals, iterate.step, self.elapsed())
+        self.history.append(record)
+        self.details.append(Detail(iterate.mu, iterate.shift, iterate.is_detour))
+        self._log.iteration(record, iterate.detail)
+        stop_asked = request.callback and request.callback(record, x)
+        if request.interrupted:
+            raise Stop(Status.interrupted)
+        if stop_asked:
+            raise Stop(Status.stopped)

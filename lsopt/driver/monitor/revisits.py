@@ -1,0 +1,35 @@
+"""When an attempt's sizes are measured again, and when its method is told."""
+
+import math
+
+from lsopt.core.arrays import Mask
+from lsopt.driver.frame import Frame
+from lsopt.verdict.residuals import Assessment
+
+FIRST_REVISIT = 10  # the sizes are measured again after this many iterations, then twice as many
+NEW_SIZES = 10.0  # residuals from before a change of sizes by this factor cannot be compared
+
+
+class Revisits:
+    def __init__(self, frame: Frame, first_iteration: int) -> None:
+        self._frame, self._first_iteration = frame, first_iteration
+        self._next, self._may_have_drifted = FIRST_REVISIT, False
+
+    def is_due(self, point: Assessment, iteration: int) -> bool:
+        if not math.isfinite(point.objective):
+            return False
+        if iteration - self._first_iteration >= self._next:
+            self._next *= 2
+            return True
+        return self._frame.doubts_sizes_at(point)
+
+    def measure(self, point: Assessment, smaller: Mask | None) -> bool:
+        """True if the sizes are now so different that earlier residuals mean nothing."""
+        self._may_have_drifted = True
+        return self._frame.revisit(point, smaller) > NEW_SIZES
+
+    def call_for_rescaling(self) -> bool:
+        """Once after a measurement, if the method's sizes have drifted from it."""
+        has_drifted = self._may_have_drifted and self._frame.has_drifted()
+        self._may_have_drifted = False
+        return has_drifted

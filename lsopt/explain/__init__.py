@@ -1,0 +1,1 @@
+"""Says why a solve ended, and shows how it went. Nothing here steers one."""

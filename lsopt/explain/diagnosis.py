@@ -1,0 +1,210 @@
+"""Why a solve ended, in the model's own names."""
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Indices, max_norm
+from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
+from lsopt.explain.singularity import null_vectors
+from lsopt.pairs.branches import Sides
+from lsopt.result import Finding, Status
+from lsopt.verdict.criteria import Criteria
+from lsopt.verdict.divergence import Origin
+from lsopt.verdict.residuals import Assessment
+
+MOST_LISTED = 8
+IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
+
+
+def _largest(values: Floats, least: float) -> list[int]:
+    """The indices of the few largest values above `least`."""
+    candidates = np.flatnonzero(values > least)
+    order = np.argsort(-values[candidates], kind="stable")
+    return candidates[order[:MOST_LISTED]].tolist()
+
+
+def _row_finding(problem: Problem, row: int, value: float) -> Finding:
+    lower, upper = problem.cl[row], problem.cu[row]
+    nearest = min(max(value, lower), upper)
+    if value == nearest:
+        return Finding("row", problem.names.row(row), 0.0, "is active")
+    relation = "=" if lower == upper else ">=" if value < lower else "<="
+    detail = (
+        f"is violated by {abs(value - nearest):.3g} (it is {value:.6g}, and must be "
+        f"{relation} {nearest:.6g})"
+    )
+    return Finding("row", problem.names.row(row), float(abs(value - nearest)), detail)
+
+
+def contradictions(constant_rows: Indices, x: Floats, criteria: Criteria) -> list[Finding]:
+    """Bounds that cross, and violated rows that no free variable enters."""
+    problem, findings = criteria.problem, []
+    for kind, name, lower, upper in (
+        ("variable", problem.names.variable, problem.xl, problem.xu),
+        ("row", problem.names.row, problem.cl, problem.cu),
+    ):
+        is_empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        for k in np.flatnonzero(is_empty)[:MOST_LISTED]:
+            detail = f"has bounds that no value meets: lower {lower[k]:.6g}, upper {upper[k]:.6g}"
+            findings.append(Finding(kind, name(int(k)), float(lower[k] - upper[k]), detail))
+    if findings or not len(constant_rows):
+        return findings
+    values = problem.functions.constraints(x)
+    nearest = np.clip(values, problem.cl, problem.cu)
+    violation = np.abs(values - nearest) / np.maximum(criteria.units.rows, np.abs(nearest))
+    rows = constant_rows[_largest(violation[constant_rows], criteria.tolerances.violation)]
+    return [_row_finding(problem, int(row), values[row]) for row in rows]
+
+
+def explain(
+    status: Status, point: Assessment, problem: Problem, criteria: Criteria
+) -> list[Finding]:
+    if status is Status.infeasible:
+        return _conflict(problem, point, criteria)
+    if status is Status.evaluation_error:
+        missing = problem.names.missing_data()
+        data = [Finding("data", name, np.nan, "is NaN or None") for name in missing]
+        return data + _faults(problem, point.x)
+    if status in (Status.stalled, Status.iteration_limit):
+        causes = _kinks(problem, point.x) or _singularities(problem, point.x)
+        return causes + _overflows(problem, point.x) + _worst_residuals(problem, point, criteria)
+    if status in (Status.time_limit, Status.precision_limit):
+        return _kinks(problem, point.x) + _worst_residuals(problem, point, criteria)
+    return _rounded_rows(problem, point) if status is Status.optimal else []
+
+
+def runaways(point: Assessment, origin: Origin) -> list[Finding]:
+    growth, problem = origin.growth(point.x), origin.problem
+    return [
+        Finding(
+            "variable",
+            problem.names.variable(j),
+            float(point.x[j]),
+            f"has reached {point.x[j]:.3g}",
+        )
+        for j in _largest(growth, 1e-4 * max_norm(growth))
+    ]
+
+
+def unmet_pairs(problem: Problem, pairs: Pairs, sides: Sides, least: float) -> list[Finding]:
+    gaps, distances = sides.gaps, np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
+    detail = "is not complementary: one side is {:.3g} from its bound, and the other is {:.3g}"
+    return [
+        Finding(
+            "pair",
+            problem.names.row(int(pairs.partner[k])),
+            float(gaps[k]),
+            detail.format(distances[k], sides.partner[k]),
+        )
+        for k in _largest(gaps, least)
+    ]
+
+
+def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
+    """Rows so large that rounding alone leaves them a visible violation."""
+    values = problem.functions.constraints(point.x)
+    miss = np.abs(problem.violation(values)) * (point.row_violation == 0)
+    detail = "holds to {:.2g}, the limit of floating-point precision at its size"
+    return [
+        Finding("row", problem.names.row(i), float(miss[i]), detail.format(miss[i]))
+        for i in _largest(miss, 1e-6)[:3]
+    ]
+
+
+def _conflict(problem: Problem, point: Assessment, criteria: Criteria) -> list[Finding]:
+    """At a minimum of the violation, the rows and bounds with multipliers are the ones in
+    conflict.
+    """
+    functions, x = problem.functions, point.x
+    pattern, jacobian, values = (
+        functions.jacobian_pattern,
+        functions.jacobian(x),
+        functions.constraints(x),
+    )
+    violated = _largest(
+        point.row_violation,
+        max(criteria.tolerances.violation, 1e-4 * max_norm(point.row_violation)),
+    )
+    jacobian = jacobian * criteria.sizes.variables[pattern.indices]
+    weight = np.abs(point.y) * pattern.row_maxima(jacobian)
+    least = 1e-4 * max_norm(weight)
+    weight[violated] = 0
+    findings = [_row_finding(problem, i, values[i]) for i in violated]
+    findings += [
+        Finding("row", problem.names.row(i), 0.0, "is active") for i in _largest(weight, least)
+    ]
+    force = pattern.transposed_dot(jacobian, point.y)
+    bound = np.where(force > 0, problem.xl, problem.xu)
+    holds = np.abs(x - bound) <= 1e-4 * np.maximum(criteria.sizes.variables, np.abs(x))
+    for j in _largest(np.abs(force) * holds, least):
+        side = "lower bound" if force[j] > 0 else "upper bound"
+        findings.append(
+            Finding(
+                side, problem.names.variable(j), float(bound[j]), f"is at its {side} {bound[j]:.6g}"
+            )
+        )
+    return findings
+
+
+def _faults(problem: Problem, x: Floats) -> list[Finding]:
+    functions, name = problem.functions, problem.names.row
+    if faults := functions.faults(x)[:MOST_LISTED]:
+        return [
+            Finding(
+                "evaluation", name(f.row), f.argument, f"applies {f.operation} to {f.argument:.6g}"
+            )
+            for f in faults
+        ]
+    pattern = functions.jacobian_pattern
+    sums = functions.constraints(x) + pattern.dot(functions.jacobian(x), np.ones(problem.n))
+    rows = np.flatnonzero(~np.isfinite(sums))[:MOST_LISTED].tolist()
+    if not np.isfinite(functions.objective(x) + functions.gradient(x).sum()):
+        rows.insert(0, OBJECTIVE_ROW)
+    return [
+        Finding("evaluation", name(i), np.nan, "has no finite value or derivative") for i in rows
+    ]
+
+
+def _kinks(problem: Problem, x: Floats) -> list[Finding]:
+    return [
+        Finding(
+            "kink", problem.names.row(kink.row), kink.argument, f"is at a kink of {kink.operation}"
+        )
+        for kink in problem.functions.kinks(x)[:3]
+    ]
+
+
+def _overflows(problem: Problem, x: Floats) -> list[Finding]:
+    detail = "applies {} to {:.6g}, and is about to overflow"
+    return [
+        Finding("evaluation", problem.names.row(f.row), f.argument, detail.format(*f[1:]))
+        for f in problem.functions.overflows(x)[:3]
+    ]
+
+
+def _singularities(problem: Problem, x: Floats) -> list[Finding]:
+    rows, variables = null_vectors(problem, x)
+    dependent = [
+        Finding("dependent row", problem.names.row(i), rows[i], "depends on other equalities here")
+        for i in _largest(rows, IN_NULL_SPACE)
+    ]
+    free = [
+        Finding("free variable", problem.names.variable(j), x[j], "is left free by the equalities")
+        for j in _largest(variables, IN_NULL_SPACE)
+    ]
+    return dependent + free
+
+
+def _worst_residuals(problem: Problem, point: Assessment, criteria: Criteria) -> list[Finding]:
+    values = problem.functions.constraints(point.x)
+    findings = [
+        _row_finding(problem, i, values[i])
+        for i in _largest(point.row_violation, criteria.tolerances.violation)[:3]
+    ]
+    for j in _largest(point.variable_error, criteria.tolerances.tol)[:3]:
+        slope = float(point.reduced_gradient[j])
+        findings.append(
+            Finding(
+                "variable", problem.names.variable(j), slope, f"has reduced gradient {slope:.3g}"
+            )
+        )
+    return findings

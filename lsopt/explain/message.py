@@ -1,0 +1,61 @@
+"""The ending and its findings, in words."""
+
+from lsopt.core.monitor import Stop
+from lsopt.options import Options
+from lsopt.parts.start import MOVED_START
+from lsopt.result import Finding, Status
+
+
+def message(
+    stop: Stop, error: float, findings: list[Finding], options: Options, notes: list[str]
+) -> str:
+    kept = "The best point so far is returned"
+    opening = {
+        Status.optimal: "Optimal solution found",
+        Status.acceptable: "Solved to an acceptable level: progress stopped short of tol, "
+        f"and the objective may be off by about {error:.1e}",
+        Status.precision_limit: "Solved to the limit of floating-point precision: rounding "
+        f"explains the residuals, and the objective may be off by about {error:.1e}",
+        Status.infeasible: "Locally infeasible" if stop.point else "Infeasible",
+        Status.unbounded: "Unbounded: the objective improves without limit",
+        Status.iteration_limit: f"Stopped at the iteration limit (max_iter). {kept}",
+        Status.time_limit: f"Stopped at the time limit of {options.time_limit:g} s. {kept}",
+        Status.interrupted: f"Interrupted. {kept}",
+        Status.stopped: f"Stopped by the callback. {kept}",
+        Status.stalled: f"Stalled: {stop.reason}. {kept}",
+        Status.evaluation_error: "Evaluation error: the model is undefined at the start "
+        "and at the points tried near it",
+    }[stop.status]
+    sentences = [opening]
+    if findings:
+        sentences.append(
+            "; ".join(f"{finding.name} {finding.detail}".strip() for finding in findings)
+        )
+    if advice := _advice(stop, findings):
+        sentences.append(advice)
+    return ". ".join(sentences) + (f". {MOVED_START}" if MOVED_START in notes else ".")
+
+
+def _advice(stop: Stop, findings: list[Finding]) -> str:
+    if stop.status.success:
+        return ""
+    kinds = {finding.kind for finding in findings}
+    if "derivative" in kinds:
+        return "Correct it; derivative_test=second-order lists every wrong entry"
+    if "data" in kinds:
+        return "Give these a value"
+    if kinds & {"dependent row", "free variable"}:
+        return "The Jacobian is singular: drop a redundant row, fix a variable, or start elsewhere"
+    if "kink" in kinds:
+        return (
+            "The methods need smooth functions: restate the kink with an extra variable "
+            "and inequalities"
+        )
+    return {
+        Status.infeasible: "Relax one of these"
+        + (" or, if the model is nonconvex, try another start" if stop.point else ""),
+        Status.unbounded: "Look for a missing bound or constraint on these",
+        Status.stalled: "Try another start, scaling factors for these, or a larger tol",
+        Status.evaluation_error: "Give bounds or starting values that keep the argument in "
+        "the domain",
+    }.get(stop.status, "")

@@ -1,0 +1,1 @@
+"""What a process needs, whatever it solves: threads and text streams."""

@@ -1,0 +1,41 @@
+"""A transformation that appends variables, and perhaps rows."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from lsopt.core.arrays import Floats
+from lsopt.core.sizes import Sizes
+from lsopt.core.transformation import Transformation
+
+
+class Extension(Transformation, ABC):
+    @abstractmethod
+    def forward_point(self, x: Floats) -> Floats:
+        """With the values that x implies for the added variables."""
+
+    def back_point(self, x: Floats) -> Floats:
+        return x[: self.source.n]
+
+    def forward_multipliers(self, y: Floats) -> Floats:
+        return _padded(y, self.problem.m, 0.0)
+
+    def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
+        return y[: self.source.m]
+
+    def forward_slopes(self, slopes: Floats) -> Floats:
+        return _padded(slopes, self.problem.n, 0.0)
+
+    def back_slopes(self, slopes: Floats) -> Floats:
+        return slopes[: self.source.n]
+
+    def forward_sizes(self, sizes: Sizes) -> Sizes:
+        variables = _padded(sizes.variables, self.problem.n, 1.0)
+        return Sizes(sizes.objective, variables, _padded(sizes.rows, self.problem.m, 1.0))
+
+    def back_sizes(self, sizes: Sizes) -> Sizes:
+        return Sizes(sizes.objective, sizes.variables[: self.source.n], sizes.rows[: self.source.m])
+
+
+def _padded(values: Floats, length: int, filler: float) -> Floats:
+    return np.append(values, np.full(length - len(values), filler))

@@ -1,0 +1,169 @@
+"""The problem to be solved: minimised, without fixed variables and free rows."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.core.monitor import Usage
+from lsopt.core.problem import Names, Problem, Wrapper
+from lsopt.core.sizes import Sizes
+from lsopt.core.sparsity import Pattern
+from lsopt.core.transformation import Transformation
+
+T = TypeVar("T")
+
+
+class WithoutFixed(Transformation):
+    def __init__(self, source: Problem, usage: Usage) -> None:
+        self.source = source
+        self.is_free = source.xu > np.nextafter(source.xl, np.inf)
+        pattern = source.functions.jacobian_pattern
+        varies = pattern.dot(np.ones(pattern.nnz), self.is_free.astype(float)) > 0
+        self.is_kept = varies & (np.isfinite(source.cl) | np.isfinite(source.cu))
+        self.constant_rows = np.flatnonzero(~varies)
+        self._columns, self.rows = np.flatnonzero(self.is_free), np.flatnonzero(self.is_kept)
+        self.removes_nothing = bool(self.is_free.all() and self.is_kept.all())
+
+        # The caches hold patterns, so they last only while the same things are removed.
+        signature = self.is_free.tobytes(), self.is_kept.tobytes()
+        if source.cache.get("presolve", [None])[0] != signature:
+            source.cache["presolve"] = signature, {}
+        columns, rows, names, known = self._columns, self.rows, source.names, source.multipliers
+        self.problem = Problem(
+            _FreeFunctions(self, usage),
+            x0=source.x0[columns],
+            xl=source.xl[columns],
+            xu=source.xu[columns],
+            cl=source.cl[rows],
+            cu=source.cu[rows],
+            has_objective=source.has_objective,
+            added_roots=None if source.added_roots is None else source.added_roots[columns],
+            names=Names(
+                lambda j: names.variable(int(columns[j])),
+                lambda i: names.row(int(rows[i]) if i >= 0 else i),
+            ),
+            multipliers=None if known is None else known[rows],
+            cache=source.cache["presolve"][1],
+        )
+
+    def forward_point(self, x: Floats) -> Floats:
+        return x if self.removes_nothing else x[self._columns]
+
+    def back_point(self, x: Floats) -> Floats:
+        if self.removes_nothing:
+            return x
+        full = self.source.xl.copy()
+        full[self._columns] = x
+        return full
+
+    def forward_multipliers(self, y: Floats) -> Floats:
+        return y[self.rows]
+
+    def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
+        full = np.zeros(self.source.m)
+        full[self.rows] = y
+        return full
+
+    def forward_slopes(self, slopes: Floats) -> Floats:
+        return self.forward_point(slopes)
+
+    def back_slopes(self, slopes: Floats) -> Floats:
+        """Zero for a fixed variable."""
+        full = np.zeros(self.source.n)
+        full[self._columns] = slopes
+        return full
+
+    def forward_sizes(self, sizes: Sizes) -> Sizes:
+        return Sizes(sizes.objective, sizes.variables[self._columns], sizes.rows[self.rows])
+
+    def back_sizes(self, sizes: Sizes) -> Sizes:
+        _, variables, rows = Sizes.ones(self.source.n, self.source.m)
+        variables[self._columns], rows[self.rows] = sizes.variables, sizes.rows
+        return Sizes(sizes.objective, variables, rows)
+
+
+class _FreeFunctions(Wrapper):
+    """Also counts and times the evaluations."""
+
+    def __init__(self, link: WithoutFixed, usage: Usage) -> None:
+        super().__init__(link.source.functions)
+        self._link, self._usage, self._sense = link, usage, link.source.sense
+
+    def use_sizes(self, variables: Floats) -> None:
+        sizes = Sizes(1.0, variables, np.ones(len(self._link.rows)))
+        self._inner.use_sizes(self._link.back_sizes(sizes).variables)
+
+    @property
+    def _jacobian_selection(self) -> tuple[Pattern, Ints]:
+        link, pattern = self._link, self._inner.jacobian_pattern
+        return link.problem.reuse("jacobian", lambda: pattern.select(link.is_kept, link.is_free))
+
+    @property
+    def _hessian_selection(self) -> tuple[Pattern, Ints]:
+        link, pattern = self._link, self._inner.hessian_pattern
+        return link.problem.reuse("hessian", lambda: pattern.select(link.is_free, link.is_free))
+
+    @property
+    def jacobian_pattern(self) -> Pattern:
+        if self._link.removes_nothing:
+            return self._inner.jacobian_pattern
+        return self._jacobian_selection[0]
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        if self._link.removes_nothing:
+            return self._inner.hessian_pattern
+        return self._hessian_selection[0]
+
+    @property
+    def linear_rows(self) -> Mask:
+        return self._inner.linear_rows[self._link.is_kept]
+
+    def _evaluate(self, name: str, function: Callable[[Floats], T], x: Floats) -> T:
+        started = time.perf_counter()
+        result = function(self._link.back_point(x))
+        self._usage.evaluations[name] += 1
+        self._usage.seconds["derivatives"] += time.perf_counter() - started
+        return result
+
+    def objective(self, x: Floats) -> float:
+        return self._sense * self._evaluate("objective", self._inner.objective, x)
+
+    def constraints(self, x: Floats) -> Floats:
+        if not len(self._link.rows):
+            return np.zeros(0)
+        values = self._evaluate("constraints", self._inner.constraints, x)
+        return values if self._link.removes_nothing else values[self._link.rows]
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._minimised(self._evaluate("gradient", self._inner.gradient, x))
+
+    def _minimised(self, gradient: Floats) -> Floats:
+        gradient = self._link.forward_slopes(gradient)
+        return gradient if self._sense == 1 else self._sense * gradient
+
+    def jacobian(self, x: Floats) -> Floats:
+        if not len(self._link.rows):
+            return np.zeros(0)
+        values = self._evaluate("jacobian", self._inner.jacobian, x)
+        return values if self._link.removes_nothing else values.take(self._jacobian_selection[1])
+
+    def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
+        rows = self._link.back_multipliers(y, x, weight)
+        values = self._evaluate(
+            "hessian", lambda full: self._inner.hessian(full, rows, weight * self._sense), x
+        )
+        return values if self._link.removes_nothing else values.take(self._hessian_selection[1])
+
+    def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
+        inner = self._evaluate("hessian", self._inner.hessian_operator, x)
+        # Like a slope, a direction is zero in the fixed variables.
+        return lambda direction: self._minimised(inner(self._link.back_slopes(direction)))
+
+    def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        link, source = self._link, self._link.source
+        moved = self._inner.toward_domain(link.back_point(x), source.xl, source.xu)
+        return link.forward_point(moved)

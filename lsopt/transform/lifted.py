@@ -1,0 +1,30 @@
+"""Variables and rows for wide sums, kinks and roots. autodiff/lifting.py makes them."""
+
+from dataclasses import replace
+
+from lsopt.core.arrays import Floats
+from lsopt.core.problem import Problem
+from lsopt.transform.extension import Extension
+
+
+class Lifted(Extension):
+    def __init__(self, source: Problem, problem: Problem, with_roots: bool) -> None:
+        super().__init__(source, problem)
+        self._with_roots = with_roots
+
+    def forward_point(self, x: Floats) -> Floats:
+        started = self.source.lifted(replace(self.source, x0=x), self._with_roots)
+        assert started
+        return started.x0
+
+
+def lifted_for(source: Problem, method: str, with_roots: bool) -> Lifted | None:
+    """None if nothing needs lifting, or the method cannot take the extra rows."""
+    if method not in ("auto", "interior", "cg_path"):
+        return None
+    if not (problem := source.lifted(source, with_roots)):
+        return None
+    is_linear_equality = problem.functions.linear_rows & (problem.cl == problem.cu)
+    if method == "cg_path" and not is_linear_equality[source.m :].all():
+        return None
+    return Lifted(source, problem, with_roots)

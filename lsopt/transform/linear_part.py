@@ -1,0 +1,89 @@
+"""The rows that are linear in the variables that presolve has not fixed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.core.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
+from lsopt.core.problem import Problem
+
+
+class Transfer(NamedTuple):
+    """Rows that have become bounds on targets, which are variables or other rows.
+
+    Each row is `factor` times its target, plus a constant.
+    """
+
+    rows: Indices
+    targets: Indices
+    factors: Floats
+
+
+class LinearPart:
+    def __init__(self, problem: Problem) -> None:
+        functions, self.is_free = problem.functions, problem.xl < problem.xu
+        pattern = self.pattern = functions.jacobian_pattern
+        self._gradient, slopes = functions.constant_slopes(
+            np.where(self.is_free, np.nan, problem.xl)
+        )
+        self.has_objective = bool(self._gradient[self.is_free].any())
+        is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
+        self._is_live = (
+            (slopes != 0) & self.is_free.take(pattern.indices) & is_bounded[pattern.rows]
+        )
+        self.slopes = np.where(self._is_live, slopes, 0.0)
+        self._lengths = pattern.dot(self._is_live.astype(float), np.ones(problem.n))
+        self.constants = self.terms = np.zeros(problem.m)
+        self._is_linear = is_bounded & np.isfinite(pattern.dot(self.slopes, np.ones(problem.n)))
+        if self._is_linear.any():
+            x = np.clip(0.0, problem.xl, problem.xu)  # so that the constants are exact
+            self.constants = functions.constraints(x) - pattern.dot(self.slopes, x)
+            self.terms = np.abs(self.constants) + pattern.dot(
+                np.abs(finite_part(slopes)), np.abs(x)
+            )
+            self._is_linear &= np.isfinite(self.constants)
+
+    def rows_of_length(self, length: int) -> Indices:
+        return np.flatnonzero(self._is_linear & (self._lengths == length))
+
+    def first_entries(self, rows: Indices) -> Indices:
+        live = np.flatnonzero(self._is_live)
+        return live[np.searchsorted(live, self.pattern.indptr[rows])]
+
+    def idle_variables(self) -> Mask:
+        """Those that nothing depends on, as when a zero Param has switched their terms off."""
+        used = np.bincount(self.pattern.indices[self._is_live], minlength=len(self.is_free))
+        return np.asarray(self.is_free & (self._gradient == 0) & (used == 0))
+
+    def duplicates(self) -> Transfer | None:
+        """Rows that are multiples of others. Sorting by a random projection makes them adjacent."""
+        rows = np.flatnonzero(self._is_linear & (self._lengths > 1))
+        if len(rows) < 2:
+            return None
+        leading = np.ones(len(self._lengths))
+        leading[rows] = self.slopes[self.first_entries(rows)]
+        normalised = self.slopes / leading[self.pattern.rows]
+        keys = self.pattern.dot(normalised, scattered(len(self.is_free)))
+        rows = rows[np.argsort(keys[rows], kind="stable")]
+        repeats = np.append(False, np.diff(keys[rows]) <= UNRESOLVED * np.abs(keys[rows[1:]]))
+        originals = rows[np.maximum.accumulate(np.arange(len(rows)) * ~repeats)]
+        repeats &= self._lengths[rows] == self._lengths[originals]
+        if not repeats.any():
+            return None
+        rows, originals = rows[repeats], originals[repeats]
+        same = self._are_equal(normalised, rows, originals)
+        rows, originals = rows[same], originals[same]
+        return Transfer(rows, originals, leading[rows] / leading[originals])
+
+    def _are_equal(self, values: Floats, rows: Indices, others: Indices) -> Mask:
+        """Entry by entry, for pairs of rows of the same length."""
+        live, lengths = np.flatnonzero(self._is_live), self._lengths[rows].astype(int)
+        starts = np.cumsum(lengths) - lengths
+        within = np.arange(lengths.sum()) - np.repeat(starts, lengths)
+        ours, theirs = (
+            live[np.repeat(np.searchsorted(live, self.pattern.indptr[side]), lengths) + within]
+            for side in (rows, others)
+        )
+        equal = self.pattern.indices[ours] == self.pattern.indices[theirs]
+        equal &= np.abs(values[ours] - values[theirs]) <= ROUNDING * np.abs(values[ours])
+        return np.asarray(np.logical_and.reduceat(equal, starts))

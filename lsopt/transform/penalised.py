@@ -1,0 +1,104 @@
+"""The pairs as products of two bounded variables, which the objective pays for.
+
+A row that is a pair's bounded side gets a variable. Its partner becomes p - q with p, q ≥ 0, where
+p belongs to the lower bound and q to the upper one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Indices
+from lsopt.core.extended import Extended
+from lsopt.core.problem import Names, Pairs, Problem, Scales
+from lsopt.core.transformation import Transformation
+from lsopt.transform.extension import Extension
+
+
+class AsEqualities(Transformation):
+    """The pairs' rows, without the variables that `Penalised` adds to them."""
+
+    def __init__(self, source: Problem, pairs: Pairs) -> None:
+        cl, cu, rows = source.cl.copy(), source.cu.copy(), pairs.bounded[pairs.is_row]
+        cl[pairs.partner] = cu[pairs.partner] = pairs.level
+        cl[rows] = cu[rows] = 0.0
+        super().__init__(source, replace(source, cl=cl, cu=cu))
+
+
+class Penalised(Extension):
+    def __init__(self, source: Problem, pairs: Pairs, penalty: float) -> None:
+        self.source, self.products = source, Products(source, pairs, penalty)
+        n, names, rows = source.n, source.names, self.products.linked_rows
+        zeros = np.zeros(len(rows) - np.count_nonzero(pairs.is_row))
+        self._lower = np.append(pairs.lower[pairs.is_row], zeros)
+        self._upper = np.append(pairs.upper[pairs.is_row], zeros + np.inf)
+        scales = source.scales
+        if scales:
+            variables = np.append(scales.variables, scales.rows[rows])
+            scales = Scales(scales.objective, variables, scales.rows)
+        self.problem = Problem(
+            self.products,
+            self.forward_point(source.x0),
+            np.append(source.xl, self._lower),
+            np.append(source.xu, self._upper),
+            source.cl,
+            source.cu,
+            maximize=source.maximize,
+            names=Names(
+                lambda j: names.variable(j) if j < n else names.row(rows[j - n]),
+                names.row,
+                names.missing_data,
+            ),
+            scales=scales,
+        )
+
+    def forward_point(self, x: Floats) -> Floats:
+        source, products = self.source, self.products
+        rows = np.nan_to_num(source.functions.constraints(np.clip(x, source.xl, source.xu)))
+        added = -products.links * (rows - source.cl)[products.linked_rows]
+        return np.append(x, np.clip(added, self._lower, self._upper))
+
+
+class Products(Extended):
+    """Each added variable enters one of `linked_rows`, with its coefficient in `links`."""
+
+    def __init__(self, base: Problem, pairs: Pairs, penalty: float) -> None:
+        self.penalty = penalty
+        n, on_rows = base.n, np.flatnonzero(pairs.is_row)
+        column = pairs.bounded.copy()
+        column[on_rows] = n + np.arange(len(on_rows))
+        low, high = (np.flatnonzero(np.isfinite(bound)) for bound in (pairs.lower, pairs.upper))
+        owner, self._sign = np.append(low, high), np.repeat([1.0, -1.0], [len(low), len(high)])
+        self._bound = np.append(pairs.lower[low], pairs.upper[high])
+        self._first, self._second = column[owner], n + len(on_rows) + np.arange(len(owner))
+        self.linked_rows = np.append(pairs.bounded[on_rows], pairs.partner[owner])
+        self.links = -np.append(np.ones(len(on_rows)), self._sign)
+        self._sense, added = base.sense, n + np.arange(len(self.links))
+        shape = base.m, n + len(added)
+        super().__init__(base, shape, (self.linked_rows, added), (self._first, self._second))
+
+    def raise_penalty(self, factor: float) -> None:
+        self.penalty *= factor
+
+    def factors(self, x: Floats) -> tuple[Floats, Floats]:
+        return self._sign * (x[self._first] - self._bound), x[self._second]
+
+    def curved_rows(self) -> Indices:
+        return self.linked_rows[:0]
+
+    def added_objective(self, x: Floats) -> float:
+        return self._sense * self.penalty * float(np.dot(*self.factors(x)))
+
+    def added_gradient(self, x: Floats) -> Floats:
+        first, second = self.factors(x)
+        slopes = self._sense * self.penalty * np.append(self._sign * second, first)
+        return np.bincount(np.append(self._first, self._second), slopes, len(x)).astype(float)
+
+    def added_rows(self, x: Floats) -> Floats:
+        return np.bincount(self.linked_rows, self.links * x[self._n :], self._m).astype(float)
+
+    def added_slopes(self, x: Floats) -> Floats:
+        return self.links
+
+    def added_curvatures(self, x: Floats, y: Floats, weight: float) -> Floats:
+        return weight * self._sense * self.penalty * self._sign

@@ -1,0 +1,126 @@
+"""The problem that a method sees: every variable, row and the objective divided by its size."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, Mask
+from lsopt.core.problem import Functions, Problem, Wrapper
+from lsopt.core.sizes import Sizes
+from lsopt.core.sparsity import Pattern
+from lsopt.core.transformation import Transformation
+
+
+class Scaled(Transformation):
+    def __init__(self, source: Problem, sizes: Sizes) -> None:
+        self.source, self.sizes = source, sizes.rounded()
+        self._objective, self._variables, self._rows = self.sizes
+        self._functions = _ScaledFunctions(source.functions, self.sizes)
+        known = source.multipliers
+        self.problem = replace(
+            source,
+            functions=self._functions,
+            x0=self.forward_point(source.x0),
+            xl=self.forward_point(source.xl),
+            xu=self.forward_point(source.xu),
+            cl=source.cl / self._rows,
+            cu=source.cu / self._rows,
+            multipliers=None if known is None else self.forward_multipliers(known),
+        )
+
+    def forward_point(self, x: Floats) -> Floats:
+        return x / self._variables
+
+    def back_point(self, x: Floats) -> Floats:
+        return self._functions.unscaled(x)
+
+    def forward_multipliers(self, y: Floats) -> Floats:
+        return y * self._rows / self._objective
+
+    def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
+        return y * self._objective / self._rows
+
+    def forward_slopes(self, slopes: Floats) -> Floats:
+        return self._functions.per_size(slopes)
+
+    def back_slopes(self, slopes: Floats) -> Floats:
+        return slopes * self._objective / self._variables
+
+    def forward_sizes(self, sizes: Sizes) -> Sizes:
+        return sizes.over(self.sizes)
+
+    def back_sizes(self, sizes: Sizes) -> Sizes:
+        objective, variables, rows = sizes
+        return Sizes(objective * self._objective, variables * self._variables, rows * self._rows)
+
+    def forward_objective(self, value: float) -> float:
+        return value / self._objective
+
+    def back_objective(self, value: float) -> float:
+        return value * self._objective
+
+
+class _ScaledFunctions(Wrapper):
+    def __init__(self, inner: Functions, sizes: Sizes) -> None:
+        super().__init__(inner)
+        self._objective, self._variables, self._rows = sizes
+        self._same_variables = bool((self._variables == 1).all())
+        self._same_rows = bool((self._rows == 1).all())
+
+    def unscaled(self, x: Floats) -> Floats:
+        return x if self._same_variables else x * self._variables
+
+    @property
+    def jacobian_pattern(self) -> Pattern:
+        return self._inner.jacobian_pattern
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._inner.hessian_pattern
+
+    @property
+    def linear_rows(self) -> Mask:
+        return self._inner.linear_rows
+
+    def objective(self, x: Floats) -> float:
+        return self._inner.objective(self.unscaled(x)) / self._objective
+
+    def constraints(self, x: Floats) -> Floats:
+        values = self._inner.constraints(self.unscaled(x))
+        return values if self._same_rows else values / self._rows
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.per_size(self._inner.gradient(self.unscaled(x)))
+
+    def per_size(self, gradient: Floats) -> Floats:
+        gradient = gradient if self._same_variables else gradient * self._variables
+        return gradient if self._objective == 1 else gradient / self._objective
+
+    @cached_property
+    def _jacobian_factors(self) -> Floats:
+        pattern = self.jacobian_pattern
+        return self._variables.take(pattern.indices) / self._rows.take(pattern.rows)
+
+    def jacobian(self, x: Floats) -> Floats:
+        values = self._inner.jacobian(self.unscaled(x))
+        unchanged = self._same_variables and self._same_rows
+        return values if unchanged else values * self._jacobian_factors
+
+    @cached_property
+    def _hessian_factors(self) -> Floats:
+        pattern = self.hessian_pattern
+        return self._variables.take(pattern.indices) * self._variables.take(pattern.rows)
+
+    def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
+        values = self._inner.hessian(self.unscaled(x), y / self._rows, weight / self._objective)
+        return values if self._same_variables else values * self._hessian_factors
+
+    def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
+        inner = self._inner.hessian_operator(self.unscaled(x))
+        return lambda vector: self.per_size(inner(self.unscaled(vector)))
+
+    def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        moved = self._inner.toward_domain(*map(self.unscaled, (x, lower, upper)))
+        return np.divide(moved, self._variables)
