@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from lsopt.callables.differences import NOISE, Differences, scheme_of
+from lsopt.callables.differences import NOISE, Differences, Steps, scheme_of
 from lsopt.core.arrays import Floats
 from lsopt.errors import ModelError
 from lsopt.external import calls
@@ -41,7 +41,9 @@ class LinearBlock:
 
 
 class NonlinearBlock:
-    def __init__(self, given: Any, name: str, domain: Domain, args: Any = ()) -> None:
+    def __init__(
+        self, given: Any, name: str, domain: Domain, steps: Steps | None, args: Any = ()
+    ) -> None:
         self._fun = Counted(given.fun, args, f"{name}.fun")
         first = self._fun(domain.probes[0])
         self.size = calls.real_array(first, f"the values of {name}").size
@@ -66,7 +68,12 @@ class NonlinearBlock:
             raise ModelError(f"{name}.finite_diff_jac_sparsity must have shape {self._shape}")
         self.layout = Layout(self._shape, [sample], name)
         pattern = self.layout.pattern
-        self._differences = Differences(pattern, self._scheme, domain)
+        self._differences = Differences(
+            pattern,
+            self._scheme,
+            domain,
+            Steps.of(None, given.finite_diff_rel_step, domain.n) or steps,
+        )
 
     def _values(self, x: Floats) -> Floats:
         return calls.vector(self._fun(x), self.size, self._fun.name)
@@ -116,7 +123,9 @@ def _sides(given: Any, size: int, name: str) -> tuple[Floats, Floats]:
     return limits(given.lb, size, f"{name}.lb"), limits(given.ub, size, f"{name}.ub")
 
 
-def _from_dict(given: Mapping[str, Any], name: str, domain: Domain) -> NonlinearBlock:
+def _from_dict(
+    given: Mapping[str, Any], name: str, domain: Domain, steps: Steps | None
+) -> NonlinearBlock:
     if unknown := [key for key in given if key not in _KEYS]:
         raise ModelError(f"{name} has the key {unknown[0]!r}; the keys are {', '.join(_KEYS)}")
     kind = str(given.get("type")).lower()
@@ -124,10 +133,12 @@ def _from_dict(given: Mapping[str, Any], name: str, domain: Domain) -> Nonlinear
         raise ModelError(f"the type of {name} must be 'eq' or 'ineq', not {given.get('type')!r}")
     upper, args = 0.0 if kind == "eq" else np.inf, given.get("args", ())
     constraint = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
-    return NonlinearBlock(constraint, name, domain, tuple(args) if isinstance(args, list) else args)
+    return NonlinearBlock(
+        constraint, name, domain, steps, tuple(args) if isinstance(args, list) else args
+    )
 
 
-def blocks_of(constraints: Any, domain: Domain) -> list[Block]:
+def blocks_of(constraints: Any, domain: Domain, steps: Steps | None) -> list[Block]:
     if constraints is None:
         return []
     if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
@@ -138,9 +149,9 @@ def blocks_of(constraints: Any, domain: Domain) -> list[Block]:
         if isinstance(given, LinearConstraint):
             blocks.append(LinearBlock(given, name, domain))
         elif isinstance(given, NonlinearConstraint):
-            blocks.append(NonlinearBlock(given, name, domain))
+            blocks.append(NonlinearBlock(given, name, domain, steps))
         elif isinstance(given, Mapping):
-            blocks.append(_from_dict(given, name, domain))
+            blocks.append(_from_dict(given, name, domain, steps))
         else:
             kinds = "a LinearConstraint, a NonlinearConstraint or a dict"
             raise ModelError(f"{name} must be {kinds}, not {type(given).__name__}")

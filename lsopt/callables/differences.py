@@ -1,19 +1,40 @@
 """First derivatives by finite differences, from points within the bounds."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsopt.core.arrays import Floats, Indices, Ints
 from lsopt.core.sparsity import Pattern
-from lsopt.errors import ModelError
-from lsopt.external.domain import Domain
+from lsopt.errors import ModelError, OptionError
+from lsopt.external.domain import Domain, limits
 from lsopt.linalg.colouring import column_colours
 
 # The relative step of each of SciPy's schemes, and the relative error to expect from it.
 STEP = {"2-point": 1.5e-8, "3-point": 6e-6, "cs": 1e-30}
 NOISE = {"2-point": 1e-6, "3-point": 1e-7, "cs": 0.0}
+
+
+class Steps(NamedTuple):
+    """The user's own, by variable."""
+
+    lengths: Floats
+    is_relative: bool
+
+    @staticmethod
+    def of(absolute: Any, relative: Any, n: int) -> "Steps | None":
+        """From SciPy's `eps` and `finite_diff_rel_step`."""
+        name, given = ("eps", absolute) if relative is None else ("finite_diff_rel_step", relative)
+        if given is None:
+            return None
+        lengths = np.abs(limits(given, n, name))
+        if not ((lengths > 0) & (lengths < np.inf)).all():
+            raise OptionError(f"{name} must be positive and finite, not {given!r:.80}")
+        return Steps(lengths, relative is not None)
+
+    def at(self, scale: Floats) -> Floats:
+        return self.lengths * scale if self.is_relative else self.lengths
 
 
 def scheme_of(given: Any, name: str) -> str:
@@ -27,8 +48,10 @@ def scheme_of(given: Any, name: str) -> str:
 class Differences:
     """The entries of a Jacobian. Columns that share no row are differenced together."""
 
-    def __init__(self, pattern: Pattern, scheme: str, domain: Domain) -> None:
-        self._pattern, self._scheme = pattern, scheme
+    def __init__(
+        self, pattern: Pattern, scheme: str, domain: Domain, steps: Steps | None = None
+    ) -> None:
+        self._pattern, self._scheme, self._steps = pattern, scheme, steps
         _, self._lower, self._upper, self._sizes = domain
         colour = column_colours(pattern)
         self._groups = list(zip(*_members(colour, colour[pattern.indices]), strict=True))
@@ -48,7 +71,8 @@ class Differences:
 
     def _stencil(self, x: Floats) -> tuple[list[Any], list[Any]]:
         """The derivative is the sum of weight × (f(x + offset) - f(x))."""
-        step = STEP[self._scheme] * np.maximum(self._sizes, np.abs(x))
+        scale = np.maximum(self._sizes, np.abs(x))
+        step = self._steps.at(scale) if self._steps else STEP[self._scheme] * scale
         if self._scheme == "cs":
             return [1j * step], [-1j / step]
         above, below = self._upper - x, x - self._lower

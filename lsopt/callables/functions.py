@@ -8,12 +8,16 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lsopt.callables.constraints import Block, LinearBlock, NonlinearBlock
+from lsopt.callables.differences import Steps
 from lsopt.callables.objective import UserObjective
 from lsopt.core.arrays import Floats, Mask
 from lsopt.core.problem import Functions, Names, Problem, Supplied
 from lsopt.core.sparsity import Pattern, check_size
 from lsopt.external.domain import Domain
 from lsopt.external.layout import Layout
+from lsopt.parts.noise import noise_of
+
+LARGEST_NOISE = 1e-3  # of slopes; with more, no tolerance would mean anything
 
 
 def _joined(parts: Iterable[Any], dtype: Any = np.float64) -> Any:
@@ -30,6 +34,17 @@ class CallableFunctions(Functions):
         self._starts = np.cumsum([0, *(block.size for block in blocks)])
         self._curved = [block for block in blocks if isinstance(block, NonlinearBlock)]
         self._objective_probes: list[Floats] = []
+
+    def measure_noise(self, steps: Steps) -> None:
+        """Someone who chooses the difference steps may have a function with few digits."""
+        (_, lower, upper, _), x = self._domain, self._domain.probes[0]
+        scale = np.maximum(1.0, np.abs(x))
+        self.difference_step = float((steps.at(scale) / scale).min())
+        noise = noise_of(self.objective, x, scale, (lower, upper)) / max(
+            1.0, abs(self.objective(x))
+        )
+        if self.user.scheme != "cs" and noise > 0:
+            self.noise = max(self.noise, min(noise / self.difference_step, LARGEST_NOISE))
 
     def use_second_derivatives(self, may_probe_objective: bool) -> str | None:
         """Take what was given. Returns why there is no Hessian matrix, if there is none."""

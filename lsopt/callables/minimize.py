@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lsopt.callables.constraints import blocks_of
+from lsopt.callables.differences import Steps
 from lsopt.callables.functions import CallableFunctions
 from lsopt.callables.objective import UserObjective
 from lsopt.callables.scipy_names import translated
@@ -56,11 +57,14 @@ def minimize(
     write = writer_to([sys.stdout] if asked.is_shown else [])
     request = Request(write, watcher, notes=asked.notes)
     with np.errstate(all="ignore"):
-        objective = UserObjective(fun, jac, hess, hessp, args, domain)
+        steps = Steps.of(*asked.steps, domain.n)
+        objective = UserObjective(fun, jac, hess, hessp, args, domain, steps)
         watcher.is_spent = lambda: objective.fun.calls >= asked.most_calls
-        functions = CallableFunctions(objective, blocks_of(constraints, domain), domain)
+        functions = CallableFunctions(objective, blocks_of(constraints, domain, steps), domain)
         if any(block.keep_feasible for block in functions.blocks):
             settings = replace(settings, feasible=True)
+        if steps and objective.scheme and not (functions.blocks and keeps_feasible(settings)):
+            functions.measure_noise(steps)
         if objective.scheme:
             request.notes.append(
                 f"The gradient comes from finite differences ({objective.scheme})."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from lsopt.callables.differences import NOISE, STEP, Differences, scheme_of
+from lsopt.callables.differences import NOISE, STEP, Differences, Steps, scheme_of
 from lsopt.core.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
@@ -18,7 +18,14 @@ from lsopt.parts.curvature import products_by_differences
 
 class UserObjective:
     def __init__(
-        self, fun: Any, jac: Any, hess: Any, hessp: Any, args: Any, domain: Domain
+        self,
+        fun: Any,
+        jac: Any,
+        hess: Any,
+        hessp: Any,
+        args: Any,
+        domain: Domain,
+        steps: Steps | None,
     ) -> None:
         n, self._n, self._domain = domain.n, domain.n, domain
         self.fun, self._together = Counted(fun, args, "fun"), jac is True
@@ -26,7 +33,7 @@ class UserObjective:
         self.scheme = None if self._jac or self._together else scheme_of(jac, "jac")
         if self.scheme:
             row = Pattern((1, n), np.array([0, n], np.int32), np.arange(n, dtype=np.int32))
-            self._differences = Differences(row, self.scheme, domain)
+            self._differences = Differences(row, self.scheme, domain, steps)
         self.noise = NOISE[self.scheme] if self.scheme else 0.0
         self._evaluate, self.gradient = Remembered(self._call), Remembered(self._gradient)
         self.gradients = 0

@@ -11,8 +11,8 @@ trust-exact trust-krylov
 """.split()
 _RENAMED = {"maxiter": "max_iter", "gtol": "tol", "maxcor": "lbfgs_memory"}
 _WITHOUT_EFFECT = """
-accuracy adaptive barrier_tol c1 c2 catol direc eps eta f_target factorization_method fatol
-feasibility_tol final_tr_radius finite_diff_rel_step ftol hess_inv0 inexact
+accuracy adaptive barrier_tol c1 c2 catol direc eta f_target factorization_method fatol
+feasibility_tol final_tr_radius ftol hess_inv0 inexact
 initial_barrier_parameter initial_barrier_tolerance initial_constr_penalty initial_simplex
 initial_tr_radius initial_trust_radius iprint max_trust_radius maxCGit maxls mesg_num minfev norm
 offset rescale return_all rhobeg scale sparse_jacobian stepmx workers xatol xrtol xtol
@@ -24,6 +24,7 @@ class Asked(NamedTuple):
     is_shown: bool
     most_calls: float
     notes: list[str]
+    steps: tuple[Any, Any]  # of differences: absolute and relative
 
 
 def translated(given: Mapping[str, Any]) -> Asked:
@@ -37,5 +38,6 @@ def translated(given: Mapping[str, Any]) -> Asked:
         notes.append(f"These options of SciPy's have no effect: {', '.join(ignored)}.")
     is_shown = options.pop("disp", options.pop("verbose", "print_level" in options))
     most_calls = min(options.pop("maxfun", math.inf), options.pop("maxfev", math.inf))
+    steps = options.pop("eps", None), options.pop("finite_diff_rel_step", None)
     kept = {name: value for name, value in options.items() if name not in ignored}
-    return Asked(kept, bool(is_shown), most_calls, notes)
+    return Asked(kept, bool(is_shown), most_calls, notes, steps)

@@ -71,6 +71,10 @@ class Answer(Flag):
     # `Monitor.rescale`, or returns the answer and is run again from its last point.
     RESCALE = auto()
 
+    @property
+    def ends_run(self) -> bool:
+        return self is Answer.DONE or Answer.RESCALE in self
+
 
 class Rescaling(NamedTuple):
     problem: Problem  # in the new sizes
@@ -101,7 +105,10 @@ class Monitor(Protocol):
 
 
 class Stop(Exception):
-    """Ends a method early. `point` is the evidence for the status, if there is one."""
+    """Ends a method early. `point` is the evidence for the status, if there is one.
+
+    A method's `infeasible` is a suspicion, which the verdict must prove from the multipliers.
+    """
 
     def __init__(self, status: Status, reason: str = "", point: Iterate | None = None) -> None:
         super().__init__(reason)

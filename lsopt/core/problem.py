@@ -46,6 +46,7 @@ class Functions(ABC):
     has_hessian = True  # as a sparse matrix
     has_hessian_product = True
     noise = 0.0  # the relative error of first derivatives, beyond rounding
+    difference_step = 6e-6  # as a share of each size, where that error comes from differences
 
     @property
     @abstractmethod
@@ -121,6 +122,7 @@ class Wrapper(Functions):
     def __init__(self, inner: Functions) -> None:
         self._inner, self.noise, self.is_symbolic = inner, inner.noise, inner.is_symbolic
         self.has_hessian, self.has_hessian_product = inner.has_hessian, inner.has_hessian_product
+        self.difference_step = inner.difference_step
 
     def allow_estimates(self, allowed: bool) -> None:
         self._inner.allow_estimates(allowed)

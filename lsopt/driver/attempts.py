@@ -33,6 +33,7 @@ class Attempt:
     impatient: bool = False  # whether slow progress ends it too
     shortcut: Method | None = None  # a first phase of the general engine, for an easy case
     has_rival: bool = False  # the general engine is next, so short steps are reason enough to stop
+    in_own_units: bool = False  # the user's, in place of the sizes guessed from the start
 
     @property
     def title(self) -> str:
@@ -95,6 +96,10 @@ def _shortcuts(problem: Problem, route: Route) -> list[Attempt]:
     if options.warm_start == "yes" or is_known and options.warm_start != "no":
         return [Attempt(options, f"{route.reason}, from a warm start", Start.WARM, WARM_BUDGET)]
     return []
+
+
+def in_own_units(failed: Attempt) -> Attempt:
+    return replace(failed, reason="in the model's own units", start=Start.GIVEN, in_own_units=True)
 
 
 def retries(problem: Problem, failed: Attempt, has_feasible_point: bool) -> list[Attempt]:

@@ -16,15 +16,19 @@ from lsopt.driver.attempts import keeps_feasible
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.loop import Loop
+from lsopt.driver.monitor.points import Points
 from lsopt.driver.outcome import DOUBTFUL, Outcome
 from lsopt.driver.prepare import given_sizes
+from lsopt.driver.rounded_data import without_rounding
 from lsopt.explain import diagnosis
 from lsopt.options import Options
 from lsopt.result import Finding, Residuals, Status
 from lsopt.transform.chain import Chain
+from lsopt.transform.feasibility import without_objective
 from lsopt.transform.lifted import lifted_for
 from lsopt.transform.reductions import Reduction
 from lsopt.verdict.criteria import Tolerances, largest_row_sizes
+from lsopt.verdict.divergence import is_surely_feasible
 from lsopt.verdict.residuals import Assessment
 
 
@@ -52,6 +56,12 @@ class Run(NamedTuple):
 def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
     """`chain` leads from the user's problem to a smooth one with the same variables."""
     run, smooth = _run(chain, options, journal), chain.problem
+    if run.status is Status.infeasible:
+        widened, findings = without_rounding(smooth, run.y != 0, options)
+        if findings:
+            journal.note("The conflict is only rounding in the data. Trying again without it.")
+            run = run_smooth(chain.then(Transformation(smooth, widened)), options, journal)
+            return run._replace(findings=run.findings + findings)
     if run.status is Status.evaluation_error and _fixes_variables(run.whole.problem, run.solved):
         journal.note("The model is undefined where presolve fixed it. Trying without.")
         return _run(chain, replace(options, presolve=False), journal)
@@ -80,12 +90,26 @@ def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = Fa
         return brought_back(chain, frame, Outcome(Stop(Status.infeasible), loop.start), findings)
     outcome, points = loop.run(), loop.points
     if outcome.status is Status.unbounded:
-        findings = diagnosis.runaways(outcome.point, points.origin)
-        # Values that have run away would spoil the next solve of the repaired model.
-        outcome = outcome._replace(point=points.nearby or outcome.point)
+        runaways = diagnosis.runaways(outcome.point, points.origin)
+        outcome = _at_feasible_point(outcome, points, frame, options, journal)
+        findings = runaways if outcome.status is Status.unbounded else []
     outcome = outcome._replace(point=_before(reduction, outcome))
     findings += diagnosis.explain(outcome.status, outcome.point, reduction.source, frame.criteria)
     return brought_back(chain, frame, outcome, findings, loop.method)
+
+
+def _at_feasible_point(
+    unbounded: Outcome, points: Points, frame: Frame, options: Options, journal: Journal
+) -> Outcome:
+    """Far out, rounding hides a conflict. Such values would also spoil the next solve."""
+    for point in (points.nearby, points.best):
+        if point and is_surely_feasible(frame.criteria, point):
+            return unbounded._replace(point=points.nearby or point)
+    journal.note("The objective falls without limit, if the rows can hold. Trying those alone.")
+    options = replace(options, method="interior", feasible=False, variant=Options.variant)
+    rows_alone = Frame(without_objective(frame.problem), options, journal.usage)
+    stop, found, _ = Loop(rows_alone, options, journal).run()
+    return Outcome(unbounded.stop if stop.status.success else stop, frame.assess(found.x, found.y))
 
 
 def _before(reduction: Reduction, outcome: Outcome) -> Assessment:
@@ -111,7 +135,7 @@ def brought_back(
         y,
         chain.back_slopes(point.reduced_gradient),
         point.objective,
-        outcome.objective_error,
+        outcome.verdict.objective_error,
         point.residuals,
         chain.back_sizes(sizes),
         findings,

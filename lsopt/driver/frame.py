@@ -17,6 +17,9 @@ from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.scaled import Scaled
 from lsopt.verdict.criteria import Criteria, Tolerances
+from lsopt.verdict.divergence import Origin, keeps_falling
+from lsopt.verdict.infeasibility import conflict_at
+from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.optimality import MethodView, Verdict, examine
 from lsopt.verdict.residuals import Assessment, assess
 
@@ -41,10 +44,14 @@ class Frame:
         self._adapts = options.scaling in ("auto", "gradient")
         self._adopt_first_sizes()
 
-    def restart(self) -> None:
-        """Forget the sizes that an attempt has led to."""
-        self._scaling.restart()
+    def restart(self, in_own_units: bool = False) -> None:
+        """Forget the sizes that an attempt has led to, or all that were guessed."""
+        self._scaling.restart(in_own_units)
         self._adopt_first_sizes()
+
+    @property
+    def has_guessed_sizes(self) -> bool:
+        return self._adapts and self._scaling.has_guessed
 
     def _adopt_first_sizes(self) -> None:
         self._update_criteria()
@@ -124,3 +131,16 @@ class Frame:
         view = MethodView(self.chain, sizes, self._options, self._usage)
         with self._usage.aside("verdict"):
             return examine(self.criteria, view, point, tol)
+
+    def proof_of_conflict(self, point: Assessment) -> Assessment | None:
+        """The point with multipliers that prove infeasibility, if its own lead to such."""
+        x, y, *_ = self.chain.forward(Iterate(point.x, point.y))
+        with self._usage.aside("verdict"):
+            proof = conflict_at(self.chain.problem, x, y, self._options)
+        return None if proof is None else self.assess_iterate(Iterate(x, proof))
+
+    def keeps_falling(self, origin: Origin, point: Assessment) -> bool:
+        sizes, may_evaluate = self.criteria.sizes, self.criteria.may_evaluate_objective
+        setting = Setting(self.problem, sizes, self._options, self._usage, may_evaluate)
+        with self._usage.aside("verdict"):
+            return keeps_falling(setting, origin, point)

@@ -8,22 +8,31 @@ import numpy as np
 from lsopt.core.arrays import Floats
 from lsopt.core.monitor import Answer, Iterate, Stop
 from lsopt.core.problem import Problem
-from lsopt.driver.attempts import Attempt, Start, first_attempts, retries
+from lsopt.driver.attempts import Attempt, Start, first_attempts, in_own_units, retries
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.monitor import AttemptMonitor
 from lsopt.driver.monitor.points import Points
-from lsopt.driver.outcome import DOUBTFUL, Outcome, conclude, is_final, second_look
-from lsopt.methods.interior.square import onto_rows
+from lsopt.driver.outcome import (
+    DOUBTFUL,
+    Outcome,
+    as_written,
+    conclude,
+    is_final,
+    is_surely_infeasible,
+    second_look,
+    with_proof,
+)
 from lsopt.options import Options
 from lsopt.result import Status
-from lsopt.verdict.divergence import STALLED_FAR, is_unbounded
 from lsopt.verdict.optimality import is_beaten
 from lsopt.verdict.residuals import Assessment
 
 PERTURBATION = 1e-2  # of a retry's start, as a share of each size
-MAX_RETURNS = 3  # to a better point, in one attempt
+MAX_RETURNS = 10  # to a better point, in one attempt
 RETURN_MU = 0.01  # the barrier may then cost this share of that point's lead
+_PASSED = "A feasible point on the way was better; going on from there."
+_SADDLE = "That is a saddle or a maximum; going on from a lower point, along negative curvature."
 
 
 class Loop:
@@ -45,8 +54,8 @@ class Loop:
                 self._journal.note(news)
             outcome = self._attempt(attempt)
             outcomes.append(outcome)
-            if outcome.status not in DOUBTFUL:
-                break
+            if outcome.status not in DOUBTFUL or is_surely_infeasible(outcome, self._frame):
+                return outcome
             if self._is_thorough(attempt) and is_final(outcome, self._frame, self.points):
                 break
             news = _news(attempt, outcome.stop)
@@ -56,9 +65,10 @@ class Loop:
         """One run of a method that changes its problem as it goes, and so ends by its own rule."""
         stop = self._stop_of(attempt, self._begin(attempt), self._problem_for(attempt))
         assert stop
-        if stop.point:
-            return Outcome(stop, self._frame.assess_iterate(stop.point))
-        return Outcome(stop, self.points.last or self.start)
+        if not stop.point:
+            return Outcome(stop, self.points.last or self.start)
+        outcome = Outcome(stop, self._frame.assess_iterate(stop.point))
+        return with_proof(outcome, self._frame, self.points) if stop.status in DOUBTFUL else outcome
 
     def _evaluate_only(self) -> Outcome:
         point = self._frame.assess_iterate(Iterate(np.zeros(0), np.zeros(0)))
@@ -69,6 +79,8 @@ class Loop:
         """The retries are planned only when their turn has come."""
         first = first_attempts(self._unscaled, self._options)
         yield from first
+        if self._options.retries and self._frame.has_guessed_sizes:
+            yield in_own_units(first[-1])
         yield from retries(self._unscaled, first[-1], self.points.has_feasible)
 
     def _is_thorough(self, attempt: Attempt) -> bool:
@@ -82,7 +94,8 @@ class Loop:
         journal.note(f"Method {attempt.title}: {attempt.reason}.")
         if len(journal):
             journal.mark_restart()
-            self._frame.restart()
+        if len(journal) or attempt.in_own_units:
+            self._frame.restart(attempt.in_own_units)
         self.points.forget_closest()
         if self.method != attempt.options.method:
             self.method, self._method_began = attempt.options.method, len(journal)
@@ -103,22 +116,28 @@ class Loop:
         return self._frame.started_at(x)
 
     def _attempt(self, attempt: Attempt) -> Outcome:
-        """It goes back to any feasible point that it has passed and that beats its solution."""
+        """It goes on from any feasible point that is found to beat its solution."""
         monitor = self._begin(attempt)
-        outcome = self._run(attempt, monitor)
-        for _ in range(MAX_RETURNS):
-            if not (lower := self._passed_below(outcome)):
-                return outcome
-            self._journal.note("A feasible point on the way was better; going on from there.")
+        outcome, returns = self._run(attempt, monitor), 0
+        while lower := self._off_saddle(outcome) or self._passed_below(outcome):
+            if (returns := returns + 1) > MAX_RETURNS:
+                reason = "every solution found is worse than this point"
+                return Outcome(Stop(Status.stalled, reason), lower)
+            self._journal.note(_PASSED if outcome.verdict.lower is None else _SADDLE)
             reached, problem = outcome.point.objective, self._problem
             lead = self._frame.chain.forward_objective(reached - lower.objective)
             mu = RETURN_MU * lead / (problem.n + problem.m)
             monitor.resume_below((reached + lower.objective) / 2, lower, mu)
             outcome = self._run(attempt, monitor)
-        if lower := self._passed_below(outcome):
-            reason = "every solution found is worse than this point"
-            return Outcome(Stop(Status.stalled, reason), lower)
-        return outcome
+        return as_written(outcome, self._frame) if outcome.status.success else outcome
+
+    def _off_saddle(self, outcome: Outcome) -> Assessment | None:
+        lower = outcome.verdict.lower
+        if lower is None or not outcome.status.success:
+            return None
+        point = self._frame.assess(lower, outcome.point.y)
+        self.points.keep_if_lowest(point)
+        return point
 
     def _passed_below(self, outcome: Outcome) -> Assessment | None:
         lowest, tolerances = self.points.lowest, self._frame.tolerances
@@ -159,24 +178,10 @@ class Loop:
         if stop.point or not point:  # there is none yet if a warm start was turned down
             start = Iterate(problem.x0, np.zeros(problem.m))
             point = self._frame.assess_iterate(stop.point or start)
-        outcome = Outcome(stop, point, monitor.objective_error)
-        if stop.status not in DOUBTFUL or not points.best:
+        outcome = Outcome(stop, point, monitor.verdict)
+        if stop.status not in DOUBTFUL:
             return outcome
-        if far := self._far_feasible_point(monitor):
-            return Outcome(Stop(Status.unbounded), far)
         return second_look(outcome, self._frame, points)
-
-    def _far_feasible_point(self, monitor: AttemptMonitor) -> Assessment | None:
-        """Iterates that run along curved rows leave them; other variables may bring them back."""
-        link, last, origin = self._frame.unscaled, self.points.last, self.points.origin
-        if not (last and link.problem.m and origin.is_far(last, STALLED_FAR)):
-            return None
-        movable = link.forward_slopes(origin.runaways(last.x).astype(float)) == 0
-        if not movable.any():
-            return None
-        x = onto_rows(link.problem, link.forward_point(last.x), movable, self._options, monitor)
-        point = self._frame.assess(link.back_point(x), last.y)
-        return point if is_unbounded(self._frame.criteria, origin, point) else None
 
 
 def _news(attempt: Attempt, stop: Stop) -> str:

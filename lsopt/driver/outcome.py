@@ -3,24 +3,29 @@
 import math
 from typing import NamedTuple
 
-from lsopt.core.monitor import Stop
+import numpy as np
+
+from lsopt.core.arrays import Floats, max_norm
+from lsopt.core.monitor import Iterate, Stop
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
 from lsopt.result import Status
-from lsopt.verdict.divergence import STALLED_FAR, is_unbounded
+from lsopt.verdict.divergence import STALLED_FAR
+from lsopt.verdict.infeasibility import with_bound
 from lsopt.verdict.obstacles import obstacle
+from lsopt.verdict.optimality import Verdict
 from lsopt.verdict.residuals import Assessment, strict_residuals
 from lsopt.verdict.rounding import beyond_rounding
 
-CLEARLY_INFEASIBLE = 1e-4  # a violation
 DOUBTFUL = Status.infeasible, Status.stalled  # another attempt might end differently
 _NO_BETTER = "no better feasible point was found"
+_UNPROVEN = "the violation has stopped falling, but nothing proves that the rows conflict"
 
 
 class Outcome(NamedTuple):
     stop: Stop
     point: Assessment
-    objective_error: float = math.nan  # the estimate for a success
+    verdict: Verdict = Verdict("", math.nan)  # of a success
 
     @property
     def status(self) -> Status:
@@ -32,31 +37,45 @@ class Outcome(NamedTuple):
 
 
 def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
-    """A method that can go no further may have done all that floating point allows."""
-    (stop, point, _), criteria, tolerances = outcome, frame.criteria, frame.tolerances
-    if points.last and points.origin.is_far(points.last, STALLED_FAR):
-        for candidate in (points.last, point):
-            if is_unbounded(criteria, points.origin, candidate):
+    """What the verdict can still show, where a method can go no further."""
+    (stop, point, _), tolerances, last = outcome, frame.tolerances, points.last
+    if last and points.origin.is_far(last, STALLED_FAR):
+        for candidate in (last, point):
+            if frame.keeps_falling(points.origin, candidate):
                 return Outcome(Stop(Status.unbounded), candidate)
-        return Outcome(Stop(Status.stalled, "the iterates diverge"), point)
     doubt = ""
     for candidate in points.candidates():
         if tolerances.are_met(candidate.residuals):  # the method failed while polishing it
             verdict = frame.examine(candidate, tolerances.tol)
             if not verdict.doubt:
-                return Outcome(Stop(Status.optimal), candidate, verdict.objective_error)
+                return Outcome(Stop(Status.optimal), candidate, verdict)
+        if points.origin.is_far(candidate, STALLED_FAR):  # rounding would excuse anything
+            continue
         if status := _status_by_residuals(candidate, frame):
             verdict = frame.examine(candidate, tolerances.acceptable_tol)
             doubt = verdict.doubt
             if not doubt:
-                return Outcome(Stop(status), candidate, verdict.objective_error)
+                return Outcome(Stop(status), candidate, verdict)
+    outcome = with_proof(outcome, frame, points)
+    if outcome.status is Status.infeasible:
+        return outcome
+    if last and points.origin.is_far(last, STALLED_FAR):
+        return Outcome(Stop(Status.stalled, "the iterates diverge"), point)
     if doubt and stop.status is Status.stalled:
         return Outcome(Stop(Status.stalled, f"{stop.reason}, but {doubt}"), point)
-    if stop.status is Status.infeasible and tolerances.is_feasible(
-        beyond_rounding(criteria, point)
-    ):
-        return Outcome(Stop(Status.stalled, _NO_BETTER), points.best or point)
     return outcome
+
+
+def with_proof(failed: Outcome, frame: Frame, points: Points) -> Outcome:
+    """`infeasible` if that can be proven, whatever the method suspected, and else `stalled`."""
+    is_suspected = failed.status is Status.infeasible
+    if is_suspected or not points.has_feasible:
+        point = failed.point if is_suspected else points.last
+        if point and (proof := frame.proof_of_conflict(point)):
+            return Outcome(Stop(Status.infeasible, point=Iterate(proof.x, proof.y)), proof)
+    if not is_suspected:
+        return failed
+    return Outcome(Stop(Status.stalled, _UNPROVEN), points.best or failed.point)
 
 
 def _status_by_residuals(point: Assessment, frame: Frame) -> Status | None:
@@ -67,11 +86,40 @@ def _status_by_residuals(point: Assessment, frame: Frame) -> Status | None:
     return None
 
 
-def is_final(outcome: Outcome, frame: Frame, points: Points) -> bool:
-    """Linear rows have no merely local infeasibility, and an obstacle stops every attempt."""
+def as_written(solved: Outcome, frame: Frame) -> Outcome:
+    """The solution without the room that inequality rows were given, if a step can take it back.
+
+    A multiplier toward a side without a bound is a remnant of the method, and is dropped too.
+    """
+    problem, point, inside = frame.problem, solved.point, solved.verdict.inside
+    y = with_bound(problem, point.y)
+    if inside is None and np.array_equal(y, point.y):
+        return solved
+
+    def excess(x: Floats) -> float:
+        return max_norm(
+            problem.violation(problem.functions.constraints(x))[problem.cl < problem.cu]
+        )
+
+    tolerances = frame.tolerances
+    if inside and excess(inside.x) < excess(point.x):
+        moved = frame.assess(inside.x, with_bound(problem, inside.y))
+        is_as_feasible = moved.residuals.violation <= max(tolerances.violation, solved.violation)
+        if is_as_feasible and moved.residuals.worst <= max(tolerances.tol, point.residuals.worst):
+            return solved._replace(point=moved)
+    return solved._replace(point=frame.assess(point.x, y))
+
+
+def is_surely_infeasible(outcome: Outcome, frame: Frame) -> bool:
+    """Linear rows have no merely local infeasibility."""
     functions = frame.problem.functions
-    if outcome.status is Status.infeasible:
-        return outcome.violation > CLEARLY_INFEASIBLE and bool(functions.linear_rows.all())
+    return outcome.status is Status.infeasible and bool(
+        functions.linear_rows[outcome.point.y != 0].all()
+    )
+
+
+def is_final(outcome: Outcome, frame: Frame, points: Points) -> bool:
+    """An obstacle stops every attempt."""
     is_feasible = frame.tolerances.is_feasible(outcome.point.residuals)
     return bool(is_feasible and points.best and obstacle(frame.criteria, points.best))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, max_norm
+from lsopt.core.arrays import UNRESOLVED, Floats, Indices, finite_part, max_norm
 from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
 from lsopt.explain.singularity import null_vectors
 from lsopt.pairs.branches import Sides
@@ -12,6 +12,7 @@ from lsopt.verdict.divergence import Origin
 from lsopt.verdict.residuals import Assessment
 
 MOST_LISTED = 8
+AT_BOUND = 1e-4  # a share of the variable's size
 IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
 
 
@@ -111,37 +112,28 @@ def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
 
 
 def _conflict(problem: Problem, point: Assessment, criteria: Criteria) -> list[Finding]:
-    """At a minimum of the violation, the rows and bounds with multipliers are the ones in
-    conflict.
-    """
-    functions, x = problem.functions, point.x
-    pattern, jacobian, values = (
-        functions.jacobian_pattern,
-        functions.jacobian(x),
-        functions.constraints(x),
-    )
-    violated = _largest(
-        point.row_violation,
-        max(criteria.tolerances.violation, 1e-4 * max_norm(point.row_violation)),
-    )
-    jacobian = jacobian * criteria.sizes.variables[pattern.indices]
-    weight = np.abs(point.y) * pattern.row_maxima(jacobian)
-    least = 1e-4 * max_norm(weight)
-    weight[violated] = 0
-    findings = [_row_finding(problem, i, values[i]) for i in violated]
-    findings += [
-        Finding("row", problem.names.row(i), 0.0, "is active") for i in _largest(weight, least)
-    ]
-    force = pattern.transposed_dot(jacobian, point.y)
+    """Every row that the proof weighs, violated ones first, and every bound that it relies on."""
+    functions, x, pattern = problem.functions, point.x, problem.functions.jacobian_pattern
+    values, y = functions.constraints(x), point.y
+    rows = np.flatnonzero(y)
+    rows = rows[np.argsort(-point.row_violation[rows], kind="stable")]
+    nearest = np.clip(values, problem.cl, problem.cu)
+    shown = np.where(point.row_violation > criteria.tolerances.violation, values, nearest)
+    findings = [_row_finding(problem, i, shown[i]) for i in rows.tolist()]
+
+    jacobian = finite_part(functions.jacobian(x))
+    force = pattern.transposed_dot(jacobian, y)
+    terms = pattern.transposed_dot(np.abs(jacobian), np.abs(y))
     bound = np.where(force > 0, problem.xl, problem.xu)
-    holds = np.abs(x - bound) <= 1e-4 * np.maximum(criteria.sizes.variables, np.abs(x))
-    for j in _largest(np.abs(force) * holds, least):
+    is_at = np.abs(x - bound) <= AT_BOUND * np.maximum(criteria.sizes.variables, np.abs(x))
+    # Away from its bound, a slope of curved rows is one that their curvature ends.
+    is_curved = pattern.transposed_dot(np.abs(jacobian), np.abs(y) * ~functions.linear_rows) > 0
+    is_needed = (np.abs(force) > UNRESOLVED * terms) & np.isfinite(bound) & (is_at | ~is_curved)
+    columns = np.flatnonzero(is_needed)
+    for j in columns[np.argsort(-np.abs(force * criteria.sizes.variables)[columns], kind="stable")]:
         side = "lower bound" if force[j] > 0 else "upper bound"
-        findings.append(
-            Finding(
-                side, problem.names.variable(j), float(bound[j]), f"is at its {side} {bound[j]:.6g}"
-            )
-        )
+        detail = f"{'is at its' if is_at[j] else 'has the'} {side} {bound[j]:.6g}"
+        findings.append(Finding(side, problem.names.variable(int(j)), float(bound[j]), detail))
     return findings
 
 

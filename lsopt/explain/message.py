@@ -1,6 +1,9 @@
 """The ending and its findings, in words."""
 
+from collections import Counter
+
 from lsopt.core.monitor import Stop
+from lsopt.explain.diagnosis import MOST_LISTED
 from lsopt.options import Options
 from lsopt.parts.start import MOVED_START
 from lsopt.result import Finding, Status
@@ -28,12 +31,21 @@ def message(
     }[stop.status]
     sentences = [opening]
     if findings:
-        sentences.append(
-            "; ".join(f"{finding.name} {finding.detail}".strip() for finding in findings)
-        )
+        sentences.append(_listed(findings))
     if advice := _advice(stop, findings):
         sentences.append(advice)
     return ". ".join(sentences) + (f". {MOVED_START}" if MOVED_START in notes else ".")
+
+
+def _listed(findings: list[Finding]) -> str:
+    seen, items = Counter[str](), []
+    for finding in findings:
+        seen[finding.kind] += 1
+        if seen[finding.kind] <= MOST_LISTED:
+            items.append(f"{finding.name} {finding.detail}".strip())
+    if left_out := len(findings) - len(items):
+        items.append(f"and {left_out} more, which the report's diagnosis lists")
+    return "; ".join(items)
 
 
 def _advice(stop: Stop, findings: list[Finding]) -> str:
@@ -46,6 +58,8 @@ def _advice(stop: Stop, findings: list[Finding]) -> str:
         return "Give these a value"
     if kinds & {"dependent row", "free variable"}:
         return "The Jacobian is singular: drop a redundant row, fix a variable, or start elsewhere"
+    if "noise" in stop.reason:
+        return "Return more digits, or take longer difference steps: minimize has the option eps"
     if "kink" in kinds:
         return (
             "The methods need smooth functions: restate the kink with an extra variable "

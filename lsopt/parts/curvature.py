@@ -1,4 +1,4 @@
-"""Negative curvature: shifting it away, and finding its direction."""
+"""Negative curvature: shifting it away, and measuring it by differences."""
 
 import contextlib
 import math
@@ -147,23 +147,3 @@ class Convexifier:
         if shift:
             self._last_positive = shift
             self._decay = min(FASTEST_DECAY, 2 * self._decay) if shift <= guess else 3.0
-
-
-def negative_curvature(
-    solve: Callable[[Floats], Floats], n: int, shift: float
-) -> tuple[Floats, float]:
-    """The direction of least curvature and that curvature, by inverse iteration.
-
-    `solve` applies the inverse of the shifted matrix on the space of allowed moves.
-    """
-    vector, curvature = np.random.default_rng(0).standard_normal(n), 0.0
-    for _ in range(30):
-        image = solve(vector)
-        length = float(image @ image)
-        if not length > 0:
-            return image, 0.0
-        previous, curvature = curvature, float(image @ vector) / length - shift
-        vector = image / max_norm(image)
-        if curvature < 0 and abs(curvature - previous) < 0.01 * abs(curvature):
-            break
-    return vector, curvature

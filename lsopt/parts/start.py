@@ -10,6 +10,7 @@ from lsopt.core.problem import Problem
 from lsopt.result import Status
 
 MOVED_START = "The model is undefined at the start; moved the start into its domain."
+SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
 
 
 def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
@@ -43,6 +44,9 @@ def defined_start(
     first = inside(problem.x0, problem.xl, problem.xu, push)
     if is_defined(problem, first, objective):
         return first
+    for shorter in push * SHORTER_PUSHES if push else ():  # the push itself may be to blame
+        if is_defined(problem, x := inside(problem.x0, problem.xl, problem.xu, shorter), objective):
+            return x
     for candidate in _alternatives(problem, first):
         x = inside(candidate, problem.xl, problem.xu, max(push, 1e-4))
         if is_defined(problem, x, objective):

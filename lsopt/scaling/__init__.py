@@ -28,16 +28,24 @@ class Scaling:
     def __init__(self, problem: Problem, given: Sizes, options: Options, guarded: bool) -> None:
         self._problem, self.given, self._guarded = problem, given, guarded
         self._objective_at = 1 if guarded else 2  # as function_sizes takes it
-        self._width = problem.xu - problem.xl
+        self._width, self._push = problem.xu - problem.xl, options.bound_push
         self.sizes, self.is_complete, self.row_changes = given, True, given.rows
         if problem.n:
             self._measure_start(options)
         self._first = self.sizes, self.is_complete, self.row_changes
         self.restart()
 
-    def restart(self) -> None:
-        """Forget what an attempt has led to."""
+    @property
+    def has_guessed(self) -> bool:
+        """Whether the sizes at the start are far from the user's own units."""
+        return self._first[0].ratio_to(self.given) > ORDINARY
+
+    def restart(self, in_own_units: bool = False) -> None:
+        """Forget what an attempt has led to, or all that was guessed."""
         self.sizes, self.is_complete, self.row_changes = self._first
+        if in_own_units:
+            x = np.clip(self._problem.x0, self._problem.xl, self._problem.xu)
+            self._measure_near(x, np.minimum(self.given.variables, self._width))
         self._least = self.sizes.variables  # what a size returns to when its variable does
         self._problem.functions.use_sizes(self.sizes.variables)
 
@@ -48,10 +56,13 @@ class Scaling:
             problem.functions.use_sizes(np.where(x == 0, 1.0, np.abs(x)))
         with_hessian = problem.functions.has_hessian and options.uses_hessian
         measured = variable_sizes(problem, x, not self._guarded, with_hessian)
-        variables = np.where(given != 1, given, measured)
+        self._measure_near(x, np.where(given != 1, given, measured))
+
+    def _measure_near(self, x: Floats, variables: Floats) -> None:
+        problem = self._problem
         problem.functions.use_sizes(variables)
         bounds = problem.xl / variables, problem.xu / variables
-        pushed = variables * inside(x / variables, *bounds, options.bound_push)
+        pushed = variables * inside(x / variables, *bounds, self._push)
         self._least_objective = 0.0
         self._measure_functions(pushed, variables, 0 if self._guarded else 2, afresh=True)
 

@@ -141,6 +141,9 @@ class Reduction(Transformation):
         jacobian = finite_part(functions.jacobian(x))
         for transfer in reversed(self._singletons):
             reduced = gradient + functions.jacobian_pattern.transposed_dot(jacobian, y)
+            if not weight:  # a proof of infeasibility must not name a bound that it does not need
+                terms = functions.jacobian_pattern.transposed_dot(np.abs(jacobian), np.abs(y))
+                reduced *= np.abs(reduced) > UNRESOLVED * terms
             held = finite_part(reduced[transfer.targets])
             y[transfer.rows] = self._variables.shares(transfer, held > 0) * -held / transfer.factors
         return y

@@ -7,8 +7,10 @@ import numpy as np
 from lsopt.core.arrays import Floats, Mask, max_norm
 from lsopt.core.problem import Problem
 from lsopt.verdict.criteria import Criteria
+from lsopt.verdict.linearisation import Setting
+from lsopt.verdict.projection import projected
 from lsopt.verdict.residuals import Assessment
-from lsopt.verdict.rounding import beyond_rounding
+from lsopt.verdict.traces import failing_rows
 
 # Growth of a variable over its first size: at FAR the attempt ends, and an attempt that has stalled
 # beyond STALLED_FAR is taken to have diverged.
@@ -16,9 +18,8 @@ FAR, STALLED_FAR = 1e20, 1e12
 RUNAWAY = 1e6  # the growth that names a variable as running away
 MODEST_GROWTH = 10.0  # the same, where the objective falls as fast as an exponential
 NEARBY = 1e3  # the growth up to which values are still fit to start another solve from
-PLUNGE = 1e15  # an objective that has fallen by this many first sizes needs no further evidence
-LEAST_SLOPE = 1e-3  # otherwise a doubling of the runaways must still gain this many first sizes
-NEARLY_FEASIBLE = 1e-4
+PLUNGE = 1e15  # an objective that has fallen by this many first sizes is looked into as well
+LEAP, LEAST_LEAPS = 4.0, 10  # of the runaways, to ever farther feasible points
 
 
 class Origin(NamedTuple):
@@ -52,14 +53,37 @@ class Origin(NamedTuple):
         return point.objective < -PLUNGE * self.objective
 
 
-def is_unbounded(criteria: Criteria, origin: Origin, point: Assessment) -> bool:
-    """Whether a point far away is close to feasible, and gains by going further."""
-    runaways = origin.runaways(point.x)
+def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
+    """Whether feasible points ever farther out keep gaining. `setting` is the origin's problem's.
+
+    Sizes only suggest which variables to follow. They are followed until they pass what counts as
+    an infinite bound, and the gains must not die away as those of 1/x do.
+    """
+    problem, runaways = setting.problem, origin.runaways(point.x)
     if point.objective < -(FAR**2) * origin.objective:  # as exp does, at a modest argument
         runaways |= origin.growth(point.x) > MODEST_GROWTH
     if not runaways.any():
         return False
-    if not beyond_rounding(criteria, point).violation <= NEARLY_FEASIBLE:
-        return False
-    slope = float(point.gradient[runaways] @ point.x[runaways])
-    return origin.has_plunged(point) or -slope > LEAST_SLOPE * origin.objective_size
+    is_fixed, values = problem.xl >= problem.xu, list[float]()
+    x = projected(setting, point.x, is_fixed | runaways)
+    x = projected(setting, point.x, is_fixed) if x is None else x
+    while x is not None:
+        values.append(problem.sense * problem.functions.objective(x))
+        if len(values) > 1 and not (values[-1] < values[-2] or values[-1] == -np.inf):
+            break
+        distance = max_norm(x[runaways])
+        if len(values) > LEAST_LEAPS and distance > FAR:
+            return not values[-2] - values[-1] < (values[0] - values[1]) / 2
+        x = projected(
+            setting, np.clip(np.where(runaways, LEAP * x, x), problem.xl, problem.xu), is_fixed
+        )
+        if x is not None and not max_norm(x[runaways]) > LEAP**0.5 * distance:
+            break
+    return False
+
+
+def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:
+    """Also beside each row's own terms, so that no size vouches for it."""
+    tolerances = criteria.tolerances
+    failing = failing_rows(criteria.problem, point.x, tolerances.acceptable_violation)
+    return tolerances.is_feasible(point.residuals) and not failing.any()

@@ -1,19 +1,21 @@
-"""Whether a point with small residuals is a solution: tests 2 to 5 of this package's list."""
+"""Whether a point with small residuals is a solution: tests 2 to 7 of this package's list."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask, max_norm
+from lsopt.core.arrays import ROUNDING, UNRESOLVED, Floats, Mask
 from lsopt.core.monitor import Iterate, Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options
 from lsopt.verdict.criteria import Criteria
+from lsopt.verdict.curvature import lower_point
 from lsopt.verdict.forecast import Forecast, forecast
+from lsopt.verdict.linearisation import Factors, Linearisation, Setting, linearise, with_factors
+from lsopt.verdict.obstacles import spoiling_noise
 from lsopt.verdict.residuals import Assessment, assess
 from lsopt.verdict.traces import find_traces
 
@@ -28,15 +30,16 @@ NEAR_ZERO = 0.02
 FALLING = 0.05  # and is taken to be, if a step changes it by this share of its value
 # A gain below this many times the tolerance marks a flat valley, along which any point will do.
 FLAT_PER_TOL = 1e-3
-VISIBLE_SLOPE = 1e-3  # beside the steepest
 BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
 CANCELLATION = 1e-7  # and by this share of its size, which terms that cancel can fake
 
 
 class Verdict(NamedTuple):
-    doubt: str  # why the point is no solution; empty if it is one
+    doubt: str  # why the point is not stationary; empty if it is
     objective_error: float = math.inf  # an estimate
     too_large: Mask | None = None  # of a method's variables: those whose sizes hide their answers
+    lower: Floats | None = None  # a feasible point that shows it to be a saddle, and no solution
+    inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality row
 
 
 class MethodView(NamedTuple):
@@ -61,39 +64,83 @@ def looks_exact(criteria: Criteria, point: Assessment) -> bool:
     return not (np.abs(values - nearest) > allowed).any()
 
 
-def looks_stationary(criteria: Criteria, point: Assessment) -> bool:
-    """Whether no slope would show to someone who measures in the model's own units."""
-    problem, slope, units = criteria.problem, point.reduced_gradient, criteria.units
-    room = np.where(slope > 0, point.x - problem.xl, problem.xu - point.x)
-    steepest = max(units.objective, max_norm(point.gradient * units.variables))
-    return max_norm(slope * np.minimum(room, units.variables)) <= VISIBLE_SLOPE * steepest
-
-
 def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float) -> Verdict:
-    """Tests 2 to 4."""
-    chain, sizes = view.chain, view.sizes
-    problem, at = chain.problem, chain.forward(Iterate(point.x, point.y))
+    """Tests 2 to 6."""
+    # A difference of zero is no evidence, if the objective's digits are too few to show one.
+    if not point.gradient.all() and (doubt := spoiling_noise(criteria, point)):
+        return Verdict(doubt)
+    chain, iterate = view.chain, view.chain.forward(Iterate(point.x, point.y))
 
     def may_evaluate(x: Floats) -> bool:
         return criteria.may_evaluate_objective(chain.back_point(x))
 
-    ahead = forecast(problem, at.x, at.y, sizes, view.options, view.usage, may_evaluate)
-    if not ahead:
-        return Verdict("the optimality conditions are too singular to confirm the point")
-    error = chain.back_objective(ahead.gain)
-    if error > _visible_gain(criteria, point, tol) and not _is_lost(ahead.step, at.x, sizes):
-        return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)
-    flat_gain = FLAT_PER_TOL * tol * _objective_size(criteria, point)
-    if chain.back_objective(ahead.unlimited_gain) > flat_gain:
+    setting = Setting(chain.problem, view.sizes, view.options, view.usage, may_evaluate)
+    at, units = linearise(setting, iterate.x, iterate.y), chain.forward_sizes(criteria.units)
+    objective = chain.forward_objective(_objective_size(criteria, point))
+    visible = chain.forward_objective(_visible_gain(criteria, point, tol))
+
+    def judge(factors: Factors) -> Verdict:
+        ahead = forecast(setting, at, factors)
+        error = chain.back_objective(ahead.gain)
+        if ahead.gain > visible and not _is_lost(ahead.step, at.x, view.sizes):
+            return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)
+        verdict = _examine_variables(setting, at, ahead, units, objective, tol)
+        if verdict.doubt:
+            return verdict._replace(objective_error=error)
+        least_gain = (
+            min(tol, view.options.tol) * min(objective, setting.sizes.objective) + 2 * ahead.gain
+        )
+        if (lower := lower_point(setting, at, factors, tol, least_gain)) is not None:
+            return Verdict("", error, lower=chain.back_point(lower))
+        inside = _inside_rows(setting.problem, at, ahead)
+        return Verdict("", error, inside=None if inside is None else chain.back(inside))
+
+    singular = Verdict("the optimality conditions are too singular to confirm the point")
+    return with_factors(setting, at, judge) or singular
+
+
+def _inside_rows(problem: Problem, at: Linearisation, ahead: Forecast) -> Iterate | None:
+    if not problem.violation(at.rows)[problem.cl < problem.cu].any():
+        return None
+    return Iterate(np.clip(at.x + ahead.onto_rows, problem.xl, problem.xu), at.y + ahead.onto_rows_dy)
+
+
+def _examine_variables(
+    setting: Setting, at: Linearisation, ahead: Forecast, units: Sizes, objective: float, tol: float
+) -> Verdict:
+    """Tests 3 to 5."""
+    problem, sizes, flat_gain = setting.problem, setting.sizes, FLAT_PER_TOL * tol * objective
+    if ahead.unlimited_gain > flat_gain:
         return Verdict("the objective still falls along a direction with no curvature to end it")
-    share, units = MOVE_PER_ROOT_TOL * math.sqrt(tol), chain.forward_sizes(criteria.units)
-    moves = _relative_moves(problem, at.x, sizes, units, ahead, error <= flat_gain, share)
+    share = MOVE_PER_ROOT_TOL * math.sqrt(tol)
+    moves = _relative_moves(problem, at.x, sizes, units, ahead, ahead.gain <= flat_gain, share)
     if moves.max() > share:
         name = problem.names.variable(int(moves.argmax()))
-        doubt = f"a Newton step would still move {name} by {moves.max():.1e} of its size"
-        return Verdict(doubt, error)
-    verdict = _examine_small(problem, at, sizes, ahead, share, may_evaluate)
-    return verdict._replace(objective_error=error)
+        return Verdict(f"a Newton step would still move {name} by {moves.max():.1e} of its size")
+    if name := _overshadowed(setting, at, units.objective, objective, tol):
+        return Verdict(f"{name} has not settled beside its own terms of the objective")
+    return _examine_small(setting, at, ahead, share)
+
+
+def _overshadowed(
+    setting: Setting, at: Linearisation, unit: float, objective: float, tol: float
+) -> str:
+    """A variable or row that passes only because other terms, such as a penalty, are far larger."""
+    problem, sizes = setting.problem, setting.sizes
+    scale, unit = np.maximum(sizes.variables, np.abs(at.x)), min(unit, sizes.objective)
+    rounding = ROUNDING * max(objective, sizes.objective)
+    room = np.where(at.reduced > 0, at.x - problem.xl, problem.xu - at.x)
+    curvature = np.abs(at.hessian.pattern.diagonal_of(at.hessian.values))
+    # A cost of its own is the measure. Terms of the barrier's making are none: they fade with mu.
+    has_cost = (at.gradient != 0) & (curvature == 0)
+    terms = np.maximum(at.slopes * scale + curvature * scale**2, unit * ~has_cost)
+    gain = np.abs(at.reduced) * np.minimum(room, scale)
+    if (unsettled := gain > GAIN_PER_TOL * tol * terms + rounding).any():
+        return problem.names.variable(int(unsettled.argmax()))
+    reach = problem.functions.jacobian_pattern.dot(np.abs(at.jacobian), scale)
+    gain, terms = np.abs(at.y) * np.minimum(at.room, reach), np.maximum(np.abs(at.y) * reach, unit)
+    unsettled = gain > GAIN_PER_TOL * tol * terms + rounding
+    return problem.names.row(int(unsettled.argmax())) if unsettled.any() else ""
 
 
 def _relative_moves(
@@ -114,14 +161,8 @@ def _relative_moves(
     return np.abs(ahead.onto_rows if is_flat else ahead.step) / scale
 
 
-def _examine_small(
-    problem: Problem,
-    at: Iterate,
-    sizes: Sizes,
-    ahead: Forecast,
-    share: float,
-    may_evaluate: Callable[[Floats], bool],
-) -> Verdict:
+def _examine_small(setting: Setting, at: Linearisation, ahead: Forecast, share: float) -> Verdict:
+    problem, sizes, may_evaluate = setting.problem, setting.sizes, setting.may_evaluate
     value = np.abs(at.x)
     is_small = value <= NEAR_ZERO * sizes.variables
     is_negligible = value <= UNRESOLVED * sizes.variables
@@ -138,7 +179,7 @@ def _examine_small(
 
 
 def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, tol: float) -> bool:
-    """Test 5. What the passed point owes to its tolerated violation does not count."""
+    """Test 7. What the passed point owes to its tolerated violation does not count."""
     visible = BETTER * _visible_gain(criteria, point, tol) + CANCELLATION * criteria.sizes.objective
     if not passed.objective < point.objective - visible:
         return False

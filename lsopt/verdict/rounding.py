@@ -11,8 +11,8 @@ from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.residuals import Assessment, Noise, assess
 
 TRIALS = 4
-# Rounding's effect grows with the move, and the jump at a kink or a pole does not: a move this
-# much longer must change a slope at least LEAST_GROWTH times as much.
+# Rounding's effect grows with the move, and the jump at a kink or the noise of 0/0 does not: a move
+# this much longer must change a value at least LEAST_GROWTH times as much.
 LONGER, LEAST_GROWTH = 1e4, 100.0
 LARGEST_NOISE = 1e-4  # of a reduced gradient, relative to the objective's steepest slope
 
@@ -21,7 +21,8 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     """The residuals, less what moving x by a few units in its last place changes them."""
     problem, sizes = criteria.problem, criteria.sizes
     of_gradient, of_reduced, of_rows = _changes(criteria, point, ROUNDING)
-    of_gradient *= LEAST_GROWTH * of_gradient < _changes(criteria, point, LONGER * ROUNDING)[0]
+    longer = _changes(criteria, point, LONGER * ROUNDING)
+    of_gradient *= LEAST_GROWTH * of_gradient < longer[0]
     steepest = max(sizes.objective, max_norm(point.gradient * sizes.variables))
     noise = np.minimum(of_reduced, LARGEST_NOISE * steepest / sizes.variables)
     # Along equalities, noise in a stiff direction could hide a slope in a soft one.
@@ -30,6 +31,7 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     functions = problem.functions
     terms = functions.jacobian_pattern.dot(np.abs(functions.jacobian(point.x)), np.abs(point.x))
     of_rows = np.fmax(of_rows, ROUNDING * magnitudes(terms))
+    of_rows = np.minimum(of_rows, longer[2] / LEAST_GROWTH)
     return assess(criteria, point.x, point.y, Noise(noise, of_rows)).residuals
 
 

@@ -33,7 +33,7 @@ def find_traces(
     may_evaluate: Callable[[Floats], bool],
 ) -> Traces:
     """A condition fails if it misses by `share` of its own terms."""
-    failing, in_slopes = _failing_rows(problem, x, share), np.zeros(problem.n, np.bool_)
+    failing, in_slopes = failing_rows(problem, x, share), np.zeros(problem.n, np.bool_)
     zero = _at_zero(problem, x, vanishing)
     if (zero != x).any():
         failing &= _fail_at_zero(problem, x, vanishing, share)
@@ -75,12 +75,12 @@ def _fail_at_zero(problem: Problem, x: Floats, chosen: Mask, share: float) -> Ma
     zero, functions = _at_zero(problem, x, chosen), problem.functions
     slopes = functions.jacobian_pattern.dot(functions.jacobian(zero), np.ones(problem.n))
     failing, is_defined = (
-        _failing_rows(problem, zero, share),
+        failing_rows(problem, zero, share),
         np.isfinite(functions.constraints(zero) + slopes),
     )
     if is_defined.all():
         return failing
-    return np.where(is_defined, failing, _failing_rows(problem, zero + NEARLY * (x - zero), share))
+    return np.where(is_defined, failing, failing_rows(problem, zero + NEARLY * (x - zero), share))
 
 
 def _slopes(problem: Problem, x: Floats, y: Floats, sizes: Sizes) -> Floats:
@@ -98,7 +98,7 @@ def _is_defined(problem: Problem, x: Floats, may_evaluate: Callable[[Floats], bo
     return rows and (not may_evaluate(x) or all_finite(functions.gradient(x)))
 
 
-def _failing_rows(problem: Problem, x: Floats, share: float) -> Mask:
+def failing_rows(problem: Problem, x: Floats, share: float) -> Mask:
     functions = problem.functions
     values = functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)

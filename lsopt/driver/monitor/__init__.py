@@ -13,8 +13,8 @@ from lsopt.driver.monitor.points import Points
 from lsopt.driver.monitor.revisits import Revisits
 from lsopt.driver.monitor.stagnation import Limits, Stagnation
 from lsopt.result import Status
-from lsopt.verdict.divergence import is_unbounded
 from lsopt.verdict.obstacles import obstacle
+from lsopt.verdict.optimality import Verdict
 from lsopt.verdict.residuals import Assessment
 
 
@@ -36,7 +36,7 @@ class AttemptMonitor:
         self._stagnation = Stagnation(limits, self._obstacle)
         self.resumed: Iterate | None = None
         self._highest_objective, self._last_mu = math.inf, 0.0
-        self._run_began, self._was_done = len(journal), False
+        self._run_began = len(journal)
         self._expects_repeat = False  # the next iterate is the last one again, in other sizes
 
     # What a method sees
@@ -56,17 +56,14 @@ class AttemptMonitor:
         point = self._assess(iterate)
         if not is_repeat and self._revisits.is_due(point, len(self._journal)):
             point = self._in_new_sizes(point)
-        if self._was_done:  # the method went on, so that was a saddle
-            self._points.forget_closest()
         self._points.add(self._frame.criteria, point)
         self._last_mu = iterate.mu
         if not is_repeat:
             objective = self._frame.problem.sense * point.objective
             self._journal.record(objective, point.residuals, point.x, iterate)
         answer = self._examiner.answer(point)
-        self._was_done = answer is Answer.DONE
         is_in_time = len(self._journal) - 1 <= self._max_iter
-        if is_repeat or self._was_done and is_in_time:
+        if is_repeat or answer is Answer.DONE and is_in_time:
             return answer
         self._check_limits()
         self._check_divergence(point, iterate)
@@ -88,8 +85,8 @@ class AttemptMonitor:
     # What the loop sees
 
     @property
-    def objective_error(self) -> float:
-        return self._examiner.verdict.objective_error
+    def verdict(self) -> Verdict:
+        return self._examiner.verdict
 
     def resume_in_new_sizes(self) -> None:
         self.rescale()
@@ -97,6 +94,8 @@ class AttemptMonitor:
 
     def resume_below(self, objective: float, point: Assessment, mu: float) -> None:
         self._highest_objective = objective
+        self._points.forget_closest()
+        self._stagnation.forget()
         self._resume_at(point, mu)
 
     def blames_sizes(self) -> bool:
@@ -142,7 +141,7 @@ class AttemptMonitor:
         origin = self._points.origin
         is_far = origin.is_far(point)
         if is_far or origin.has_plunged(point):
-            if is_unbounded(self._frame.criteria, origin, point):
+            if self._frame.keeps_falling(origin, point):
                 raise Stop(Status.unbounded, point=iterate)
         if is_far:
             raise Stop(Status.stalled, "the iterates diverge")

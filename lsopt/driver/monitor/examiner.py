@@ -3,7 +3,7 @@
 from lsopt.core.monitor import Answer
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
-from lsopt.verdict.optimality import Verdict, looks_exact, looks_stationary
+from lsopt.verdict.optimality import Verdict, looks_exact
 from lsopt.verdict.residuals import Assessment, strict_residuals
 
 # A doubted attempt is examined in every iteration at first, then after this share more of them.
@@ -40,10 +40,7 @@ class Examiner:
         return Answer.NOT_YET
 
     def _needs_polish(self, point: Assessment) -> bool:
-        criteria = self._frame.criteria
-        if not self._polishing_left:
-            return False
-        return not (looks_exact(criteria, point) and looks_stationary(criteria, point))
+        return self._polishing_left > 0 and not looks_exact(self._frame.criteria, point)
 
     def is_acceptable(self, point: Assessment) -> bool:
         criteria, tolerances = self._frame.criteria, self._tolerances

@@ -16,7 +16,7 @@ class Points:
         self.nearby: Assessment | None = None  # the best point before any variable ran away
         self.closest: Assessment | None = None  # to the optimality conditions, in this attempt
         self.last: Assessment | None = None
-        self._keep_if_lowest(start)
+        self.keep_if_lowest(start)
 
     @property
     def has_feasible(self) -> bool:
@@ -32,7 +32,7 @@ class Points:
                 self.nearby = point
         if self.closest is None or _error(point) <= _error(self.closest):
             self.closest = point
-        self._keep_if_lowest(point)
+        self.keep_if_lowest(point)
 
     def reassess_last(self, point: Assessment) -> None:
         self.last = point
@@ -53,7 +53,7 @@ class Points:
         is_known = math.isfinite(point.objective)
         return not is_known, violation, point.objective if is_known else 0.0
 
-    def _keep_if_lowest(self, point: Assessment) -> None:
+    def keep_if_lowest(self, point: Assessment) -> None:
         """No solution may be worse than that."""
         is_feasible = point.residuals.violation <= self._tolerances.violation
         if is_feasible and point.objective < (self.lowest.objective if self.lowest else math.inf):

@@ -7,7 +7,6 @@ import numpy as np
 from lsopt.core.arrays import Floats, max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
-from lsopt.methods.descent import saddle
 from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
 from lsopt.methods.descent.path import Forcing, Path, Vertex
 from lsopt.methods.descent.path_bounds import Box
@@ -25,21 +24,14 @@ MAX_APPROACHES = 50
 def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     state = (_BoundedState if problem.has_inequalities else _State)(problem, options, monitor)
     recent: deque[float] = deque(maxlen=options.path_memory + 1)
-    length, detail, escapes = 0.0, "", 0
+    length, detail = 0.0, ""
     while True:
         answer = monitor.report(Iterate(state.point.x, state.y, length, detail))
-        if Answer.RESCALE in answer:
+        if answer.ends_run:
             return answer
-        if answer is Answer.DONE:
-            escapes += 1
-            if escapes > saddle.MAX_ESCAPES or not (lower := state.leave_saddle()):
-                return answer
-            recent.clear()  # or a later step might climb back
-            length, detail = 1.0, saddle.DETAIL
-        else:
-            recent.append(state.point.value)
-            path, detail = state.build_path()
-            lower, length = _search(state, path, max(recent), options)
+        recent.append(state.point.value)
+        path, detail = state.build_path()
+        lower, length = _search(state, path, max(recent), options)
         state.move_to(lower)
 
 
@@ -133,25 +125,6 @@ class _State:
         step, predicted = path(tau)
         return self.point.x + step, predicted
 
-    def leave_saddle(self) -> Point | None:
-        exact, builder = (
-            self._second.at(self.point.x) if self._second.exact else None,
-            self._builder,
-        )
-        if exact and exact.matrix and builder.kind == "hessian":
-            if saddle.is_diagonally_dominant(exact.matrix):
-                return None
-            if not builder.may_reuse(exact.matrix):
-                builder.refresh(exact.matrix)
-                if not builder.preconditioner.shift and builder.metric is builder.preconditioner:
-                    return None
-        return saddle.leave_saddle(
-            self._problem, self.objective, self.point, exact, builder.preconditioner, self._inside
-        )
-
-    def _inside(self, x: Floats) -> Floats:
-        return x
-
 
 class _BoundedState(_State):
     """The same within bounds, where the path is projected."""
@@ -191,9 +164,3 @@ class _BoundedState(_State):
         x = self._inside(self.point.x + path(tau)[0])
         step = x - self.point.x
         return x, -float(step @ (self.reduced_gradient + self._curvature.dot(step) / 2))
-
-    def leave_saddle(self) -> Point | None:
-        """A bound whose multiplier is lost in the tolerance does not hold its variable."""
-        is_pressed = np.abs(self.reduced_gradient) > self._options.tol * self.objective.unit
-        self._builder.hold(self._whole.held & is_pressed, self._curvature.matrix)
-        return super().leave_saddle()

@@ -8,7 +8,6 @@ from lsopt.core.arrays import Floats, max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
-from lsopt.methods.descent import saddle
 from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
@@ -35,20 +34,12 @@ def descend(problem: Problem, options: Options, monitor: Monitor, directions: Di
         )
     x = defined_start(problem, monitor, 0.0)
     objective = Objective(problem.functions, monitor.units().objective)
-    point, length, detail, escapes = objective.start(x), 0.0, "", 0
+    point, length, detail = objective.start(x), 0.0, ""
     proposal: tuple[Floats, float] | None = None
     while True:
         answer = monitor.report(Iterate(point.x, np.zeros(0), length, detail))
-        if Answer.RESCALE in answer:
+        if answer.ends_run:
             return answer
-        if answer is Answer.DONE:
-            escapes += 1
-            if escapes > saddle.MAX_ESCAPES or not (
-                lower := saddle.leave_saddle(problem, objective, point)
-            ):
-                return answer
-            point, length, detail, proposal = lower, 1.0, saddle.DETAIL, None
-            continue
         found, detail = proposal and wolfe_search(objective, point, *proposal, *factors), ""
         if not (proposal and found):
             directions.forget()

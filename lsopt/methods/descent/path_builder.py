@@ -10,7 +10,6 @@ from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
 from lsopt.linalg.conjugate import conjugate_directions, direction_limit
 from lsopt.linalg.fill import estimated_steps
-from lsopt.methods.descent import saddle
 from lsopt.methods.descent.path import Path, Vertex
 from lsopt.methods.descent.path_preconditioner import ApproximateRows, Preconditioner
 from lsopt.methods.descent.second_order import Curvature, SecondOrder, diagonal_of
@@ -119,5 +118,5 @@ class PathBuilder:
 
 
 def _detail(path: Path, preconditioner: str) -> str:
-    words = f"cg {path.directions}", preconditioner, saddle.DETAIL if path.ray else ""
+    words = f"cg {path.directions}", preconditioner, "negative curvature" if path.ray else ""
     return " ".join(filter(None, words))

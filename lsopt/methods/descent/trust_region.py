@@ -5,9 +5,8 @@ import numpy as np
 from lsopt.core.arrays import Floats
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
-from lsopt.linalg.conjugate import Residual
 from lsopt.linalg.system import AugmentedSystem, InertiaError
-from lsopt.methods.descent import doglegs, saddle
+from lsopt.methods.descent import doglegs
 from lsopt.methods.descent.doglegs import ConvexModel, StepRule, norm
 from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg
 from lsopt.methods.descent.objective import Objective, Point, is_negligible
@@ -33,23 +32,12 @@ def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Answer
     if second.model and options.subproblem != "steihaug":
         patterns = second.model.pattern, problem.functions.jacobian_pattern
         steps = FactorisedSteps(system_for(problem, *patterns, options, monitor), options)
-    point, radius, length, detail, escapes = objective.start(x), options.radius, 0.0, "", 0
+    point, radius, length, detail = objective.start(x), options.radius, 0.0, ""
     while True:
         answer = monitor.report(Iterate(point.x, _NO_ROWS, length, detail))
-        if Answer.RESCALE in answer:
+        if answer.ends_run:
             return answer
         curvature = second.at(point.x)
-        if answer is Answer.DONE:
-            escapes += 1
-            if escapes > saddle.MAX_ESCAPES or not (
-                lower := steps.leave_saddle(
-                    problem, objective, point, curvature if second.exact else None
-                )
-            ):
-                return answer
-            point, length, detail = lower, norm(lower.x - point.x), saddle.DETAIL
-            radius = max(radius, length)
-            continue
         rule = steps.rule(point.gradient, curvature)
         radius = radius or max(norm(np.maximum(1, np.abs(point.x))), steps.newton_length)
         radius = min(radius, options.max_radius)
@@ -109,7 +97,6 @@ def _search_back(
 
 class SteihaugSteps:
     newton_length = 0.0
-    leave_saddle = staticmethod(saddle.leave_saddle)
 
     def __init__(self, options: Options) -> None:
         self._forcing = Forcing(options.cg_tol)
@@ -167,18 +154,6 @@ class FactorisedSteps:
             return (min(most, -gradient.dot(newton) / bend) if bend > 0 else most) * newton
 
         return step
-
-    def leave_saddle(
-        self, problem: Problem, objective: Objective, point: Point, exact: Curvature | None
-    ) -> Point | None:
-        if not (exact and exact.matrix):
-            return saddle.leave_saddle(problem, objective, point, exact)
-        self._newton_step(point.gradient, exact.matrix)
-        if not self._convexifier.shift:
-            return None
-        return saddle.leave_saddle(
-            problem, objective, point, exact, lambda v: Residual(v, self._solve(0.0, v))
-        )
 
 
 _RULES = {

@@ -11,14 +11,11 @@ from lsopt.methods.feasible import CHAPTERS
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
-from lsopt.methods.feasible.saddle import leave_saddle
 from lsopt.methods.feasible.sides import Point, Sides
-from lsopt.methods.interior.warm import has_negative_curvature
 from lsopt.options import Options
 from lsopt.parts.start import defined_start, is_defined, perturbed
 from lsopt.result import Status
 
-MAX_ESCAPES = 10
 CORNERED = 1e-4  # a step length
 
 
@@ -40,18 +37,12 @@ def run(problem: Problem, options: Options, monitor: Monitor) -> Answer:
 
 def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Answer | None:
     """None if the first step finds itself cornered."""
-    penalty, escapes = Penalty(method), 0
+    penalty = Penalty(method)
     while True:
         method.plan()
         answer = monitor.report(method.iterate())
-        if Answer.RESCALE in answer:
+        if answer.ends_run:
             return answer
-        if answer is Answer.DONE:
-            escapes += 1
-            if escapes > MAX_ESCAPES or not leave_saddle(method):
-                return answer
-            may_be_cornered = False
-            continue
         needy = penalty.needy()
         method.advance()
         if may_be_cornered and method.length < CORNERED:
@@ -66,9 +57,7 @@ def _try_start(problem: Problem, x: Floats, options: Options, monitor: Monitor) 
         return None
     start = Iterate(x, problem.multipliers, detail="warm start")
     answer = monitor.report(start)
-    if answer is Answer.DONE and not has_negative_curvature(problem, start, options, monitor):
-        return answer
-    return answer if Answer.RESCALE in answer else None
+    return answer if answer.ends_run else None
 
 
 def _feasible_start(

@@ -10,15 +10,12 @@ from lsopt.core.problem import Problem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.restoration import restore
-from lsopt.methods.interior.saddle import leave_saddle
 from lsopt.methods.interior.start import cold_start, relaxation_of, rescaled_state
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
 from lsopt.result import Status
 
-MAX_ESCAPES = 10  # from saddles
-SMALL = 1000  # up to this size every solution gets the curvature test, which costs a factorisation
 # The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
 # this many times tol, relative to the objective or to a small share of its unit.
 ALL_PRODUCTS_PER_TOL, LEAST_OBJECTIVE = 30.0, 1e-4
@@ -26,7 +23,6 @@ ALL_PRODUCTS_PER_TOL, LEAST_OBJECTIVE = 30.0, 1e-4
 DOUBTED_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
 PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic rows
 NOTHING_TO_RESTORE = 1e-12  # a violation
-RESTORATION_CONVERGED = 1e-4  # its own optimality error, for a verdict of infeasibility
 
 
 # Called at each iterate before it is reported, with the answer to the one before. It may change
@@ -62,24 +58,21 @@ def _iterate_from(
 ) -> Answer:
     stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
     state.filter.highest = monitor.ceiling
-    may_be_saddle, escapes, mu_factor = True, 0, 1.0
+    mu_factor = 1.0
     while True:
         if follower:
             follower(state, answer)
         answer = monitor.report(_iterate(state))
-        if Answer.RESCALE in answer:
+        if answer.ends_run:
             return answer
-        if answer is Answer.DONE:
-            escapes += 1
-            if not may_be_saddle or escapes > MAX_ESCAPES or not leave_saddle(state):
-                return answer
-            continue
         if answer is Answer.NOT_YET and state.mu <= 10 * stepper.schedule.least:
             mu_factor = max(DOUBTED_MU_FALL * mu_factor, LEAST_MU_FACTOR)
         if monitor.units() is not units:
             units = monitor.units()
             state.tighten(relaxation_of(units, options))
         stepper.schedule.least = mu_factor * _least_mu(state, units.objective, options.tol)
+        if answer is Answer.NOT_YET:
+            _take_back_room(state, stepper.schedule.least, options.tol)
         if isinstance(state.form, ElasticForm):
             _revisit_penalty(state, state.form)
         if stepper.is_stuck:
@@ -89,7 +82,6 @@ def _iterate_from(
             if is_warm:
                 raise Stop(Status.stalled, "the warm start led to no acceptable step")
             _restore(state, monitor, thorough=is_crawling)
-        may_be_saddle = state.convexifier.shift > 0 or state.form.n + state.form.m <= SMALL
 
 
 def _iterate(state: Barrier) -> Iterate:
@@ -106,6 +98,13 @@ def _least_mu(state: Barrier, unit: float, tol: float) -> float:
     products = max(1, len(state.z) + float(state.form.damping.dot(state.point.gap)))
     objective = max(LEAST_OBJECTIVE * unit, abs(state.point.objective))
     return tol * min(unit / 10, ALL_PRODUCTS_PER_TOL * objective / products)
+
+
+def _take_back_room(state: Barrier, least_mu: float, tol: float) -> None:
+    """A row keeps the room that is small beside its terms, or is worth little beside mu."""
+    form, point = state.form, state.point
+    terms = form.pattern.dot(np.abs(point.jacobian), np.abs(point.w[: form.n]))
+    state.tighten(np.maximum(tol * terms, least_mu / DOUBTED_MU_FALL / np.abs(state.y)))
 
 
 def _revisit_penalty(state: Barrier, form: ElasticForm) -> None:
@@ -131,6 +130,4 @@ def _restore(state: Barrier, monitor: Monitor, thorough: bool) -> None:
         monitor.report(_iterate(inner)._replace(y=none, mu=state.mu, is_detour=True))
 
     if failed := restore(state, report, thorough):
-        if failed.error(0.0) > RESTORATION_CONVERGED:
-            raise Stop(Status.stalled, "the restoration phase could not lower the violation")
         raise Stop(Status.infeasible, point=Iterate(failed.point.w[: failed.form.n], failed.y))

@@ -9,13 +9,11 @@ from lsopt.core.arrays import Floats, max_norm
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
-from lsopt.methods.interior.saddle import leave_saddle
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.parts.hessians import Hessian
 
 PENALTY, REQUIRED_REDUCTION, TOLERANCE = 1e3, 0.9, 1e-8
 THOROUGH_REDUCTION, RELENTING = 0.01, 1.25  # the first aim, and its growth in each iteration
-MAX_ESCAPES = 3  # from saddles
 
 
 class RestorationForm(ElasticForm):
@@ -55,13 +53,11 @@ def restore(state: Barrier, report: Callable[[Barrier], None], thorough: bool) -
     inner, form = _first_state(state)
     stepper = Stepper(inner, adaptive=False)
     stepper.schedule.least = min(TOLERANCE / 10, inner.mu)
-    failures, escapes, aim = 0, 0, THOROUGH_REDUCTION if thorough else REQUIRED_REDUCTION
+    failures, aim = 0, THOROUGH_REDUCTION if thorough else REQUIRED_REDUCTION
     while True:
         if inner.error(0.0) <= TOLERANCE or stepper.is_stuck:
-            escapes += 1
-            if escapes > MAX_ESCAPES or not leave_saddle(inner):
-                return inner
-        elif stepper.step():
+            return inner
+        if stepper.step():
             failures = 0
         elif (failures := failures + 1) > 1:
             return inner

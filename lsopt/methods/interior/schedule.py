@@ -6,6 +6,8 @@ Otherwise it is held until its barrier problem is solved, as in the monotone met
 
 import math
 
+import numpy as np
+
 from lsopt.core.arrays import EPSILON
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
@@ -92,7 +94,7 @@ class Schedule:
         state, primal, dual = self._state, affine.primal_length(1.0), affine.dual_length(1.0)
         mean = state.mean_complementarity()
         left = (state.point.gap + primal * affine.gap) @ (state.z + dual * affine.z) / len(state.z)
-        return mean * min(1.0, max(float(left / mean) ** 3, FASTEST_FALL))
+        return mean * max(float(np.clip(left / mean, 0.0, 1.0)) ** 3, FASTEST_FALL)
 
     def _safe_mu(self, newton: Newton) -> float:
         state, least = self._state, 0.0

@@ -17,7 +17,6 @@ from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.linalg.triangular import levels
-from lsopt.methods.interior.warm import is_saddle
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
@@ -66,13 +65,6 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     return _converge(problem, x, "blocks", options, monitor)
 
 
-def onto_rows(
-    problem: Problem, x: Floats, movable: Mask, options: Options, monitor: Monitor
-) -> Floats:
-    """As close to the rows as Newton's steps in some of the variables get."""
-    return _Block(problem, np.ones(problem.m, np.bool_), movable, options, monitor).solved(x)
-
-
 def _converge(
     problem: Problem, x: Floats, detail: str, options: Options, monitor: Monitor
 ) -> Answer:
@@ -81,11 +73,7 @@ def _converge(
     for point in whole.iterates(x, PATIENCE):
         iterate = Iterate(point.x, whole.multipliers(point), point.length, detail)
         answer = monitor.report(iterate)
-        if Answer.RESCALE in answer:
-            return answer
-        if answer is Answer.DONE:
-            if problem.has_objective and is_saddle(problem, iterate, options, monitor):
-                raise Stop(Status.stalled, "the rows are dependent, and the root is a saddle")
+        if answer.ends_run:
             return answer
         detail = "newton"
     raise Stop(Status.stalled, "Newton's steps do not converge")

@@ -16,7 +16,6 @@ from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Form, Point
-from lsopt.methods.interior.saddle import least_curvature, leave_saddle
 from lsopt.methods.interior.start import elastic_state, first_point, form_of
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
@@ -92,50 +91,21 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
         raise Stop(Status.stalled, "the warm start is far from a solution")
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
 
-    def ending(guess: _Guess, iterate: Iterate) -> Barrier | Answer | None:
-        answer = monitor.report(iterate)
-        if answer is Answer.DONE:
-            return _off_saddle(form, system, guess) or answer
-        return answer if Answer.RESCALE in answer else None
-
-    if ended := ending(best, Iterate(x, problem.multipliers)):
-        return ended
+    if (answer := monitor.report(Iterate(x, problem.multipliers))).ends_run:
+        return answer
     setbacks = 0
     for _ in range(MAX_STEPS if form.hessians.exact else 0):
         if not (stepped := _newton_step(form, system, guess)) or not stepped.error < FARTHEST:
             break
         guess = stepped
-        if ended := ending(guess, Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")):
-            return ended
+        answer = monitor.report(Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set"))
+        if answer.ends_run:
+            return answer
         setbacks += not guess.error < 0.5 * best.error
         best = min(best, guess, key=lambda g: g.error)
         if setbacks > MAX_SETBACKS:
             break
     return _barrier(form, system, best, MU_PER_ERROR * best.error)
-
-
-def _off_saddle(form: Form, system: AugmentedSystem, guess: _Guess) -> Barrier | None:
-    state = _barrier(form, system, guess, LEAST_MU)
-    return state if leave_saddle(state) else None
-
-
-def is_saddle(problem: Problem, at: Iterate, options: Options, monitor: Monitor) -> bool:
-    """Whether a point that meets the first-order conditions can be improved."""
-    form = form_of(problem, monitor.units(), options)
-    system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
-    return bool(_off_saddle(form, system, _guess(form, at.x, at.y)))
-
-
-def has_negative_curvature(
-    problem: Problem, at: Iterate, options: Options, monitor: Monitor
-) -> bool:
-    """For methods that may not evaluate the objective at a trial point. Needs exact Hessians."""
-    form = form_of(problem, monitor.units(), options)
-    if not form.hessians.exact:
-        return False
-    system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
-    found = least_curvature(_barrier(form, system, _guess(form, at.x, at.y), LEAST_MU))
-    return bool(found and found[1])
 
 
 def resume(problem: Problem, at: Iterate, options: Options, monitor: Monitor) -> Barrier:

@@ -1,0 +1,71 @@
+"""Contradictions that are only rounding in the user's data, such as x ≥ 0 with x ≤ -2e-14.
+
+A modelling language has folded the constants, so the terms that left such a remainder are lost.
+What the variables do in the rest of the model must tell whether it is small.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsopt.core.arrays import UNRESOLVED, Floats, Mask, finite_part
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import magnitudes
+from lsopt.driver.attempts import keeps_feasible
+from lsopt.options import Options
+from lsopt.result import Finding
+from lsopt.scaling.variables import variable_sizes
+
+FEW_BITS = 8  # what is left of two numbers that agree in all their other digits
+_DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
+
+
+def without_rounding(
+    problem: Problem, conflict: Mask, options: Options
+) -> tuple[Problem, list[Finding]]:
+    """With the bounds widened that are off zero by rounding alone, and a finding for each.
+
+    Only crossed bounds count, and the rows of a conflict in which no row leaves room at zero.
+    """
+    is_crossed = (problem.xl > problem.xu) & ((problem.xl == 0) | (problem.xu == 0))
+    overlap = np.where(is_crossed, problem.xl - problem.xu, 0.0)
+    origin = np.clip(0.0, problem.xl, problem.xu) * ~is_crossed
+    levels = problem.functions.constraints(origin)
+    has_room = (problem.cl < levels) & (levels < problem.cu)
+    miss = magnitudes(problem.violation(levels)) * (conflict & ~(conflict & has_room).any())
+    if not (miss.any() or overlap.any()):
+        return problem, []
+
+    def widened(rows: Mask, variables: Mask) -> Problem:
+        is_equality = problem.cl == problem.cu
+        return replace(
+            problem,
+            xl=np.where(variables, 0.0, problem.xl),
+            xu=np.where(variables, 0.0, problem.xu),
+            cl=np.where(rows & (is_equality | (levels < problem.cl)), levels, problem.cl),
+            cu=np.where(rows & (is_equality | (levels > problem.cu)), levels, problem.cu),
+        )
+
+    # A width of zero says nothing of a variable's size.
+    opened = widened(miss > 0, is_crossed)
+    opened = replace(opened, xu=np.where(is_crossed | (opened.xl == opened.xu), np.inf, opened.xu))
+    with_hessian = problem.functions.has_hessian and options.uses_hessian
+    sizes = variable_sizes(opened, origin, not keeps_feasible(options), with_hessian)
+    pattern, jacobian = problem.functions.jacobian_pattern, problem.functions.jacobian(sizes)
+    reach = pattern.dot(np.abs(finite_part(jacobian)), sizes) + np.abs(levels)
+    rows, variables = _is_rounding(miss, reach), _is_rounding(overlap, sizes)
+    findings = [
+        Finding(kind, name(k), float(gaps[k]), _DETAIL.format(gaps[k]))
+        for kind, name, gaps, chosen in (
+            ("row", problem.names.row, miss, rows),
+            ("variable", problem.names.variable, overlap, variables),
+        )
+        for k in np.flatnonzero(chosen).tolist()
+    ]
+    return widened(rows, variables), findings
+
+
+def _is_rounding(gaps: Floats, sizes: Floats) -> Mask:
+    """No decimal that someone types is both tiny and a short binary fraction."""
+    is_short = np.frexp(gaps)[0] * 2**FEW_BITS % 1 == 0
+    return np.asarray((gaps > 0) & (gaps <= np.where(is_short, Options.tol, UNRESOLVED) * sizes))

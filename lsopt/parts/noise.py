@@ -1,0 +1,30 @@
+"""The noise in a function's values, as from a simulator or from digits that were cut off."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lsopt.core.arrays import Floats
+
+SAMPLES = 16
+SPACINGS = 1e-6, 1e-4, 1e-2  # shares of each size: the first at which the values differ is used
+ORDER = 4  # differences of this order leave nothing of a smooth function
+
+
+def noise_of(
+    function: Callable[[Floats], float], x: Floats, scale: Floats, box: tuple[Floats, Floats]
+) -> float:
+    """From the median of high differences along a line, which one kink on it does not change."""
+    direction, jump = scale * np.random.default_rng(0).uniform(0.5, 1.0, len(x)), math.inf
+    for spacing in SPACINGS:
+        step = spacing * direction
+        step = np.where(x + SAMPLES * step <= box[1], step, -step)
+        step *= x + SAMPLES * step >= box[0]
+        values = [function(x + k * step) for k in range(SAMPLES)]
+        changes = np.abs(np.diff(values))
+        jump = min(jump, changes[changes > 0].min(initial=math.inf))  # no digit is coarser
+        if np.count_nonzero(changes) > SAMPLES / 2:
+            amplification = math.sqrt(math.comb(2 * ORDER, ORDER))
+            return min(jump, float(np.median(np.abs(np.diff(values, ORDER)))) / amplification)
+    return jump if jump < math.inf else 0.0

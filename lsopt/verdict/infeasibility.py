@@ -1,0 +1,204 @@
+"""The proof that rows and bounds cannot hold together.
+
+Multipliers y weigh the rows into one, L(x) = Σ yᵢ (cᵢ(x) - boundᵢ), which no feasible point leaves
+above zero. They prove infeasibility if nothing can lower L that far: each variable's slope cancels
+beside its own terms, or pushes against a bound whose distance is counted, or is ended by curvature.
+For linear rows that is Farkas's lemma. No size enters, so no choice of units changes the result.
+"""
+
+import contextlib
+
+import numpy as np
+
+from lsopt.core.arrays import UNRESOLVED, Floats, all_finite, max_norm
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Pattern
+from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.options import Options
+from lsopt.parts.curvature import gradient_differences
+from lsopt.parts.hessians import Exact, Hessian
+from lsopt.verdict.linearisation import SHIFTS, has_affordable_hessian
+
+# A barrier leaves a little weight on every row. A term below this share of its variable's terms is
+# taken for that; the second share is for a conflict whose own weights differ widely.
+STRAY_SHARES = 1e-6, 1e-12
+ROUNDS = 6  # of correcting the weights
+# With curved rows the proof is local, so a move of x may lower L by only this share.
+LOCAL_SHARE = 1e-3
+LEAPS = 100.0 ** np.arange(16)  # multiples of a Newton step, along which the violation must stay
+
+
+def conflict_at(problem: Problem, x: Floats, y: Floats, options: Options) -> Floats | None:
+    """The proof that a method's approximate multipliers lead to, if there is one.
+
+    It is zero on the rows that take no part.
+    """
+    functions = problem.functions
+    if not all(map(all_finite, (y, functions.constraints(x), functions.jacobian(x)))):
+        return None
+    for stray in STRAY_SHARES:
+        weights = y
+        for _ in range(ROUNDS):
+            rows = _WeighedRows(problem, x, without_strays(problem, x, weights, stray), options)
+            if not (rows.value > 0 and (step := rows.newton_step(stray))):
+                break
+            move, weights = step
+            if rows.is_proven_by(move, weights) and not _falls_along(problem, x, weights, move):
+                return weights
+    return None
+
+
+def _excesses(problem: Problem, x: Floats, y: Floats) -> Floats:
+    """The terms of L."""
+    bound = np.where(y > 0, problem.cu, problem.cl)
+    return np.where(y != 0, y * (problem.functions.constraints(x) - bound), 0.0)
+
+
+def with_bound(problem: Problem, y: Floats) -> Floats:
+    """A row can be weighed only toward a side on which it has a bound."""
+    return np.where(np.isfinite(np.where(y > 0, problem.cu, problem.cl)), y, 0.0)
+
+
+def without_strays(problem: Problem, x: Floats, y: Floats, stray: float) -> Floats:
+    """Keep the rows that a chain of sizeable terms connects to a violated one."""
+    from scipy.sparse import coo_array, csgraph
+
+    pattern, y, (m, n) = (
+        problem.functions.jacobian_pattern,
+        with_bound(problem, y),
+        (problem.m, problem.n),
+    )
+    terms = np.abs(problem.functions.jacobian(x) * y[pattern.rows])
+    totals = pattern.transposed_dot(terms, np.ones(m))
+    excess = np.maximum(_excesses(problem, x, y), 0.0)
+    violated = np.flatnonzero(excess > stray * max_norm(excess))
+    enters, answers = terms > 0, terms > stray * totals[pattern.indices]
+    rows, columns, root = pattern.rows, m + pattern.indices, m + n
+    tails = np.concatenate([np.full(len(violated), root), rows[enters], columns[answers]])
+    heads = np.concatenate([violated, columns[enters], rows[answers]])
+    edges = np.ones(len(tails)), (tails.astype(np.int32), heads.astype(np.int32))
+    graph = coo_array(edges, shape=(root + 1, root + 1)).tocsr()
+    is_reached = np.zeros(root + 1, np.bool_)
+    is_reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
+    return np.where(is_reached[:m], y, 0.0)
+
+
+class _WeighedRows:
+    """L, to second order at x."""
+
+    def __init__(self, problem: Problem, x: Floats, y: Floats, options: Options) -> None:
+        self._problem, self._x, self._y, self._options = problem, x, y, options
+        functions = problem.functions
+        self._pattern, self._jacobian = functions.jacobian_pattern, functions.jacobian(x)
+        self.value = float(_excesses(problem, x, y).sum())
+        curved = (y != 0) & ~functions.linear_rows
+        self._is_curved = self._terms(1.0 * curved, np.ones(self._pattern.nnz)) > 0
+        self._hessian = self._curvature()
+
+    def _slopes(self, y: Floats) -> Floats:
+        return self._pattern.transposed_dot(self._jacobian, y)
+
+    def _terms(self, y: Floats, jacobian: Floats) -> Floats:
+        return self._pattern.transposed_dot(np.abs(jacobian), np.abs(y))
+
+    def _curvature(self) -> Hessian:
+        problem, diagonal = self._problem, self._problem.diagonal_pattern
+        if not self._is_curved.any():
+            return Hessian(diagonal, np.zeros(problem.n))
+        if has_affordable_hessian(problem, self._options):
+            return Exact(problem).at(self._x, self._y, 0.0)
+        # The curvature along the slope stands in for that in every direction.
+        direction = (self._slopes(self._y) + UNRESOLVED * self.value) * self._is_curved
+        image = gradient_differences(problem, self._x, self._y, weight=0.0)(direction)
+        return Hessian(diagonal, direction @ image / (direction @ direction) * self._is_curved)
+
+    def _gains(self, slopes: Floats, x: Floats) -> Floats:
+        """What L loses if each variable goes to the bound that its slope pushes it toward."""
+        room = np.where(slopes > 0, x - self._problem.xl, self._problem.xu - x)
+        return np.where(slopes != 0, np.abs(slopes) * room, 0.0)
+
+    def newton_step(self, stray: float) -> tuple[Floats, Floats] | None:
+        """A move of x, and the least relative change of y, that cancel the slopes no bound holds.
+
+        None if L curves downward along the rows.
+        """
+        y, slopes = self._y / self.value, self._slopes(self._y) / self.value
+        terms, hessian = self._terms(y, self._jacobian), self._hessian.times(1 / self.value)
+        gains = self._gains(slopes, self._x)
+        is_held = (np.abs(slopes) > stray * terms) & (gains * np.count_nonzero(slopes) < 0.5)
+        stiffness = terms**2 / LOCAL_SHARE + np.abs(hessian.pattern.diagonal_of(hessian.values))
+        if not stiffness.any():  # a plateau, beyond which the violation may well fall
+            return None
+        stiffness[stiffness == 0] = stiffness[stiffness > 0].min()
+        weighed = y != 0
+        pattern, entries = self._pattern.select(weighed, np.ones(len(slopes), np.bool_))
+        scale = stiffness**-0.5
+        jacobian = self._jacobian[entries] * y[weighed][pattern.rows] * scale[pattern.indices]
+        curvature = hessian.values * scale[hessian.pattern.rows] * scale[hessian.pattern.indices]
+        of_bounds = is_held * (slopes * scale) ** 2 / LOCAL_SHARE
+        solved = _solved(
+            hessian._replace(values=curvature),
+            pattern,
+            jacobian,
+            of_bounds,
+            -slopes * scale * ~is_held,
+            self._options,
+        )
+        if not solved:
+            return None
+        move, change = solved
+        factors = np.zeros(len(y))
+        factors[weighed] = np.where(np.abs(1 + change) > LOCAL_SHARE, 1 + change, 0.0)
+        return move * scale, with_bound(self._problem, self._y * factors)
+
+    def is_proven_by(self, move: Floats, y: Floats) -> bool:
+        """Whether, with these weights, the least value of L is above zero by more than rounding."""
+        problem, x, hessian = self._problem, self._x, self._hessian
+        move = move * self._is_curved
+        bend = hessian.dot(move)
+        slopes = self._slopes(y) + bend
+        terms = self._terms(y, self._jacobian)
+        terms += hessian.pattern.symmetric_dot(np.abs(hessian.values), np.abs(move))
+        error = np.maximum(UNRESOLVED, problem.functions.noise * self._is_curved)
+        gains = self._gains(np.where(np.abs(slopes) <= error * terms, 0.0, slopes), x)
+        local_gain = abs(float(move @ bend)) + float(gains[self._is_curved].sum())
+        margin = float(_excesses(problem, x, y).sum() - gains[~self._is_curved].sum())
+        return local_gain <= LOCAL_SHARE * margin and margin > UNRESOLVED * float(terms @ np.abs(x))
+
+
+def _solved(
+    hessian: Hessian,
+    pattern: Pattern,
+    jacobian: Floats,
+    of_bounds: Floats,
+    top: Floats,
+    options: Options,
+) -> tuple[Floats, Floats] | None:
+    system, rows = (
+        AugmentedSystem(hessian.pattern, pattern, options.linear_solver),
+        pattern.shape[0],
+    )
+    for shift in SHIFTS[:3]:  # these only make up for rounding
+        with contextlib.suppress(InertiaError):
+            if system.factor(
+                hessian.values, jacobian, of_bounds + shift, np.full(rows, LOCAL_SHARE)
+            ):
+                return system.solve(top, np.zeros(rows))
+    return None
+
+
+def _falls_along(problem: Problem, x: Floats, y: Floats, move: Floats) -> bool:
+    """Curvature may fade further on, as a root's does, and then it does not end the fall."""
+    if problem.functions.linear_rows[y != 0].all():
+        return False
+
+    def violation(at: Floats) -> float:
+        rows = problem.functions.constraints(np.clip(at, problem.xl, problem.xu))
+        return float(np.abs(y * problem.violation(rows))[y != 0].sum())
+
+    here = violation(x)
+    for leap in LEAPS:
+        there = violation(x + leap * move)
+        if not here / 2 < there <= (1 + LOCAL_SHARE) * here:
+            return there < here
+    return False

@@ -1,0 +1,181 @@
+"""The optimality conditions, linearised at a point, and their factors.
+
+They have no barrier and no damping. A bound enters through its complementarity condition, so a
+variable that is pushed at one moves onto it.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from lsopt.core.arrays import EPSILON, Floats
+from lsopt.core.monitor import Usage
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import Sizes
+from lsopt.core.sparsity import Pattern
+from lsopt.linalg.system import InertiaError
+from lsopt.options import Options
+from lsopt.parts.curvature import gradient_differences, shared_system, system_key
+from lsopt.parts.hessians import Exact, Hessian
+from lsopt.parts.pinned import RIGID
+
+# Shifts of the diagonal, relative to each variable's own curvature and slopes. The first is at the
+# level of rounding, so it shortens no step that can be computed; the rest are for saddles.
+SHIFTS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
+UNSIGNED = 1e-10  # a reduced gradient this small beside its terms may point either way
+LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
+CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
+MAX_PRODUCTS, PRODUCT_TOLERANCE = 50, 1e-6  # for conjugate gradients, in place of factors
+
+T = TypeVar("T")
+Operator = Callable[[Floats], Floats]
+Solve = Callable[[Floats, Floats, float], Floats]  # top, bottom, tolerance ↦ dx and dy
+
+
+class Setting(NamedTuple):
+    """A problem as a method has it: minimised, and with sizes of about 1."""
+
+    problem: Problem
+    sizes: Sizes
+    options: Options
+    usage: Usage
+    may_evaluate: Callable[[Floats], bool] = lambda _: True  # the objective, at a point
+
+
+class Linearisation(NamedTuple):
+    """(H + diag(primal)) dx + Jᵀdy = -reduced, and J dx - diag(dual) dy = sign(y) room."""
+
+    x: Floats
+    y: Floats
+    gradient: Floats
+    rows: Floats
+    jacobian: Floats
+    hessian: Hessian  # a diagonal stands in if H is known only by `product`
+    product: Operator | None
+    primal: Floats
+    dual: Floats
+    reduced: Floats
+    room: Floats  # from each row to the bound that its multiplier belongs to
+    slopes: Floats  # by variable, the sum of the sizes of the reduced gradient's terms
+    stiffness: Floats  # by variable, what shifts are shares of
+
+    def times_hessian(self, vector: Floats) -> Floats:
+        return (self.product or self.hessian.dot)(vector)
+
+
+class Factors(NamedTuple):
+    solve: Solve
+    solve_roughly: Solve  # the same, or with the diagonal that stands in for H
+    shift: float
+
+
+def has_affordable_hessian(problem: Problem, options: Options) -> bool:
+    if not (problem.functions.has_hessian and options.hessian == "exact"):
+        return False
+    return problem.n <= CHEAP_FACTORS or options.uses_hessian
+
+
+def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
+    problem, sizes = setting.problem, setting.sizes
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    gradient, jacobian, rows = (
+        functions.gradient(x),
+        functions.jacobian(x),
+        functions.constraints(x),
+    )
+    to_bound = np.where(y > 0, problem.cu - rows, rows - problem.cl)
+    holds = problem.cl == problem.cu
+    released = ~holds & ((y == 0) | (to_bound == np.inf))
+    y, to_bound = y * ~released, np.where(holds | released, 0.0, to_bound)
+    # Rows beyond their bounds yield a little, since at a degenerate corner they contradict.
+    dual = np.where(released, RIGID, np.where(holds, 0.0, np.minimum(np.abs(to_bound / y), RIGID)))
+
+    reduced = gradient + pattern.transposed_dot(jacobian, y)
+    slopes = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
+    primal, least = np.zeros(problem.n), UNSIGNED * slopes
+    for gap, push in ((x - problem.xl, reduced), (problem.xu - x, -reduced)):
+        multiplier = np.where(push < -least, 0.0, np.maximum(push, least))
+        primal += np.where(multiplier > 0, np.minimum(multiplier / gap, RIGID), 0.0)
+
+    unit, product = sizes.objective / sizes.variables**2, None
+    if has_affordable_hessian(problem, setting.options):
+        hessian = Exact(problem).at(x, y)
+    else:
+        hessian = Hessian(problem.diagonal_pattern, unit)
+        product = gradient_differences(problem, x, y, sizes.variables, setting.may_evaluate)
+    stiffness = np.abs(hessian.pattern.diagonal_of(hessian.values)) + slopes / sizes.variables
+    # With no objective at all, the step is the shortest one onto the rows.
+    idle = EPSILON if stiffness.any() else LENGTH_WEIGHT / EPSILON
+    stiffness = np.where(stiffness > 0, stiffness, idle * unit)
+    matrices, room = (jacobian, hessian, product, primal, dual), np.maximum(to_bound, 0.0)
+    return Linearisation(x, y, gradient, rows, *matrices, reduced, room, slopes, stiffness)
+
+
+def with_factors(
+    setting: Setting,
+    at: Linearisation,
+    use: Callable[[Factors], T],
+    shifts: Iterable[float] = SHIFTS,
+) -> T | None:
+    """`use` gets those with the least shift that serves. None if no shift does."""
+    pattern = setting.problem.functions.jacobian_pattern
+    for shift in shifts:
+        shifted = at._replace(primal=at.primal + shift * at.stiffness)
+        with contextlib.suppress(InertiaError), contextlib.ExitStack() as loans:
+            direct = _factorised(setting, shifted, loans)
+            solve = _by_products(pattern, shifted, direct) if at.product else direct
+            return use(Factors(solve, direct, shift))
+    return None
+
+
+def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> Solve:
+    (problem, _, options, usage, _), (hessian, values, _) = setting, at.hessian
+    is_diagonal = hessian.nnz == problem.n and np.array_equal(hessian.rows, hessian.indices)
+    if is_diagonal and not problem.m:
+        diagonal = values + at.primal
+        if not (diagonal > 0).all():
+            raise InertiaError
+        return lambda top, *_: top / diagonal
+    patterns = hessian, problem.functions.jacobian_pattern
+    is_new = system_key(*patterns, options) not in problem.cache
+    system = shared_system(problem, *patterns, options)
+    if is_new:  # the method has done without these factors, so the verdict tries that too
+        system.restart(usage, iterates=problem.n > CHEAP_FACTORS and not is_diagonal)
+    loans.enter_context(system.lent(usage))
+    if not (system.factor(values, at.jacobian, at.primal, at.dual) or system.confirm_failure()):
+        raise InertiaError
+    return lambda *arguments: np.concatenate(system.solve(*arguments))
+
+
+def _by_products(pattern: Pattern, at: Linearisation, guess: Solve) -> Solve:
+    """Conjugate gradients on dx and dy together; `guess` solves with a diagonal in place of H."""
+    m, n = pattern.shape
+
+    def image_of(step: Floats) -> Floats:
+        dx, dy = step[:n], step[n:]
+        return at.times_hessian(dx) + at.primal * dx + pattern.transposed_dot(at.jacobian, dy)
+
+    def solve(top: Floats, bottom: Floats, tolerance: float) -> Floats:
+        step, direction, size = np.zeros(n + m), np.zeros(n + m), math.inf
+        if bottom.any():
+            step = guess(np.zeros(n), bottom, tolerance)
+            top = top - np.nan_to_num(image_of(step))
+        for k in range(min(2 * n, MAX_PRODUCTS)):
+            guessed = guess(top, np.zeros(m), tolerance)
+            previous, size = size, float(top @ guessed[:n])
+            if not k:
+                target = PRODUCT_TOLERANCE**2 * size
+            if not size > max(target, 0.0):
+                break
+            direction = guessed + size / previous * direction
+            image = image_of(direction)
+            curvature = float(direction[:n] @ image)
+            if not curvature > 0:  # curvature.py deals with that
+                return step + direction * (size / -curvature if curvature < 0 else 1.0)
+            step, top = step + size / curvature * direction, top - size / curvature * image
+        return step
+
+    return solve
