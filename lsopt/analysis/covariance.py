@@ -4,46 +4,79 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.analysis.sensitivity import Linearisation
+from lsopt.analysis.activity import Activity, Sides
+from lsopt.analysis.sensitivity import DOUBTFUL, Conditions
+from lsopt.autodiff.compiled import CompiledFunctions
+from lsopt.autodiff.squares import residual_roots
 from lsopt.core.arrays import Floats, Indices, Mask
-
-# The data do not identify a variable if the shift that a singular Hessian needs decides this share
-# of its variance, or if the curvature that is left to it is below this share of the largest.
-SHIFT_SHARE, LEAST_CURVATURE = 0.01, 1e-9
-# Nor if the other variables that were asked for multiply its variance by this much.
-LARGEST_INFLATION = 1e7
+from lsopt.core.monitor import Iterate
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import Sizes
+from lsopt.core.solution import Solution
+from lsopt.errors import ModelError
+from lsopt.options import Options
 
 
 class Covariance(NamedTuple):
     matrix: Floats
-    at_bound: Mask
-    unidentified: Mask
+    unidentified: Mask  # of the variables asked for
+    holding_rows: Mask  # the rows and the bounds that take part of a force on those
+    holding_bounds: Mask
 
 
-def inverse_reduced_hessian(conditions: Linearisation, columns: Indices) -> Covariance:
-    matrix, by_shift = np.zeros((len(columns),) * 2), np.zeros(len(columns))
+def inverse_reduced_hessian(conditions: Conditions, columns: Indices) -> Covariance:
+    bounds, rows, _ = conditions.activity
+    matrix, of_shift, error = np.zeros((len(columns),) * 2), *np.zeros((2, len(columns)))
+    holding_rows, holding_bounds = np.zeros_like(rows.active), np.zeros_like(bounds.active)
     for k, column in enumerate(columns):
         response = conditions.response_to_force(column)
-        matrix[k], by_shift[k] = response[columns], conditions.shift @ response**2
-    matrix = (matrix + matrix.T) / 2
-    variances = matrix.diagonal().copy()
-    is_free = by_shift > SHIFT_SHARE * variances
-    is_flat = variances * conditions.stiffness[columns] * LEAST_CURVATURE > 1
-    is_collinear = _inflation(matrix, (variances > 0) & ~is_free) > LARGEST_INFLATION
+        matrix[k], of_shift[k], error[k] = response.dx[columns], response.of_shift, response.error
+        holding_rows |= np.abs(response.holding_rows) > Options.tol
+        holding_bounds |= np.abs(response.holding_bounds) > Options.tol
+    matrix, is_free = (matrix + matrix.T) / 2, of_shift > DOUBTFUL
     matrix[is_free], matrix[:, is_free] = np.nan, np.nan
     matrix[is_free, is_free] = np.inf
-    # Equalities among the variables make them collinear too, but leave their variances small.
-    is_vague = variances * conditions.stiffness[columns] > LARGEST_INFLATION
-    return Covariance(
-        matrix, conditions.at_bound[columns], is_free | is_flat | is_collinear & is_vague
-    )
+    return Covariance(matrix, is_free | ~(error <= DOUBTFUL), holding_rows, holding_bounds)
 
 
-def _inflation(matrix: Floats, chosen: Mask) -> Floats:
-    deviations, inflation = np.sqrt(matrix.diagonal()[chosen]), np.zeros(len(matrix))
-    if chosen.any():
-        values, vectors = np.linalg.eigh(
-            matrix[chosen][:, chosen] / np.outer(deviations, deviations)
+def fitted_parameters(problem: Problem) -> int:
+    """The variables that the equalities leave to be estimated."""
+    is_free, pattern = problem.xl < problem.xu, problem.functions.jacobian_pattern
+    varies = pattern.dot(np.ones(pattern.nnz), is_free.astype(float)) > 0
+    return max(0, int(is_free.sum() - (varies & (problem.cl == problem.cu)).sum()))
+
+
+def gauss_newton(
+    user: Problem, functions: CompiledFunctions, solution: Solution, activity: Activity
+) -> Conditions:
+    """With a variable for each residual, and without the curvature of any row.
+
+    `functions` hold the objective of `user`, which is the problem before any lifting.
+    """
+    roots = residual_roots(functions.graph, functions.trees)
+    if len(roots) and user.functions is not functions:
+        raise ModelError("with a grey box, hessian=gauss_newton needs a variable for each residual")
+    n, m, (objective, variables, rows) = user.n, user.m, solution.sizes
+    problem, added = (functions.with_variables_for(user, roots) if len(roots) else user), len(roots)
+
+    def point(x: Floats) -> Iterate:
+        x = np.append(x[:n], np.zeros(added))
+        x[n:] = problem.functions.constraints(x)[m:]
+        return Iterate(x, np.zeros(problem.m))
+
+    def extended(sides: Sides, count: int, is_active: bool) -> Sides:
+        tails = np.full(added, is_active), *np.zeros((2, added), np.bool_)
+        return Sides(
+            *(np.append(part[:count], tail) for part, tail in zip(sides, tails, strict=True))
         )
-        inflation[chosen] = vectors**2 @ (1 / np.maximum(values, 1e-16))
-    return inflation
+
+    # A residual's size is what the variables' sizes make of it.
+    x, y, *_ = point(solution.x)
+    pattern, scale = problem.functions.jacobian_pattern, np.maximum(variables[:n], np.abs(x[:n]))
+    reach = pattern.dot(np.abs(problem.functions.jacobian(x)), np.append(scale, np.zeros(added)))[
+        m:
+    ]
+    reach[reach == 0] = 1.0
+    sizes = Sizes(objective, np.append(scale, reach), np.append(rows[:m], reach))
+    sides = extended(activity.bounds, n, False), extended(activity.rows, m, True)
+    return Conditions(Solution(problem, x, y, sizes), Activity(*sides, point(activity.ahead.x)))

@@ -1,22 +1,25 @@
 """The derivative of a solution along a change of the data, with its active set held fixed."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
-from lsopt.core.problem import Problem
+from lsopt.analysis.activity import SINGULAR, Activity
+from lsopt.core.arrays import EPSILON, Floats, finite_part, max_norm, scattered
+from lsopt.core.monitor import Iterate
+from lsopt.core.sizes import Sizes
+from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.linalg.system import AugmentedSystem, InertiaError
-from lsopt.parts.curvature import Convexifier
-from lsopt.parts.hessians import Exact
+from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import PinnedSystem
-
-RELATIVE_SHIFT = 1e-8  # of the stiffness, times the usual shifts
-DOUBTFUL = 1e-3  # a bound whose gap and multiplier are both below this may be active or not
-
+from lsopt.transform.scaled import Scaled
+from lsopt.verdict.linearisation import SHIFTS
 
 TOLERANCE = 1e-12
+DOUBTFUL = 5e-3  # a relative error that a warning must own up to
+NOT_ISOLATED = "the solution is not isolated: the reduced Hessian is singular"
 
 
 class Change(NamedTuple):
@@ -31,97 +34,110 @@ class Change(NamedTuple):
     cu: Floats
 
 
-class _ActiveSet(NamedTuple):
-    active: Mask
-    at_lower: Mask
-    doubtful: Mask
+class Response(NamedTuple):
+    """To a unit force on one variable."""
+
+    dx: Floats  # a column of the inverse reduced Hessian
+    of_shift: float  # the share of that variable's move that the Hessian's shift decides
+    error: float  # the share that rounding and the solution's own error leave open
+    holding_rows: Floats  # what each row, and each bound, takes of the force
+    holding_bounds: Floats
 
 
-def _classify(value: Floats, lower: Floats, upper: Floats, pull: Floats) -> _ActiveSet:
-    """`pull` is positive where the lower bound holds the value."""
-    at_lower = np.where(lower == upper, pull > 0, value - lower < upper - value)
-    gap = np.where(at_lower, value - lower, upper - value)
-    pull, ranged = np.where(at_lower, pull, -pull), lower < upper
-    doubtful = (
-        ranged
-        & (np.maximum(gap, pull) < DOUBTFUL)
-        & (gap < 1e3 * np.maximum(pull, 1e-9))
-        & (pull < 1e3 * np.maximum(gap, 1e-9))
-    )
-    return _ActiveSet(~ranged | (pull > gap), at_lower, doubtful)
+class Conditions:
+    """The optimality conditions at a solution, in its sizes, factorised once for all questions."""
 
-
-class Linearisation:
-    """The optimality conditions at a solution, factorised once for any number of parameters."""
-
-    def __init__(self, problem: Problem, x: Floats, y: Floats, sizes: Floats) -> None:
-        functions, self._y = problem.functions, y
-        sense, pattern = problem.sense, functions.jacobian_pattern
-        self._gradient, jacobian = sense * functions.gradient(x), functions.jacobian(x)
-        self._z = self._gradient + pattern.transposed_dot(jacobian, y)
-        hessian, steepest = Exact(problem).at(x, y, sense), pattern.row_maxima(jacobian)
-        unit = min(1.0, max(max_norm(self._gradient), max_norm(hessian.values))) or 1.0
-        norms = np.where(steepest > 0, steepest, 1.0)
-        self._bounds = _classify(x, problem.xl, problem.xu, self._z / unit)
-        rows = (side / norms for side in (functions.constraints(x), problem.cl, problem.cu))
-        self._rows = _classify(*rows, -y * norms / unit)  # type: ignore[call-arg]
-        self.doubts = [
-            f"the bound on {problem.names.variable(j)} is only weakly active"
-            for j in np.flatnonzero(self._bounds.doubtful)[:3]
-        ]
-        self.doubts += [
-            f"{problem.names.row(i)} is only weakly active"
-            for i in np.flatnonzero(self._rows.doubtful)[:3]
-        ]
-
-        self.at_bound = self._bounds.active | self._bounds.doubtful
-        system = problem.reuse("sensitivity", lambda: AugmentedSystem(hessian.pattern, pattern))
-        # The largest curvature, as each variable would have it in its own size.
-        sizes = np.maximum(sizes, np.abs(x))
-        largest = max_norm(
-            hessian.values * sizes[hessian.pattern.rows] * sizes[hessian.pattern.indices]
+    def __init__(self, solution: Solution, activity: Activity) -> None:
+        self.activity, source = activity, solution.problem
+        objective, variables, rows = solution.sizes
+        self._link = Scaled(
+            source, Sizes(objective, np.maximum(variables, np.abs(solution.x)), rows)
         )
-        self.stiffness = (largest or max_norm(self._gradient * sizes) or 1.0) / sizes**2
+        problem, self._y = self._link.problem, solution.y
+        self._pattern = pattern = problem.functions.jacobian_pattern
+        slopes = pattern.transposed_dot(source.functions.jacobian(solution.x), solution.y)
+        self._z = source.sense * source.functions.gradient(solution.x) + slopes
+        hessian, jacobian = self._matrices(Iterate(solution.x, solution.y))
+        system = AugmentedSystem(hessian.pattern, pattern)
         self._system = PinnedSystem(
-            system, hessian, jacobian, self._bounds.active, self._rows.active
+            system, hessian, jacobian, activity.bounds.active, activity.rows.active
         )
-        convexifier, none = Convexifier(), np.zeros(problem.n)
+        next_hessian, next_jacobian = self._matrices(activity.ahead)
+        self._changes = next_hessian.values - hessian.values, next_jacobian - jacobian
+        self._shift, is_regular = self._factorise()
 
-        def independent() -> bool:
-            """Dependent active rows cannot meet an arbitrary right-hand side."""
-            varies = pattern.row_maxima(jacobian * (problem.xl < problem.xu)[pattern.indices]) > 0
-            wanted = np.random.default_rng(0).uniform(1, 2, problem.m) * self._rows.active * varies
-            reached = pattern.dot(jacobian, self._system.solve(none, wanted * norms, none)[0])
-            return max_norm((reached / norms - wanted) * self._rows.active) < 1e-3
-
-        regular = convexifier(
-            lambda shift: self._system.factor(RELATIVE_SHIFT * shift * self.stiffness), independent
-        )
-        if regular is None:
-            raise ModelError("the optimality conditions are singular at this solution")
-        self.shift = RELATIVE_SHIFT * convexifier.shift * self.stiffness
-        if not regular:
+        names = source.names
+        weak_bounds, weak_rows = (np.flatnonzero(side.weak)[:3].tolist() for side in activity[:2])
+        self.doubts = [
+            f"the bound on {names.variable(j)} is only weakly active" for j in weak_bounds
+        ]
+        self.doubts += [f"{names.row(i)} is only weakly active" for i in weak_rows]
+        if not is_regular:
             self.doubts.append("the active constraints are linearly dependent")
-        if convexifier.shift:
-            self.doubts.append("the solution is not isolated: the reduced Hessian is singular")
+        if self._shift or self._is_singular():
+            self.doubts.append(NOT_ISOLATED)
 
-    def response_to_force(self, column: int) -> Floats:
-        """A column of the inverse reduced Hessian."""
-        force, rows = np.zeros(len(self._z)), np.zeros(len(self._y))
+    def _matrices(self, point: Iterate) -> tuple[Hessian, Floats]:
+        problem, (x, y, *_) = self._link.problem, self._link.forward(point)
+        return Exact(problem).at(x, y, problem.sense), finite_part(problem.functions.jacobian(x))
+
+    def _factorise(self) -> tuple[float, bool]:
+        """The shift that it takes, and whether the active rows can meet any right-hand side."""
+        system, pattern, problem = self._system, self._pattern, self._link.problem
+        steepest = pattern.row_maxima(system.jacobian * (problem.xl < problem.xu)[pattern.indices])
+        wanted, none = scattered(problem.m) * steepest * system.active_rows, np.zeros(problem.n)
+        for share in (0.0, *SHIFTS[1:]):
+            shift = share * (max_norm(system.hessian.values) or 1.0)
+            with contextlib.suppress(InertiaError):
+                if system.factor(shift) or system.system.confirm_failure():
+                    reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
+                    is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
+                    return shift, bool(is_met[wanted > 0].all())
+        raise ModelError(SINGULAR)
+
+    def _is_singular(self) -> bool:
+        """Rounding may leave a singular matrix with pivots of the right signs."""
+        force = np.sin(np.arange(1.0, self._link.problem.n + 1) ** 2)
+        return self._respond(force).error > DOUBTFUL
+
+    def response_to_force(self, column: int) -> Response:
+        force = np.zeros(len(self._z))
         force[column] = 1.0
+        response, (objective, variables, _) = self._respond(force), self._link.sizes
+        return response._replace(dx=response.dx * variables * variables[column] / objective)
+
+    def _respond(self, force: Floats) -> Response:
+        system, pattern, hessian = self._system, self._pattern, self._system.hessian
         try:
-            return self._system.solve(force, rows, 0 * force, TOLERANCE)[0]
+            dx, dy = system.solve(force, np.zeros(len(self._y)), 0 * force, TOLERANCE)
         except InertiaError:
-            raise ModelError("the optimality conditions are singular at this solution") from None
+            raise ModelError(SINGULAR) from None
+
+        def energy(curvatures: Floats, slopes: Floats, dx: Floats, dy: Floats) -> float:
+            along = dx @ hessian.pattern.symmetric_dot(curvatures, dx)
+            return abs(float(along + 2 * dy @ pattern.dot(slopes, dx)))
+
+        # To first order, a change E of the matrix changes force · dx by (dx, dy)ᵀ E (dx, dy).
+        rounding = EPSILON * energy(*map(np.abs, (hessian.values, system.jacobian, dx, dy)))
+        error, move = rounding + energy(*self._changes, dx, dy), abs(float(force @ dx))
+        if move * max_norm(hessian.values) <= TOLERANCE:  # the rows and bounds hold it
+            error, move = 0.0, np.inf
+        left = force - hessian.dot(dx) - pattern.transposed_dot(system.jacobian, dy)
+        of_rows = dy * pattern.row_maxima(system.jacobian)
+        return Response(
+            dx, self._shift * float(dx @ dx) / move, error / move, of_rows, left * system.pinned
+        )
 
     def along(self, change: Change) -> tuple[Floats, Floats, float]:
         """The derivatives of x, of y and of the optimal value."""
-        bounds, rows = self._bounds, self._rows
+        (bounds, rows, _), link = self.activity, self._link
         pinned = np.where(bounds.at_lower, change.xl, change.xu) * bounds.active
         target = np.where(rows.at_lower, change.cl, change.cu) - change.constraints
+        top, bottom = link.forward_slopes(-change.lagrangian_gradient), target / link.sizes.rows
         try:
-            dx, dy = self._system.solve(-change.lagrangian_gradient, target, pinned, TOLERANCE)
+            dx, dy = self._system.solve(top, bottom, link.forward_point(pinned), TOLERANCE)
         except InertiaError:
             raise ModelError("the solution has no derivative by this parameter") from None
         value = change.objective - (self._y * rows.active) @ target + self._z @ pinned
+        dx, dy, *_ = link.back(Iterate(dx, dy))
         return dx, dy, float(value)

@@ -155,8 +155,14 @@ class CompiledFunctions(Functions):
 
     def lift(self, problem: Problem, with_roots: bool) -> Problem | None:
         lifting = plan_lifting(self.graph, self.trees, problem, self._wide, with_roots)
-        if not any(map(len, lifting)):
-            return None
+        return self._lifted_problem(problem, lifting) if any(map(len, lifting)) else None
+
+    def with_variables_for(self, problem: Problem, roots: Ints) -> Problem:
+        """For the subexpressions at these tokens. Any earlier lifting stays as it is."""
+        lifting = Lifting(roots[:0], roots[:0], roots[:0], roots)
+        return CompiledFunctions(self.graph, self.trees)._lifted_problem(problem, lifting)
+
+    def _lifted_problem(self, problem: Problem, lifting: Lifting) -> Problem:
         extension = self._extend(lifting)
         start = np.nan_to_num(extension.values.values(np.clip(problem.x0, problem.xl, problem.xu)))
         variables, rows = np.ones(len(start)), np.ones(len(extension.lower))

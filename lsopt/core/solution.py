@@ -7,6 +7,7 @@ import numpy as np
 
 from lsopt.core.arrays import Floats, Indices
 from lsopt.core.problem import Problem
+from lsopt.core.sizes import Sizes
 from lsopt.result import Report
 
 
@@ -16,7 +17,7 @@ class Solution(NamedTuple):
     problem: Problem
     x: Floats
     y: Floats
-    sizes: Floats  # of the variables
+    sizes: Sizes
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, finite_part, max_norm
+from lsopt.core.arrays import Floats, Mask, finite_part, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
@@ -17,7 +17,7 @@ from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.loop import Loop
 from lsopt.driver.monitor.points import Points
-from lsopt.driver.outcome import DOUBTFUL, Outcome
+from lsopt.driver.outcome import DOUBTFUL, NO_BETTER, Outcome
 from lsopt.driver.prepare import given_sizes
 from lsopt.driver.rounded_data import without_rounding
 from lsopt.explain import diagnosis
@@ -47,6 +47,7 @@ class Run(NamedTuple):
     method: str
     whole: Solution
     solved: Problem  # as presolve left it
+    conflict: Mask | None = None  # the rows that were proven not to hold together
 
     @property
     def status(self) -> Status:
@@ -56,8 +57,8 @@ class Run(NamedTuple):
 def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
     """`chain` leads from the user's problem to a smooth one with the same variables."""
     run, smooth = _run(chain, options, journal), chain.problem
-    if run.status is Status.infeasible:
-        widened, findings = without_rounding(smooth, run.y != 0, options)
+    if run.conflict is not None:
+        widened, findings = without_rounding(smooth, run.conflict, options)
         if findings:
             journal.note("The conflict is only rounding in the data. Trying again without it.")
             run = run_smooth(chain.then(Transformation(smooth, widened)), options, journal)
@@ -87,15 +88,22 @@ def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = Fa
     loop = Loop(frame, options, journal)
     findings = diagnosis.contradictions(frame.unscaled.constant_rows, loop.start.x, frame.criteria)
     if findings:
-        return brought_back(chain, frame, Outcome(Stop(Status.infeasible), loop.start), findings)
+        run = brought_back(chain, frame, Outcome(Stop(Status.infeasible), loop.start), findings)
+        return run._replace(conflict=run.y != 0)
     outcome, points = loop.run(), loop.points
     if outcome.status is Status.unbounded:
         runaways = diagnosis.runaways(outcome.point, points.origin)
         outcome = _at_feasible_point(outcome, points, frame, options, journal)
         findings = runaways if outcome.status is Status.unbounded else []
+    conflict = None
+    if outcome.status is Status.infeasible:
+        proof = _before(reduction, outcome)
+        conflict = chain.back(Iterate(proof.x, proof.y)).y != 0
+        if points.best and points.has_feasible:  # so the conflict is within the tolerance
+            outcome = Outcome(Stop(Status.stalled, NO_BETTER), points.best)
     outcome = outcome._replace(point=_before(reduction, outcome))
     findings += diagnosis.explain(outcome.status, outcome.point, reduction.source, frame.criteria)
-    return brought_back(chain, frame, outcome, findings, loop.method)
+    return brought_back(chain, frame, outcome, findings, loop.method)._replace(conflict=conflict)
 
 
 def _at_feasible_point(
@@ -140,7 +148,7 @@ def brought_back(
         chain.back_sizes(sizes),
         findings,
         method,
-        Solution(chain.problem, point.x, point.y, sizes.variables),
+        Solution(chain.problem, point.x, point.y, sizes),
         frame.problem,
     )
 

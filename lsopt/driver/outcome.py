@@ -18,7 +18,7 @@ from lsopt.verdict.residuals import Assessment, strict_residuals
 from lsopt.verdict.rounding import beyond_rounding
 
 DOUBTFUL = Status.infeasible, Status.stalled  # another attempt might end differently
-_NO_BETTER = "no better feasible point was found"
+NO_BETTER = "no better feasible point was found"
 _UNPROVEN = "the violation has stopped falling, but nothing proves that the rows conflict"
 
 
@@ -69,13 +69,15 @@ def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
 def with_proof(failed: Outcome, frame: Frame, points: Points) -> Outcome:
     """`infeasible` if that can be proven, whatever the method suspected, and else `stalled`."""
     is_suspected = failed.status is Status.infeasible
-    if is_suspected or not points.has_feasible:
-        point = failed.point if is_suspected else points.last
-        if point and (proof := frame.proof_of_conflict(point)):
-            return Outcome(Stop(Status.infeasible, point=Iterate(proof.x, proof.y)), proof)
+    point = failed.point if is_suspected else points.last
+    if point and (is_suspected or not points.has_feasible) and (proof := frame.proof_of_conflict(point)):
+        return Outcome(Stop(Status.infeasible, point=Iterate(proof.x, proof.y)), proof)
     if not is_suspected:
         return failed
-    return Outcome(Stop(Status.stalled, _UNPROVEN), points.best or failed.point)
+    return Outcome(
+        Stop(Status.stalled, NO_BETTER if points.has_feasible else _UNPROVEN),
+        points.best or failed.point,
+    )
 
 
 def _status_by_residuals(point: Assessment, frame: Frame) -> Status | None:
@@ -131,4 +133,4 @@ def conclude(outcomes: list[Outcome], points: Points) -> Outcome:
     infeasible = [outcome for outcome in outcomes if outcome.status is Status.infeasible]
     if infeasible and not points.has_feasible:
         return min(infeasible, key=lambda outcome: outcome.violation)
-    return Outcome(Stop(Status.stalled, last.stop.reason or _NO_BETTER), points.best)
+    return Outcome(Stop(Status.stalled, last.stop.reason or NO_BETTER), points.best)

@@ -25,13 +25,14 @@ def without_rounding(
 ) -> tuple[Problem, list[Finding]]:
     """With the bounds widened that are off zero by rounding alone, and a finding for each.
 
-    Only crossed bounds count, and the rows of a conflict in which no row leaves room at zero.
+    Only crossed bounds count, and the rows of a conflict in which no row leaves real room at zero.
     """
     is_crossed = (problem.xl > problem.xu) & ((problem.xl == 0) | (problem.xu == 0))
     overlap = np.where(is_crossed, problem.xl - problem.xu, 0.0)
     origin = np.clip(0.0, problem.xl, problem.xu) * ~is_crossed
     levels = problem.functions.constraints(origin)
-    has_room = (problem.cl < levels) & (levels < problem.cu)
+    room = np.minimum(levels - problem.cl, problem.cu - levels)
+    has_room = (room > 0) & ~_is_rounding(room, np.ones(problem.m))
     miss = magnitudes(problem.violation(levels)) * (conflict & ~(conflict & has_room).any())
     if not (miss.any() or overlap.any()):
         return problem, []

@@ -35,7 +35,7 @@ from lsopt.plugin.writer import Written, write_nl
 from lsopt.result import Finding
 
 if TYPE_CHECKING:
-    from lsopt.analysis.sensitivity import Linearisation
+    from lsopt.analysis.sensitivity import Conditions
     from lsopt.external.grey_box import GreyBox
     from lsopt.plugin.grey_boxes import BoxRows
     from lsopt.plugin.pairs import PairRows
@@ -117,7 +117,7 @@ class CompiledModel:
         self._structure = self._read_structure(model)
         self._moving_rows: list[tuple[int, Any]] | None = None
         self.last: tuple[Problem, Result] | None = None
-        self.conditions: Linearisation | None = None  # at the last solution, factorised
+        self.conditions: Conditions | None = None  # at the last solution, factorised
 
     def _write(self, model: BlockData, config: ConfigDict) -> Written:
         conditions, boxes = (

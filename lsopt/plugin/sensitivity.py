@@ -10,7 +10,8 @@ from pyomo.common.numeric_types import native_types, value
 from pyomo.core import Objective
 from pyomo.core.base.block import BlockData
 
-from lsopt.analysis.sensitivity import Change, Linearisation
+from lsopt.analysis.activity import activity_at
+from lsopt.analysis.sensitivity import Change, Conditions
 from lsopt.core.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError
@@ -36,7 +37,7 @@ def _check(parameter: Any) -> None:
         raise ModelError(f"{parameter.name} is neither a mutable Param nor a fixed variable")
 
 
-def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel, Linearisation]:
+def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel, Conditions]:
     compiled = compilations(model).get(solver)
     if not compiled or not compiled.last:
         raise ModelError(f"{asked} needs a successful solve of this model by this solver object")
@@ -50,7 +51,7 @@ def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel
     if not whole.problem.functions.has_hessian:
         raise ModelError(f"{asked} needs second derivatives, which a large grey box does not give")
     with np.errstate(all="ignore"):
-        compiled.conditions = compiled.conditions or Linearisation(*whole)
+        compiled.conditions = compiled.conditions or Conditions(whole, activity_at(whole))
     return compiled, compiled.conditions
 
 

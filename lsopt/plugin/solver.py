@@ -167,12 +167,15 @@ class Cnsqp(SolverBase):
 
         return sensitivity(self, self._solved_model("sensitivity"), parameter)
 
-    def covariance(self, variables: Any, observations: float | None = None) -> "Floats":
+    def covariance(
+        self, variables: Any, observations: float | None = None, hessian: str = "exact"
+    ) -> "Floats":
         """The inverse reduced Hessian at the last solution, for these variables, in this order.
 
         With `observations` the objective f is a sum of squares, and the result is multiplied by
-        2 f / (observations - len(variables)).
+        2 f / (observations - the model's fitted parameters). `hessian="gauss_newton"` leaves out
+        the residuals' own curvature, as `curve_fit` does.
         """
         from lsopt.plugin.covariance import covariance
 
-        return covariance(self, self._solved_model("covariance"), variables, observations)
+        return covariance(self, self._solved_model("covariance"), variables, observations, hessian)

@@ -43,6 +43,7 @@ class Scaling:
     def restart(self, in_own_units: bool = False) -> None:
         """Forget what an attempt has led to, or all that was guessed."""
         self.sizes, self.is_complete, self.row_changes = self._first
+        self._keeps_units = in_own_units
         if in_own_units:
             x = np.clip(self._problem.x0, self._problem.xl, self._problem.xu)
             self._measure_near(x, np.minimum(self.given.variables, self._width))
@@ -105,7 +106,8 @@ class Scaling:
         if it carries a row, or is in `smaller`.
         """
         value, variables = np.minimum(np.abs(x), self._width), self.sizes.variables
-        carrying = np.maximum(value, carrying_moves(self._problem, x, self._first[0].rows))
+        rows = np.minimum(self._first[0].rows, self.given.rows)
+        carrying = np.maximum(value, carrying_moves(self._problem, x, rows))
         if smaller is not None:
             carrying = np.where(smaller, value, carrying)
         margin = DRIFT if smaller is None else ORDINARY
@@ -113,7 +115,7 @@ class Scaling:
         self._least = np.where(shrinks, carrying, self._least)
         value = np.maximum(value, self._least)
         changed = (value > ORDINARY * variables) | (value < variables / ORDINARY)
-        if changed.any():
+        if changed.any() and not self._keeps_units:
             variables = np.where(changed, value, variables)
             self._problem.functions.use_sizes(variables)
         self._measure_functions(x, variables, self._objective_at, afresh=not self.is_complete)

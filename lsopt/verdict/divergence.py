@@ -20,6 +20,7 @@ MODEST_GROWTH = 10.0  # the same, where the objective falls as fast as an expone
 NEARBY = 1e3  # the growth up to which values are still fit to start another solve from
 PLUNGE = 1e15  # an objective that has fallen by this many first sizes is looked into as well
 LEAP, LEAST_LEAPS = 4.0, 10  # of the runaways, to ever farther feasible points
+FOLLOWS = 1.1  # the growth that must be left of a leap, once the rows hold again
 
 
 class Origin(NamedTuple):
@@ -74,11 +75,13 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
         distance = max_norm(x[runaways])
         if len(values) > LEAST_LEAPS and distance > FAR:
             return not values[-2] - values[-1] < (values[0] - values[1]) / 2
-        x = projected(
-            setting, np.clip(np.where(runaways, LEAP * x, x), problem.xl, problem.xu), is_fixed
-        )
-        if x is not None and not max_norm(x[runaways]) > LEAP**0.5 * distance:
-            break
+        leap = np.clip(np.where(runaways, LEAP * x, x), problem.xl, problem.xu)
+        before, x = np.abs(x), projected(setting, leap, is_fixed)
+        if x is not None:
+            has_grown = (np.abs(x) > FOLLOWS * before) & (origin.growth(x) > 0)
+            if not has_grown[runaways].any():
+                break
+            runaways |= has_grown & (np.abs(x) > origin.variables)  # the rows drag these along
     return False
 
 

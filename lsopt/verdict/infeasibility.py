@@ -7,6 +7,7 @@ For linear rows that is Farkas's lemma. No size enters, so no choice of units ch
 """
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -130,26 +131,28 @@ class _WeighedRows:
         if not stiffness.any():  # a plateau, beyond which the violation may well fall
             return None
         stiffness[stiffness == 0] = stiffness[stiffness > 0].min()
-        weighed = y != 0
-        pattern, entries = self._pattern.select(weighed, np.ones(len(slopes), np.bool_))
         scale = stiffness**-0.5
-        jacobian = self._jacobian[entries] * y[weighed][pattern.rows] * scale[pattern.indices]
-        curvature = hessian.values * scale[hessian.pattern.rows] * scale[hessian.pattern.indices]
-        of_bounds = is_held * (slopes * scale) ** 2 / LOCAL_SHARE
-        solved = _solved(
-            hessian._replace(values=curvature),
-            pattern,
-            jacobian,
-            of_bounds,
-            -slopes * scale * ~is_held,
-            self._options,
-        )
-        if not solved:
-            return None
-        move, change = solved
-        factors = np.zeros(len(y))
-        factors[weighed] = np.where(np.abs(1 + change) > LOCAL_SHARE, 1 + change, 0.0)
-        return move * scale, with_bound(self._problem, self._y * factors)
+        scaled = hessian.values * scale[hessian.pattern.rows] * scale[hessian.pattern.indices]
+        jacobian = self._jacobian * scale[self._pattern.indices]
+        blocks = is_held * (slopes * scale) ** 2 / LOCAL_SHARE, -slopes * scale * ~is_held
+        for weights in self._row_weights(y, jacobian):
+            weighed = weights != 0
+            pattern, entries = self._pattern.select(weighed, np.ones(len(slopes), np.bool_))
+            rows = pattern, jacobian[entries] * weights[weighed][pattern.rows]
+            if solved := _solved(hessian._replace(values=scaled), *rows, *blocks, self._options):
+                changed = y.copy()
+                changed[weighed] += weights[weighed] * solved[1]
+                changed[np.abs(changed) <= LOCAL_SHARE * np.abs(y)] = 0.0
+                return solved[0] * scale, with_bound(self._problem, self.value * changed)
+        return None
+
+    def _row_weights(self, y: Floats, jacobian: Floats) -> Iterator[Floats]:
+        """Equalities without a weight still forbid the moves along which L may curve downward."""
+        yield y
+        steepest = self._pattern.row_maxima(jacobian)
+        others = (self._problem.cl == self._problem.cu) & (y == 0) & (steepest > 0)
+        if others.any() and self._is_curved.any():
+            yield np.where(others, 1 / steepest, y)
 
     def is_proven_by(self, move: Floats, y: Floats) -> bool:
         """Whether, with these weights, the least value of L is above zero by more than rounding."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, UNRESOLVED, Floats, Mask
+from lsopt.core.arrays import EPSILON, ROUNDING, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.monitor import Iterate, Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
@@ -102,7 +102,9 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
 def _inside_rows(problem: Problem, at: Linearisation, ahead: Forecast) -> Iterate | None:
     if not problem.violation(at.rows)[problem.cl < problem.cu].any():
         return None
-    return Iterate(np.clip(at.x + ahead.onto_rows, problem.xl, problem.xu), at.y + ahead.onto_rows_dy)
+    return Iterate(
+        np.clip(at.x + ahead.onto_rows, problem.xl, problem.xu), at.y + ahead.onto_rows_dy
+    )
 
 
 def _examine_variables(
@@ -117,6 +119,10 @@ def _examine_variables(
     if moves.max() > share:
         name = problem.names.variable(int(moves.argmax()))
         return Verdict(f"a Newton step would still move {name} by {moves.max():.1e} of its size")
+    scale = np.maximum(sizes.variables, np.abs(at.x))
+    steepest = max(sizes.objective, max_norm(at.gradient * scale))
+    if EPSILON * max_norm(at.slopes * scale) > GAIN_PER_TOL * tol * steepest:
+        return Verdict("the multipliers are so large that their rounding hides the slopes")
     if name := _overshadowed(setting, at, units.objective, objective, tol):
         return Verdict(f"{name} has not settled beside its own terms of the objective")
     return _examine_small(setting, at, ahead, share)
