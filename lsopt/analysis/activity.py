@@ -63,7 +63,7 @@ def activity_at(solution: Solution) -> Activity:
         gaps = np.minimum(at.rows - inner.cl, inner.cu - at.rows)
         row_kept, is_weak_row = _kept(
             np.where(at.y != 0, 1 + ahead.downhill_dy / at.y, 0.0),
-            gaps <= Options.tol * pattern.dot(np.abs(at.jacobian), np.abs(at.x)),
+            gaps <= Options.tol * at.row_terms,
             np.abs(at.y) * pattern.row_maxima(at.jacobian / least_force[pattern.indices]) > 1,
         )
         iterate = Iterate(np.clip(at.x + ahead.step, inner.xl, inner.xu), at.y + ahead.downhill_dy)

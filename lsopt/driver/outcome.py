@@ -70,7 +70,11 @@ def with_proof(failed: Outcome, frame: Frame, points: Points) -> Outcome:
     """`infeasible` if that can be proven, whatever the method suspected, and else `stalled`."""
     is_suspected = failed.status is Status.infeasible
     point = failed.point if is_suspected else points.last
-    if point and (is_suspected or not points.has_feasible) and (proof := frame.proof_of_conflict(point)):
+    if (
+        point
+        and (is_suspected or not points.has_feasible)
+        and (proof := frame.proof_of_conflict(point))
+    ):
         return Outcome(Stop(Status.infeasible, point=Iterate(proof.x, proof.y)), proof)
     if not is_suspected:
         return failed

@@ -61,6 +61,7 @@ class Linearisation(NamedTuple):
     room: Floats  # from each row to the bound that its multiplier belongs to
     slopes: Floats  # by variable, the sum of the sizes of the reduced gradient's terms
     stiffness: Floats  # by variable, what shifts are shares of
+    row_terms: Floats
 
     def times_hessian(self, vector: Floats) -> Floats:
         return (self.product or self.hessian.dot)(vector)
@@ -111,7 +112,8 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     idle = EPSILON if stiffness.any() else LENGTH_WEIGHT / EPSILON
     stiffness = np.where(stiffness > 0, stiffness, idle * unit)
     matrices, room = (jacobian, hessian, product, primal, dual), np.maximum(to_bound, 0.0)
-    return Linearisation(x, y, gradient, rows, *matrices, reduced, room, slopes, stiffness)
+    terms = slopes, stiffness, pattern.dot(np.abs(jacobian), np.abs(x))
+    return Linearisation(x, y, gradient, rows, *matrices, reduced, room, *terms)
 
 
 def with_factors(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON, ROUNDING, UNRESOLVED, Floats, Mask, max_norm
+from lsopt.core.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.monitor import Iterate, Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
@@ -13,7 +13,7 @@ from lsopt.core.transformation import Transformation
 from lsopt.options import Options
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.curvature import lower_point
-from lsopt.verdict.forecast import Forecast, forecast
+from lsopt.verdict.forecast import Forecast, forecast, step_inside
 from lsopt.verdict.linearisation import Factors, Linearisation, Setting, linearise, with_factors
 from lsopt.verdict.obstacles import spoiling_noise
 from lsopt.verdict.residuals import Assessment, assess
@@ -92,19 +92,11 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
         )
         if (lower := lower_point(setting, at, factors, tol, least_gain)) is not None:
             return Verdict("", error, lower=chain.back_point(lower))
-        inside = _inside_rows(setting.problem, at, ahead)
+        inside = step_inside(setting.problem, at, factors)
         return Verdict("", error, inside=None if inside is None else chain.back(inside))
 
     singular = Verdict("the optimality conditions are too singular to confirm the point")
     return with_factors(setting, at, judge) or singular
-
-
-def _inside_rows(problem: Problem, at: Linearisation, ahead: Forecast) -> Iterate | None:
-    if not problem.violation(at.rows)[problem.cl < problem.cu].any():
-        return None
-    return Iterate(
-        np.clip(at.x + ahead.onto_rows, problem.xl, problem.xu), at.y + ahead.onto_rows_dy
-    )
 
 
 def _examine_variables(
@@ -119,13 +111,31 @@ def _examine_variables(
     if moves.max() > share:
         name = problem.names.variable(int(moves.argmax()))
         return Verdict(f"a Newton step would still move {name} by {moves.max():.1e} of its size")
-    scale = np.maximum(sizes.variables, np.abs(at.x))
-    steepest = max(sizes.objective, max_norm(at.gradient * scale))
-    if EPSILON * max_norm(at.slopes * scale) > GAIN_PER_TOL * tol * steepest:
+    if _is_lost_in_multipliers(setting, at, units, tol):
         return Verdict("the multipliers are so large that their rounding hides the slopes")
+    # Beyond a small share of its own terms, a row's violation must not be what the answer rests on.
+    excess = np.abs(problem.violation(at.rows))
+    worth = (
+        np.abs(at.y) * excess * (excess > math.sqrt(tol) * at.row_terms) * (problem.cl < problem.cu)
+    )
+    if worth.sum() > GAIN_PER_TOL * tol * max(objective, min(sizes.objective, units.objective)):
+        name = problem.names.row(int(worth.argmax()))
+        return Verdict(f"the objective owes a visible part to the violation of {name}")
     if name := _overshadowed(setting, at, units.objective, objective, tol):
         return Verdict(f"{name} has not settled beside its own terms of the objective")
     return _examine_small(setting, at, ahead, share)
+
+
+def _is_lost_in_multipliers(setting: Setting, at: Linearisation, units: Sizes, tol: float) -> bool:
+    """Those of dependent rows can grow until they leave a slope that shows in the user's units."""
+    problem, steepest = (
+        setting.problem,
+        max(units.objective, max_norm(at.gradient * units.variables)),
+    )
+    room = np.where(at.reduced > 0, at.x - problem.xl, problem.xu - at.x)
+    is_visible = np.abs(at.reduced) * np.minimum(room, units.variables) > math.sqrt(tol) * steepest
+    is_rounding = EPSILON * at.slopes * units.variables > tol * steepest
+    return bool((is_visible & is_rounding).any())
 
 
 def _overshadowed(
@@ -134,7 +144,7 @@ def _overshadowed(
     """A variable or row that passes only because other terms, such as a penalty, are far larger."""
     problem, sizes = setting.problem, setting.sizes
     scale, unit = np.maximum(sizes.variables, np.abs(at.x)), min(unit, sizes.objective)
-    rounding = ROUNDING * max(objective, sizes.objective)
+    rounding = EPSILON * max(objective, sizes.objective)
     room = np.where(at.reduced > 0, at.x - problem.xl, problem.xu - at.x)
     curvature = np.abs(at.hessian.pattern.diagonal_of(at.hessian.values))
     # A cost of its own is the measure. Terms of the barrier's making are none: they fade with mu.

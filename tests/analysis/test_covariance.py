@@ -40,7 +40,9 @@ def test_a_linear_fit_with_equalities_in_any_units(seed, count, decades):
     found = solver.covariance(m.p) * np.outer(units, units)
     assert found == pytest.approx(inverse, rel=1e-6, abs=1e-9)
     two = solver.covariance([m.p[3], m.p[1]], 20) * np.outer(units[[3, 1]], units[[3, 1]])
-    assert two == pytest.approx(2 * m.misfit() / (20 - 5 + count) * inverse[[3, 1]][:, [3, 1]], rel=1e-6)
+    assert two == pytest.approx(
+        2 * m.misfit() / (20 - 5 + count) * inverse[[3, 1]][:, [3, 1]], rel=1e-6
+    )
 
 
 def test_a_differential_equation_agrees_with_curve_fit():
