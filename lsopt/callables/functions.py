@@ -17,7 +17,7 @@ from lsopt.external.domain import Domain
 from lsopt.external.layout import Layout
 from lsopt.parts.noise import noise_of
 
-LARGEST_NOISE = 1e-3  # of slopes; with more, no tolerance would mean anything
+LARGEST_NOISE = 1e-4  # of slopes; with more, no tolerance would mean anything
 
 
 def _joined(parts: Iterable[Any], dtype: Any = np.float64) -> Any:

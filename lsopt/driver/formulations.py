@@ -99,7 +99,7 @@ def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = Fa
     if outcome.status is Status.infeasible:
         proof = _before(reduction, outcome)
         conflict = chain.back(Iterate(proof.x, proof.y)).y != 0
-        if points.best and points.has_feasible:  # so the conflict is within the tolerance
+        if points.best and points.lowest:  # so the conflict is within the tolerance
             outcome = Outcome(Stop(Status.stalled, NO_BETTER), points.best)
     outcome = outcome._replace(point=_before(reduction, outcome))
     findings += diagnosis.explain(outcome.status, outcome.point, reduction.source, frame.criteria)

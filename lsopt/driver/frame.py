@@ -115,8 +115,8 @@ class Frame:
         multipliers = None if y is None else self.chain.forward_multipliers(y)
         return replace(self.chain.problem, x0=self.chain.forward_point(x), multipliers=multipliers)
 
-    def perturbed(self, x: Floats, share: float) -> Floats:
-        sizes, x = self._scaling.sizes.variables, self.unscaled.forward_point(x)
+    def perturbed_start(self, share: float) -> Floats:
+        sizes, x = self._scaling.sizes.variables, self.unscaled.forward_point(self.problem.x0)
         return self.unscaled.back_point(sizes * perturbed(x / sizes, share))
 
     def assess(self, x: Floats, y: Floats) -> Assessment:

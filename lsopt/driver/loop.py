@@ -110,10 +110,9 @@ class Loop:
             known = problem.multipliers
             return self._frame.started_at(x, np.zeros(problem.m) if known is None else known)
         if attempt.start is Start.BEST and best:
-            # A minimum of the violation that nothing proves may be a saddle, held by symmetry.
-            x = best.x if self.points.has_feasible else self._frame.perturbed(best.x, PERTURBATION)
+            x = best.x
         elif attempt.start is Start.PERTURBED:
-            x = self._frame.perturbed(x, PERTURBATION)
+            x = self._frame.perturbed_start(PERTURBATION)
         return self._frame.started_at(x)
 
     def _attempt(self, attempt: Attempt) -> Outcome:

@@ -30,6 +30,10 @@ class Hessian(NamedTuple):
             result += np.linalg.solve(core, basis @ vector) @ basis
         return result
 
+    def diagonal(self) -> Floats:
+        """Of the sparse part."""
+        return self.pattern.diagonal_of(self.values)
+
     def times(self, factor: float) -> "Hessian":
         low_rank = self.low_rank and self.low_rank._replace(core=self.low_rank.core / factor)
         return Hessian(self.pattern, factor * self.values, low_rank)

@@ -57,9 +57,9 @@ def step_inside(problem: Problem, at: Linearisation, factors: Factors) -> Iterat
     if not violation.any():
         return None
     # They are aimed at from inside, by more than the step's own error.
-    beyond = ROWS_TOLERANCE * violation + ROUNDING * np.sign(violation) * at.row_terms
+    beyond = 2 * ROWS_TOLERANCE * violation + ROUNDING * np.sign(violation) * at.row_terms
     try:
-        step = factors.solve(np.zeros(problem.n), -violation - beyond, SOLVE_TOLERANCE)
+        step = factors.solve(np.zeros(problem.n), -violation - beyond, ROWS_TOLERANCE)
     except InertiaError:
         return None
     dx, dy = np.split(step, [problem.n])

@@ -127,7 +127,7 @@ class _WeighedRows:
         terms, hessian = self._terms(y, self._jacobian), self._hessian.times(1 / self.value)
         gains = self._gains(slopes, self._x)
         is_held = (np.abs(slopes) > stray * terms) & (gains * np.count_nonzero(slopes) < 0.5)
-        stiffness = terms**2 / LOCAL_SHARE + np.abs(hessian.pattern.diagonal_of(hessian.values))
+        stiffness = terms**2 / LOCAL_SHARE + np.abs(hessian.diagonal())
         if not stiffness.any():  # a plateau, beyond which the violation may well fall
             return None
         stiffness[stiffness == 0] = stiffness[stiffness > 0].min()

@@ -28,7 +28,7 @@ SHIFTS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
 UNSIGNED = 1e-10  # a reduced gradient this small beside its terms may point either way
 LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
 CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
-MAX_PRODUCTS, PRODUCT_TOLERANCE = 50, 1e-6  # for conjugate gradients, in place of factors
+MAX_PRODUCTS = 50  # for conjugate gradients, in place of factors
 
 T = TypeVar("T")
 Operator = Callable[[Floats], Floats]
@@ -43,6 +43,11 @@ class Setting(NamedTuple):
     options: Options
     usage: Usage
     may_evaluate: Callable[[Floats], bool] = lambda _: True  # the objective, at a point
+
+    @property
+    def pattern(self) -> Pattern:
+        functions = self.problem.functions
+        return functions.jacobian_pattern
 
 
 class Linearisation(NamedTuple):
@@ -107,7 +112,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     else:
         hessian = Hessian(problem.diagonal_pattern, unit)
         product = gradient_differences(problem, x, y, sizes.variables, setting.may_evaluate)
-    stiffness = np.abs(hessian.pattern.diagonal_of(hessian.values)) + slopes / sizes.variables
+    stiffness = np.abs(hessian.diagonal()) + slopes / sizes.variables
     # With no objective at all, the step is the shortest one onto the rows.
     idle = EPSILON if stiffness.any() else LENGTH_WEIGHT / EPSILON
     stiffness = np.where(stiffness > 0, stiffness, idle * unit)
@@ -123,7 +128,7 @@ def with_factors(
     shifts: Iterable[float] = SHIFTS,
 ) -> T | None:
     """`use` gets those with the least shift that serves. None if no shift does."""
-    pattern = setting.problem.functions.jacobian_pattern
+    pattern = setting.pattern
     for shift in shifts:
         shifted = at._replace(primal=at.primal + shift * at.stiffness)
         with contextlib.suppress(InertiaError), contextlib.ExitStack() as loans:
@@ -169,7 +174,7 @@ def _by_products(pattern: Pattern, at: Linearisation, guess: Solve) -> Solve:
             guessed = guess(top, np.zeros(m), tolerance)
             previous, size = size, float(top @ guessed[:n])
             if not k:
-                target = PRODUCT_TOLERANCE**2 * size
+                target = tolerance**2 * size
             if not size > max(target, 0.0):
                 break
             direction = guessed + size / previous * direction

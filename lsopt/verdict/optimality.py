@@ -121,7 +121,7 @@ def _examine_variables(
     if worth.sum() > GAIN_PER_TOL * tol * max(objective, min(sizes.objective, units.objective)):
         name = problem.names.row(int(worth.argmax()))
         return Verdict(f"the objective owes a visible part to the violation of {name}")
-    if name := _overshadowed(setting, at, units.objective, objective, tol):
+    if name := _overshadowed(setting, at, units, objective, tol):
         return Verdict(f"{name} has not settled beside its own terms of the objective")
     return _examine_small(setting, at, ahead, share)
 
@@ -139,21 +139,22 @@ def _is_lost_in_multipliers(setting: Setting, at: Linearisation, units: Sizes, t
 
 
 def _overshadowed(
-    setting: Setting, at: Linearisation, unit: float, objective: float, tol: float
+    setting: Setting, at: Linearisation, units: Sizes, objective: float, tol: float
 ) -> str:
     """A variable or row that passes only because other terms, such as a penalty, are far larger."""
     problem, sizes = setting.problem, setting.sizes
-    scale, unit = np.maximum(sizes.variables, np.abs(at.x)), min(unit, sizes.objective)
+    scale, unit = np.maximum(sizes.variables, np.abs(at.x)), min(units.objective, sizes.objective)
     rounding = EPSILON * max(objective, sizes.objective)
     room = np.where(at.reduced > 0, at.x - problem.xl, problem.xu - at.x)
-    curvature = np.abs(at.hessian.pattern.diagonal_of(at.hessian.values))
-    # A cost of its own is the measure. Terms of the barrier's making are none: they fade with mu.
+    curvature = np.abs(at.hessian.diagonal())
+    # Terms that only the barrier makes fade with mu, so they count as the user's unit at least.
     has_cost = (at.gradient != 0) & (curvature == 0)
-    terms = np.maximum(at.slopes * scale + curvature * scale**2, unit * ~has_cost)
+    least = np.where(has_cost, np.minimum(unit, at.slopes * units.variables), unit)
+    terms = np.maximum(at.slopes * scale + curvature * scale**2, least)
     gain = np.abs(at.reduced) * np.minimum(room, scale)
     if (unsettled := gain > GAIN_PER_TOL * tol * terms + rounding).any():
         return problem.names.variable(int(unsettled.argmax()))
-    reach = problem.functions.jacobian_pattern.dot(np.abs(at.jacobian), scale)
+    reach = setting.pattern.dot(np.abs(at.jacobian), scale)
     gain, terms = np.abs(at.y) * np.minimum(at.room, reach), np.maximum(np.abs(at.y) * reach, unit)
     unsettled = gain > GAIN_PER_TOL * tol * terms + rounding
     return problem.names.row(int(unsettled.argmax())) if unsettled.any() else ""

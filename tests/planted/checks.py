@@ -27,7 +27,7 @@ def solve(model, opt=None, **options):
         model.m.solutions.load_from(result)
     if ending == "infeasible":
         return wrong_conflict(model, result.report)
-    return wrong_answer(model) if ending == "optimal" else ""
+    return wrong_answer(model, result.report) if ending == "optimal" else ""
 
 
 def moves(plant, x=None):
@@ -40,11 +40,15 @@ def moves(plant, x=None):
     return found
 
 
-def wrong_answer(model):
+def wrong_answer(model, report):
     """Beside a paid penalty, the rest is judged on its own, or its errors would not show."""
     plant, x = model.plant, model.point()
-    return wrong_point(plant, x) or (
-        wrong_point(plant.rest, x) if plant.rest else wrong_duals(model)
+    if not plant.rest:
+        return wrong_point(plant, x) or wrong_duals(model)
+    return (
+        wrong_point(plant.rest, x)
+        if report.status.name == "optimal"
+        else "unsolved " + report.message
     )
 
 

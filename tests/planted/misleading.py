@@ -88,6 +88,7 @@ def wrong_sizes(draw, rng):
     model, decades = Model(draw(rng)), rng.choice((4, 8))
     factors = np.random.default_rng(rng.getrandbits(32))
     how = rng.choice(("each", "all", "factors", "functions"))
+    revisit = rng.choice((scaling.Scaling.revisit, lambda *_: None))  # or they stay wrong
     guess_variables, guess_functions = scaling.variable_sizes, scaling.function_sizes
 
     def error(count):
@@ -109,9 +110,12 @@ def wrong_sizes(draw, rng):
         m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         for x in m.x.values():
             m.scaling_factor[x] = float(error(1)[0])
-    with mock.patch.multiple(scaling, **patches):
+    with (
+        mock.patch.multiple(scaling, **patches),
+        mock.patch.object(scaling.Scaling, "revisit", revisit),
+    ):
         fault = solve(model, max_iter=300)
-    return [(f"{how} by 1e{decades}", "" if fault.startswith("unsolved") else fault)]
+    return [(f"{how} by 1e{decades}", fault)]
 
 
 _PLAIN = margins, unpaid_penalty, paid_penalty, tiny_starts, leftover_starts, residual_variables

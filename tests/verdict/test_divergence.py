@@ -1,0 +1,39 @@
+"""Unbounded needs a feasible point, and gains that go on."""
+
+import pyomo.environ as pyo
+import pytest
+
+from tests.support_cases import model, solve
+
+
+def status(results):
+    return results.report.status.name
+
+
+@pytest.mark.parametrize("limit", [1e6, 1e15, 1e18])
+@pytest.mark.parametrize("start", [1e-15, 1e-9, 1])
+def test_a_far_row_still_bounds_a_model(start, limit):
+    m, x, y = model((start, 0, None), (start, 0, None))
+    results = solve(m, -x - y, x - y <= start, x + 2 * y <= limit)
+    assert status(results) not in ("unbounded", "infeasible")
+    assert not results.report.status.success or m.f() == pytest.approx(-2 * limit / 3)
+
+
+def test_a_ray_does_not_make_an_infeasible_model_unbounded():
+    m, x, y, z = model(0, 0, 0)
+    rows = x - y + z**2 <= 0, x - y >= 1e-3
+    assert status(solve(m, -x - y, *rows)) == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("objective", "is_unbounded"),
+    [(lambda x: -pyo.log(x), True), (lambda x: -(x**0.5), True), (lambda x: x**-0.1, False)],
+)
+def test_gains_that_die_away_are_bounded(objective, is_unbounded):
+    m, x = model((2, 1, None))
+    assert (status(solve(m, objective(x))) == "unbounded") == is_unbounded
+
+
+def test_a_ray_may_follow_a_curved_row():
+    m, x, y = model(1, 1)
+    assert status(solve(m, -x, y == x**2)) == "unbounded"
