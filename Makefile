@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs install
+.PHONY: demo test soak docs install
 
 demo: install
 	$(BIN)/python -m examples.large_control
@@ -13,6 +13,10 @@ test: $(BIN)/python
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m pytest
+
+SEEDS ?= 0:2000
+soak: install
+	$(BIN)/python -m tests.planted $(SEEDS)
 
 docs: install
 	sed '/^|/d' docs/options.md > docs/options.tmp

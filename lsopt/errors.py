@@ -1,5 +1,7 @@
 """The errors that bad input raises."""
 
+import traceback
+
 
 class InputError(ValueError):
     """Input that lsopt refuses; the message names the cause."""
@@ -19,3 +21,12 @@ class ModelError(InputError):
 
 class NlFileError(InputError):
     """A corrupt, truncated or unsupported .nl file."""
+
+
+def is_own(error: BaseException) -> bool:
+    """Whether it arose in lsopt's arithmetic, and not in a function or callback of the user's."""
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    calls_user = any(name.startswith("lsopt.external") for name in modules)
+    return not calls_user and all(name.startswith(("lsopt.", "numpy.")) for name in modules)

@@ -38,57 +38,50 @@ class Activity(NamedTuple):
 
 
 def activity_at(solution: Solution) -> Activity:
-    problem, usage = solution.problem, Usage()
+    (problem, x, y, sizes), usage = solution, Usage()
     free = WithoutFixed(problem, usage)
-    chain = Chain(problem, free, Scaled(free.problem, free.forward_sizes(solution.sizes)))
-    inner, iterate = chain.problem, chain.forward(Iterate(solution.x, solution.y))
-    (kept, is_weak), (row_kept, is_weak_row) = np.zeros((2, inner.n)), np.zeros((2, inner.m))
-    if inner.n:
-        setting = Setting(inner, chain.forward_sizes(solution.sizes), Options(), usage)
-        at = linearise(setting, iterate.x, iterate.y)
-        if not (ahead := with_factors(setting, at, lambda factors: forecast(setting, at, factors))):
-            raise ModelError(SINGULAR)
-        scale, pattern = (
-            np.maximum(setting.sizes.variables, np.abs(at.x)),
-            inner.functions.jacobian_pattern,
-        )
-        # Exactly on a bound the step tells nothing: the multiplier must show beside its terms.
-        least_force = Options.acceptable_tol * at.stiffness * scale
-        pushed = np.where(at.reduced > 0, at.x - inner.xl, inner.xu - at.x)
-        kept, is_weak = _kept(
-            np.abs(ahead.downhill) / pushed,
-            np.minimum(at.x - inner.xl, inner.xu - at.x) <= UNRESOLVED * np.abs(at.x),
-            np.abs(at.reduced) > least_force,
-        )
-        gaps = np.minimum(at.rows - inner.cl, inner.cu - at.rows)
-        row_kept, is_weak_row = _kept(
-            np.where(at.y != 0, 1 + ahead.downhill_dy / at.y, 0.0),
-            gaps <= Options.tol * at.row_terms,
-            np.abs(at.y) * pattern.row_maxima(at.jacobian / least_force[pattern.indices]) > 1,
-        )
-        iterate = Iterate(np.clip(at.x + ahead.step, inner.xl, inner.xu), at.y + ahead.downhill_dy)
-
-    def sides(
-        values: Floats, lower: Floats, upper: Floats, pull: Floats, kept: Floats, weak: Floats
-    ) -> Sides:
-        is_ranged = lower < upper
-        at_lower = np.where(is_ranged, values - lower < upper - values, pull > 0)
-        return Sides(~is_ranged | (kept > 0.5), at_lower, is_ranged & (weak > 0))
-
-    functions, x, y = problem.functions, solution.x, solution.y
+    chain = Chain(problem, free, Scaled(free.problem, free.forward_sizes(sizes)))
+    setting = Setting(chain.problem, chain.forward_sizes(sizes), Options(), usage)
+    kept, row_kept, ahead = _kept_shares(setting, chain.forward(Iterate(x, y)))
+    functions = problem.functions
     slopes = problem.sense * functions.gradient(x)
     slopes = slopes + functions.jacobian_pattern.transposed_dot(functions.jacobian(x), y)
-    of_bounds = map(free.back_slopes, (kept, is_weak))
-    of_rows = (free.back_multipliers(part, x, 1.0) for part in (row_kept, is_weak_row))
+    kept, row_kept = free.back_slopes(kept), free.back_multipliers(row_kept, x, 1.0)
     return Activity(
-        sides(x, problem.xl, problem.xu, slopes, *of_bounds),
-        sides(functions.constraints(x), problem.cl, problem.cu, -y, *of_rows),
-        chain.back(iterate),
+        _sides(x, problem.xl, problem.xu, slopes, kept),
+        _sides(functions.constraints(x), problem.cl, problem.cu, -y, row_kept),
+        chain.back(ahead),
     )
 
 
-def _kept(by_step: Floats, is_on_bound: Mask, has_force: Mask) -> tuple[Floats, Floats]:
-    """The share of each multiplier that the step keeps, and 1 where that leaves a doubt."""
-    kept = np.where(is_on_bound, has_force, np.nan_to_num(by_step))
-    is_weak = np.where(is_on_bound, ~has_force, (kept > CLEAR) & (kept < 1 - CLEAR))
-    return kept, is_weak.astype(float)
+def _kept_shares(setting: Setting, point: Iterate) -> tuple[Floats, Floats, Iterate]:
+    """Of the bounds' multipliers and of the rows', and where the step leads."""
+    problem, pattern = setting.problem, setting.pattern
+    if not problem.n:
+        return point.x, point.y, point
+    at = linearise(setting, point.x, point.y)
+    if not (ahead := with_factors(setting, at, lambda factors: forecast(setting, at, factors))):
+        raise ModelError(SINGULAR)
+    # Exactly on a bound the step tells nothing: the multiplier must show beside its terms.
+    least_force = Options.acceptable_tol * at.stiffness * at.scale
+    kept = np.where(
+        np.minimum(at.x - problem.xl, problem.xu - at.x) <= UNRESOLVED * np.abs(at.x),
+        np.where(np.abs(at.reduced) > least_force, 1.0, 0.5),
+        np.abs(ahead.downhill) / at.gap,
+    )
+    has_force = np.abs(at.y) * pattern.row_maxima(at.jacobian / least_force[pattern.indices]) > 1
+    row_kept = np.where(
+        np.minimum(at.rows - problem.cl, problem.cu - at.rows) <= Options.tol * at.row_terms,
+        np.where(has_force, 1.0, 0.5),
+        np.where(at.y != 0, 1 + ahead.downhill_dy / at.y, 0.0),
+    )
+    x = np.clip(at.x + ahead.step, problem.xl, problem.xu)
+    return kept, row_kept, Iterate(x, at.y + ahead.downhill_dy)
+
+
+def _sides(values: Floats, lower: Floats, upper: Floats, pull: Floats, kept: Floats) -> Sides:
+    """`pull` is positive where the lower bound holds the value."""
+    is_ranged = lower < upper
+    at_lower = np.where(is_ranged, values - lower < upper - values, pull > 0)
+    is_weak = is_ranged & (kept > CLEAR) & (kept < 1 - CLEAR)
+    return Sides(~is_ranged | (kept > 0.5), at_lower, is_weak)

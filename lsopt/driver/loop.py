@@ -23,6 +23,7 @@ from lsopt.driver.outcome import (
     second_look,
     with_proof,
 )
+from lsopt.errors import is_own
 from lsopt.options import Options
 from lsopt.result import Status
 from lsopt.verdict.optimality import is_beaten
@@ -52,7 +53,13 @@ class Loop:
         for attempt in self._attempts():
             if news:
                 self._journal.note(news)
-            outcome = self._attempt(attempt)
+            try:
+                outcome = self._attempt(attempt)
+            except (ArithmeticError, np.linalg.LinAlgError) as error:
+                if not is_own(error):
+                    raise
+                stop = Stop(Status.stalled, f"the arithmetic broke down ({error!r})")
+                outcome = Outcome(stop, self.points.best or self.start)
             outcomes.append(outcome)
             if outcome.status not in DOUBTFUL or is_surely_infeasible(outcome, self._frame):
                 return outcome

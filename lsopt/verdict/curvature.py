@@ -46,7 +46,7 @@ def lower_point(
     if (lower := search.along_any(directions)) is not None:
         return lower
     # Where one variable has no curvature at all, its own shift lets it hide the others.
-    even = released._replace(stiffness=setting.sizes.objective / search.scale**2)
+    even = released._replace(stiffness=setting.sizes.objective / at.scale**2)
     again = with_factors(setting, even, lambda f: list(search.directions(even, f)), EVEN_SHIFTS)
     return search.along_any(again or [])
 
@@ -56,16 +56,16 @@ class _Search:
         problem, sizes = setting.problem, setting.sizes
         self._setting, self._problem, self._at, self._unit = setting, problem, at, sizes.objective
         self._functions, self._pattern = problem.functions, problem.functions.jacobian_pattern
-        self.scale = np.maximum(sizes.variables, np.abs(at.x))
+        self._scale = at.scale
         self._value = problem.functions.objective(at.x)
         terms = abs(self._value) + float(at.slopes @ np.abs(at.x))
         self._least_gain = least_gain + UNRESOLVED * terms
         # A bound or row that stops the Newton step, though its multiplier is within the tolerance.
-        reach = self._pattern.dot(np.abs(at.jacobian), self.scale)
-        is_stopped = at.primal * self.scale**2 > self._unit
+        reach = self._pattern.dot(np.abs(at.jacobian), self._scale)
+        is_stopped = at.primal * self._scale**2 > self._unit
         is_active = at.dual * self._unit < reach**2
         is_weak = np.abs(at.reduced) <= np.maximum(
-            tol * self._unit / self.scale, tol**0.5 * at.slopes
+            tol * self._unit / self._scale, tol**0.5 * at.slopes
         )
         self._weak, self._held = is_stopped & is_weak, is_stopped & ~is_weak
         is_inequality = problem.cl < problem.cu
@@ -97,7 +97,7 @@ class _Search:
         segments = conjugate_directions(multiply, precondition, first, FLAT)
         is_exact, was_flat = factors.shift == SHIFTS[0] and not at.product, False
         for vector, _, curvature in islice(segments, 1 if is_exact else min(2 * n, MAX_PRODUCTS)):
-            length = max_norm(vector[:n] / self.scale)
+            length = max_norm(vector[:n] / self._scale)
             if not curvature >= (0.0 if was_flat else FLAT * self._unit * length**2) and length > 0:
                 was_flat = True
                 yield vector[:n] / length * ~self._held
@@ -111,7 +111,7 @@ class _Search:
 
     def _ways(self, direction: Floats) -> Iterator[Floats]:
         """A variable on its bound can only move inward: it stays, or its move is reflected."""
-        x, margin = self._at.x, FLAT * self.scale
+        x, margin = self._at.x, FLAT * self._scale
         inward = 1.0 * (x - self._problem.xl < margin) - (self._problem.xu - x < margin)
         if (inward * direction > 0).any() and (inward * direction < 0).any():
             yield np.where(inward != 0, inward * np.abs(direction), direction)

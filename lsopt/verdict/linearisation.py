@@ -55,18 +55,20 @@ class Linearisation(NamedTuple):
 
     x: Floats
     y: Floats
+    scale: Floats  # each variable's size, or its value if that is larger
     gradient: Floats
+    reduced: Floats
+    slopes: Floats  # the sum of the sizes of each reduced gradient's terms
+    gap: Floats  # to the bound that the reduced gradient pushes toward
     rows: Floats
+    row_terms: Floats
+    room: Floats  # from each row to the bound that its multiplier belongs to
     jacobian: Floats
     hessian: Hessian  # a diagonal stands in if H is known only by `product`
     product: Operator | None
     primal: Floats
     dual: Floats
-    reduced: Floats
-    room: Floats  # from each row to the bound that its multiplier belongs to
-    slopes: Floats  # by variable, the sum of the sizes of the reduced gradient's terms
     stiffness: Floats  # by variable, what shifts are shares of
-    row_terms: Floats
 
     def times_hessian(self, vector: Floats) -> Floats:
         return (self.product or self.hessian.dot)(vector)
@@ -116,9 +118,24 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     # With no objective at all, the step is the shortest one onto the rows.
     idle = EPSILON if stiffness.any() else LENGTH_WEIGHT / EPSILON
     stiffness = np.where(stiffness > 0, stiffness, idle * unit)
-    matrices, room = (jacobian, hessian, product, primal, dual), np.maximum(to_bound, 0.0)
-    terms = slopes, stiffness, pattern.dot(np.abs(jacobian), np.abs(x))
-    return Linearisation(x, y, gradient, rows, *matrices, reduced, room, *terms)
+    return Linearisation(
+        x=x,
+        y=y,
+        scale=np.maximum(sizes.variables, np.abs(x)),
+        gradient=gradient,
+        reduced=reduced,
+        slopes=slopes,
+        gap=np.where(reduced > 0, x - problem.xl, problem.xu - x),
+        rows=rows,
+        row_terms=pattern.dot(np.abs(jacobian), np.abs(x)),
+        room=np.maximum(to_bound, 0.0),
+        jacobian=jacobian,
+        hessian=hessian,
+        product=product,
+        primal=primal,
+        dual=dual,
+        stiffness=stiffness,
+    )
 
 
 def with_factors(

@@ -31,7 +31,7 @@ def solve(model, opt=None, **options):
 
 
 def moves(plant, x=None):
-    """Each live variable and row, its gradient, and how far its value at x is from that at the answer."""
+    """Each live variable and row, its gradient, and how far it is at x from the answer."""
     x = x or {j: v.answer for j, v in plant.variables.items()}
     found = [("x", j, v, {j: 1}, x[j] - v.answer) for j, v in plant.variables.items() if not v.off]
     for i, row in plant.rows.items():

@@ -59,7 +59,7 @@ def started(rng, plant):
 def convex(
     rng, kind=None, states=("free", "inside", "active"), rows=("equal", "active", "inside"), most=30
 ):
-    """Each active row has a variable of its own, so the active gradients are independent as a rule."""
+    """Each active row has a variable of its own, so active gradients are mostly independent."""
     kind, plant = kind or rng.choice(list(KINDS)), Plant()
     curves, every = KINDS[kind], list(range(rng.randint(2, rng.choice((6, 12, most)))))
     plant.unique = bool(curves) and (not rows or rng.random() < 0.6)
@@ -84,7 +84,7 @@ def convex(
 
 
 def degenerate(rng):
-    """Weakly active bounds and rows, more active rows than needed, and rows that are sums of others."""
+    """Weakly active bounds and rows, spare active rows, and rows that are sums of others."""
     plant = convex(rng)
     for part in [*plant.variables.values(), *plant.rows.values()]:
         part.price *= rng.random() < 0.7
@@ -142,7 +142,7 @@ def reducible(rng):
 
 
 def square(rng):
-    """Each block is monotone and diagonally dominant, and depends on earlier ones: there is one root."""
+    """Each block is monotone and diagonally dominant, given the earlier ones: there is one root."""
     plant = Plant(goal=None, unique=True)
     for _ in range(rng.randint(1, 10)):
         earlier = list(plant.variables)
@@ -202,7 +202,7 @@ def mixed(rng):
 
 
 def used_up(rng):
-    """A budget that two fixed amounts use up, in decimals: rounding leaves a hair of either sign."""
+    """A budget that two fixed amounts use up, in decimals: rounding leaves either sign."""
     plant, a, b = convex(rng), round(rng.uniform(1, 100), 2), round(rng.uniform(1, 100), 2)
     spare = plant.add_variable(Part(below=0))
     plant.add_row(Part({spare: 1}, above=round(a + b, 2) - (a + b), price=-size(rng)))
@@ -210,7 +210,7 @@ def used_up(rng):
 
 
 def in_units(rng, plant, is_wanted=True):
-    """A few kinds of quantity, each with its unit. A row is mostly in that of one of its variables."""
+    """A few kinds of quantity, each with its unit. A row mostly has one of its variables'."""
     if not is_wanted:
         return plant
     units = [1.0, *(10.0 ** rng.randint(-6, 6) for _ in range(rng.randint(1, 3)))]
@@ -243,7 +243,7 @@ def changed(how, rng):
 
 
 def midsize(rng):
-    """A grid, a network with one dependent row, a band with dense columns, or one with dense rows."""
+    """A grid, a network with one dependent row, or a band with dense columns or rows."""
     shape, side = (
         rng.choice(("grid", "network", "arrow", "dense rows")),
         int(45 * 3.1 ** rng.random() ** 2),

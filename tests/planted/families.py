@@ -60,7 +60,7 @@ def methods(rng, units=False):
 
 
 def edits(rng, units=False):
-    """One solver object follows ten edits. After a fault, a fresh one gets the same model and start."""
+    """One solver object follows ten edits. After a fault, a fresh one gets the same model."""
     plant = replace(in_units(rng, mixed(rng), units), unique=False)
     for part in (plant.goal, *plant.rows.values()):  # what stays convex and defined after any edit
         part.terms = [term for term in part.terms if term.curve in CONVEX and part.below == INF]
@@ -72,7 +72,7 @@ def edits(rng, units=False):
             for x, value in before:
                 x.set_value(value, True)
             yield (
-                f"edit {step} ({what}), a fresh solver {'fails too' if solve(model) else 'is right'}",
+                f"edit {step} ({what}), a fresh solver: {solve(model) or 'right'}",
                 fault,
             )
             return

@@ -1,4 +1,4 @@
-"""Families in which the constants, the start or the sizes themselves mislead a guess of the sizes."""
+"""Families whose constants or starts mislead a guess of the sizes, or whose sizes are wrong."""
 
 import copy
 from functools import partial

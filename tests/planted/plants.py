@@ -11,7 +11,8 @@ INF = math.inf
 CURVES = {
     "square": lambda t, f: t**2, "quartic": lambda t, f: t**4, "exp": lambda t, f: f.exp(t),
     "hypot": lambda t, f: f.sqrt(1 + t**2), "softplus": lambda t, f: f.log(1 + f.exp(t)),
-    "barrier": lambda t, f: -f.log(t), "entropy": lambda t, f: t * f.log(t), "power": lambda t, f: t**1.5,
+    "barrier": lambda t, f: -f.log(t), "entropy": lambda t, f: t * f.log(t),
+    "power": lambda t, f: t**1.5,
     "line": lambda t, f: t, "cube": lambda t, f: t**3, "tanh": lambda t, f: f.tanh(t),
 }  # fmt: skip
 CONVEX, POSITIVE = list(CURVES)[:5], list(CURVES)[5:8]  # the second are convex for t > 0
@@ -30,7 +31,7 @@ class Term:
 
 @dataclass
 class Part:
-    """A variable, a row or the objective. Its bounds lie `below` and `above` its value at the answer."""
+    """A variable, a row or the objective. Its bounds lie `below` and `above` its answer."""
 
     linear: dict = field(default_factory=dict)
     terms: list = field(default_factory=list)
@@ -86,7 +87,7 @@ class Plant:
 
 
 class Model:
-    """The Pyomo model of a plant. With `mutable`, its numbers are Params, which `write` sets anew."""
+    """The Pyomo model of a plant. With `mutable`, its numbers are Params, which `write` sets."""
 
     def __init__(self, plant, mutable=False):
         self.plant, self.mutable = plant, mutable

@@ -90,6 +90,15 @@ def test_a_rolling_horizon_can_start_from_its_own_answer():
         now.value += 0.95 * m.charge[0].value
 
 
+def test_an_arithmetic_error_ends_an_attempt_unless_it_is_the_users(monkeypatch):
+    monkeypatch.setattr("lsopt.methods.interior.search.MERIT_EXPONENT", 1e9)
+    m, x, y = model(5, 5)
+    report = solve(m, 100 * x**2 + y**2, x + y >= 1, scaling="none").report
+    assert any("OverflowError" in note for note in report.notes)
+    with pytest.raises(OverflowError):
+        lsopt.minimize(lambda x: math.exp(x[0] ** 2 * (x[0] < 0) * 1e9) + x[0], [1.0])
+
+
 def test_a_start_is_not_pushed_into_an_overflow():
     m, pressure = model((1e5 + 1, 1e5, None))
     results = solve(m, pyo.exp(pressure - 1e5) - 3 * (pressure - 1e5))

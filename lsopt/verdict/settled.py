@@ -1,0 +1,120 @@
+"""Whether each variable and each row has settled: tests 3 to 5 of this package's list.
+
+Every test gives its doubt in words, or nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.core.arrays import EPSILON, UNRESOLVED, Mask, max_norm
+from lsopt.core.sizes import Sizes
+from lsopt.verdict.forecast import Forecast
+from lsopt.verdict.linearisation import Linearisation, Setting
+from lsopt.verdict.traces import find_traces
+
+# A visible gain is this many times the tolerance: a barrier leaves a little at each of many bounds.
+GAIN_PER_TOL = 100.0
+# A visible move is this many times its root, since near a minimum a gain goes with a move's square.
+MOVE_PER_ROOT_TOL = 10.0
+# A variable below this share of its size may be on its way to zero.
+NEAR_ZERO = 0.02
+FALLING = 0.05  # and is taken to be, if a step changes it by this share of its value
+# A gain below this many times the tolerance marks a flat valley, along which any point will do.
+FLAT_PER_TOL = 1e-3
+
+
+class Standard(NamedTuple):
+    """In the setting's units."""
+
+    tol: float
+    objective: float  # its value, or what counts in place of one near zero
+    units: Sizes  # the user's own
+
+    @property
+    def visible_gain(self) -> float:
+        return GAIN_PER_TOL * self.tol
+
+    @property
+    def visible_move(self) -> float:
+        return MOVE_PER_ROOT_TOL * math.sqrt(self.tol)
+
+
+def moving_variable(setting: Setting, at: Linearisation, ahead: Forecast, by: Standard) -> str:
+    problem, sizes, flat_gain = setting.problem, setting.sizes, FLAT_PER_TOL * by.tol * by.objective
+    if ahead.unlimited_gain > flat_gain:
+        return "the objective still falls along a direction with no curvature to end it"
+    value = np.abs(at.x)
+    is_falling = (value <= NEAR_ZERO * sizes.variables) & (np.abs(ahead.step) > FALLING * value)
+    least = by.visible_move * np.minimum(sizes.variables, by.units.variables)
+    own = np.maximum(np.minimum(value, problem.xu - problem.xl), least)
+    step = ahead.onto_rows if ahead.gain <= flat_gain else ahead.step
+    moves = np.abs(step) / np.where(is_falling, sizes.variables, own)
+    if not moves.max() > by.visible_move:
+        return ""
+    name = problem.names.variable(int(moves.argmax()))
+    return f"a Newton step would still move {name} by {moves.max():.1e} of its size"
+
+
+def overshadowed(setting: Setting, at: Linearisation, by: Standard) -> str:
+    """A variable or row that passes only because other terms, such as a penalty, are far larger."""
+    problem, sizes = setting.problem, setting.sizes
+    unit = min(by.units.objective, sizes.objective)
+    rounding = EPSILON * max(by.objective, sizes.objective)
+    curvature = np.abs(at.hessian.diagonal())
+    # Terms that only the barrier makes fade with mu, so they count as the user's unit at least.
+    has_cost = (at.gradient != 0) & (curvature == 0)
+    least = np.where(has_cost, np.minimum(unit, at.slopes * by.units.variables), unit)
+    terms = np.maximum(at.slopes * at.scale + curvature * at.scale**2, least)
+    gains = np.abs(at.reduced) * np.minimum(at.gap, at.scale)
+    reach = setting.pattern.dot(np.abs(at.jacobian), at.scale)
+    row_gains = np.abs(at.y) * np.minimum(at.room, reach)
+    for name, gain, own in (
+        (problem.names.variable, gains, terms),
+        (problem.names.row, row_gains, np.maximum(np.abs(at.y) * reach, unit)),
+    ):
+        if (unsettled := gain > by.visible_gain * own + rounding).any():
+            return f"{name(int(unsettled.argmax()))} has not settled beside its own terms"
+    return ""
+
+
+def paying_violation(setting: Setting, at: Linearisation, by: Standard) -> str:
+    """An inequality may be exceeded by a share of its size, and that size may be far too large."""
+    problem, sizes = setting.problem, setting.sizes
+    excess = np.abs(problem.violation(at.rows)) * (problem.cl < problem.cu)
+    worth = np.abs(at.y) * excess * (excess > math.sqrt(by.tol) * at.row_terms)
+    objective = max(by.objective, min(sizes.objective, by.units.objective))
+    if not worth.sum() > by.visible_gain * objective:
+        return ""
+    name = problem.names.row(int(worth.argmax()))
+    return f"the objective owes a visible part to the violation of {name}"
+
+
+def swollen_multipliers(at: Linearisation, by: Standard) -> str:
+    """Those of dependent rows can grow until they leave a slope that shows in the user's units."""
+    objective, variables, _ = by.units
+    steepest = max(objective, max_norm(at.gradient * variables))
+    is_visible = np.abs(at.reduced) * np.minimum(at.gap, variables) > math.sqrt(by.tol) * steepest
+    is_rounding = EPSILON * at.slopes * variables > by.tol * steepest
+    if not (is_visible & is_rounding).any():
+        return ""
+    return "the multipliers are so large that their rounding hides the slopes"
+
+
+def small_variable(
+    setting: Setting, at: Linearisation, ahead: Forecast, by: Standard
+) -> tuple[str, Mask]:
+    """Also the variables whose sizes hide their answers."""
+    problem, sizes, value, share = setting.problem, setting.sizes, np.abs(at.x), by.visible_move
+    is_small = value <= NEAR_ZERO * sizes.variables
+    is_negligible = value <= UNRESOLVED * sizes.variables
+    vanishing = is_negligible | is_small & (np.abs(ahead.step) > share * value)
+    traces = find_traces(problem, at.x, at.y, vanishing, sizes, share, setting.may_evaluate)
+    # Where the rows alone drive a variable to zero, no multipliers need exist there.
+    descends = np.abs(ahead.downhill) > np.maximum(share * value, np.abs(ahead.onto_rows))
+    too_large = traces.in_rows & is_small
+    if not (unsettled := traces.in_slopes & descends | too_large).any():
+        return "", too_large
+    name = problem.names.variable(int(unsettled.argmax()))
+    return f"{name} is small but not zero, and has not settled", too_large
