@@ -9,6 +9,9 @@ from lsopt.core.arrays import Floats, finite_part
 # A size within this factor of 1 counts as 1. The methods do not mind such a difference, and the
 # user's own unit is then likely to be better than an estimate.
 ORDINARY = 100.0
+# An objective that tends to zero counts as this share of its size, or of the user's unit if
+# that is less. Its size, the least barrier and the verdict follow it no further.
+LEAST_OBJECTIVE = 1e-4
 
 
 class Sizes(NamedTuple):

@@ -73,20 +73,14 @@ class Frame:
         self.chain = Chain(self.problem, self.unscaled, self._scaled)
         self._units = None
 
-    def revisit(self, point: Assessment, smaller: Mask | None = None) -> float:
-        """Measure the sizes at this point. Returns the largest factor by which one changed."""
-        before = self._scaling.sizes
+    def revisit(self, point: Assessment, smaller: Mask | None = None) -> None:
+        """Measure the sizes at this point."""
         with self._usage.aside("scaling"):
             self._scaling.revisit(self.unscaled.forward_point(point.x), smaller)
         self._update_criteria()
-        return self._scaling.sizes.ratio_to(before)
 
     def doubts_sizes_at(self, point: Assessment) -> bool:
         """A test cheap enough for every iteration."""
-        sizes, units = self.criteria.sizes, self.criteria.units
-        # A size that came from a steep start must not be what lets the residuals pass.
-        if sizes.objective > units.objective and self.tolerances.are_met(point.residuals):
-            return True
         x = self.unscaled.forward_point(point.x)
         gradient = self.unscaled.forward_slopes(point.gradient)
         return self._scaling.is_outgrown(x, gradient) or not self._scaling.is_complete

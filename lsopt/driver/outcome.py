@@ -14,7 +14,7 @@ from lsopt.verdict.divergence import STALLED_FAR
 from lsopt.verdict.infeasibility import with_bound
 from lsopt.verdict.obstacles import obstacle
 from lsopt.verdict.optimality import Verdict
-from lsopt.verdict.residuals import Assessment, strict_residuals
+from lsopt.verdict.residuals import Assessment
 from lsopt.verdict.rounding import beyond_rounding
 
 DOUBTFUL = Status.infeasible, Status.stalled  # another attempt might end differently
@@ -85,7 +85,7 @@ def with_proof(failed: Outcome, frame: Frame, points: Points) -> Outcome:
 
 
 def _status_by_residuals(point: Assessment, frame: Frame) -> Status | None:
-    if frame.tolerances.is_acceptable(strict_residuals(frame.criteria, point)):
+    if frame.tolerances.is_acceptable(frame.assess(point.x, point.y).residuals):
         return Status.acceptable
     if frame.tolerances.is_acceptable(beyond_rounding(frame.criteria, point)):
         return Status.precision_limit

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.core.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem, Scales
 from lsopt.core.sizes import Sizes
 from lsopt.errors import ModelError, OptionError, with_missing_data
@@ -13,7 +13,8 @@ from lsopt.options import Options
 
 def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
     """Modellers write 1e20 for "no bound", and 0.1 * 3 <= x <= 0.3 for an equality."""
-    ranged, touching = lower < upper, (lower > upper) & (lower - upper <= 1e-14 * np.abs(upper))
+    ranged = lower < upper
+    touching = (lower > upper) & (lower - upper <= UNRESOLVED * np.abs(upper))
     lower = np.where(
         ranged & (lower <= options.nlp_lower_bound_inf),
         -np.inf,

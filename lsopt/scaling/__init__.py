@@ -8,15 +8,13 @@ import numpy as np
 
 from lsopt.core.arrays import Floats, Mask
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import ORDINARY, Sizes
+from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.options import Options
 from lsopt.parts.start import inside
 from lsopt.scaling.functions import function_sizes
 from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
 
 DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
-# The objective's size follows a tail that flattens out only this far below its first value.
-OBJECTIVE_FLOOR = 1e-4
 
 
 class Scaling:
@@ -81,7 +79,7 @@ class Scaling:
         if afresh:
             self.is_complete = defined
             if defined:
-                self._least_objective = OBJECTIVE_FLOOR * min(objective, self.given.objective)
+                self._least_objective = LEAST_OBJECTIVE * min(objective, self.given.objective)
         self.sizes = Sizes(objective, variables, new[:-1])
 
     @property

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite, median
+from lsopt.core.arrays import Floats, all_finite
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 
@@ -44,9 +44,6 @@ def function_sizes(
     steepest, total = steepest_and_total(*here)
     bends = ((b - a) / PROBE for a, b in zip(here, there, strict=True))
     sharpest, total_bend = steepest_and_total(*bends)
-    # One stiff variable must not make every other one's slope look small.
-    by_variable = magnitudes(here[1]) + magnitudes(there[1] - here[1]) / PROBE
-    sharpest[-1] = median(by_variable[by_variable > 0]) if by_variable.any() else 0.0
     violation = magnitudes(problem.violation(values))
     change = total + total_bend + np.append(violation, 0.0)
     # The user's unit stands, unless the function hardly changes by it, or is very steep beside it.

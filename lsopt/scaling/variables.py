@@ -7,7 +7,7 @@ matters to a row or to the objective, and the user's unit.
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, median
+from lsopt.core.arrays import Floats, scattered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.core.sparsity import Rows
@@ -18,7 +18,6 @@ from lsopt.jit import kernel
 SWEEPS = 2
 LEAST_GUESS = 1e-9  # of the size of a variable without a value; the iterates may show a smaller one
 NEGLIGIBLE = 1e-10  # a term this small beside the rest of its row gives no other variable a size
-PROBE = 1e-2  # the relative move over which slopes are compared, where there is no Hessian
 BOX_REACH = 1e3  # a boxed variable that starts at zero may be this many times its least move
 MOSTLY = 0.75  # with this share of the sizes ordinary, the user's units count as well chosen
 MANY = 20  # variables with values, which are then enough to judge that by
@@ -91,7 +90,7 @@ class _Moves:
             self._objective = float(magnitudes(np.asarray(functions.objective(x))))
             self._gradient = magnitudes(functions.gradient(x))
         self._curvature: Floats | None = None  # of all functions, each over its mean term
-        self.by_curvature = (self._by_hessian if with_hessian else self._by_differences)(np.abs(x))
+        self.by_curvature = self._by_hessian(np.abs(x)) if with_hessian else np.full(len(x), np.inf)
 
     def least(self) -> Floats:
         """Infinite for a variable that nothing depends on here."""
@@ -145,30 +144,14 @@ class _Moves:
         curvature = np.zeros(pattern.nnz)
         if self._objective or self._gradient.any():
             hessian = magnitudes(problem.functions.hessian(x, np.zeros(problem.m)))
-            term = self._objective_term(known) or self._newton_term(pattern.diagonal_of(hessian))
-            curvature += magnitudes(hessian / term)
+            curvature += magnitudes(hessian / self._objective_term(known))
         if not problem.functions.linear_rows.all():
             totals = self._constants + self._pattern.dot(self._jacobian, known)
-            uneven = 1.5 + 0.5 * np.cos(np.arange(problem.m))  # so that rows do not cancel
+            uneven = scattered(problem.m)  # so that rows do not cancel
             weights = magnitudes(uneven * self._pattern.row_lengths / totals)
             curvature += magnitudes(problem.functions.hessian(x, weights, 0.0))
         self._curvature = curvature
         return _positive(pattern.diagonal_of(curvature) ** -0.5)
-
-    def _newton_term(self, diagonal: Floats) -> float:
-        """For an objective that is zero at zero: what a move of one variable typically gains."""
-        gains = magnitudes(self._gradient**2 / diagonal)
-        return median(gains[gains > 0]) if gains.any() else 0.0
-
-    def _by_differences(self, known: Floats) -> Floats:
-        problem, x = self._problem, self._x
-        if not self._objective or problem.m:
-            return np.full(problem.n, np.inf)
-        step = PROBE * np.where(known > 0, known, 1.0) * np.where(np.arange(problem.n) % 2, -1, 1)
-        here = problem.functions.gradient(x)
-        nearby = np.clip(x + step, problem.xl, problem.xu)
-        curvature = magnitudes((problem.functions.gradient(nearby) - here) / (nearby - x))
-        return _positive(np.sqrt(self._objective_term(known) / curvature))
 
 
 def _positive(moves: Floats) -> Floats:

@@ -18,7 +18,6 @@ FAR, STALLED_FAR = 1e20, 1e12
 RUNAWAY = 1e6  # the growth that names a variable as running away
 MODEST_GROWTH = 10.0  # the same, where the objective falls as fast as an exponential
 NEARBY = 1e3  # the growth up to which values are still fit to start another solve from
-PLUNGE = 1e15  # an objective that has fallen by this many first sizes is looked into as well
 LEAP, LEAST_LEAPS = 4.0, 10  # of the runaways, to ever farther feasible points
 FOLLOWS = 1.1  # the growth that must be left of a leap, once the rows hold again
 
@@ -51,7 +50,7 @@ class Origin(NamedTuple):
         return has_grown and max_norm(self.growth(point.x)) > growth
 
     def has_plunged(self, point: Assessment) -> bool:
-        return point.objective < -PLUNGE * self.objective
+        return point.objective < -FAR * self.objective
 
 
 def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:

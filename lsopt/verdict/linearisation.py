@@ -25,7 +25,6 @@ from lsopt.parts.pinned import RIGID
 # Shifts of the diagonal, relative to each variable's own curvature and slopes. The first is at the
 # level of rounding, so it shortens no step that can be computed; the rest are for saddles.
 SHIFTS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
-UNSIGNED = 1e-10  # a reduced gradient this small beside its terms may point either way
 LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
 CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
 MAX_PRODUCTS = 50  # for conjugate gradients, in place of factors
@@ -103,10 +102,8 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
 
     reduced = gradient + pattern.transposed_dot(jacobian, y)
     slopes = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
-    primal, least = np.zeros(problem.n), UNSIGNED * slopes
-    for gap, push in ((x - problem.xl, reduced), (problem.xu - x, -reduced)):
-        multiplier = np.where(push < -least, 0.0, np.maximum(push, least))
-        primal += np.where(multiplier > 0, np.minimum(multiplier / gap, RIGID), 0.0)
+    gap = np.where(reduced > 0, x - problem.xl, problem.xu - x)
+    primal = np.where(reduced != 0, np.minimum(np.abs(reduced) / gap, RIGID), 0.0)
 
     unit, product = sizes.objective / sizes.variables**2, None
     if has_affordable_hessian(problem, setting.options):
@@ -125,7 +122,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
         gradient=gradient,
         reduced=reduced,
         slopes=slopes,
-        gap=np.where(reduced > 0, x - problem.xl, problem.xu - x),
+        gap=gap,
         rows=rows,
         row_terms=pattern.dot(np.abs(jacobian), np.abs(x)),
         room=np.maximum(to_bound, 0.0),

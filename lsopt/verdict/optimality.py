@@ -7,7 +7,7 @@ import numpy as np
 
 from lsopt.core.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.monitor import Iterate, Usage
-from lsopt.core.sizes import Sizes
+from lsopt.core.sizes import LEAST_OBJECTIVE, Sizes
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options
 from lsopt.verdict import settled
@@ -18,8 +18,6 @@ from lsopt.verdict.linearisation import Factors, Setting, linearise, with_factor
 from lsopt.verdict.obstacles import spoiling_noise
 from lsopt.verdict.residuals import Assessment, assess
 
-# An objective that tends to zero counts as this share of its size, or of the user's unit if less.
-LEAST_OBJECTIVE = 1e-4
 BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
 CANCELLATION = 1e-7  # and by this share of its size, which terms that cancel can fake
 
@@ -74,7 +72,7 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
     def judge(factors: Factors) -> Verdict:
         ahead = forecast(setting, at, factors)
         error = chain.back_objective(ahead.gain)
-        if ahead.gain > visible and not (np.abs(ahead.step) <= UNRESOLVED * at.scale).all():
+        if ahead.gain > visible:
             return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)
         if doubt := (
             settled.moving_variable(setting, at, ahead, standard)

@@ -21,9 +21,8 @@ UNSEEN_ROUNDING = 1e-7
 # The multipliers' promises add up over all bounds, so their sum may be this many times tol.
 SUM_ALLOWANCE = 1e3
 # A reduced gradient is relative to its terms, but huge multipliers must not excuse anything: the
-# terms count up to this many times the objective's steepest slope, or the second figure when
-# the point is to be accepted short of tol.
-MULTIPLIER_EXCUSE, STRICT_MULTIPLIER_EXCUSE = 1e4, 1e2
+# terms count up to this many times the objective's steepest slope.
+MULTIPLIER_EXCUSE = 1e4
 
 
 class Assessment(NamedTuple):
@@ -62,9 +61,8 @@ def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None)
     if criteria.may_evaluate_objective(x):
         objective = problem.sense * functions.objective(x)
         gradient = problem.sense * functions.gradient(x)
-    excuse = STRICT_MULTIPLIER_EXCUSE if noise else MULTIPLIER_EXCUSE
     steepest = max_norm((gradient * sizes.variables)[problem.xl < problem.xu])
-    limits = sizes.objective, excuse * max(sizes.objective, steepest)
+    limits = sizes.objective, MULTIPLIER_EXCUSE * max(sizes.objective, steepest)
     noise, reduced, out = noise or _no_noise(problem), gradient.copy(), np.empty(3)
     variables = _Side(
         x, problem.xl, problem.xu, sizes.variables, reduced, noise.variables, np.abs(gradient)
@@ -79,11 +77,6 @@ def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None)
         out[1:] = math.inf
     residuals = Residuals(*out.tolist())
     return Assessment(x, y, objective, residuals, gradient, reduced, variables.error, rows.error)
-
-
-def strict_residuals(criteria: Criteria, point: Assessment) -> Residuals:
-    """For a point that is to be accepted short of tol."""
-    return assess(criteria, point.x, point.y, _no_noise(criteria.problem)).residuals
 
 
 def _no_noise(problem: Problem) -> Noise:

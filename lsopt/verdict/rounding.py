@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, Floats, max_norm
+from lsopt.core.arrays import ROUNDING, Floats
 from lsopt.core.sizes import magnitudes
 from lsopt.result import Residuals
 from lsopt.verdict.criteria import Criteria
@@ -14,36 +14,32 @@ TRIALS = 4
 # Rounding's effect grows with the move, and the jump at a kink or the noise of 0/0 does not: a move
 # this much longer must change a value at least LEAST_GROWTH times as much.
 LONGER, LEAST_GROWTH = 1e4, 100.0
-LARGEST_NOISE = 1e-4  # of a reduced gradient, relative to the objective's steepest slope
 
 
 def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     """The residuals, less what moving x by a few units in its last place changes them."""
-    problem, sizes = criteria.problem, criteria.sizes
-    of_gradient, of_reduced, of_rows = _changes(criteria, point, ROUNDING)
+    problem = criteria.problem
+    of_gradient, of_rows = _changes(criteria, point, ROUNDING)
     longer = _changes(criteria, point, LONGER * ROUNDING)
     of_gradient *= LEAST_GROWTH * of_gradient < longer[0]
-    steepest = max(sizes.objective, max_norm(point.gradient * sizes.variables))
-    noise = np.minimum(of_reduced, LARGEST_NOISE * steepest / sizes.variables)
     # Along equalities, noise in a stiff direction could hide a slope in a soft one.
-    if not ((problem.cl == problem.cu) & (point.y != 0)).any():
-        noise = np.fmax(noise, of_gradient)
+    noise = of_gradient * (not ((problem.cl == problem.cu) & (point.y != 0)).any())
     functions = problem.functions
     terms = functions.jacobian_pattern.dot(np.abs(functions.jacobian(point.x)), np.abs(point.x))
     of_rows = np.fmax(of_rows, ROUNDING * magnitudes(terms))
-    of_rows = np.minimum(of_rows, longer[2] / LEAST_GROWTH)
+    of_rows = np.minimum(of_rows, longer[1] / LEAST_GROWTH)
     return assess(criteria, point.x, point.y, Noise(noise, of_rows)).residuals
 
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:
-    """The most that a few relative moves change the gradient, the reduced gradient and the rows."""
+    """The most that a few relative moves change the gradient and the rows."""
     problem, rng = criteria.problem, np.random.default_rng(0)
 
     def vectors(x: Floats) -> list[Floats]:
         there = assess(criteria, x, point.y)
         known = 1.0 if math.isfinite(there.objective) else math.nan
         rows = problem.functions.constraints(x)
-        return [known * there.gradient, known * there.reduced_gradient, rows]
+        return [known * there.gradient, rows]
 
     here = vectors(point.x)
     changes = [np.zeros(len(vector)) for vector in here]

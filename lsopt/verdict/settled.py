@@ -20,7 +20,6 @@ GAIN_PER_TOL = 100.0
 MOVE_PER_ROOT_TOL = 10.0
 # A variable below this share of its size may be on its way to zero.
 NEAR_ZERO = 0.02
-FALLING = 0.05  # and is taken to be, if a step changes it by this share of its value
 # A gain below this many times the tolerance marks a flat valley, along which any point will do.
 FLAT_PER_TOL = 1e-3
 
@@ -46,11 +45,10 @@ def moving_variable(setting: Setting, at: Linearisation, ahead: Forecast, by: St
     if ahead.unlimited_gain > flat_gain:
         return "the objective still falls along a direction with no curvature to end it"
     value = np.abs(at.x)
-    is_falling = (value <= NEAR_ZERO * sizes.variables) & (np.abs(ahead.step) > FALLING * value)
     least = by.visible_move * np.minimum(sizes.variables, by.units.variables)
     own = np.maximum(np.minimum(value, problem.xu - problem.xl), least)
     step = ahead.onto_rows if ahead.gain <= flat_gain else ahead.step
-    moves = np.abs(step) / np.where(is_falling, sizes.variables, own)
+    moves = np.abs(step) / np.where(value <= NEAR_ZERO * sizes.variables, sizes.variables, own)
     if not moves.max() > by.visible_move:
         return ""
     name = problem.names.variable(int(moves.argmax()))

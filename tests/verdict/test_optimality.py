@@ -24,10 +24,11 @@ def test_the_rest_of_a_model_beside_a_paid_penalty(penalty, unit, in_a_row):
     optimal(solve(m, cost, *rows, supply + shed >= 105), (cheap, 1), tol=1e-2)
 
 
-def test_a_trace_limit_among_ordinary_variables():
+@pytest.mark.parametrize("unit", [1e-7, 1e-8, 1e-10, 1e-12])
+def test_a_trace_limit_among_ordinary_variables(unit):
     m, a, b, c, d, x = model(0, 0, 0, 0, 0)
-    f = (a - 1) ** 2 + (b - 1) ** 2 + (c - 1) ** 2 + (d - 3) ** 2 + (x / 1e-8 - 3) ** 2
-    optimal(solve(m, f, x + 1e-8 * d <= 2e-8, x / 1e-8 + a <= 5), (x / 1e-8 + d, 2))
+    f = (a - 1) ** 2 + (b - 1) ** 2 + (c - 1) ** 2 + (d - 3) ** 2 + (x / unit - 3) ** 2
+    optimal(solve(m, f, x + unit * d <= 2 * unit, x / unit + a <= 5), (x / unit + d, 2))
 
 
 def test_the_noise_of_zero_over_zero_excuses_no_row():
@@ -108,3 +109,14 @@ def test_a_start_is_not_pushed_into_an_overflow():
 @pytest.mark.parametrize("seed", [71, 199])
 def test_variables_near_a_million_overflow_nothing_and_get_true_duals(seed):
     assert all(not fault or fault.startswith("unsolved") for fault in faults("shifted", seed))
+
+
+def test_terms_that_cancel_do_not_make_a_passed_point_look_better():
+    """ARWHEAD's minimum of 0 is the difference of two sums of 15,000."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5000), initialize=1.0)
+    rest, last = list(m.x.values())[:-1], m.x[4999]
+    m.cost = pyo.Objective(expr=sum(3 - 4 * x + (x**2 + last**2) ** 2 for x in rest))
+    report = pyo.SolverFactory("cnsqp").solve(m).report
+    assert report.status.name == "optimal" and report.iterations <= 10
+    assert [rest[0].value, last.value] == pytest.approx([1, 0], abs=1e-6)

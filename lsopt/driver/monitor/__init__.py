@@ -117,7 +117,6 @@ class AttemptMonitor:
         """Have the next run of the method go on from a point that was reported before."""
         self.resumed = self._frame.chain.forward(Iterate(point.x, point.y, mu=mu))
         self._expects_repeat, self._run_began = point is self._points.last, len(self._journal)
-        self._examiner.examine_next()
 
     def _assess(self, iterate: Iterate) -> Assessment:
         point = self._frame.assess_iterate(iterate)
@@ -126,9 +125,7 @@ class AttemptMonitor:
         return point
 
     def _in_new_sizes(self, point: Assessment, smaller: Mask | None = None) -> Assessment:
-        if self._revisits.measure(point, smaller):
-            self._stagnation.forget()
-            self._points.forget_closest()
+        self._revisits.measure(point, smaller)
         return self._frame.assess(point.x, point.y)
 
     def _check_limits(self) -> None:
@@ -140,9 +137,8 @@ class AttemptMonitor:
     def _check_divergence(self, point: Assessment, iterate: Iterate) -> None:
         origin = self._points.origin
         is_far = origin.is_far(point)
-        if is_far or origin.has_plunged(point):
-            if self._frame.keeps_falling(origin, point):
-                raise Stop(Status.unbounded, point=iterate)
+        if (is_far or origin.has_plunged(point)) and self._frame.keeps_falling(origin, point):
+            raise Stop(Status.unbounded, point=iterate)
         if is_far:
             raise Stop(Status.stalled, "the iterates diverge")
 

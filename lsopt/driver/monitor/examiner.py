@@ -4,10 +4,8 @@ from lsopt.core.monitor import Answer
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.verdict.optimality import Verdict, looks_exact
-from lsopt.verdict.residuals import Assessment, strict_residuals
+from lsopt.verdict.residuals import Assessment
 
-# A doubted attempt is examined in every iteration at first, then after this share more of them.
-ALWAYS_EXAMINED, REEXAMINE_AFTER = 50, 0.1
 # Further steps for a solution whose conditions hold only thanks to scaling or to rounding.
 POLISHING_STEPS = 8
 
@@ -15,19 +13,13 @@ POLISHING_STEPS = 8
 class Examiner:
     def __init__(self, frame: Frame, journal: Journal, max_iter: int) -> None:
         self._frame, self._journal, self._max_iter = frame, journal, max_iter
-        self._tolerances, self._first_iteration = frame.tolerances, len(journal)
-        self._next_exam, self._polishing_left = 0, POLISHING_STEPS
+        self._tolerances, self._polishing_left = frame.tolerances, POLISHING_STEPS
         self.verdict = Verdict("")  # the last one
-
-    def examine_next(self) -> None:
-        self._next_exam = 0
 
     def answer(self, point: Assessment) -> Answer:
         iterations = len(self._journal)
         if not self._tolerances.are_met(point.residuals):
             return Answer.GO_ON
-        if iterations < self._next_exam:
-            return Answer.NOT_YET
         self.verdict = self._frame.examine(point, self._tolerances.tol)
         if not self.verdict.doubt and iterations <= self._max_iter and self._needs_polish(point):
             self._polishing_left -= 1
@@ -35,8 +27,6 @@ class Examiner:
         if not self.verdict.doubt:
             return Answer.DONE
         self._journal.remark(f"not yet: {self.verdict.doubt}")
-        beyond = max(0, iterations - self._first_iteration - ALWAYS_EXAMINED)
-        self._next_exam = iterations + int(REEXAMINE_AFTER * beyond)
         return Answer.NOT_YET
 
     def _needs_polish(self, point: Assessment) -> bool:
@@ -46,6 +36,4 @@ class Examiner:
         criteria, tolerances = self._frame.criteria, self._tolerances
         if not (tolerances.is_acceptable(point.residuals) and looks_exact(criteria, point)):
             return False
-        if self._frame.examine(point, tolerances.acceptable_tol).doubt:
-            return False
-        return tolerances.is_acceptable(strict_residuals(criteria, point))
+        return not self._frame.examine(point, tolerances.acceptable_tol).doubt

@@ -7,7 +7,6 @@ from lsopt.driver.frame import Frame
 from lsopt.verdict.residuals import Assessment
 
 FIRST_REVISIT = 10  # the sizes are measured again after this many iterations, then twice as many
-NEW_SIZES = 10.0  # residuals from before a change of sizes by this factor cannot be compared
 
 
 class Revisits:
@@ -23,10 +22,9 @@ class Revisits:
             return True
         return self._frame.doubts_sizes_at(point)
 
-    def measure(self, point: Assessment, smaller: Mask | None) -> bool:
-        """True if the sizes are now so different that earlier residuals mean nothing."""
+    def measure(self, point: Assessment, smaller: Mask | None) -> None:
         self._may_have_drifted = True
-        return self._frame.revisit(point, smaller) > NEW_SIZES
+        self._frame.revisit(point, smaller)
 
     def call_for_rescaling(self) -> bool:
         """Once after a measurement, if the method's sizes have drifted from it."""

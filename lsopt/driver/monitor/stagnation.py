@@ -55,7 +55,7 @@ class Stagnation:
         self._next_look = 2 * self._window
 
     def forget(self) -> None:
-        """The residuals are measured by other sizes from here on."""
+        """The attempt goes on from another point."""
         self._least_error = math.inf
 
     def reason(self, record: Record, is_detour: bool, is_acceptable: Callable[[], bool]) -> str:
@@ -73,7 +73,7 @@ class Stagnation:
         last = self._records[-1] if self._records else record
         self._records.append(record)
         self._struggles.append(is_detour or record.step < SHORT_STEP)
-        rows_moved = record.violation > NEARLY_FEASIBLE / 100 and _differs(
+        rows_moved = record.violation > NEARLY_FEASIBLE and _differs(
             record.violation, last.violation
         )
         self._still = (
@@ -118,7 +118,7 @@ class Stagnation:
         records, window = self._records, self._window
         if len(records) < self._next_look:
             return ""
-        self._next_look += max(window, len(records) // 10)
+        self._next_look += window
         recent, earlier = records[-window:], records[:-window]
         if (
             min(map(_error, recent)) < min(map(_error, earlier)) / 2

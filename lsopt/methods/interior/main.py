@@ -7,6 +7,7 @@ import numpy as np
 from lsopt.core.arrays import max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
+from lsopt.core.sizes import LEAST_OBJECTIVE
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.restoration import restore
@@ -18,7 +19,7 @@ from lsopt.result import Status
 
 # The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
 # this many times tol, relative to the objective or to a small share of its unit.
-ALL_PRODUCTS_PER_TOL, LEAST_OBJECTIVE = 30.0, 1e-4
+ALL_PRODUCTS_PER_TOL = 30.0
 # It falls by this factor, down to the second, whenever the verdict doubts a point that has it.
 DOUBTED_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
 PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic rows
