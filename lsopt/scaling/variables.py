@@ -12,6 +12,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.core.sparsity import Rows
 from lsopt.jit import kernel
+from lsopt.scaling.functions import PROBE
 
 # A variable without a value takes its size from its neighbours, one row further in each sweep.
 # Each sweep's error multiplies the last one's, so along a long chain the user's unit is safer.
@@ -90,7 +91,7 @@ class _Moves:
             self._objective = float(magnitudes(np.asarray(functions.objective(x))))
             self._gradient = magnitudes(functions.gradient(x))
         self._curvature: Floats | None = None  # of all functions, each over its mean term
-        self.by_curvature = self._by_hessian(np.abs(x)) if with_hessian else np.full(len(x), np.inf)
+        self.by_curvature = (self._by_hessian if with_hessian else self._by_differences)(np.abs(x))
 
     def least(self) -> Floats:
         """Infinite for a variable that nothing depends on here."""
@@ -152,6 +153,16 @@ class _Moves:
             curvature += magnitudes(problem.functions.hessian(x, weights, 0.0))
         self._curvature = curvature
         return _positive(pattern.diagonal_of(curvature) ** -0.5)
+
+    def _by_differences(self, known: Floats) -> Floats:
+        problem, x = self._problem, self._x
+        if not self._objective or problem.m:
+            return np.full(problem.n, np.inf)
+        step = PROBE * np.where(known > 0, known, 1.0) * np.where(np.arange(problem.n) % 2, -1, 1)
+        here = problem.functions.gradient(x)
+        nearby = np.clip(x + step, problem.xl, problem.xu)
+        curvature = magnitudes((problem.functions.gradient(nearby) - here) / (nearby - x))
+        return _positive(np.sqrt(self._objective_term(known) / curvature))
 
 
 def _positive(moves: Floats) -> Floats:

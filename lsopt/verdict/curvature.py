@@ -58,8 +58,7 @@ class _Search:
         self._functions, self._pattern = problem.functions, problem.functions.jacobian_pattern
         self._scale = at.scale
         self._value = problem.functions.objective(at.x)
-        terms = abs(self._value) + float(at.slopes @ np.abs(at.x))
-        self._least_gain = least_gain + UNRESOLVED * terms
+        self._least_gain = least_gain + UNRESOLVED * abs(self._value)
         # A bound or row that stops the Newton step, though its multiplier is within the tolerance.
         reach = self._pattern.dot(np.abs(at.jacobian), self._scale)
         is_stopped = at.primal * self._scale**2 > self._unit
@@ -122,7 +121,8 @@ class _Search:
         length, factor = LENGTH_FACTOR**-0.5, 0.0
         for _ in range(MAX_LENGTHS):
             trial = np.clip(at.x + length * direction, problem.xl, problem.xu)
-            wanted = self._least_gain + 2 * abs(float(at.reduced @ (trial - at.x)))
+            rounding = UNRESOLVED * float(at.slopes @ np.maximum(np.abs(at.x), np.abs(trial)))
+            wanted = self._least_gain + rounding + 2 * abs(float(at.reduced @ (trial - at.x)))
             gain = self._lagrangian_gain(trial)
             if gain > wanted and (lower := self._feasible_and_lower(trial, wanted)) is not None:
                 return lower

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.core.arrays import UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.problem import Problem
+from lsopt.core.sizes import magnitudes
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.projection import projected
@@ -69,7 +70,9 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     x = projected(setting, point.x, is_fixed) if x is None else x
     while x is not None:
         values.append(problem.sense * problem.functions.objective(x))
-        if len(values) > 1 and not (values[-1] < values[-2] or values[-1] == -np.inf):
+        # Along a level ray, large terms cancel, and their rounding would pass for a gain.
+        rounding = UNRESOLVED * float(magnitudes(problem.functions.gradient(x) * x).sum())
+        if len(values) > 1 and not (values[-1] < values[-2] - rounding or values[-1] == -np.inf):
             break
         distance = max_norm(x[runaways])
         if len(values) > LEAST_LEAPS and distance > FAR:

@@ -79,6 +79,7 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
             or settled.swollen_multipliers(at, standard)
             or settled.paying_violation(setting, at, standard)
             or settled.overshadowed(setting, at, standard)
+            or settled.uncancelled_slope(setting, at, standard)
         ):
             return Verdict(doubt, error)
         doubt, too_large = settled.small_variable(setting, at, ahead, standard)
@@ -97,13 +98,14 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
 
 
 def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, tol: float) -> bool:
-    """Test 7. What the passed point owes to its tolerated violation does not count."""
+    """Test 7. What the passed point owes to its violation, or to rounding, does not count."""
     visible = BETTER * _visible_gain(criteria, point, tol) + CANCELLATION * criteria.sizes.objective
     if not passed.objective < point.objective - visible:
         return False
     problem, passed = criteria.problem, assess(criteria, passed.x, passed.y)
     rows = problem.functions.constraints(passed.x)
     owed = BETTER * np.abs(point.y) @ np.abs(problem.violation(rows))
+    owed += UNRESOLVED * np.abs(passed.gradient * passed.x).sum()
     lead = point.objective - passed.objective - owed
     is_feasible = passed.residuals.violation <= criteria.tolerances.violation
     return bool(is_feasible and lead > visible)

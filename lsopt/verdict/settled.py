@@ -77,6 +77,22 @@ def overshadowed(setting: Setting, at: Linearisation, by: Standard) -> str:
     return ""
 
 
+def uncancelled_slope(setting: Setting, at: Linearisation, by: Standard) -> str:
+    """Only curvature or a bound ends what a slope can gain, so a small size is no excuse for it.
+
+    The terms of a variable without a cost may be the barrier's, so it is followed for one unit.
+    """
+    (problem, sizes, *_), (pattern, values, _) = setting, at.hessian
+    slope = np.abs(at.reduced) * (np.abs(at.reduced) > by.visible_gain * at.slopes)
+    curvature = pattern.symmetric_dot(np.abs(values), at.scale) / at.scale
+    reach = np.minimum(at.gap, slope / curvature)
+    reach = np.where(at.gradient != 0, reach, np.minimum(reach, by.units.variables))
+    objective = max(by.objective, min(sizes.objective, by.units.objective))
+    if not (is_visible := slope * reach > by.visible_gain * objective).any():
+        return ""
+    return f"the slope of {problem.names.variable(int(is_visible.argmax()))} does not cancel"
+
+
 def paying_violation(setting: Setting, at: Linearisation, by: Standard) -> str:
     """An inequality may be exceeded by a share of its size, and that size may be far too large."""
     problem, sizes = setting.problem, setting.sizes

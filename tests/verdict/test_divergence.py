@@ -3,7 +3,8 @@
 import pyomo.environ as pyo
 import pytest
 
-from tests.support_cases import model, solve
+from tests.planted.families import faults
+from tests.support_cases import model, optimal, solve
 
 
 def status(results):
@@ -37,3 +38,21 @@ def test_gains_that_die_away_are_bounded(objective, is_unbounded):
 def test_a_ray_may_follow_a_curved_row():
     m, x, y = model(1, 1)
     assert status(solve(m, -x, y == x**2)) == "unbounded"
+
+
+@pytest.mark.parametrize("remainder", [4e-12, -4e-12, 1e-9])
+@pytest.mark.parametrize("saturation", [0, 1e-11])
+def test_a_gain_is_not_hidden_by_the_tiny_size_of_a_remainder(remainder, saturation):
+    m, bought, sold, cheap, dear = model(*[(None, 0, None)] * 4)
+    cost = 5.46 * bought - 5.56e-4 * sold + saturation * sold**2 + 1e-3 * (cheap + 2 * dear)
+    results = solve(m, cost, 2.1 * sold - 21000 * bought == remainder, cheap + dear >= 3e4)
+    if saturation:
+        optimal(results, (sold, 5e5))
+    else:
+        assert results.report.status.name == "unbounded"
+
+
+@pytest.mark.parametrize("family", ["edits", "edits_units"])
+@pytest.mark.parametrize("seed", [5228, 5312])
+def test_rounding_along_a_level_ray_is_no_gain(family, seed):
+    assert not any(faults(family, seed))
