@@ -84,8 +84,13 @@ class Scaling:
 
     @property
     def strict_sizes(self) -> Sizes:
-        """For the verdict, which takes no row to be larger than the change that it can make."""
-        return self.sizes._replace(rows=np.minimum(self.sizes.rows, self.row_changes))
+        """For the verdict, which takes no row to be larger than the change that it can make.
+
+        The user's own units may help a method, but they must not excuse a row in tiny ones.
+        """
+        changes = self._first[2] if self._keeps_units else np.inf
+        rows = np.minimum(self.sizes.rows, np.minimum(self.row_changes, changes))
+        return self.sizes._replace(rows=rows)
 
     def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
         """A test cheap enough for every iteration."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsopt.core.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.monitor import Iterate, Usage
-from lsopt.core.sizes import LEAST_OBJECTIVE, Sizes
+from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options
 from lsopt.verdict import settled
@@ -52,6 +52,12 @@ def looks_exact(criteria: Criteria, point: Assessment) -> bool:
     return not (np.abs(values - nearest) > allowed).any()
 
 
+def owes_to_size(criteria: Criteria, point: Assessment, error: float) -> bool:
+    """Whether an objective's size far above its value lets the residuals pass with this error."""
+    tolerances, objective = criteria.tolerances, max(abs(point.objective), criteria.units.objective)
+    return criteria.sizes.objective > ORDINARY * objective and error > tolerances.tol * objective
+
+
 def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float) -> Verdict:
     """Tests 2 to 6."""
     # A difference of zero is no evidence, if the objective's digits are too few to show one.
@@ -79,7 +85,7 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
             or settled.swollen_multipliers(at, standard)
             or settled.paying_violation(setting, at, standard)
             or settled.overshadowed(setting, at, standard)
-            or settled.uncancelled_slope(setting, at, standard)
+            or settled.duality_gap(setting, at, standard)
         ):
             return Verdict(doubt, error)
         doubt, too_large = settled.small_variable(setting, at, ahead, standard)

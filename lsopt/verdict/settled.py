@@ -77,20 +77,25 @@ def overshadowed(setting: Setting, at: Linearisation, by: Standard) -> str:
     return ""
 
 
-def uncancelled_slope(setting: Setting, at: Linearisation, by: Standard) -> str:
-    """Only curvature or a bound ends what a slope can gain, so a small size is no excuse for it.
+def duality_gap(setting: Setting, at: Linearisation, by: Standard) -> str:
+    """Only curvature or a bound ends what a slope can gain, so no size is an excuse for it.
 
     The terms of a variable without a cost may be the barrier's, so it is followed for one unit.
     """
     (problem, sizes, *_), (pattern, values, _) = setting, at.hessian
     slope = np.abs(at.reduced) * (np.abs(at.reduced) > by.visible_gain * at.slopes)
-    curvature = pattern.symmetric_dot(np.abs(values), at.scale) / at.scale
-    reach = np.minimum(at.gap, slope / curvature)
+    own, mixed = np.abs(at.hessian.diagonal()), pattern.symmetric_dot(np.abs(values), at.scale)
+    reach = np.minimum(at.gap, slope / np.where(own > 0, own, mixed / at.scale))
     reach = np.where(at.gradient != 0, reach, np.minimum(reach, by.units.variables))
     objective = max(by.objective, min(sizes.objective, by.units.objective))
-    if not (is_visible := slope * reach > by.visible_gain * objective).any():
-        return ""
-    return f"the slope of {problem.names.variable(int(is_visible.argmax()))} does not cancel"
+    room = at.room - UNRESOLVED * at.row_terms
+    for name, gain in (
+        (problem.names.variable, slope * reach),
+        (problem.names.row, np.abs(at.y) * room),
+    ):
+        if (is_visible := gain > by.visible_gain * objective).any():
+            return f"the multiplier of {name(int(is_visible.argmax()))} still promises a gain"
+    return ""
 
 
 def paying_violation(setting: Setting, at: Linearisation, by: Standard) -> str:

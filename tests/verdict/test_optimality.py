@@ -120,3 +120,13 @@ def test_terms_that_cancel_do_not_make_a_passed_point_look_better():
     report = pyo.SolverFactory("cnsqp").solve(m).report
     assert report.status.name == "optimal" and report.iterations <= 10
     assert [rest[0].value, last.value] == pytest.approx([1, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [6093, 6152])
+def test_a_size_of_a_million_excuses_no_multiplier(seed):
+    assert not any(faults("shifted", seed))
+
+
+@pytest.mark.parametrize("seed", [6033, 6101])
+def test_the_users_own_units_excuse_no_row_in_tiny_ones(seed):
+    assert not any(faults("infeasible_units", seed))
