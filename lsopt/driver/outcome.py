@@ -109,7 +109,9 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
 
     tolerances = frame.tolerances
     if inside and excess(inside.x) < excess(point.x):
-        moved = frame.assess(inside.x, with_bound(problem, inside.y))
+        # At a degenerate corner, the step's multipliers can be worse than those it started from.
+        both = (frame.assess(inside.x, known) for known in (y, with_bound(problem, inside.y)))
+        moved = min(both, key=lambda assessed: assessed.residuals.stationarity)
         is_as_feasible = moved.residuals.violation <= max(tolerances.violation, solved.violation)
         if is_as_feasible and moved.residuals.worst <= max(tolerances.tol, point.residuals.worst):
             return solved._replace(point=moved)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask, max_norm
+from lsopt.core.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.verdict.criteria import Criteria
@@ -49,6 +49,12 @@ class Origin(NamedTuple):
     def is_far(self, point: Assessment, growth: float = FAR) -> bool:
         has_grown = max_norm(point.x / self.variables) > growth  # the cheaper test
         return has_grown and max_norm(self.growth(point.x)) > growth
+
+    def is_swamped(self, point: Assessment, tol: float) -> bool:
+        """Whether a drift along a level ray has left the objective too few digits."""
+        rounding = EPSILON * float(np.abs(point.gradient * point.x).sum())
+        is_lost = rounding > tol * max(abs(point.objective), self.objective)
+        return is_lost and self.is_far(point, RUNAWAY)
 
     def has_plunged(self, point: Assessment) -> bool:
         return point.objective < -FAR * self.objective

@@ -52,10 +52,13 @@ def looks_exact(criteria: Criteria, point: Assessment) -> bool:
     return not (np.abs(values - nearest) > allowed).any()
 
 
-def owes_to_size(criteria: Criteria, point: Assessment, error: float) -> bool:
-    """Whether an objective's size far above its value lets the residuals pass with this error."""
-    tolerances, objective = criteria.tolerances, max(abs(point.objective), criteria.units.objective)
-    return criteria.sizes.objective > ORDINARY * objective and error > tolerances.tol * objective
+def is_error_excused(criteria: Criteria, point: Assessment, error: float) -> bool:
+    """Whether it passes only for a constant in the objective, or for a size far above its value."""
+    terms = float(np.abs(point.gradient * point.x).sum())
+    objective = max(min(abs(point.objective), terms), criteria.units.objective)
+    is_inflated = criteria.sizes.objective > ORDINARY * objective
+    tolerances = criteria.tolerances
+    return error > tolerances.tol * objective * (1.0 if is_inflated else settled.GAIN_PER_TOL)
 
 
 def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float) -> Verdict:

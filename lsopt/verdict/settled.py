@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.core.arrays import EPSILON, UNRESOLVED, Mask, max_norm
-from lsopt.core.sizes import Sizes
+from lsopt.core.sizes import ORDINARY, Sizes
 from lsopt.verdict.forecast import Forecast
 from lsopt.verdict.linearisation import Linearisation, Setting
 from lsopt.verdict.traces import find_traces
@@ -112,13 +112,13 @@ def paying_violation(setting: Setting, at: Linearisation, by: Standard) -> str:
 
 def swollen_multipliers(at: Linearisation, by: Standard) -> str:
     """Those of dependent rows can grow until they leave a slope that shows in the user's units."""
-    objective, variables, _ = by.units
-    steepest = max(objective, max_norm(at.gradient * variables))
-    is_visible = np.abs(at.reduced) * np.minimum(at.gap, variables) > math.sqrt(by.tol) * steepest
-    is_rounding = EPSILON * at.slopes * variables > by.tol * steepest
-    if not (is_visible & is_rounding).any():
+    reach = np.minimum(by.units.variables, at.scale)
+    steepest = max(by.units.objective, by.objective, max_norm(at.gradient * reach))
+    slope = np.maximum(np.abs(at.reduced), EPSILON * at.slopes)
+    is_visible = slope * np.minimum(at.gap, reach) > math.sqrt(by.tol) * steepest
+    if not (is_visible & (at.slopes * reach > ORDINARY * steepest)).any():
         return ""
-    return "the multipliers are so large that their rounding hides the slopes"
+    return "the multipliers are so large that they hide the slopes"
 
 
 def small_variable(

@@ -52,7 +52,8 @@ def test_a_gain_is_not_hidden_by_the_tiny_size_of_a_remainder(remainder, saturat
         assert results.report.status.name == "unbounded"
 
 
-@pytest.mark.parametrize("family", ["edits", "edits_units"])
-@pytest.mark.parametrize("seed", [5228, 5312])
+@pytest.mark.parametrize(
+    ("family", "seed"), [("edits_units", 5228), ("edits", 5312), ("edits", 7016)]
+)
 def test_rounding_along_a_level_ray_is_no_gain(family, seed):
     assert not any(faults(family, seed))

@@ -122,9 +122,12 @@ def test_terms_that_cancel_do_not_make_a_passed_point_look_better():
     assert [rest[0].value, last.value] == pytest.approx([1, 0], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [6093, 6152])
-def test_a_size_of_a_million_excuses_no_multiplier(seed):
-    assert not any(faults("shifted", seed))
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("shifted", 6093), ("shifted", 6152), ("shifted", 7237), ("constant", 7028)],
+)
+def test_no_large_size_multiplier_or_constant_excuses_a_slope(family, seed):
+    assert not any(faults(family, seed))
 
 
 @pytest.mark.parametrize("seed", [6033, 6101])

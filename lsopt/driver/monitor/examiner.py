@@ -3,7 +3,7 @@
 from lsopt.core.monitor import Answer
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
-from lsopt.verdict.optimality import Verdict, looks_exact, owes_to_size
+from lsopt.verdict.optimality import Verdict, is_error_excused, looks_exact
 from lsopt.verdict.residuals import Assessment
 
 # Further steps for a solution whose conditions hold only thanks to scaling or to rounding.
@@ -32,7 +32,7 @@ class Examiner:
     def _needs_polish(self, point: Assessment) -> bool:
         criteria, error = self._frame.criteria, self.verdict.objective_error
         return self._polishing_left > 0 and (
-            not looks_exact(criteria, point) or owes_to_size(criteria, point, error)
+            not looks_exact(criteria, point) or is_error_excused(criteria, point, error)
         )
 
     def is_acceptable(self, point: Assessment) -> bool:
