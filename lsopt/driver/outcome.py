@@ -109,9 +109,9 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
 
     tolerances = frame.tolerances
     if inside and excess(inside.x) < excess(point.x):
-        # At a degenerate corner, the step's multipliers can be worse than those it started from.
-        both = (frame.assess(inside.x, known) for known in (y, with_bound(problem, inside.y)))
-        moved = min(both, key=lambda assessed: assessed.residuals.stationarity)
+        # At a degenerate corner, the step can turn a multiplier's sign, which is no small change.
+        stepped = with_bound(problem, inside.y)
+        moved = frame.assess(inside.x, stepped if (inside.y * y >= 0).all() else y)
         is_as_feasible = moved.residuals.violation <= max(tolerances.violation, solved.violation)
         if is_as_feasible and moved.residuals.worst <= max(tolerances.tol, point.residuals.worst):
             return solved._replace(point=moved)
