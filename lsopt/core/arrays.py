@@ -17,6 +17,7 @@ Indices = NDArray[np.intp]
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-15  # the relative error of a value after a few operations
 UNRESOLVED = 1e-13  # and after many: a smaller share of a size cannot be relied on
+FEW_BITS = 8  # what is left of two numbers that agree in all their other digits
 
 
 def max_norm(vector: Floats) -> float:
@@ -56,6 +57,11 @@ def median(values: Floats) -> float:
 def scattered(n: int) -> Floats:
     """Numbers between 1 and 2 that follow no linear pattern, without NumPy's random module."""
     return 1.5 + 0.5 * np.sin(np.arange(1.0, n + 1) ** 2)
+
+
+def is_short(values: Floats) -> Mask:
+    """Whether each has few binary digits. No decimal that someone types is both tiny and short."""
+    return np.asarray(np.frexp(values)[0] * 2**FEW_BITS % 1 == 0)
 
 
 def finite_part(values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask, finite_part
+from lsopt.core.arrays import UNRESOLVED, Floats, Mask, finite_part, is_short
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.driver.attempts import keeps_feasible
@@ -16,7 +16,6 @@ from lsopt.options import Options
 from lsopt.result import Finding
 from lsopt.scaling.variables import variable_sizes
 
-FEW_BITS = 8  # what is left of two numbers that agree in all their other digits
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
 
 
@@ -67,6 +66,5 @@ def without_rounding(
 
 
 def _is_rounding(gaps: Floats, sizes: Floats) -> Mask:
-    """No decimal that someone types is both tiny and a short binary fraction."""
-    is_short = np.frexp(gaps)[0] * 2**FEW_BITS % 1 == 0
-    return np.asarray((gaps > 0) & (gaps <= np.where(is_short, Options.tol, UNRESOLVED) * sizes))
+    share = np.where(is_short(gaps), Options.tol, UNRESOLVED)
+    return np.asarray((gaps > 0) & (gaps <= share * sizes))

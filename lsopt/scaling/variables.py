@@ -7,7 +7,7 @@ matters to a row or to the objective, and the user's unit.
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, scattered
+from lsopt.core.arrays import Floats, is_short, scattered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.core.sparsity import Rows
@@ -86,6 +86,8 @@ class _Moves:
         nearest = np.where(rows - problem.cl < problem.cu - rows, problem.cl, problem.cu)
         self._jacobian = magnitudes(jacobian)
         self._constants = magnitudes(rows - nearest - self._pattern.dot(jacobian, x))
+        # What rounding has left of a folded constant says nothing of a size.
+        self._constants *= ~(is_short(self._constants) & (self._constants < LEAST_GUESS))
         self._objective, self._gradient = 0.0, np.zeros(problem.n)
         if with_objective:
             self._objective = float(magnitudes(np.asarray(functions.objective(x))))

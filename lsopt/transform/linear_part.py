@@ -19,6 +19,15 @@ class Transfer(NamedTuple):
     factors: Floats
 
 
+class Forcing(NamedTuple):
+    """Rows that hold only with all their variables on bounds. Each field is by entry."""
+
+    rows: Indices
+    variables: Indices
+    slopes: Floats
+    sides: Floats  # 1 if the row is at its upper bound, -1 at its lower
+
+
 class LinearPart:
     def __init__(self, problem: Problem) -> None:
         functions, self.is_free = problem.functions, problem.xl < problem.xu
@@ -49,6 +58,23 @@ class LinearPart:
     def first_entries(self, rows: Indices) -> Indices:
         live = np.flatnonzero(self._is_live)
         return live[np.searchsorted(live, self.pattern.indptr[rows])]
+
+    def forcing(self, problem: Problem) -> Forcing:
+        """With the bounds of `problem`."""
+        pattern, sides = self.pattern, np.zeros(problem.m)
+        lower, upper = problem.xl.take(pattern.indices), problem.xu.take(pattern.indices)
+        for side, bound in (1.0, problem.cu), (-1.0, problem.cl):
+            ends = np.where(side * self.slopes > 0, lower, upper)
+            terms, ones = np.where(self._is_live, self.slopes * ends, 0.0), np.ones(problem.n)
+            room = bound - self.constants - pattern.dot(terms, ones)
+            rounding = ROUNDING * (self.terms + pattern.dot(np.abs(terms), ones))
+            sides[np.isfinite(room) & (np.abs(room) <= rounding)] = side
+        sides *= self._is_linear & (self._lengths > 1)
+        entries = np.flatnonzero(self._is_live & (sides != 0)[pattern.rows])
+        rows, variables = (
+            part[entries].astype(np.intp) for part in (pattern.rows, pattern.indices)
+        )
+        return Forcing(rows, variables, self.slopes[entries], sides[rows])
 
     def idle_variables(self) -> Mask:
         """Those that nothing depends on, as when a zero Param has switched their terms off."""

@@ -11,7 +11,7 @@ import numpy as np
 from lsopt.core.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part
 from lsopt.core.problem import Problem
 from lsopt.core.transformation import Transformation
-from lsopt.transform.linear_part import LinearPart, Transfer
+from lsopt.transform.linear_part import Forcing, LinearPart, Transfer
 
 MAX_ROUNDS = 10  # each costs an evaluation, and follows a chain of fixed variables one row further
 
@@ -52,13 +52,13 @@ class _Bounds:
 class Reduction(Transformation):
     def __init__(self, source: Problem, enabled: bool) -> None:
         super().__init__(source, source)
-        self._singletons: list[Transfer] = []
+        self._steps: list[Transfer | Forcing] = []
         self._duplicates: Transfer | None = None
         if enabled:
             try:
                 self.problem = self._reduced()
             except _Contradiction:
-                self._singletons, self._duplicates = [], None
+                self._steps, self._duplicates = [], None
 
     def _reduced(self) -> Problem:
         source = self.source
@@ -70,10 +70,10 @@ class Reduction(Transformation):
         x = self._variables = _Bounds(lower, upper, source.m)
         rows = self._rows = _Bounds(source.cl, source.cu, source.m)
         for _ in range(MAX_ROUNDS):
-            linear = LinearPart(
-                replace(source, xl=x.lower, xu=x.upper, cl=rows.lower, cu=rows.upper)
-            )
+            current = replace(source, xl=x.lower, xu=x.upper, cl=rows.lower, cu=rows.upper)
+            linear = LinearPart(current)
             self._drop_constant_rows(linear)
+            self._fix_forced(linear.forcing(current))
             self._bound_singletons(linear)
             if np.array_equal(x.lower < x.upper, linear.is_free):
                 break
@@ -102,6 +102,17 @@ class Reduction(Transformation):
             raise _Contradiction
         self._release(rows)
 
+    def _fix_forced(self, forcing: Forcing) -> None:
+        """Such a row leaves no interior, so a barrier's multipliers would grow without limit."""
+        if len(forcing.rows):
+            x, (rows, variables, slopes, sides) = self._variables, forcing
+            ends = np.where(sides * slopes > 0, x.lower[variables], x.upper[variables])
+            x.lower[variables] = x.upper[variables] = ends
+            if (x.lower[variables] != ends).any():
+                raise _Contradiction
+            self._steps.append(forcing)
+            self._release(rows)
+
     def _bound_singletons(self, linear: LinearPart) -> None:
         if len(rows := linear.rows_of_length(1)):
             entries = linear.first_entries(rows)
@@ -109,7 +120,7 @@ class Reduction(Transformation):
                 rows, linear.pattern.indices[entries].astype(np.intp), linear.slopes[entries]
             )
             self._variables.tighten(transfer, *self._limits(rows, linear.constants[rows]))
-            self._singletons.append(transfer)
+            self._steps.append(transfer)
             self._release(rows)
 
     def _merge_duplicates(self, linear: LinearPart) -> None:
@@ -135,15 +146,22 @@ class Reduction(Transformation):
             held = y[merged.targets]
             shares = self._rows.shares(merged, held < 0)
             y[merged.rows], y[merged.targets[shares > 0]] = shares * held / merged.factors, 0.0
-        if not self._singletons:
+        if not self._steps:
             return y
         gradient = weight * self.source.sense * functions.gradient(x) if weight else 0.0
         jacobian = finite_part(functions.jacobian(x))
-        for transfer in reversed(self._singletons):
+        for step in reversed(self._steps):
             reduced = gradient + functions.jacobian_pattern.transposed_dot(jacobian, y)
             if not weight:  # a proof of infeasibility must not name a bound that it does not need
                 terms = functions.jacobian_pattern.transposed_dot(np.abs(jacobian), np.abs(y))
                 reduced *= np.abs(reduced) > UNRESOLVED * terms
-            held = finite_part(reduced[transfer.targets])
-            y[transfer.rows] = self._variables.shares(transfer, held > 0) * -held / transfer.factors
+            if isinstance(step, Forcing):
+                # The least multiplier with which each variable pushes against its bound.
+                needed = -step.sides * finite_part(reduced[step.variables]) / step.slopes
+                least = np.zeros(len(y))
+                np.maximum.at(least, step.rows, needed)
+                y[step.rows] = step.sides * least[step.rows]
+            else:
+                held = finite_part(reduced[step.targets])
+                y[step.rows] = self._variables.shares(step, held > 0) * -held / step.factors
         return y

@@ -61,7 +61,9 @@ class Barrier:
         kernels.step_multipliers(
             self.form.layout, self.z, direction.z, dual_length, point.gap, self.mu, z
         )
-        self.point, self.y, self.z = point, self.y + self.length * direction.y, z
+        # With linear rows, y balances z, and so goes as far.
+        y_length = dual_length if self.form.is_nearly_linear else self.length
+        self.point, self.y, self.z = point, self.y + y_length * direction.y, z
 
     def tighten(self, relaxation: Floats) -> None:
         if self.form.tighten(relaxation, self.point.w):

@@ -14,6 +14,7 @@ class ElasticForm(Form):
     def __init__(self, original: Form, penalty: float, stiffness: float = 0.0) -> None:
         vars(self).update(vars(original))
         self.size, self.penalty, self.stiffness = len(original.lower), penalty, stiffness
+        self.is_nearly_linear = False
         rows, ones = np.arange(self.m, dtype=np.int32), np.ones(self.m)
         self._set_variables(
             np.concatenate([original.extra_row, rows, rows]),

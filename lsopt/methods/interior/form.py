@@ -15,6 +15,8 @@ from lsopt.core.sparsity import add_at
 from lsopt.methods.interior import kernels
 from lsopt.parts.hessians import Hessian, HessianModel
 
+NEARLY_ALL = 0.9
+
 
 @dataclass
 class Point:
@@ -45,6 +47,8 @@ class Form:
         self.problem, self.hessians, self.n, self.m = problem, hessians, problem.n, problem.m
         self._drag = drag  # keeps a variable with one bound from drifting away, section 3.7
         self.pattern = problem.functions.jacobian_pattern
+        # Then the bounds limit the steps, not the rows' curvature, as in a linear program.
+        self.is_nearly_linear = problem.functions.linear_rows.sum() > NEARLY_ALL * problem.m
         equality = problem.cl == problem.cu
         self._relaxation = np.where(equality, 0.0, relaxation)
         self.target = np.where(equality, problem.cl, 0.0)

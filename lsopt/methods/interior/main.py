@@ -37,8 +37,10 @@ def interior(
     is_warm = problem.multipliers is not None
     if monitor.resumed:
         state: Barrier | Answer = resume(problem, monitor.resumed, options, monitor)
-    else:
-        state = (warm_start if is_warm else cold_start)(problem, options, monitor)
+    elif is_warm:
+        state = warm_start(problem, options, monitor)
+    else:  # a follower's problem is not yet the one to be solved
+        state = cold_start(problem, options, monitor, may_compute=not follower)
     if isinstance(state, Answer):
         return state
     answer = Answer.GO_ON

@@ -5,6 +5,7 @@ Otherwise it is held until its barrier problem is solved, as in the monotone met
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,8 @@ MU_PER_ERROR_IF_SHIFTED = 0.01
 MU_PER_ERROR, LOWEST_TIED_MU, HIGHEST_TIED_MU = 0.1, 1e-3, 0.05
 TIED_BOUNDS = 100  # with more bounds the tie is weaker, or their barriers would drown the objective
 CORRECTED_REACH = 0.9  # a corrected step must go this share as far as the predictor's
+CENTRED = 10.0  # a product gap × z within this factor of mu does not hinder the next step
+MOST_CORRECTORS = 2
 NEARLY_FEASIBLE = 1e-4  # from here on, it must also descend
 PROGRESS_MARGIN = 1e-5
 HELD_SHARE = 0.8  # of the mean product, for the mu that is held
@@ -83,11 +86,16 @@ class Schedule:
         self._set_mu(max(self._predicted_mu(affine), self._safe_mu(newton)))
         state.filter.clear()
         corrected = newton.direction(state.mu, state.mu - affine.gap * affine.z)
-        corrected.corrected = True
         descends = corrected.slope < 0 or state.point.violation > NEARLY_FEASIBLE
         if descends and _reach(corrected) >= CORRECTED_REACH * _reach(affine):
-            return corrected
-        return newton.direction(state.mu)
+            direction = replace(corrected, corrected=True)
+        else:
+            direction = newton.direction(state.mu)
+        if newton.shift or not state.form.is_nearly_linear:
+            return direction
+        if descends:
+            direction = max(direction, corrected, key=_reach)
+        return replace(_centred(newton, direction, state.mu), corrected=True)
 
     def _predicted_mu(self, affine: Direction) -> float:
         """Mehrotra's rule: the cube of the share of the products that a step to mu = 0 leaves."""
@@ -107,6 +115,25 @@ class Schedule:
                 least, min(state.mu / 2, share * min(HIGHEST_TIED_MU, MU_PER_ERROR * error))
             )
         return least
+
+
+def _centred(newton: Newton, direction: Direction, mu: float) -> Direction:
+    """Gondzio's correctors (Comput. Optim. Appl. 6, 1996), each at the cost of one solve.
+
+    They aim the products that would stop a longer step back at the band around mu.
+    """
+    for _ in range(MOST_CORRECTORS):
+        lengths = direction.primal_length(1.0), direction.dual_length(1.0)
+        if min(lengths) >= CORRECTED_REACH:
+            break
+        primal, dual = ((1 + length) / 2 for length in lengths)
+        products = (newton.point.gap + primal * direction.gap) * (newton.z + dual * direction.z)
+        change = np.clip(products, mu / CENTRED, CENTRED * mu) - products
+        other = newton.direction(mu, direction.target + np.maximum(change, -CENTRED * mu))
+        if other.primal_length(1.0) + other.dual_length(1.0) <= sum(lengths):
+            break
+        direction = other
+    return direction
 
 
 def _reach(direction: Direction) -> float:

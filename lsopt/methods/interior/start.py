@@ -7,6 +7,7 @@ from lsopt.core.monitor import Monitor, Rescaling, Units
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
+from lsopt.methods.interior.computed_start import computed_start, suits_computed_start
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
@@ -60,12 +61,18 @@ def _opened(problem: Problem, x: Floats) -> Floats:
     return far if is_harmless and is_defined(problem, far) else x
 
 
-def cold_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier:
+def cold_start(
+    problem: Problem, options: Options, monitor: Monitor, may_compute: bool = True
+) -> Barrier:
     x, push = defined_start(problem, monitor, options.bound_push), options.bound_push
-    if push == Options.bound_push:  # a push that the user has chosen applies to everything
-        x, push = _opened(problem, x), OPEN_PUSH
     form = form_of(problem, monitor.units(), options)
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
+    if push == Options.bound_push:  # a push that the user has chosen applies to everything
+        may_compute &= options.mu_init == Options.mu_init and options.mu_strategy == "adaptive"
+        if may_compute and not options.elastic and suits_computed_start(form):
+            if state := computed_start(form, system, first_point(form, x, push)):
+                return state
+        x, push = _opened(problem, x), OPEN_PUSH
     point = first_point(form, x, push)
     if options.elastic and problem.m:
         return elastic_state(form, system, point, options.mu_init)
@@ -85,7 +92,7 @@ def elastic_state(form: Form, system: AugmentedSystem, point: Point, mu: float) 
 def rescaled_state(
     state: Barrier, change: Rescaling, options: Options, monitor: Monitor
 ) -> Barrier:
-    """The same state in the new sizes, but never with a smaller mu: a larger objective needs it."""
+    """The same state in the new sizes. With curved rows, a larger objective keeps its mu."""
     old, form = state.form, form_of(change.problem, monitor.units(), options)
     if isinstance(old, ElasticForm):
         form = ElasticForm(form, old.penalty, old.stiffness)
@@ -93,6 +100,8 @@ def rescaled_state(
     factors = np.append(variables, rows[form.extra_row])
     by_bound, growth = factors[form.bounded], max(1.0, objective)
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
+    if form.is_nearly_linear:
+        growth = objective
     w, gap = state.point.w * factors, state.point.gap * by_bound
     # A slack's bounds move with the room that its row is given, and the slack goes along.
     nearest = state.point.gap <= (old.upper - old.lower)[form.bounded] / 2

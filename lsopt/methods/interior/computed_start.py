@@ -1,0 +1,66 @@
+"""A start for a model whose variables have no values, after Mehrotra (SIAM J. Optim. 2, 1992).
+
+The shortest move onto the linear rows is pushed inside the bounds by more than it violates them.
+Steps stay short until the multipliers are as large as the solution's, while too large a mu falls
+at once. So mu is set well above what the least-squares multipliers suggest.
+"""
+
+import numpy as np
+
+from lsopt.core.arrays import Floats, all_finite, max_norm, median
+from lsopt.core.sizes import ORDINARY
+from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
+from lsopt.methods.interior.barrier import Barrier
+from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
+from lsopt.methods.interior.multipliers import TOLERANCE
+
+
+def suits_computed_start(form: Form) -> bool:
+    """A variable without a value arrives as zero, or as the bound nearest to that."""
+    problem = form.problem
+    has_none = np.clip(problem.x0, problem.xl, problem.xu) == np.clip(0.0, problem.xl, problem.xu)
+    return bool(form.is_nearly_linear and len(form.bound) and has_none.mean() > NEARLY_ALL)
+
+
+def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier | None:
+    """None if the model is undefined there, or if its curved parts would lose by it."""
+    if not (point.violation < np.inf and all_finite(point.jacobian) and all_finite(point.gradient)):
+        return None
+    try:
+        w, y, slopes = _least_squares(form, system, point)
+    except InertiaError:
+        return None
+    least_gap = float((form.side * (w[form.bounded] - form.bound)).min())
+    push = max(-2 * least_gap, max_norm(w - point.w), 1.0)
+    margin = np.minimum(push, (form.upper - form.lower) / 2)
+    start = form.evaluate(np.clip(w, form.lower + margin, form.upper - margin))
+    if not (start.violation < np.inf and form.differentiate(start)):
+        return None
+    of_linear_rows = float(np.abs(start.residual) @ form.problem.functions.linear_rows)
+    of_a_quadratic = ORDINARY * push * max(1.0, max_norm(point.gradient))
+    if start.violation > 2 * of_linear_rows or max_norm(start.gradient) > of_a_quadratic:
+        return None
+    mu = max(ORDINARY * max_norm(slopes), 1.0) * median(np.minimum(start.gap, push))
+    return Barrier(form, system, start, y, mu / start.gap, mu)
+
+
+def _least_squares(form: Form, system: AugmentedSystem, point: Point) -> tuple[Floats, ...]:
+    """w, y and the slopes left to the bounds. Curved rows take no part: at zero they say little."""
+    n, slacks, is_linear = form.n, form.extra_row, form.problem.functions.linear_rows
+    dual = np.where(is_linear, RANK_REGULARISATION, 1.0)
+    dual[slacks] = 1.0
+    jacobian = point.jacobian * is_linear[form.pattern.rows]
+    if not system.factor(np.zeros(system.hessian.nnz), jacobian, np.ones(n), dual):
+        raise InertiaError
+
+    def solved(force: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        bottom = -residual * is_linear
+        bottom[slacks] += force[n:]
+        dx, dy = system.solve(force[:n], bottom, TOLERANCE)
+        return np.append(dx, force[n:] + dy[slacks]), dy
+
+    w = point.w + solved(np.zeros(len(point.w)), point.residual)[0]
+    there = form.evaluate(np.clip(w, form.lower, form.upper))
+    gradient = there.gradient if form.differentiate(there) else point.gradient
+    slopes, y = solved(-gradient, np.zeros(form.m))
+    return w, y, slopes
