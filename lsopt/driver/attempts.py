@@ -10,6 +10,7 @@ from lsopt.core.problem import Problem
 from lsopt.errors import ModelError, OptionError
 from lsopt.methods import Method, Route, descent, feasible
 from lsopt.methods.interior import interior
+from lsopt.methods.interior.fit import Fit, definitions
 from lsopt.methods.interior.square import by_blocks, is_square, newton
 from lsopt.options import Options
 
@@ -92,10 +93,14 @@ def _shortcuts(problem: Problem, route: Route) -> list[Attempt]:
         if np.count_nonzero(problem.cl == problem.cu) == problem.n > 1:
             attempts.append(Attempt(options, "block by block", shortcut=Method(by_blocks)))
         return attempts
-    is_known = problem.multipliers is not None
+    attempts, is_known = [], problem.multipliers is not None
     if options.warm_start == "yes" or is_known and options.warm_start != "no":
-        return [Attempt(options, f"{route.reason}, from a warm start", Start.WARM, WARM_BUDGET)]
-    return []
+        reason = f"{route.reason}, from a warm start"
+        attempts.append(Attempt(options, reason, Start.WARM, WARM_BUDGET))
+    if options.hessian == "exact" and not options.elastic and (defined := definitions(problem)):
+        reason = f"{route.reason}, with Gauss-Newton steps for a fit"
+        attempts.append(Attempt(options, reason, impatient=True, shortcut=Method(Fit(defined).run)))
+    return attempts
 
 
 def in_own_units(failed: Attempt) -> Attempt:

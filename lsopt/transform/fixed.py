@@ -96,6 +96,11 @@ class _FreeFunctions(Wrapper):
         sizes = Sizes(1.0, variables, np.ones(len(self._link.rows)))
         self._inner.use_sizes(self._link.back_sizes(sizes).variables)
 
+    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        gradient, jacobian = self._inner.constant_slopes(self._link.back_point(x))
+        entries = self._jacobian_selection[1]
+        return self._sense * self._link.forward_slopes(gradient), jacobian.take(entries)
+
     @property
     def _jacobian_selection(self) -> tuple[Pattern, Ints]:
         link, pattern = self._link, self._inner.jacobian_pattern

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, all_finite
+from lsopt.core.arrays import UNRESOLVED, Floats, Mask, all_finite, is_short
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 
@@ -78,6 +78,8 @@ def _fail_at_zero(problem: Problem, x: Floats, chosen: Mask, share: float) -> Ma
         failing_rows(problem, zero, share),
         np.isfinite(functions.constraints(zero) + slopes),
     )
+    miss = np.abs(problem.violation(functions.constraints(zero)))
+    failing &= ~(is_short(miss) & (miss < UNRESOLVED))  # what rounding has left of a constant
     if is_defined.all():
         return failing
     return np.where(is_defined, failing, failing_rows(problem, zero + NEARLY * (x - zero), share))
