@@ -91,10 +91,15 @@ def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = Fa
         run = brought_back(chain, frame, Outcome(Stop(Status.infeasible), loop.start), findings)
         return run._replace(conflict=run.y != 0)
     outcome, points = loop.run(), loop.points
-    if outcome.status is Status.unbounded:
+    status, verdict = outcome.status, outcome.verdict
+    if status is Status.unbounded:
         runaways = diagnosis.runaways(outcome.point, points.origin)
         outcome = _at_feasible_point(outcome, points, frame, options, journal)
         findings = runaways if outcome.status is Status.unbounded else []
+    elif status is Status.stalled and not points.has_feasible:
+        outcome = _with_linear_conflict(outcome, frame, options, journal)
+    elif status.success and verdict.idle is not None:
+        findings = diagnosis.idle_variables(frame.problem, outcome.point.x, verdict.idle)
     conflict = None
     if outcome.status is Status.infeasible:
         proof = _before(reduction, outcome)
@@ -114,10 +119,28 @@ def _at_feasible_point(
         if point and is_surely_feasible(frame.criteria, point):
             return unbounded._replace(point=points.nearby or point)
     journal.note("The objective falls without limit, if the rows can hold. Trying those alone.")
+    stop, found, _ = _rows_alone(frame, options, journal)
+    return Outcome(unbounded.stop if stop.status.success else stop, found)
+
+
+def _with_linear_conflict(
+    stalled: Outcome, frame: Frame, options: Options, journal: Journal
+) -> Outcome:
+    """An objective that falls along a ray can draw every attempt away from the proof."""
+    problem, functions = frame.problem, frame.problem.functions
+    may_retry = options.retries and options.method in ("auto", "interior")
+    if not (may_retry and problem.has_objective and functions.linear_rows.all()):
+        return stalled
+    journal.note("No feasible point was found. Trying the rows alone.")
+    found = _rows_alone(frame, options, journal)
+    return found if found.status is Status.infeasible else stalled
+
+
+def _rows_alone(frame: Frame, options: Options, journal: Journal) -> Outcome:
     options = replace(options, method="interior", feasible=False, variant=Options.variant)
     rows_alone = Frame(without_objective(frame.problem), options, journal.usage)
     stop, found, _ = Loop(rows_alone, options, journal).run()
-    return Outcome(unbounded.stop if stop.status.success else stop, frame.assess(found.x, found.y))
+    return Outcome(stop, frame.assess(found.x, found.y))
 
 
 def _before(reduction: Reduction, outcome: Outcome) -> Assessment:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Indices, finite_part, max_norm
+from lsopt.core.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
 from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
 from lsopt.explain.singularity import null_vectors
 from lsopt.pairs.branches import Sides
@@ -11,7 +11,7 @@ from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.divergence import Origin
 from lsopt.verdict.residuals import Assessment
 
-MOST_LISTED = 8
+MOST_LISTED, MOST_HINTS = 8, 3  # of causes, and of what only hints at one
 AT_BOUND = 1e-4  # a share of the variable's size
 IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
 
@@ -86,6 +86,14 @@ def runaways(point: Assessment, origin: Origin) -> list[Finding]:
     ]
 
 
+def idle_variables(problem: Problem, x: Floats, is_idle: Mask) -> list[Finding]:
+    detail = "no longer matters at {:.3g}; if it should, this is a plateau, so try another start"
+    return [
+        Finding("idle variable", problem.names.variable(j), float(x[j]), detail.format(x[j]))
+        for j in np.flatnonzero(is_idle)[:MOST_LISTED].tolist()
+    ]
+
+
 def unmet_pairs(problem: Problem, pairs: Pairs, sides: Sides, least: float) -> list[Finding]:
     gaps, distances = sides.gaps, np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
     detail = "is not complementary: one side is {:.3g} from its bound, and the other is {:.3g}"
@@ -107,7 +115,7 @@ def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
     detail = "holds to {:.2g}, the limit of floating-point precision at its size"
     return [
         Finding("row", problem.names.row(i), float(miss[i]), detail.format(miss[i]))
-        for i in _largest(miss, 1e-6)[:3]
+        for i in _largest(miss, 1e-6)[:MOST_HINTS]
     ]
 
 
@@ -161,7 +169,7 @@ def _kinks(problem: Problem, x: Floats) -> list[Finding]:
         Finding(
             "kink", problem.names.row(kink.row), kink.argument, f"is at a kink of {kink.operation}"
         )
-        for kink in problem.functions.kinks(x)[:3]
+        for kink in problem.functions.kinks(x)[:MOST_HINTS]
     ]
 
 
@@ -169,7 +177,7 @@ def _overflows(problem: Problem, x: Floats) -> list[Finding]:
     detail = "applies {} to {:.6g}, and is about to overflow"
     return [
         Finding("evaluation", problem.names.row(f.row), f.argument, detail.format(*f[1:]))
-        for f in problem.functions.overflows(x)[:3]
+        for f in problem.functions.overflows(x)[:MOST_HINTS]
     ]
 
 
@@ -190,9 +198,9 @@ def _worst_residuals(problem: Problem, point: Assessment, criteria: Criteria) ->
     values = problem.functions.constraints(point.x)
     findings = [
         _row_finding(problem, i, values[i])
-        for i in _largest(point.row_violation, criteria.tolerances.violation)[:3]
+        for i in _largest(point.row_violation, criteria.tolerances.violation)[:MOST_HINTS]
     ]
-    for j in _largest(point.variable_error, criteria.tolerances.tol)[:3]:
+    for j in _largest(point.variable_error, criteria.tolerances.tol)[:MOST_HINTS]:
         slope = float(point.reduced_gradient[j])
         findings.append(
             Finding(

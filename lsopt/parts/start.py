@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite
+from lsopt.core.arrays import Floats, Mask, all_finite
 from lsopt.core.monitor import Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.result import Status
@@ -22,6 +22,12 @@ def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
     )
     result: Floats = np.clip(x, lower + low, upper - high)
     return result
+
+
+def lacks_value(problem: Problem) -> Mask:
+    """Such a variable arrives as zero, or as the bound nearest to that."""
+    given, none = (np.clip(x, problem.xl, problem.xu) for x in (problem.x0, 0.0))
+    return np.asarray(given == none)
 
 
 def perturbed(x: Floats, size: float, seed: int = 0) -> Floats:

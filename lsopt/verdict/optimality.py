@@ -28,6 +28,7 @@ class Verdict(NamedTuple):
     too_large: Mask | None = None  # of a method's variables: those whose sizes hide their answers
     lower: Floats | None = None  # a feasible point that shows it to be a saddle, and no solution
     inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality row
+    idle: Mask | None = None  # the variables that no function depends on any more
 
 
 class MethodView(NamedTuple):
@@ -100,7 +101,8 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float)
         ) is not None:
             return Verdict("", error, lower=chain.back_point(lower))
         inside = step_inside(setting.problem, at, factors)
-        return Verdict("", error, inside=None if inside is None else chain.back(inside))
+        idle = chain.back_slopes(settled.idle_variables(setting, at, standard).astype(float)) != 0
+        return Verdict("", error, inside=inside and chain.back(inside), idle=idle)
 
     singular = Verdict("the optimality conditions are too singular to confirm the point")
     return with_factors(setting, at, judge) or singular

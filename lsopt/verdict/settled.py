@@ -137,3 +137,24 @@ def small_variable(
         return "", too_large
     name = problem.names.variable(int(unsettled.argmax()))
     return f"{name} is small but not zero, and has not settled", too_large
+
+
+def idle_variables(setting: Setting, at: Linearisation, by: Standard) -> Mask:
+    """Those whose terms have died out, as a rate's do once its exponential has vanished.
+
+    A flat minimum looks the same to second order, so the suspects are also moved.
+    """
+    problem, pattern, functions = setting.problem, setting.pattern, setting.problem.functions
+    terms = np.maximum(at.row_terms, setting.sizes.rows)
+    in_rows = pattern.transposed_dot(np.abs(at.jacobian), 1 / terms)
+    reach = np.maximum(at.scale, by.units.variables)
+    in_objective = np.abs(at.gradient) + np.abs(at.hessian.diagonal()) * reach
+    share = (problem.n * in_objective / by.objective + in_rows) * reach  # of a mean term
+    is_inside = np.minimum(at.x - problem.xl, problem.xu - at.x) > NEAR_ZERO * at.scale
+    is_idle = (share < by.tol) & is_inside & problem.has_objective
+    moved = at.x + is_idle * NEAR_ZERO * at.scale
+    if not (is_idle.any() and setting.may_evaluate(moved)):
+        return is_idle & False
+    change = abs(functions.objective(moved) - functions.objective(at.x)) / by.objective
+    rows_stay = (np.abs(functions.constraints(moved) - at.rows) <= by.tol * terms).all()
+    return np.asarray(is_idle & bool(change <= by.tol and rows_stay))

@@ -73,7 +73,7 @@ class Stagnation:
         last = self._records[-1] if self._records else record
         self._records.append(record)
         self._struggles.append(is_detour or record.step < SHORT_STEP)
-        rows_moved = record.violation > NEARLY_FEASIBLE and _differs(
+        rows_moved = record.violation > NEARLY_FEASIBLE / 100 and _differs(
             record.violation, last.violation
         )
         self._still = (

@@ -13,13 +13,12 @@ from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaErr
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
 from lsopt.methods.interior.multipliers import TOLERANCE
+from lsopt.parts.start import lacks_value
 
 
 def suits_computed_start(form: Form) -> bool:
-    """A variable without a value arrives as zero, or as the bound nearest to that."""
-    problem = form.problem
-    has_none = np.clip(problem.x0, problem.xl, problem.xu) == np.clip(0.0, problem.xl, problem.xu)
-    return bool(form.is_nearly_linear and len(form.bound) and has_none.mean() > NEARLY_ALL)
+    is_blank = lacks_value(form.problem).mean() > NEARLY_ALL
+    return bool(form.is_nearly_linear and len(form.bound) and is_blank)
 
 
 def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier | None:

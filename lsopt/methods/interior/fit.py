@@ -50,7 +50,7 @@ def definitions(problem: Problem) -> list[Definitions]:
         is_live = is_open[pattern.rows]
         is_alone = np.bincount(pattern.indices[is_live], minlength=problem.n) == 1
         entries = np.flatnonzero(may_define & is_live & is_alone[pattern.indices])
-        rows, first = np.unique(pattern.rows[entries], return_index=True)
+        rows, first = np.unique(pattern.rows[entries].astype(np.intp), return_index=True)
         found.append(
             Definitions(rows, pattern.indices[entries[first]].astype(np.intp), entries[first])
         )

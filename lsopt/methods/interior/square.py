@@ -20,7 +20,7 @@ from lsopt.linalg.triangular import levels
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
-from lsopt.parts.start import defined_start, is_defined
+from lsopt.parts.start import defined_start, is_defined, lacks_value
 from lsopt.result import Status
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
@@ -63,6 +63,18 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     if not is_defined(problem, x):
         raise Stop(Status.stalled, "the model is undefined where its blocks lead")
     return _converge(problem, x, "blocks", options, monitor)
+
+
+def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Floats | None:
+    """x with the variables that have no value solved for, if the user has given just the others."""
+    equalities, unknown = problem.cl == problem.cu, lacks_value(problem)
+    if problem.functions.linear_rows[equalities].all():  # the first step does the same
+        return None
+    if not equalities.sum() == unknown.sum() < problem.n:
+        return None
+    x = _Block(problem, equalities, unknown, options, monitor).solved(x)
+    miss = max_norm(problem.violation(problem.functions.constraints(x))[equalities])
+    return x if miss <= BLOCK_TOLERANCE and is_defined(problem, x) else None
 
 
 def _converge(

@@ -11,6 +11,7 @@ from lsopt.methods.interior.computed_start import computed_start, suits_computed
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
+from lsopt.methods.interior.square import completed
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
@@ -69,10 +70,17 @@ def cold_start(
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
     if push == Options.bound_push:  # a push that the user has chosen applies to everything
         may_compute &= options.mu_init == Options.mu_init and options.mu_strategy == "adaptive"
-        if may_compute and not options.elastic and suits_computed_start(form):
+        may_compute &= not options.elastic
+        if may_compute and suits_computed_start(form):
             if state := computed_start(form, system, first_point(form, x, push)):
+                monitor.note("The variables have no values; computed a start from the linear rows.")
                 return state
-        x, push = _opened(problem, x), OPEN_PUSH
+        if may_compute and (whole := completed(problem, x, options, monitor)) is not None:
+            monitor.note("Solved the equalities for the variables that have no values.")
+            x = inside(whole, problem.xl, problem.xu, push)
+        else:
+            x = _opened(problem, x)
+        push = OPEN_PUSH
     point = first_point(form, x, push)
     if options.elastic and problem.m:
         return elastic_state(form, system, point, options.mu_init)
