@@ -114,8 +114,9 @@ def swollen_multipliers(at: Linearisation, by: Standard) -> str:
     """Those of dependent rows can grow until they leave a slope that shows in the user's units."""
     reach = np.minimum(by.units.variables, at.scale)
     steepest = max(by.units.objective, by.objective, max_norm(at.gradient * reach))
-    slope = np.maximum(np.abs(at.reduced), EPSILON * at.slopes)
-    is_visible = slope * np.minimum(at.gap, reach) > math.sqrt(by.tol) * steepest
+    rounding = EPSILON * at.slopes
+    gain = np.maximum(np.abs(at.reduced), rounding) * np.minimum(at.gap, reach)
+    is_visible = (gain > math.sqrt(by.tol) * steepest) | (rounding * reach > steepest)
     if not (is_visible & (at.slopes * reach > ORDINARY * steepest)).any():
         return ""
     return "the multipliers are so large that they hide the slopes"

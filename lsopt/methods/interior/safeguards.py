@@ -36,23 +36,23 @@ class Crawl:
 class Jam:
     """The bounds cut step after step short before the rows have held. A larger mu frees them."""
 
-    STEPS, LENGTH, FEASIBLE, RAISE, MOST_RAISES = 4, 0.1, 1e-9, 100.0, 4
+    STEPS, LENGTH, FEASIBLE, RAISE = 4, 0.1, 1e-9, 100.0
 
     def __init__(self, state: Barrier) -> None:
         self._first_mu, self._least_violation = state.mu, state.point.violation
-        self._steps = self._raises = 0
+        self._steps = 0
 
     def raised_mu(self, state: Barrier, step: Step) -> float | None:
         """After each step. It is never above the first mu."""
         is_cut = step.direction.primal_length(1.0) < self.LENGTH
         self._steps = self._steps + 1 if is_cut else 0
         self._least_violation = min(self._least_violation, state.point.violation)
-        if self._steps < self.STEPS or self._raises == self.MOST_RAISES:
+        if self._steps < self.STEPS:
             return None
         was_better = state.point.violation > 2 * self._least_violation
         if was_better or state.mu >= self._first_mu or state.primal_error() <= self.FEASIBLE:
             return None
-        self._steps, self._raises = 0, self._raises + 1
+        self._steps = 0
         return min(self.RAISE * max(state.mean_complementarity(), state.mu), self._first_mu)
 
 

@@ -29,7 +29,7 @@ MOST_CORRECTORS = 2
 NEARLY_FEASIBLE = 1e-4  # from here on, it must also descend
 PROGRESS_MARGIN = 1e-5
 HELD_SHARE = 0.8  # of the mean product, for the mu that is held
-SOLVED_PER_MU, SOLVED_ANYWAY = 10.0, 1e-10  # the error of a barrier problem that counts as solved
+SOLVED_PER_MU = 10.0  # the error of a barrier problem that counts as solved
 LINEAR_FALL = 0.2  # of the held mu, in (7)
 
 
@@ -64,7 +64,7 @@ class Schedule:
 
     def _is_solved(self) -> bool:
         mu = self._state.mu
-        return self._state.error(mu) <= max(SOLVED_PER_MU * mu, SOLVED_ANYWAY)
+        return self._state.error(mu) <= SOLVED_PER_MU * mu
 
     def _made_progress(self) -> bool:
         """Whether no earlier free iterate was better in both objective and violation."""
