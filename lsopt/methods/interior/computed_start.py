@@ -32,10 +32,18 @@ def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier
     least_gap = float((form.side * (w[form.bounded] - form.bound)).min())
     push = max(-2 * least_gap, max_norm(w - point.w), 1.0)
     margin = np.minimum(push, (form.upper - form.lower) / 2)
-    start = form.evaluate(np.clip(w, form.lower + margin, form.upper - margin))
+    inner, is_linear = (
+        (form.lower + margin, form.upper - margin),
+        form.problem.functions.linear_rows,
+    )
+    w = np.clip(w, *inner)
+    slacks = np.where(
+        is_linear[form.extra_row], w[form.n :], form.rows(w[: form.n])[form.extra_row]
+    )
+    start = form.evaluate(np.clip(np.append(w[: form.n], slacks), *inner))
     if not (start.violation < np.inf and form.differentiate(start)):
         return None
-    of_linear_rows = float(np.abs(start.residual) @ form.problem.functions.linear_rows)
+    of_linear_rows = float(np.abs(start.residual) @ is_linear)
     of_a_quadratic = ORDINARY * push * max(1.0, max_norm(point.gradient))
     if start.violation > 2 * of_linear_rows or max_norm(start.gradient) > of_a_quadratic:
         return None
