@@ -147,10 +147,12 @@ class _WeighedRows:
         return None
 
     def _row_weights(self, y: Floats, jacobian: Floats) -> Iterator[Floats]:
-        """Equalities without a weight still forbid the moves along which L may curve downward."""
+        """Equalities of little weight still forbid the moves along which L may curve downward."""
         yield y
         steepest = self._pattern.row_maxima(jacobian)
-        others = (self._problem.cl == self._problem.cu) & (y == 0) & (steepest > 0)
+        others = (
+            (self._problem.cl == self._problem.cu) & (np.abs(y) * steepest < 1) & (steepest > 0)
+        )
         if others.any() and self._is_curved.any():
             yield np.where(others, 1 / steepest, y)
 

@@ -125,3 +125,13 @@ def test_a_real_contradiction_in_tiny_units_is_found(unit, least):
     m, x, y = model((0, 0, None), (0, 0, None))
     rows = x + y <= (least - 1) * unit, x >= least * unit
     assert "c[1]" in named(solve(m, (x / unit - 1) ** 2 + (y / unit - 1) ** 2, *rows))
+
+
+def test_a_conflict_that_curves_downward_only_across_its_equalities():
+    """Chebyshev's quadrature with equal weights has no solution with eight nodes."""
+    m, *x = model(*[j / 9 for j in range(1, 9)])
+    before, now = [1] * 8, [2 * node - 1 for node in x]
+    for degree in range(1, 9):
+        m.c.add(sum(now) / 8 == (0 if degree % 2 else -1 / (degree**2 - 1)))
+        before, now = now, [(4 * v - 2) * t - s for v, t, s in zip(x, now, before, strict=True)]
+    assert solve(m).report.status.name == "infeasible"
