@@ -66,7 +66,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     Sizes only suggest which variables to follow. They are followed until they pass what counts as
     an infinite bound, and the gains must not die away as those of 1/x do.
     """
-    problem, runaways = setting.problem, origin.runaways(point.x)
+    (problem, _, options, *_), runaways = setting, origin.runaways(point.x)
     if point.objective < -(FAR**2) * origin.objective:  # as exp does, at a modest argument
         runaways |= origin.growth(point.x) > MODEST_GROWTH
     if not runaways.any():
@@ -76,8 +76,9 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     x = projected(setting, point.x, is_fixed) if x is None else x
     while x is not None:
         values.append(problem.sense * problem.functions.objective(x))
-        # Along a level ray, large terms cancel, and their rounding would pass for a gain.
-        rounding = UNRESOLVED * float(magnitudes(problem.functions.gradient(x) * x).sum())
+        # Along a level ray, large terms cancel, and what is left of them is no gain.
+        terms = float(magnitudes(problem.functions.gradient(x) * x).sum())
+        rounding = max(UNRESOLVED, options.tol) * terms
         if len(values) > 1 and not (values[-1] < values[-2] - rounding or values[-1] == -np.inf):
             break
         distance = max_norm(x[runaways])

@@ -47,7 +47,9 @@ def forecast(setting: Setting, at: Linearisation, factors: Factors) -> Forecast:
     if not (all_finite(onto_rows + step[:n]) and math.isfinite(gain)):
         raise InertiaError
     unlimited = factors.shift * float(at.stiffness @ step[:n] ** 2)
-    return Forecast(onto_rows, step[:n], step[n:], gain, unlimited)
+    # Along a level ray, rounding in the data leaves a slope.
+    level = min(unlimited, gain, UNRESOLVED * float(at.slopes @ np.abs(step[:n])))
+    return Forecast(onto_rows, step[:n], step[n:], gain - level, unlimited - level)
 
 
 def step_inside(problem: Problem, at: Linearisation, factors: Factors) -> Iterate | None:

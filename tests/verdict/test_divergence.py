@@ -57,3 +57,9 @@ def test_a_gain_is_not_hidden_by_the_tiny_size_of_a_remainder(remainder, saturat
 )
 def test_rounding_along_a_level_ray_is_no_gain(family, seed):
     assert not any(faults(family, seed))
+
+
+@pytest.mark.parametrize("tilt", [2e-13, 1e-11])
+def test_a_slope_within_the_tolerance_is_not_called_unbounded(tilt):
+    m, x, y = model((1e3, 0, None), (1e3, 0, None))
+    assert solve(m, x - (1 + tilt) * y, x - y >= 1).report.status.name != "unbounded"
