@@ -1,4 +1,4 @@
-"""A start for a model whose variables have no values, after Mehrotra (SIAM J. Optim. 2, 1992).
+"""A start for a model whose variables have no values, after Mehrotra's.
 
 The shortest move onto the linear rows is pushed inside the bounds by more than it violates them.
 Steps stay short until the multipliers are as large as the solution's, while too large a mu falls
@@ -32,15 +32,11 @@ def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier
     least_gap = float((form.side * (w[form.bounded] - form.bound)).min())
     push = max(-2 * least_gap, max_norm(w - point.w), 1.0)
     margin = np.minimum(push, (form.upper - form.lower) / 2)
-    inner, is_linear = (
-        (form.lower + margin, form.upper - margin),
-        form.problem.functions.linear_rows,
-    )
-    w = np.clip(w, *inner)
-    slacks = np.where(
-        is_linear[form.extra_row], w[form.n :], form.rows(w[: form.n])[form.extra_row]
-    )
-    start = form.evaluate(np.clip(np.append(w[: form.n], slacks), *inner))
+    inner = form.lower + margin, form.upper - margin
+    x, slacks = np.split(np.clip(w, *inner), [form.n])
+    is_linear = form.problem.functions.linear_rows
+    slacks = np.where(is_linear[form.extra_row], slacks, form.rows(x)[form.extra_row])
+    start = form.evaluate(np.clip(np.append(x, slacks), *inner))
     if not (start.violation < np.inf and form.differentiate(start)):
         return None
     of_linear_rows = float(np.abs(start.residual) @ is_linear)

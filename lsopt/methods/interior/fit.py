@@ -2,7 +2,7 @@
 
 Every iterate meets the rows, so the objective alone judges a step, as for a sum of squares. Without
 the rows' curvature, the Hessian is Gauss and Newton's. Each step takes it or the exact one,
-whichever foretold the last step better (Dennis, Gay and Welsch, ACM TOMS 7, 1981).
+whichever foretold the last step better.
 """
 
 import contextlib
@@ -116,11 +116,8 @@ class _Steps:
 
     def point_at(self, x: Floats) -> _Point | None:
         functions, y = self._functions, np.zeros(self._problem.m)
-        objective, gradient, jacobian = (
-            functions.objective(x),
-            functions.gradient(x),
-            functions.jacobian(x),
-        )
+        objective, gradient = functions.objective(x), functions.gradient(x)
+        jacobian = functions.jacobian(x)
         reduced = gradient
         for rows, variables, entries in self._defined:
             y[rows] = -reduced[variables] / self._slopes[entries]
@@ -150,7 +147,7 @@ class _Steps:
         raise Stop(Status.stalled, "no step lowers the objective")
 
     def _step(self, point: _Point, hessian: Hessian) -> tuple[Floats, Floats] | None:
-        """Straight, and bent along the valley (Transtrum and Sethna, arXiv:1201.5885).
+        """Straight, and bent along the valley by a second-order correction.
 
         None if it is too long for its model: a parameter that leaps may cease to matter.
         """
@@ -163,10 +160,8 @@ class _Steps:
             if not system.factor(self._damping * max(abs(point.objective), EPSILON) * weights**2):
                 return None
             straight = system.solve(-reduced, np.zeros(problem.m), none)[0]
-            length, end = (
-                max_norm(straight * weights),
-                np.clip(x + straight, problem.xl, problem.xu),
-            )
+            length = max_norm(straight * weights)
+            end = np.clip(x + straight, problem.xl, problem.xu)
             if length <= 1 and all_finite(miss := self._functions.constraints(end) - problem.cl):
                 bend = system.solve(none, -miss, none)[0]
                 return straight, straight + bend * (max_norm(bend * weights) <= length / 2)

@@ -118,7 +118,7 @@ class Schedule:
 
 
 def _centred(newton: Newton, direction: Direction, mu: float) -> Direction:
-    """Gondzio's correctors (Comput. Optim. Appl. 6, 1996), each at the cost of one solve.
+    """Gondzio's correctors, each at the cost of one solve.
 
     They aim the products that would stop a longer step back at the band around mu.
     """

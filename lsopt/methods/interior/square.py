@@ -70,6 +70,8 @@ def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -
     equalities, unknown = problem.cl == problem.cu, lacks_value(problem)
     if problem.functions.linear_rows[equalities].all():  # the first step does the same
         return None
+    if not problem.functions.is_symbolic:  # the user's own code may be costly to call
+        return None
     if not equalities.sum() == unknown.sum() < problem.n:
         return None
     x = _Block(problem, equalities, unknown, options, monitor).solved(x)
