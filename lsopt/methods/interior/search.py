@@ -11,6 +11,7 @@ from lsopt.methods.interior.newton import Direction, Newton
 VIOLATION_MARGIN, MERIT_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 VIOLATION_EXPONENT, MERIT_EXPONENT = 1.1, 2.3  # of the switching condition (19)
 MAX_CORRECTIONS = 4
+LARGEST_RISE = 1e5  # of the merit, relative to itself, in a step that is taken for its violation
 VIOLATION_RANGE = 1e4  # above the first violation is the ceiling, and below it is "nearly feasible"
 CEILING_DECAY = 0.7
 
@@ -72,7 +73,8 @@ class Filter:
             progress = (
                 less_violated and old.violation > 0
             ) or rise <= -MERIT_MARGIN * old.violation
-        if not (progress and self.admits(trial.violation, merit)):
+        is_bounded = rise < LARGEST_RISE * max(1, abs(old.merit))
+        if not (progress and is_bounded and self.admits(trial.violation, merit)):
             return False
         # The ceiling sinks to the first violation's size, so the iterates cannot wander for long.
         lowest = max(CEILING_DECAY * self._ceiling, 10 * trial.violation, self._first)
