@@ -61,6 +61,12 @@ def defined_start(
     raise Stop(Status.evaluation_error, point=Iterate(first, np.zeros(problem.m)))
 
 
+def unpushed_start(problem: Problem, monitor: Monitor, push: float) -> Floats:
+    """The user's start within the bounds. It is pushed only if it cannot be evaluated."""
+    x = np.clip(problem.x0, problem.xl, problem.xu)
+    return x if is_defined(problem, x) else defined_start(problem, monitor, push)
+
+
 def _alternatives(problem: Problem, x: Floats) -> Iterator[Floats]:
     functions, lower, upper = problem.functions, problem.xl, problem.xu
     yield functions.toward_domain(x, lower, upper)

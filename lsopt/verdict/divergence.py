@@ -52,7 +52,7 @@ class Origin(NamedTuple):
 
     def is_swamped(self, point: Assessment, tol: float) -> bool:
         """Whether a drift along a level ray has left the objective too few digits."""
-        rounding = EPSILON * float(np.abs(point.gradient * point.x).sum())
+        rounding = EPSILON * point.objective_terms
         is_lost = rounding > tol * max(abs(point.objective), self.objective)
         return is_lost and self.is_far(point, RUNAWAY)
 
@@ -66,7 +66,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     Sizes only suggest which variables to follow. They are followed until they pass what counts as
     an infinite bound, and the gains must not die away as those of 1/x do.
     """
-    (problem, _, options, *_), runaways = setting, origin.runaways(point.x)
+    problem, options, runaways = setting.problem, setting.options, origin.runaways(point.x)
     if point.objective < -(FAR**2) * origin.objective:  # as exp does, at a modest argument
         runaways |= origin.growth(point.x) > MODEST_GROWTH
     if not runaways.any():

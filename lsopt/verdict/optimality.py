@@ -55,8 +55,7 @@ def looks_exact(criteria: Criteria, point: Assessment) -> bool:
 
 def is_error_excused(criteria: Criteria, point: Assessment, error: float) -> bool:
     """Whether it passes only for a constant in the objective, or for a size far above its value."""
-    terms = float(np.abs(point.gradient * point.x).sum())
-    objective = max(min(abs(point.objective), terms), criteria.units.objective)
+    objective = max(min(abs(point.objective), point.objective_terms), criteria.units.objective)
     is_inflated = criteria.sizes.objective > ORDINARY * objective
     tolerances = criteria.tolerances
     return error > tolerances.tol * objective * (1.0 if is_inflated else settled.GAIN_PER_TOL)
@@ -116,7 +115,7 @@ def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, tol: fl
     problem, passed = criteria.problem, assess(criteria, passed.x, passed.y)
     rows = problem.functions.constraints(passed.x)
     owed = BETTER * np.abs(point.y) @ np.abs(problem.violation(rows))
-    owed += UNRESOLVED * np.abs(passed.gradient * passed.x).sum()
+    owed += UNRESOLVED * passed.objective_terms
     lead = point.objective - passed.objective - owed
     is_feasible = passed.residuals.violation <= criteria.tolerances.violation
     return bool(is_feasible and lead > visible)

@@ -35,6 +35,11 @@ class Assessment(NamedTuple):
     variable_error: Floats
     row_violation: Floats
 
+    @property
+    def objective_terms(self) -> float:
+        """To first order. A constant is no part of them."""
+        return float(np.abs(self.gradient * self.x).sum())
+
 
 class Noise(NamedTuple):
     """What is taken off each reduced gradient, and off each row's violation."""

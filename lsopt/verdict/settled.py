@@ -77,34 +77,39 @@ def overshadowed(setting: Setting, at: Linearisation, by: Standard) -> str:
     return ""
 
 
+def _visible_worth(setting: Setting, by: Standard) -> float:
+    """Beside the objective, or beside its size or unit where it is near zero."""
+    sizes = setting.sizes
+    return by.visible_gain * max(by.objective, min(sizes.objective, by.units.objective))
+
+
 def duality_gap(setting: Setting, at: Linearisation, by: Standard) -> str:
     """Only curvature or a bound ends what a slope can gain, so no size is an excuse for it.
 
     The terms of a variable without a cost may be the barrier's, so it is followed for one unit.
     """
-    (problem, sizes, *_), (pattern, values, _) = setting, at.hessian
+    problem = setting.problem
+    pattern, values, _ = at.hessian
     slope = np.abs(at.reduced) * (np.abs(at.reduced) > by.visible_gain * at.slopes)
     own, mixed = np.abs(at.hessian.diagonal()), pattern.symmetric_dot(np.abs(values), at.scale)
     reach = np.minimum(at.gap, slope / np.where(own > 0, own, mixed / at.scale))
     reach = np.where(at.gradient != 0, reach, np.minimum(reach, by.units.variables))
-    objective = max(by.objective, min(sizes.objective, by.units.objective))
     room = at.room - UNRESOLVED * at.row_terms
     for name, gain in (
         (problem.names.variable, slope * reach),
         (problem.names.row, np.abs(at.y) * room),
     ):
-        if (is_visible := gain > by.visible_gain * objective).any():
+        if (is_visible := gain > _visible_worth(setting, by)).any():
             return f"the multiplier of {name(int(is_visible.argmax()))} still promises a gain"
     return ""
 
 
 def paying_violation(setting: Setting, at: Linearisation, by: Standard) -> str:
     """An inequality may be exceeded by a share of its size, and that size may be far too large."""
-    problem, sizes = setting.problem, setting.sizes
+    problem = setting.problem
     excess = np.abs(problem.violation(at.rows)) * (problem.cl < problem.cu)
     worth = np.abs(at.y) * excess * (excess > math.sqrt(by.tol) * at.row_terms)
-    objective = max(by.objective, min(sizes.objective, by.units.objective))
-    if not worth.sum() > by.visible_gain * objective:
+    if not worth.sum() > _visible_worth(setting, by):
         return ""
     name = problem.names.row(int(worth.argmax()))
     return f"the objective owes a visible part to the violation of {name}"

@@ -19,7 +19,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import LARGEST_SHIFT, LEAST_SHIFT, system_for
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import PinnedSystem
-from lsopt.parts.start import defined_start, is_defined
+from lsopt.parts.start import unpushed_start
 from lsopt.result import Status
 
 DEEPEST = 4  # definitions that rest on each other; each costs an evaluation in every trial
@@ -75,9 +75,7 @@ class Fit:
         self._defined = defined
 
     def run(self, problem: Problem, options: Options, monitor: Monitor) -> Answer:
-        x = np.clip(problem.x0, problem.xl, problem.xu)
-        if not is_defined(problem, x):
-            x = defined_start(problem, monitor, options.bound_push)
+        x = unpushed_start(problem, monitor, options.bound_push)
         steps = _Steps(problem, self._defined, x, options, monitor)
         point, detail = steps.point_at(steps.on_rows(x)), ""
         if point is None:

@@ -20,7 +20,7 @@ from lsopt.linalg.triangular import levels
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
-from lsopt.parts.start import defined_start, is_defined, lacks_value
+from lsopt.parts.start import defined_start, is_defined, lacks_value, unpushed_start
 from lsopt.result import Status
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
@@ -40,9 +40,7 @@ def is_square(problem: Problem) -> bool:
 
 
 def newton(problem: Problem, options: Options, monitor: Monitor) -> Answer:
-    x = np.clip(problem.x0, problem.xl, problem.xu)
-    if not is_defined(problem, x):
-        x = defined_start(problem, monitor, options.bound_push)
+    x = unpushed_start(problem, monitor, options.bound_push)
     return _converge(problem, x, "newton", options, monitor)
 
 
