@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import lsopt
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from models.linear_equality import PROBLEMS
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 import lsopt
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.methods.descent.doglegs import ConvexModel, tangent_dogleg
 from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg
 from models.linear_equality import PROBLEMS

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ PACKAGE = ROOT / "lsopt"
 LAYERS = [
     {"errors", "result", "version", "runtime"},
     {"jit", "options"},
+    {"arrays"},
     {"core"},
     {"linalg", "autodiff", "transform"},
     {"parts", "nl"},

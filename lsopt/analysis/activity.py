@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask
+from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.monitor import Iterate, Usage
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError

@@ -6,9 +6,9 @@ import numpy as np
 
 from lsopt.analysis.activity import Activity, Sides
 from lsopt.analysis.sensitivity import DOUBTFUL, Conditions
+from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.squares import residual_roots
-from lsopt.core.arrays import Floats, Indices, Mask
 from lsopt.core.monitor import Iterate
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes

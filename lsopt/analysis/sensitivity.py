@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.analysis.activity import SINGULAR, Activity
-from lsopt.core.arrays import EPSILON, Floats, finite_part, max_norm, scattered
+from lsopt.arrays import EPSILON, Floats, finite_part, max_norm, scattered
 from lsopt.core.monitor import Iterate
 from lsopt.core.sizes import Sizes
 from lsopt.core.solution import Solution

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff.graph import Graph, Signature
 from lsopt.autodiff.terms import Trees, children
-from lsopt.core.arrays import Floats, Ints, Mask
 from lsopt.core.problem import Supplied
 
 MOST_KINDS = 10

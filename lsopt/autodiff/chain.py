@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.core.sparsity import (
     MAX_NONZEROS,
     Operands,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
 from lsopt.autodiff.graph import Graph, Rowset
@@ -15,7 +16,6 @@ from lsopt.autodiff.lifting import Lifting, plan_lifting
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
-from lsopt.core.arrays import Floats, Ints, Mask
 from lsopt.core.problem import Fault, Functions, Names, Problem, Scales, Supplied
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import call_signature
 from lsopt.autodiff.graph import Graph, Rowset, Signature
@@ -14,7 +15,6 @@ from lsopt.autodiff.lifting import square_roots
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import Trees
-from lsopt.core.arrays import Floats, Ints, Mask
 from lsopt.core.problem import OBJECTIVE_ROW, Fault
 
 # The open interval on which each operation has a value and derivatives; a power's depends on

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
-from lsopt.core.arrays import Floats, Indices, Ints, Mask
 
 
 class Tokens(NamedTuple):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.reach import always_evaluated
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import Trees
-from lsopt.core.arrays import Floats, Ints
 
 SHORT_ARGUMENT = 9  # tokens: enough for a multiple of one variable plus a constant
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.autodiff.reach import always_evaluated
 from lsopt.autodiff.terms import Trees, tree_starts
-from lsopt.core.arrays import Floats, Indices, Ints, Mask
 from lsopt.core.problem import Problem
 from lsopt.jit import helper, kernel
 

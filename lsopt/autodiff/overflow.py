@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Tokens
-from lsopt.core.arrays import Floats, Ints
 from lsopt.jit import helper, kernel
 
 LONGEST_SUM = 50  # a longer one would make a dense block in the Hessian for each of its terms

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsopt.arrays import Ints
 from lsopt.autodiff import ops, rules
 from lsopt.autodiff.rules import MINUS_ONE, ONE, ZERO, Listing, emit, multiply_add, times
 from lsopt.autodiff.terms import MAX_INPUTS, MAX_TOKENS, Terms
-from lsopt.core.arrays import Ints
 from lsopt.core.sparsity import check_size
 from lsopt.jit import helper, kernel
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Tokens
 from lsopt.autodiff.terms import Trees, tree_starts
-from lsopt.core.arrays import Floats, Ints, Mask
 from lsopt.jit import helper, kernel
 
 VARIES, MAY_BE_ZERO = 1, 2  # bits

@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Mask, overwrite
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import Calls, group_calls
 from lsopt.autodiff.chain import Chain, Congruence
@@ -12,7 +13,6 @@ from lsopt.autodiff.programs import WIDTH, generate_programs
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
-from lsopt.core.arrays import Floats, Ints, Mask, overwrite
 from lsopt.core.problem import Supplied
 from lsopt.core.sparsity import Pattern, add_at, check_size, merge_entries
 

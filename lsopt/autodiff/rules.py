@@ -5,8 +5,8 @@ An instruction is (op, a, b, c); its operands are earlier instructions.
 
 from typing import NamedTuple
 
+from lsopt.arrays import Ints
 from lsopt.autodiff import ops
-from lsopt.core.arrays import Ints
 from lsopt.jit import helper
 
 ZERO, ONE, MINUS_ONE, FIRST_FREE = range(4)  # every listing starts with these constants

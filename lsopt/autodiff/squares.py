@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from lsopt.arrays import Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.terms import Trees, children
-from lsopt.core.arrays import Ints
 from lsopt.errors import ModelError
 
 _LINEAR = ops.SUM, ops.ADD, ops.SUB, ops.NEG

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Longs
 from lsopt.autodiff import ops
 from lsopt.autodiff.programs import WIDTH, Programs
-from lsopt.core.arrays import Floats, Ints, Longs
 from lsopt.jit import helper, kernel
 
 LANES = 64

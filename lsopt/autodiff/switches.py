@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Tokens
 from lsopt.autodiff.terms import Trees, tree_starts
-from lsopt.core.arrays import Floats, Ints
 from lsopt.jit import helper, kernel
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints, Longs
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Tokens
-from lsopt.core.arrays import Floats, Ints, Longs
 from lsopt.errors import ModelError
 from lsopt.jit import helper, kernel
 

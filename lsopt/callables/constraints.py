@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from lsopt.arrays import Floats
 from lsopt.callables.differences import NOISE, Differences, Steps, scheme_of
-from lsopt.core.arrays import Floats
 from lsopt.errors import ModelError
 from lsopt.external import calls
 from lsopt.external.calls import Counted, Remembered

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Ints
+from lsopt.arrays import Floats, Indices, Ints
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
 from lsopt.external.domain import Domain, limits

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from lsopt.arrays import Floats, Mask
 from lsopt.callables.constraints import Block, LinearBlock, NonlinearBlock
 from lsopt.callables.differences import Steps
 from lsopt.callables.objective import UserObjective
-from lsopt.core.arrays import Floats, Mask
 from lsopt.core.problem import Functions, Names, Problem, Supplied
 from lsopt.core.sparsity import Pattern, check_size
 from lsopt.external.domain import Domain

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from lsopt.arrays import Floats, max_norm
 from lsopt.callables.constraints import blocks_of
 from lsopt.callables.differences import Steps
 from lsopt.callables.functions import CallableFunctions
 from lsopt.callables.objective import UserObjective
 from lsopt.callables.scipy_names import translated
-from lsopt.core.arrays import Floats, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.attempts import keeps_feasible

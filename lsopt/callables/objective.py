@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
+from lsopt.arrays import Floats
 from lsopt.callables.differences import NOISE, STEP, Differences, Steps, scheme_of
-from lsopt.core.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
 from lsopt.external import calls

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Ints, Mask
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 

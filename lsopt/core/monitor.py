@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from enum import Flag, auto
 from typing import NamedTuple, Protocol
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.result import Status

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Mask
+from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.sparsity import Pattern
 
 T = TypeVar("T")

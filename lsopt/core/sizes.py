@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, finite_part
+from lsopt.arrays import Floats, finite_part
 
 # A size within this factor of 1 counts as 1. The methods do not mind such a difference, and the
 # user's own unit is then likely to be better than an estimate.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.result import Report

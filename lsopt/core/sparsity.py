@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Ints, Mask
+from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.errors import ModelError
 from lsopt.jit import helper, kernel
 

@@ -1,6 +1,6 @@
 """A problem restated as another, with the way there and back."""
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Iterate
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes

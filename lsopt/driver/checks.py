@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Stop, Usage
 from lsopt.core.problem import Problem, Supplied
 from lsopt.driver.attempts import keeps_feasible

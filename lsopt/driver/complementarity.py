@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, max_norm
+from lsopt.arrays import Floats, Indices, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.core.problem import Problem
 from lsopt.driver.attempts import Attempt

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, finite_part, max_norm
+from lsopt.arrays import Floats, Mask, finite_part, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes

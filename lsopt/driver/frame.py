@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.monitor import Iterate, Units, Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes

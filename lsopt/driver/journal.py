@@ -1,6 +1,6 @@
 """The record of one solve, over all its attempts: for the log, the callback and the report."""
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.driver.request import Request
 from lsopt.explain.log import ITERATIONS, Log

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Answer, Iterate, Stop
 from lsopt.core.problem import Problem
 from lsopt.driver.attempts import Attempt, Start, first_attempts, in_own_units, retries

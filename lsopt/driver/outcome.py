@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats
+from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem, Scales
 from lsopt.core.sizes import Sizes
 from lsopt.errors import ModelError, OptionError, with_missing_data

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask, finite_part, is_short
+from lsopt.arrays import UNRESOLVED, Floats, Mask, finite_part, is_short
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.driver.attempts import keeps_feasible

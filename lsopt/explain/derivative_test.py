@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, all_finite
+from lsopt.arrays import Floats, Indices, all_finite
 from lsopt.core.problem import Supplied
 from lsopt.result import Finding
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
 from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
 from lsopt.explain.singularity import null_vectors
 from lsopt.pairs.branches import Sides

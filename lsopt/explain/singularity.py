@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, finite_part
+from lsopt.arrays import Floats, finite_part
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices
 from lsopt.core.extended import Extended
 from lsopt.core.problem import Problem, Supplied
 from lsopt.external.grey_box import GreyBox

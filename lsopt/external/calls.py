@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.errors import ModelError
 
 T = TypeVar("T")

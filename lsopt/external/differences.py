@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 
 # Relative steps for a central difference: of exact values, and of values that are differences.
 STEP, NESTED_STEP = 6e-6, 2.5e-3

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.errors import ModelError
 from lsopt.external.calls import real_array
 

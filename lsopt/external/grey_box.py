@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lsopt.core.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem, Supplied
 from lsopt.errors import InputError

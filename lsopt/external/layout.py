@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lsopt.core.arrays import Floats, Longs
+from lsopt.arrays import Floats, Longs
 from lsopt.core.sparsity import Pattern, check_size
 from lsopt.errors import ModelError
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsopt.arrays import Floats, Mask
 from lsopt.autodiff.graph import Signature
-from lsopt.core.arrays import Floats, Mask
 from lsopt.errors import ModelError
 from lsopt.external.differences import differenced
 from lsopt.external.exports import Exports, take_scratch

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite
+from lsopt.arrays import Floats, all_finite
 from lsopt.core.sparsity import Pattern
 
 STEP = 1e-7  # relative, for a difference of exact Jacobians

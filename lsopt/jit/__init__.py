@@ -5,7 +5,7 @@ as a C function, its object code is stored, and later processes link that with l
 that loader is not verified, Numba loads the same functions from its own cache: see route.py.
 
 A kernel sees each array as a bare pointer: no `len`, slices, negative indices or allocation.
-Its parameters are annotated `int`, `float`, an array type from `lsopt.core.arrays`, or a NamedTuple
+Its parameters are annotated `int`, `float`, an array type from `lsopt.arrays`, or a NamedTuple
 of those.
 """
 

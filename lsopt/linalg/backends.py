@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Longs
+from lsopt.arrays import Floats, Longs
 from lsopt.core.sparsity import Pattern
 from lsopt.jit import kernel
 from lsopt.linalg.factoriser import Factoriser

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 
 Operator = Callable[[Floats], Floats]
 MAX_DIRECTIONS = 2000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Ints
+from lsopt.arrays import Ints
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.ordering import DENSE_PER_ROOT

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.sparsity import Pattern, Product, add_at, merge_entries
 from lsopt.linalg.backends import Bordered
 from lsopt.linalg.factoriser import Factoriser

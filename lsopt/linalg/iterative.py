@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.linalg.formulation import Form, Formulation, dense_rows

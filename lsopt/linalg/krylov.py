@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 
 Operator = Callable[[Floats], Floats]
 MAX_STEPS = 20

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Usage
 from lsopt.linalg.equilibration import Equilibrated
 from lsopt.linalg.formulation import Form

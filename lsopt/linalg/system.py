@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Usage
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.choice import ITERATIVE, Rests, forms

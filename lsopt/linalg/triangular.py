@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Indices, Ints
+from lsopt.arrays import Indices, Ints
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import Bytes, Floats, Indices, Longs
+from lsopt.arrays import Bytes, Floats, Indices, Longs
 from lsopt.jit import helper, kernel
 from lsopt.nl.scanner import DIGIT_0, MINUS, NEWLINE, POINT, SPACE, SPLITTER
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsopt.core.arrays import Indices
+from lsopt.arrays import Indices
 from lsopt.errors import NlFileError
 
 MAX_BYTES = 2**31 - 1

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.overflow import without_overflow
-from lsopt.core.arrays import Floats
 from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem, Scales
 from lsopt.errors import ModelError, NlFileError
 from lsopt.nl.header import MAX_BYTES

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
-from lsopt.core.arrays import Floats, Ints
 from lsopt.core.problem import Pairs
 from lsopt.errors import NlFileError
 from lsopt.nl import operators, scanner

@@ -8,9 +8,9 @@ located here: they are converted together at the end.
 import math
 from typing import NamedTuple
 
+from lsopt.arrays import Bytes, Floats, Ints, Longs
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Tokens
-from lsopt.core.arrays import Bytes, Floats, Ints, Longs
 from lsopt.jit import helper, kernel
 
 # Fields of the state

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lsopt.core.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices
 from lsopt.core.solution import Result
 from lsopt.nl.decimals import lines
 from lsopt.nl.header import Header

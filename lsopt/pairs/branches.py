@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Mask
+from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.problem import Pairs, Problem
 from lsopt.transform.branches import AT_LOWER, AT_UPPER, BETWEEN
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Answer, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.methods.interior import interior

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite, max_norm
+from lsopt.arrays import Floats, all_finite, max_norm
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import OptionError

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 
 SAMPLES = 16
 SPACINGS = 1e-6, 1e-4, 1e-2  # shares of each size: the first at which the values differ is used

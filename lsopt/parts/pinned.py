@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.linalg.system import TOLERANCE, AugmentedSystem
 from lsopt.parts.hessians import Hessian
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, all_finite
+from lsopt.arrays import Floats, Mask, all_finite
 from lsopt.core.monitor import Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.result import Status

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.external import PythonCallbackFunction
 
+from lsopt.arrays import Floats
 from lsopt.autodiff.graph import Signature
-from lsopt.core.arrays import Floats
 from lsopt.external.differences import differenced
 
 

@@ -16,11 +16,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
+from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.overflow import without_overflow
 from lsopt.autodiff.switches import switched_off
 from lsopt.autodiff.terms import measure_trees
-from lsopt.core.arrays import Floats
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem
 from lsopt.core.solution import Result

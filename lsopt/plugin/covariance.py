@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 
 from lsopt.analysis.covariance import fitted_parameters, gauss_newton, inverse_reduced_hessian
 from lsopt.analysis.sensitivity import DOUBTFUL, NOT_ISOLATED
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError
 from lsopt.plugin.sensitivity import last_solve, members

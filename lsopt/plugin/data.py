@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr import DivisionExpression, ProductExpression, identify_mutable_parameters
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.errors import ModelError
 
 _UNDEFINED = ArithmeticError, ValueError, TypeError

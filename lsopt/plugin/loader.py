@@ -14,7 +14,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
-from lsopt.core.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.plugin.compiled import CompiledModel

@@ -20,7 +20,7 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor

@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from lsopt.analysis.activity import activity_at
 from lsopt.analysis.sensitivity import Change, Conditions
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError
 from lsopt.plugin.compiled import CompiledModel

@@ -26,7 +26,7 @@ from lsopt.version import VERSION
 if TYPE_CHECKING:
     from pyomo.common.collections import ComponentMap
 
-    from lsopt.core.arrays import Floats
+    from lsopt.arrays import Floats
 
 if TYPE_CHECKING:  # the numerical code is loaded by the first solve, not by `import lsopt`
     from lsopt.plugin.run import Run

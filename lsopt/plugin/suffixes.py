@@ -7,7 +7,7 @@ from pyomo.core import Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.suffix import SuffixFinder
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Scales
 from lsopt.errors import ModelError
 

@@ -6,7 +6,7 @@ The verdict measures against the same sizes.
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.options import Options

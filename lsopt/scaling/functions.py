@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite
+from lsopt.arrays import Floats, all_finite
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 

@@ -7,7 +7,7 @@ matters to a row or to the objective, and the user's unit.
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, is_short, scattered
+from lsopt.arrays import Floats, is_short, scattered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.core.sparsity import Rows

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Indices
+from lsopt.arrays import Indices
 from lsopt.core.monitor import Iterate
 from lsopt.core.problem import Pairs, Problem
 from lsopt.core.transformation import Transformation

@@ -1,6 +1,6 @@
 """Transformations in a row, which together are one."""
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.core.transformation import Transformation

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Problem, Wrapper
 from lsopt.core.sparsity import Pattern
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Names, Problem, Wrapper
 from lsopt.core.sizes import Sizes

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.transform.extension import Extension
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
 from lsopt.core.problem import Problem
 
 

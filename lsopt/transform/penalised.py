@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices
 from lsopt.core.extended import Extended
 from lsopt.core.problem import Names, Pairs, Problem, Scales
 from lsopt.core.transformation import Transformation

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part
+from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part
 from lsopt.core.problem import Problem
 from lsopt.core.transformation import Transformation
 from lsopt.transform.linear_part import Forcing, LinearPart, Transfer

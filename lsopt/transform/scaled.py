@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Functions, Problem, Wrapper
 from lsopt.core.sizes import Sizes
 from lsopt.core.sparsity import Pattern

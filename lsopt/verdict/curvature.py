@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, max_norm
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.parts.pinned import RIGID
 from lsopt.verdict.linearisation import (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.verdict.criteria import Criteria

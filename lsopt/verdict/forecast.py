@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, UNRESOLVED, Floats, all_finite
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, all_finite
 from lsopt.core.monitor import Iterate
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import InertiaError

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, all_finite, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, all_finite, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON, Floats
+from lsopt.arrays import EPSILON, Floats
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask
+from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.monitor import Iterate, Usage
 from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.core.transformation import Transformation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask, all_finite, finite_part
+from lsopt.arrays import UNRESOLVED, Floats, Mask, all_finite, finite_part
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
 from lsopt.verdict.linearisation import Setting
 

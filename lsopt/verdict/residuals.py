@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, Floats, max_norm
+from lsopt.arrays import ROUNDING, Floats, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, Floats
+from lsopt.arrays import ROUNDING, Floats
 from lsopt.core.sizes import magnitudes
 from lsopt.result import Residuals
 from lsopt.verdict.criteria import Criteria

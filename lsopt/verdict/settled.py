@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON, UNRESOLVED, Mask, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Mask, max_norm
 from lsopt.core.sizes import ORDINARY, Sizes
 from lsopt.verdict.forecast import Forecast
 from lsopt.verdict.linearisation import Linearisation, Setting

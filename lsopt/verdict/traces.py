@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask, all_finite, is_short
+from lsopt.arrays import UNRESOLVED, Floats, Mask, all_finite, is_short
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 

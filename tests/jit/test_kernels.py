@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
+from lsopt.arrays import overwrite
 from lsopt.cli import main
-from lsopt.core.arrays import overwrite
 from tests.support import ROOT, hs71, python
 
 USE_A_KERNEL = """

@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from lsopt.core.arrays import Mask
+from lsopt.arrays import Mask
 from lsopt.core.monitor import Answer, Iterate, Rescaling, Stop, Units
 from lsopt.driver.attempts import Attempt
 from lsopt.driver.frame import Frame

@@ -2,7 +2,7 @@
 
 import math
 
-from lsopt.core.arrays import Mask
+from lsopt.arrays import Mask
 from lsopt.driver.frame import Frame
 from lsopt.verdict.residuals import Assessment
 

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Ints
+from lsopt.arrays import Floats, Ints
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine

@@ -6,7 +6,7 @@ and the distance between its columns.
 
 from typing import NamedTuple
 
-from lsopt.core.arrays import Floats, Ints, Longs
+from lsopt.arrays import Floats, Ints, Longs
 from lsopt.core.sparsity import Rows
 from lsopt.jit import call_routine, helper, kernel, summing_helper
 from lsopt.linalg.supernodal.panels import Panels, Updates

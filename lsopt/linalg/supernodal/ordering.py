@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Ints
+from lsopt.arrays import Ints
 from lsopt.core.sparsity import Pattern
 
 # Nested dissection takes about as long as this many operations for each entry of the matrix. It is

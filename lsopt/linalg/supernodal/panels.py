@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Ints, Longs
+from lsopt.arrays import Floats, Ints, Longs
 from lsopt.core.sparsity import Pattern, Rows, check_size
 from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.ordering import Ordering

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.jit import kernel
 from lsopt.linalg.supernodal.panels import Structure
 

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Answer, Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.first_order import descend

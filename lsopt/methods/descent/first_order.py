@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.errors import OptionError

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from numpy import dot
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.methods.descent.doglegs import ConvexModel, norm, to_boundary
 
 SHRINKAGE = 0.1  # the scale-free limit lets a segment shorten the step by about this share

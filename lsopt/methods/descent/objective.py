@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite
+from lsopt.arrays import Floats, all_finite
 from lsopt.core.problem import Functions
 
 RESOLUTION = 1e-10  # a relative change in f below this may be rounding

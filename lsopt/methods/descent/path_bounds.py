@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import ROUNDING, Floats, Mask, max_norm
+from lsopt.arrays import ROUNDING, Floats, Mask, max_norm
 from lsopt.core.monitor import Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.linalg.conjugate import Operator

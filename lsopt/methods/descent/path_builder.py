@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.errors import OptionError

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.linalg.conjugate import Operator
 from lsopt.methods.descent.fit import has_products_only

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem, InertiaError

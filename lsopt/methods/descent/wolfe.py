@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
 
 MAX_TRIALS = 60

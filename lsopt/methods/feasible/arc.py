@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, all_finite, max_norm
+from lsopt.arrays import Floats, Mask, all_finite, max_norm
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.side_system import SideSystem
 from lsopt.methods.feasible.sides import EPSILON, Direction, Point, Sides, Values, relative_size

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import UNRESOLVED, Floats, Mask
+from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.sides import Sides, Values
 from lsopt.parts.start import perturbed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import median
+from lsopt.arrays import median
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.epigraph import Epigraph, find_epigraph, on_level
 from lsopt.methods.feasible.sides import Sides

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.monitor import Iterate, Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.arc import Arc

@@ -4,7 +4,7 @@ import importlib
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible import CHAPTERS

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.iteration import Iteration

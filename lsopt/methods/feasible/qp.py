@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, all_finite
+from lsopt.arrays import Floats, Mask, all_finite
 from lsopt.parts.hessians import Hessian
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Problem, Wrapper
 from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.sides import Sides, gather_rows

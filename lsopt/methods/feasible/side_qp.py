@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Mask, max_norm
+from lsopt.arrays import Floats, Indices, Mask, max_norm
 from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.side_system import SideSystem

@@ -10,7 +10,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Indices, Mask, max_norm
+from lsopt.arrays import Floats, Indices, Mask, max_norm
 from lsopt.core.monitor import Monitor
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError

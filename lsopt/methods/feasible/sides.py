@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON, Floats, Indices, Ints, Mask, all_finite, max_norm
+from lsopt.arrays import EPSILON, Floats, Indices, Ints, Mask, all_finite, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 

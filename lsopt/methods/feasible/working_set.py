@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.methods.feasible.sides import Point
 
 LARGEST_RADIUS = 0.5  # a larger ρ would put nearly every side in the working set

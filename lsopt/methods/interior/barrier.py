@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior import kernels
 from lsopt.methods.interior.form import Form, Point

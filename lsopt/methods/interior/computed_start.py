@@ -7,7 +7,7 @@ at once. So mu is set well above what the least-squares multipliers suggest.
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, all_finite, max_norm, median
+from lsopt.arrays import Floats, all_finite, max_norm, median
 from lsopt.core.sizes import ORDINARY
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier

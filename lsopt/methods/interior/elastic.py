@@ -5,7 +5,7 @@ Every linearisation is then consistent, and the penalty holds the multipliers do
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Form, Point
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Ints, all_finite
+from lsopt.arrays import Floats, Ints, all_finite
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import add_at
 from lsopt.methods.interior import kernels

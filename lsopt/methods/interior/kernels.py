@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lsopt.core.arrays import Floats, Ints
+from lsopt.arrays import Floats, Ints
 from lsopt.jit import kernel
 
 RESOLUTION = 2e-14  # relative to a bound, the least gap that w itself can represent well

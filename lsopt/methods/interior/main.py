@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import max_norm
+from lsopt.arrays import max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.linalg.system import TOLERANCE, AugmentedSystem
 from lsopt.methods.interior import kernels
 from lsopt.methods.interior.form import Form, Point

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.core.arrays import max_norm
+from lsopt.arrays import max_norm
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import least_squares_multipliers
 from lsopt.methods.interior.search import Step

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON
+from lsopt.arrays import EPSILON
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
 

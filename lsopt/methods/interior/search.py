@@ -4,7 +4,7 @@ import itertools
 import math
 from typing import NamedTuple
 
-from lsopt.core.arrays import EPSILON
+from lsopt.arrays import EPSILON
 from lsopt.methods.interior.form import Point
 from lsopt.methods.interior.newton import Direction, Newton
 

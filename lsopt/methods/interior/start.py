@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Monitor, Rescaling, Units
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON
+from lsopt.arrays import EPSILON
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem, InertiaError

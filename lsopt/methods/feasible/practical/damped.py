@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Monitor, Stop
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size

@@ -6,7 +6,7 @@ of a solution, as in the thesis. Until then a side yields, so the set may have d
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.methods.feasible.practical.damped import Damped
 from lsopt.methods.feasible.sides import Direction, relative_size
 from lsopt.methods.feasible.working_set import kkt_radius, nearly_active

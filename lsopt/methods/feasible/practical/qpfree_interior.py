@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped
 from lsopt.methods.feasible.sides import Direction, Point, relative_size

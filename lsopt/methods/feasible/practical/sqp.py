@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped

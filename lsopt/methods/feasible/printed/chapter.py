@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.core.arrays import EPSILON, Floats, Mask, all_finite, max_norm
+from lsopt.arrays import EPSILON, Floats, Mask, all_finite, max_norm
 from lsopt.core.monitor import Stop
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.methods.feasible.printed.sqp import Sqp
 from lsopt.methods.feasible.sides import Direction, Point
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.monitor import Monitor
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.side_system import HELD, SideSystem

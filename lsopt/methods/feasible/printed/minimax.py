@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.epigraph import Level, on_level
 from lsopt.methods.feasible.printed.sqp import Sqp

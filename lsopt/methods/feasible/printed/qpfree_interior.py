@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.printed.chapter import Chapter
 from lsopt.methods.feasible.sides import Direction, Point, Sides, Values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.core.arrays import Floats
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.printed.chapter import Chapter
