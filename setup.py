@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import Distribution, setup
 from setuptools.command.build_py import build_py
 
 
@@ -17,4 +17,11 @@ class BuildWithKernels(build_py):
         subprocess.run([sys.executable, "-B", "-c", code], cwd=root, check=False)
 
 
-setup(cmdclass={"build_py": BuildWithKernels})
+class WithMachineCode(Distribution):
+    """So the wheel is tagged for this Python and platform, which is all that its kernels fit."""
+
+    def has_ext_modules(self) -> bool:
+        return True
+
+
+setup(cmdclass={"build_py": BuildWithKernels}, distclass=WithMachineCode)

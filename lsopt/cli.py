@@ -2,13 +2,13 @@
 
 import gc
 import os
-import re
 import sys
 import warnings
 from pathlib import Path
 
-from lsopt.errors import InputError, OptionError
+from lsopt.errors import InputError
 from lsopt.options import describe_options, parse_options
+from lsopt.options.ipopt import as_number, settings_in
 from lsopt.runtime.streams import writer_to
 from lsopt.version import VERSION
 
@@ -19,7 +19,7 @@ Solves the model in STUB.nl, with the names in STUB.row and STUB.col if they exi
   -=          list the options, which $cnsqp_options may also set
   --compile   compile all kernels now, as for a container image
   -v          print the version"""
-_SETTING = re.compile(r"""([^\s=]+)\s*(?:=\s*|\s)("[^"]*"|'[^']*'|\S+)\s*""")
+_PATHS = "output_file", "option_file_name"
 
 
 def console() -> None:
@@ -75,14 +75,17 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _settings(words: list[str]) -> dict[str, str]:
-    """From the environment, then the command line; `name value` and `name = value` count too."""
-    text, settings = " ".join([os.environ.get("cnsqp_options", ""), *words]).strip(), {}
-    while text:
-        if not (found := _SETTING.match(text)):
-            raise OptionError(f"expected name=value, not {text.split()[0]!r}")
-        settings[found[1]], text = found[2].strip("\"'"), text[found.end() :]
-    settings.pop("solver", None)  # Pyomo passes the executable's own name
-    return settings
+    """From the environment, then the command line."""
+    text = os.environ.get("cnsqp_options", "")
+    return settings_in(" ".join([text, *map(_with_quoted_path, words)]))
+
+
+def _with_quoted_path(word: str) -> str:
+    """The shell has taken the quotes off a path with a space."""
+    name, equals, path = word.partition("=")
+    if name not in _PATHS or not equals or path.startswith(("'", '"')):
+        return word
+    return f"{name}='{path}'" if '"' in path else f'{name}="{path}"'
 
 
 def _solve(stub: str, settings: dict[str, str], write_solution: bool) -> int:
@@ -90,9 +93,8 @@ def _solve(stub: str, settings: dict[str, str], write_solution: bool) -> int:
 
     from lsopt.driver.files import solve_file
     from lsopt.driver.request import Request
-    from lsopt.result import Status
 
     path = Path(stub if stub.lower().endswith(".nl") else f"{stub}.nl")
-    write_solution |= int(float(settings.get("wantsol", 0))) % 2 == 1
-    _, result = solve_file(path, options, Request(writer_to([sys.stdout])), write_solution)
-    return 130 if result.report.status is Status.interrupted else 0
+    write_solution |= as_number(settings.get("wantsol")) % 2 == 1
+    solve_file(path, options, request := Request(writer_to([sys.stdout])), write_solution)
+    return 130 if request.interrupted else 0

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.core.problem import Names
@@ -106,3 +108,30 @@ def rosenbrock_on_the_disc():
         x=-0.6,
         y=0.5,
     )
+
+
+def breaches(m, tol=1e-5):
+    """The active rows, bounds and pairs that the model's values break, by Pyomo's evaluation."""
+
+    def outside(lower, number, upper):
+        return (
+            lower is not None and number < lower - tol or upper is not None and number > upper + tol
+        )
+
+    def slack(side):
+        lower, body, upper = side
+        return pyo.value(upper - body if lower is None else body - lower)
+
+    found, blocks = [], [m]
+    for block in blocks:
+        for part in block.component_data_objects(active=True, descend_into=False):
+            if isinstance(part, BlockData):
+                blocks.append(part)
+            elif part.ctype is pyo.Constraint and not hasattr(part, "_complementarity"):
+                found += [part.name] if outside(part.lb, part(), part.ub) else []
+            elif part.ctype is pyo.Var and part.value is not None:
+                found += [part.name] if outside(part.lb, part.value, part.ub) else []
+        if isinstance(block, ComplementarityData):
+            slacks = [slack(block._canonical_expression(side)) for side in block._args]
+            found += [block.name] if abs(min(slacks)) > tol else []
+    return found

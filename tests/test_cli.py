@@ -1,7 +1,9 @@
 """The executable, and what depends on a fresh process."""
 
+import itertools
 import os
 import subprocess
+import warnings
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,8 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pytest import approx
 
 from lsopt.cli import main
+from lsopt.options import describe_options
+from lsopt.options.ipopt import NAMES
 from tests.support import (
     EXECUTABLE,
     HS71_OPTIMUM,
@@ -173,3 +177,46 @@ from models.large import pendulum
 report = pyo.SolverFactory("cnsqp").solve(pendulum(0.1)).report
 print(report.status.name, report.linear_solver)"""
     assert python(code).stdout.split() == ["optimal", "supernodal"]
+
+
+def test_no_value_of_any_option_gives_a_traceback(stub, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = [*(name for name, *_ in describe_options()), *NAMES[:8], "wantsol", "option_file_name"]
+    values = "", "nan", "inf", "-1", "0", "1e400", "1e300", "1e-300", "text", ".", "\udcff", "'"
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for name, value in itertools.product(names, values):
+            code = main([stub, "max_iter=3", f"{name}={value}"])
+            assert code == 0 or capsys.readouterr().err.startswith("cnsqp: "), (name, value)
+
+
+def test_a_path_may_hold_a_space(stub, tmp_path):
+    assert main([stub, f"output_file={tmp_path / 'my log.txt'}", "max_iter", "50"]) == 0
+    assert "EXIT: Optimal" in (tmp_path / "my log.txt").read_text()
+
+
+BUSY = """
+import gc, threading, pyomo.environ as pyo, lsopt
+from lsopt.runtime.threads import in_parallel, using_threads
+from tests.support import hs71, solved
+"""
+
+
+def test_work_is_shared_out_after_the_main_thread_has_ended():
+    late = """
+def late():
+    threading.main_thread().join()
+    with using_threads(2):
+        print(in_parallel([lambda: 1, lambda: 2, lambda: 3]))
+threading.Thread(target=late).start()
+"""
+    assert python(BUSY + late).stdout == "[1, 2, 3]\n"
+
+
+def test_any_thread_may_collect_a_pivoting_solver():
+    code = """
+gc.disable()
+for _ in range(2):
+    solved(hs71(), linear_solver="feral")
+    (collector := threading.Thread(target=gc.collect)).start(); collector.join()
+"""
+    assert not python(BUSY + code).stderr

@@ -1,5 +1,6 @@
 """`lsopt.minimize`: every method, for Python functions, with SciPy's conventions."""
 
+import contextlib
 import inspect
 import sys
 from collections.abc import Callable, Mapping
@@ -13,6 +14,12 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.callables.constraints import blocks_of
 from lsopt.callables.differences import Steps
 from lsopt.callables.functions import CallableFunctions
+from lsopt.callables.inverse_hessian import (
+    MOST_AT_ONCE,
+    DeferringResult,
+    InverseOperator,
+    inverse_hessian,
+)
 from lsopt.callables.objective import UserObjective
 from lsopt.callables.scipy_names import translated
 from lsopt.core.problem import Problem
@@ -22,11 +29,11 @@ from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
 from lsopt.errors import ModelError, OptionError
-from lsopt.external.domain import domain_of
+from lsopt.external.domain import Domain, domain_of
 from lsopt.external.layout import PatternGrew
 from lsopt.options import Options, parse_options
 from lsopt.parts.hessians import usual_bfgs
-from lsopt.result import Record, Status
+from lsopt.result import Record
 from lsopt.runtime.streams import writer_to
 
 
@@ -72,9 +79,34 @@ def minimize(
         if settings.uses_hessian:
             settings = _choose_hessian(functions, settings, given, domain.n, request.notes)
         problem, result = _solve(functions, settings, request, watcher)
-        if result.report.status is Status.interrupted:
+        if request.interrupted:
             raise KeyboardInterrupt
-        return _optimize_result(functions, problem, result, settings, watcher, bounds is not None)
+        found = _optimize_result(functions, problem, result, settings, watcher, bounds is not None)
+    if not functions.blocks:
+        _offer_inverse_hessian(found, objective, domain, str(method), bounds is not None)
+    return found
+
+
+def _offer_inverse_hessian(
+    found: DeferringResult, user: UserObjective, domain: Domain, method: str, has_bounds: bool
+) -> None:
+    x, value, notes = found.x.copy(), found.fun, found.report.notes
+
+    def compute() -> Any:
+        matrix = inverse_hessian(user, domain, x, value, notes)
+        is_limited = method.upper() == "L-BFGS-B" or method == "None" and has_bounds  # as in SciPy
+        return InverseOperator(matrix) if is_limited else matrix
+
+    found.defer(compute)
+    if method in ("BFGS", "L-BFGS-B") and found.success and domain.n <= MOST_AT_ONCE:
+        with contextlib.suppress(ModelError):  # a noisy function never repeats its value
+            found.hess_inv = compute()
+        found.update(_calls_of(user))
+
+
+def _calls_of(user: UserObjective) -> dict[str, int]:
+    second = user.hess or user.hessp
+    return {"nfev": user.fun.calls, "njev": user.gradients, "nhev": second.calls if second else 0}
 
 
 def _choose_hessian(
@@ -157,15 +189,15 @@ def _optimize_result(
     settings: Options,
     watcher: _Watcher,
     has_bounds: bool,
-) -> OptimizeResult:
+) -> DeferringResult:
     report, x, user = result.report, result.x, functions.user
     gradient = user.gradient(x) if np.isfinite(report.objective) else np.full(len(x), np.nan)
-    rows, second = functions.constraints(x), user.hess or user.hessp
+    rows = functions.constraints(x)
     excess = np.concatenate([problem.cl - rows, rows - problem.cu, problem.xl - x, x - problem.xu])
     multipliers = functions.by_block(-result.duals)
     if has_bounds:
         multipliers.append(-result.reduced_costs)
-    return OptimizeResult(
+    return DeferringResult(
         x=x,
         fun=report.objective,
         jac=gradient,
@@ -173,9 +205,7 @@ def _optimize_result(
         status=report.status.value,
         message=report.message,
         nit=watcher.iterations,
-        nfev=user.fun.calls,
-        njev=user.gradients,
-        nhev=second.calls if second else 0,
+        **_calls_of(user),
         constr_violation=max_norm(np.maximum(excess, 0.0)),
         v=multipliers,
         method=report.method,

@@ -61,6 +61,10 @@ class UserObjective:
             raise ModelError("fun must return a scalar; if it returns a gradient too, set jac=True")
         return calls.vector(result, 1, "fun"), gradient
 
+    def forget(self) -> None:
+        for remembered in (self._evaluate, self.gradient, self.hessian):
+            remembered.forget()
+
     def value(self, x: Floats) -> float:
         return float(self._evaluate(x)[0][0])
 

@@ -34,6 +34,9 @@ def translated(given: Mapping[str, Any]) -> Asked:
     notes = []
     if str(options.get("method")).lower() in _METHODS:
         notes.append(f"{options.pop('method')} is SciPy's method; method=auto runs in its place.")
+    if options.get("tol") == 0:
+        notes.append("A tolerance of 0 cannot be met; the default is used.")
+        del options["tol"]
     if ignored := [name for name in options if name in _WITHOUT_EFFECT]:
         notes.append(f"These options of SciPy's have no effect: {', '.join(ignored)}.")
     is_shown = options.pop("disp", options.pop("verbose", "print_level" in options))

@@ -1,5 +1,6 @@
 """What a solve hands to the interface that asked for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,14 @@ class Solution(NamedTuple):
     sizes: Sizes
 
 
+class Detail(NamedTuple):
+    """What an iteration's Record leaves out."""
+
+    mu: float = 0.0
+    shift: float = 0.0
+    is_restoration: bool = False
+
+
 @dataclass
 class Result:
     """Duals and reduced costs are d objective / d right-hand side, and d objective / d bound."""
@@ -29,6 +38,8 @@ class Result:
     duals: Floats
     reduced_costs: Floats
     whole: Solution | None = None
+    details: Sequence[Detail] = ()
+    loose_slope: float = 0.0  # the largest reduced gradient that no bound could hold
 
     def variable_suffixes(self, problem: Problem) -> dict[str, tuple[Indices, Floats]]:
         """Under the names that Pyomo scripts ask for: the variables with such a bound, and

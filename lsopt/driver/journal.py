@@ -2,9 +2,9 @@
 
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.solution import Detail
 from lsopt.driver.request import Request
 from lsopt.explain.log import ITERATIONS, Log
-from lsopt.explain.output_file import Detail
 from lsopt.result import Record, Residuals, Status
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem, Scales
 from lsopt.core.sizes import Sizes
-from lsopt.errors import ModelError, OptionError, with_missing_data
+from lsopt.errors import ModelError, with_missing_data
 from lsopt.options import Options
 
 
@@ -48,8 +48,6 @@ def validated(problem: Problem, options: Options) -> Problem:
 def with_objective_factor(problem: Problem, options: Options) -> Problem:
     """A negative obj_scaling_factor is Ipopt's way to maximise."""
     factor = options.obj_scaling_factor
-    if factor == 0:
-        raise OptionError("option obj_scaling_factor cannot be 0")
     if factor == 1:
         return problem
     scales = problem.scales or Scales(1.0, np.ones(problem.n), np.ones(problem.m))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lsopt.arrays import max_norm
 from lsopt.core.monitor import Stop
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
@@ -18,7 +19,7 @@ from lsopt.driver.prepare import validated
 from lsopt.driver.request import Request
 from lsopt.explain.log import Log
 from lsopt.explain.message import message
-from lsopt.explain.output_file import Detail, as_ipopt_output, write_output_file
+from lsopt.explain.output_file import as_ipopt_output, write_output_file
 from lsopt.options import Options
 from lsopt.result import Finding, Report, Status
 from lsopt.runtime.threads import using_threads
@@ -38,8 +39,9 @@ def refuted(findings: list[Finding], options: Options, request: Request) -> Resu
     text = message(Stop(Status.infeasible), math.inf, findings, options, [])
     seconds = {"total": request.elapsed()}
     report = Report(Status.infeasible, text, seconds=seconds, diagnosis=findings)
-    _close(report, [], options, Log(request.write, options.print_level))
-    return Result(report, *np.zeros((3, 0)))
+    result = Result(report, np.zeros(0), np.zeros(0), np.zeros(0))
+    _close(result, None, options, Log(request.write, options.print_level))
+    return result
 
 
 @contextlib.contextmanager
@@ -80,17 +82,19 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
     if wrong and not any(finding.kind == "derivative" for finding in run.findings):
         run = run._replace(findings=wrong + run.findings)
     report = _report(user, run, options, request, journal)
-    _close(report, journal.details, options, log)
     reduced = np.nan_to_num(run.reduced_gradient)
     is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
     duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
-    return Result(report, run.x.copy(), duals, costs, run.whole)
+    loose = max_norm(reduced[~is_held])
+    result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
+    _close(result, user, options, log)
+    return result
 
 
-def _close(report: Report, details: list[Detail], options: Options, log: Log) -> None:
-    log.summary(report)
+def _close(result: Result, user: Problem | None, options: Options, log: Log) -> None:
+    log.summary(result.report)
     if options.output_file:
-        write_output_file(options.output_file, as_ipopt_output(report, details))
+        write_output_file(options.output_file, as_ipopt_output(result, user))
 
 
 def _report(

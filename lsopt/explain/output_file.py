@@ -4,60 +4,142 @@ IDAES and Pyomo's parmest read these columns by position, and these lines by the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
+import numpy as np
+
+from lsopt.arrays import max_norm
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Detail, Result
 from lsopt.errors import OptionError
 from lsopt.result import Record, Report
 from lsopt.version import VERSION
 
 _HEADING = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
-
-
-class Detail(NamedTuple):
-    """What a Record leaves out."""
-
-    mu: float = 0.0
-    shift: float = 0.0
-    is_restoration: bool = False
+_LABELS = {
+    "incumbent_objective": "Objective",
+    "dual_infeasibility": "Dual infeasibility",
+    "constraint_violation": "Constraint violation",
+    "variable_bound_violation": "Variable bound violation",
+    "complementarity_error": "Complementarity",
+    "overall_nlp_error": "Overall NLP error",
+}
+# Scripts look for these words, in the last line and in the message.
+_ENDINGS = {
+    "optimal": "Optimal Solution Found.",
+    "acceptable": "Solved To Acceptable Level.",
+    "precision_limit": "Solved To Acceptable Level.",
+    "infeasible": "Converged to a point of local infeasibility. Problem may be infeasible.",
+    "unbounded": "Iterates diverging; problem might be unbounded.",
+    "iteration_limit": "Maximum Number of Iterations Exceeded.",
+    "time_limit": "Maximum CPU Time Exceeded.",
+}
 
 
 def write_output_file(path: str, text: str) -> None:
     try:
         with open(path, "w", encoding="utf-8") as file:
             file.write(text)
-    except OSError as error:
-        raise OptionError(f"cannot write the output_file {path}: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise OptionError(f"cannot write the output_file {path}: {cause}") from None
 
 
-def as_ipopt_output(report: Report, details: list[Detail]) -> str:
-    rows = list(zip(report.history, details, strict=True))
-    rows = rows or [(Record(0, report.objective, *report.residuals, 0.0, 0.0), Detail())]
+def as_ipopt_output(result: Result, user: Problem | None) -> str:
+    report, rows = result.report, _rows(result)
+    if len(rows) == 1 and report.status.success:  # IDAES's homotopy divides by the count
+        rows.append((rows[0][0]._replace(iteration=1), Detail()))
     in_functions = report.seconds.get("derivatives", 0.0)
     in_solver = report.seconds["total"] - in_functions
-    ending = "Optimal Solution Found." if report.status.name == "optimal" else report.message
+    scaled, unscaled = final_figures(result, user)
     lines = [
         f"This is cnsqp {VERSION}, writing in the layout of Ipopt's output. A dash is no figure.",
         "",
         _HEADING,
         *(_row(*row) for row in rows),
         "",
-        f"Number of Iterations....: {report.iterations}",
+        f"Number of Iterations....: {len(rows) - 1}",
         "",
-        f"Objective...............: {report.objective:24.16e} {report.objective:24.16e}",
+        f"{'(scaled)':>43}{'(unscaled)':>27}",
+        *(f"{text:.<24}: {scaled[k]:24.16e}  {unscaled[k]:24.16e}" for k, text in _LABELS.items()),
+        "",
+        "",
         f"Total CPU secs in IPOPT (w/o function evaluations)   = {in_solver:10.3f}",
         f"Total CPU secs in NLP function evaluations           = {in_functions:10.3f}",
         "",
-        f"EXIT: {' '.join(ending.split())}",
+        f"EXIT: {ending(report)}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _row(record: Record, detail: Detail) -> str:
-    def logarithm(number: float) -> str:
-        return f"{math.log10(number):5.1f}" if number > 0 else "    -"
+def ending(report: Report) -> str:
+    """In Ipopt's words where it has some, and then in ours."""
+    ours = "" if report.status.name == "optimal" else report.message
+    return " ".join(f"{_ENDINGS.get(report.status.name, '')} {ours}".split())
 
+
+def final_figures(result: Result, user: Problem | None) -> tuple[dict[str, float], ...]:
+    """Our relative residuals stand for Ipopt's scaled figures. The others are absolute."""
+    relative = result.report.residuals
+    absolute = relative if user is None else _absolute_residuals(result, user)
+    return tuple(
+        dict(zip(_LABELS, (result.report.objective, b, a, 0.0, c, max(a, b, c)), strict=True))
+        for a, b, c in (relative, absolute)
+    )
+
+
+def _absolute_residuals(result: Result, user: Problem) -> tuple[float, float, float]:
+    with np.errstate(all="ignore"):
+        rows, is_plain = user.functions.constraints(result.x), np.ones(user.m, np.bool_)
+        if user.pairs:
+            is_plain[user.pairs.partner] = False
+        excess = np.maximum(np.maximum(user.cl - rows, rows - user.cu), 0.0)
+        sides = (
+            (result.x, user.xl, user.xu, result.reduced_costs),
+            (rows, user.cl, user.cu, np.where(is_plain & (user.cl < user.cu), result.duals, 0.0)),
+        )
+        gaps = [
+            prices * (values - np.where(user.sense * prices > 0, lower, upper))
+            for values, lower, upper, prices in sides
+        ]
+    products = np.concatenate(gaps)
+    return max_norm(excess[is_plain]), result.loose_slope, max_norm(products[np.isfinite(products)])
+
+
+def iteration_log(result: Result) -> list[dict[str, Any]]:
+    """As Pyomo parses Ipopt's table."""
+    return [_entry(*row) for row in _rows(result)]
+
+
+def _rows(result: Result) -> list[tuple[Record, Detail]]:
+    report = result.report
+    rows = list(zip(report.history, result.details, strict=True))
+    return rows or [(Record(0, report.objective, *report.residuals, 0.0, 0.0), Detail())]
+
+
+def _entry(record: Record, detail: Detail) -> dict[str, Any]:
+    mu, shift = (math.log10(number) if number > 0 else None for number in detail[:2])
+    return {
+        "iter": record.iteration,
+        "objective": record.objective,
+        "inf_pr": record.violation,
+        "inf_du": record.stationarity,
+        "lg_mu": mu,
+        "d_norm": None,
+        "lg_rg": shift,
+        "alpha_du": None,
+        "alpha_pr": record.step,
+        "ls": None,
+        "restoration": detail.is_restoration,
+        "step_acceptance": None,
+    }
+
+
+def _row(record: Record, detail: Detail) -> str:
+    entry = _entry(record, detail)
+    mu, shift = ("    -" if entry[k] is None else f"{entry[k]:5.1f}" for k in ("lg_mu", "lg_rg"))
     return (
         f"{record.iteration:4}{'r' if detail.is_restoration else ' '} {record.objective:14.7e} "
-        f"{record.violation:8.2e} {record.stationarity:8.2e} {logarithm(detail.mu)}        - "
-        f"{logarithm(detail.shift)}        - {record.step:8.2e}   -"
+        f"{record.violation:8.2e} {record.stationarity:8.2e} {mu}        - "
+        f"{shift}        - {record.step:8.2e}   -"
     )

@@ -3,9 +3,29 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lsopt.arrays import Floats
+from lsopt.errors import ModelError
 from lsopt.external import calls
+
+
+class Simulator:
+    """The user's model, which may do all its work when it is given inputs."""
+
+    def __init__(self, model: Any, undefined: tuple[type[Exception], ...]) -> None:
+        """With an exception of `undefined`, the model says that a point is outside its domain."""
+        self.model, self.undefined = model, undefined
+        self._inputs: Floats | None = None
+
+    def set_inputs(self, inputs: Floats) -> None:
+        if self._inputs is None or not np.array_equal(inputs, self._inputs):
+            self.forget()  # the call may raise half way
+            self.model.set_input_values(inputs.copy())
+            self._inputs = inputs.copy()
+
+    def forget(self) -> None:
+        self._inputs = None
 
 
 class Part(NamedTuple):
@@ -38,15 +58,16 @@ class Part(NamedTuple):
 
     def jacobian(self) -> Any:
         result, name = self._call(1)
-        return calls.matrix(result, (len(self.names), self.model.n_inputs()), name)
+        shape = len(self.names), self.model.n_inputs()
+        return coordinates(calls.matrix(result, shape, name), name)
 
     def hessian(self, weights: Floats) -> Any:
-        """Of the weighted sum."""
+        """The lower triangle of the weighted sum."""
         if not self.is_objective:
             noun = "output" if self.kind == "outputs" else "equality"
             getattr(self.model, f"set_{noun}_constraint_multipliers")(weights.copy())
         result, name = self._call(2)
-        matrix = calls.matrix(result, (self.model.n_inputs(),) * 2, name)
+        matrix = _lower_triangle(calls.matrix(result, (self.model.n_inputs(),) * 2, name), name)
         return weights[0] * matrix if self.is_objective else matrix
 
     def scaling_factors(self) -> Floats | None:
@@ -55,6 +76,29 @@ class Part(NamedTuple):
         noun = "output" if self.kind == "outputs" else "equality"
         factors = getattr(self.model, f"get_{noun}_constraint_scaling_factors")()
         return None if factors is None else np.asarray(factors, float)
+
+
+def coordinates(matrix: Any, name: str) -> Any:
+    """Every entry of a dense matrix counts, also if it is zero here."""
+    if sparse.issparse(matrix):
+        return matrix
+    if not isinstance(matrix, np.ndarray):
+        raise ModelError(f"{name} must be a dense or sparse matrix, not a LinearOperator")
+    return sparse.coo_array((matrix.ravel(), np.indices(matrix.shape).reshape(2, -1)), matrix.shape)
+
+
+def _lower_triangle(given: Any, name: str) -> Any:
+    """Of a symmetric matrix, each of whose entries is given on either side or on both."""
+    matrix = coordinates(given, name)
+    is_upper, size = matrix.row < matrix.col, matrix.shape[0]
+    if not is_upper.any():
+        return matrix
+    rows, columns = np.maximum(matrix.row, matrix.col), np.minimum(matrix.row, matrix.col)
+    keys, position = np.unique(rows.astype(np.int64) * size + columns, return_inverse=True)
+    lower, upper = (
+        np.bincount(position[side], matrix.data[side], len(keys)) for side in (~is_upper, is_upper)
+    )
+    return sparse.coo_array((np.where(lower != 0, lower, upper), divmod(keys, size)), matrix.shape)
 
 
 def parts_of(model: Any, label: str) -> list[Part]:

@@ -1,6 +1,7 @@
 """Grey boxes: functions of some variables that the user's own code evaluates and differentiates."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from lsopt.arrays import Floats, Indices
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem, Supplied
 from lsopt.errors import InputError
-from lsopt.external.box_model import Part, parts_of
+from lsopt.external.box_model import Part, Simulator, parts_of
 from lsopt.external.calls import Remembered
 from lsopt.external.domain import Domain
 from lsopt.external.layout import Layout
@@ -28,15 +29,15 @@ class GreyBox:
     def __init__(
         self,
         name: str,
-        model: Any,
+        simulator: Simulator,
         columns: Indices,
         fixed: Floats,
         rows: Indices,
         problem: Problem,
         usage: Usage,
     ) -> None:
-        self._model, self.columns, self.rows, self._usage = model, columns, rows, usage
-        self._fixed, self.parts, k = fixed, parts_of(model, name), len(columns)
+        self.simulator, self.columns, self.rows, self._usage = simulator, columns, rows, usage
+        self._fixed, self.parts, k = fixed, parts_of(simulator.model, name), len(columns)
         self.lower, self.upper, self.sizes = (
             self.inputs(problem.xl),
             self.inputs(problem.xu),
@@ -46,9 +47,8 @@ class GreyBox:
         self.excused: Exception | None = None
         start = inside(self.inputs(problem.x0), self.lower, self.upper, START_PUSH)
         self._probes = Domain(start, self.lower, self.upper, self.sizes).probes
-        self.layout = Layout(
-            (self.height, k), map(self._stacked, self._probes), f"the Jacobian of {name}"
-        )
+        slopes = self._sampled(self._stacked)
+        self.layout = Layout((self.height, k), slopes, f"the Jacobian of {name}")
         self.values = Remembered(partial(self._guarded, self._values, lambda: self.height))
         self.jacobian = Remembered(
             partial(self._guarded, self._jacobian, lambda: self.layout.pattern.nnz)
@@ -56,7 +56,8 @@ class GreyBox:
         self._exact = [part for part in self.parts if part.has_hessian]
         self.is_modelled = len(self._exact) < len(self.parts)
         self.has_hessian = not self.is_modelled or k <= MOST_MODELLED
-        samples = [self._given_hessian(v, np.arange(1.0, self.height + 1)) for v in self._probes]
+        weights = np.arange(1.0, self.height + 1)
+        samples = list(self._sampled(lambda v: self._given_hessian(v, weights)))
         if self.is_modelled and self.has_hessian:
             samples.append(np.ones((k, k)))
         self.curvature = Layout((k, k), samples, f"the Hessian of {name}", symmetric=True)
@@ -70,19 +71,22 @@ class GreyBox:
     def inputs(self, x: Floats) -> Floats:
         return np.where(self.columns >= 0, np.append(x, 0.0)[self.columns], self._fixed)
 
-    def _set(self, inputs: Floats) -> None:
-        """One model may serve several blocks, so its state is never taken for granted."""
-        self._model.set_input_values(inputs.copy())
+    def _sampled(self, matrix_at: Callable[[Floats], Any]) -> Iterator[Any]:
+        """For a pattern. If no probe is in the model's domain, the pattern grows later."""
+        for probe in self._probes:
+            with contextlib.suppress(*self.simulator.undefined):
+                yield matrix_at(probe)
 
     def _guarded(
         self, function: Callable[[Floats], Floats], size: Callable[[], int], v: Floats
     ) -> Floats:
-        """An exception reaches the user, unless the point is one that no iterate would be.
-
-        Those are the driver's own probes, and points on a bound.
+        """An exception reaches the user, unless it is the one that stands for "undefined", or the
+        point is one that no iterate would be: a probe of the driver's, or a point on a bound.
         """
         try:
             return function(v)
+        except self.simulator.undefined:
+            return np.full(size(), np.nan)
         except (ArithmeticError, ValueError) as error:
             on_bound = (self.lower < self.upper) & ((v <= self.lower) | (v >= self.upper))
             if isinstance(error, InputError) or not (self._usage.is_aside or on_bound.any()):
@@ -91,31 +95,35 @@ class GreyBox:
             return np.full(size(), np.nan)
 
     def _values(self, inputs: Floats) -> Floats:
-        self._set(inputs)
+        self.simulator.set_inputs(inputs)
         return np.concatenate([np.zeros(0), *(part.values() for part in self.parts)])
 
     def _stacked(self, inputs: Floats) -> Any:
-        self._set(inputs)
-        blocks = [_entries(part.jacobian()) for part in self.parts]
+        self.simulator.set_inputs(inputs)
+        blocks = [part.jacobian() for part in self.parts]
         return sparse.vstack([sparse.coo_array((0, len(inputs))), *blocks], format="coo")
 
     def _jacobian(self, inputs: Floats) -> Floats:
         return self.layout.values(self._stacked(inputs))
 
     def _given_hessian(self, inputs: Floats, weights: Floats) -> Any:
-        self._set(inputs)
-        terms = [_entries(part.hessian(weights[part.rows])) for part in self._exact]
+        if self._exact:
+            self.simulator.set_inputs(inputs)
+        terms = [part.hessian(weights[part.rows]) for part in self._exact]
         data, rows, columns = (
             np.concatenate([np.zeros(0, kind), *(getattr(term, name) for term in terms)])
             for name, kind in (("data", float), ("row", int), ("col", int))
         )
         return sparse.coo_array((data, (rows, columns)), shape=(len(inputs),) * 2)
 
-    def hessian(self, inputs: Floats, weights: Floats, may_estimate: bool) -> Floats:
+    def _given_curvatures(self, inputs: Floats, weights: Floats) -> Floats:
         def given(v: Floats) -> Floats:
             return self.curvature.values(self._given_hessian(v, weights))
 
-        values = self._guarded(given, lambda: self.curvature.pattern.nnz, inputs)
+        return self._guarded(given, lambda: self.curvature.pattern.nnz, inputs)
+
+    def hessian(self, inputs: Floats, weights: Floats, may_estimate: bool) -> Floats:
+        values = self._given_curvatures(inputs, weights)
         modelled = weights.copy()
         for part in self._exact:
             modelled[part.rows] = 0.0
@@ -131,15 +139,14 @@ class GreyBox:
         return [found for part in self.parts for found in self._supplied(part, inputs)]
 
     def _supplied(self, part: Part, inputs: Floats) -> list[Supplied]:
-        names, weights = self._model.input_names(), np.zeros(self.height)
+        names, weights = self.simulator.model.input_names(), np.zeros(self.height)
         weights[part.rows] = np.linspace(1, 2, len(part.names))
 
         def jacobian(v: Floats) -> Any:
             return self.layout.pattern.matrix(self.jacobian(v))[part.rows]
 
         def hessian(v: Floats) -> Callable[[Floats], Floats]:
-            values = self.curvature.values(self._given_hessian(v, weights))
-            return partial(self.curvature.pattern.symmetric_dot, values)
+            return partial(self.curvature.pattern.symmetric_dot, self._given_curvatures(v, weights))
 
         first = Supplied(
             f"{part.method(1)} of {part.label}",
@@ -157,10 +164,3 @@ class GreyBox:
             order=2,
         )
         return [first, second] if part.has_hessian else [first]
-
-
-def _entries(matrix: Any) -> Any:
-    """In coordinates. Every entry of a dense matrix counts, also if it is zero here."""
-    if sparse.issparse(matrix):
-        return matrix
-    return sparse.coo_array((matrix.ravel(), np.indices(matrix.shape).reshape(2, -1)), matrix.shape)

@@ -2,7 +2,7 @@
 
 Importing Numba and opening its own cache costs more than most solves. So a kernel is compiled once
 as a C function, its object code is stored, and later processes link that with llvmlite alone. Where
-that loader is not verified, Numba loads the same functions from its own cache: see route.py.
+that loader is not verified, Numba loads the same functions from the same folders: see route.py.
 
 A kernel sees each array as a bare pointer: no `len`, slices, negative indices or allocation.
 Its parameters are annotated `int`, `float`, an array type from `lsopt.arrays`, or a NamedTuple

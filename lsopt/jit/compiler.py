@@ -11,6 +11,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from lsopt.jit import HELPERS, SUMMING, Kernel, call_routine, flat_kinds, is_bundle
@@ -93,14 +94,15 @@ def jitted(function: Callable[..., Any]) -> Any:
 
 
 @_jit_enabled()
-def c_function(kernel: Kernel[..., Any], entry: Any, cache: bool = False) -> Any:
+def c_function(kernel: Kernel[..., Any], entry: Any, cache: Any = None) -> Any:
     arguments = [
         _SCALARS[kind] if isinstance(kind, type) else numba.types.CPointer(numba.from_dtype(kind))
         for kind in kernel.kinds
     ]
-    return numba.cfunc(_SCALARS[kernel.returns](*arguments), error_model="numpy", cache=cache)(
-        entry
-    )
+    function = CFunc(entry, (arguments, _SCALARS[kernel.returns]), {}, {"error_model": "numpy"})
+    function._cache = cache or function._cache
+    function.compile()
+    return function
 
 
 def _llvm_modules(kernel: Kernel[..., Any]) -> tuple[Any, Any]:

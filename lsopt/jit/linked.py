@@ -1,10 +1,8 @@
 """The fast route: each module's stored object code, linked by llvmlite without importing Numba."""
 
-import contextlib
 import ctypes
 import functools
 from collections.abc import Callable
-from importlib.util import source_hash
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -17,7 +15,6 @@ _UNREACHABLE = (
     "numba_gil_ensure numba_gil_release numba_unpickle numba_do_raise "
     "numba_runtime_build_excinfo_struct NRT_Free NRT_MemInfo_call_dtor"
 ).split()
-_DIGEST = len(source_hash(b""))
 _TAKES_A_TUPLE = 1  # METH_VARARGS
 
 
@@ -72,14 +69,11 @@ def target() -> tuple[str, str]:
 
 def _object_code(module: str) -> bytes:
     name = f"{module}-{store.fingerprint(module, str(target()))}.o"
-    for folder in (store.BUILT, *store.folders()):
-        with contextlib.suppress(OSError):
-            stored = (folder / name).read_bytes()
-            if source_hash(stored[_DIGEST:]) == stored[:_DIGEST]:
-                return stored[_DIGEST:]
+    for code in store.stored(name):
+        return code
     with store.compiling():
         from lsopt.jit.compiler import object_code
 
         code = object_code(KERNELS[module], target())
-    store.save(name, source_hash(code) + code)
+    store.save(name, code)
     return code

@@ -1,14 +1,17 @@
-"""The portable route: each kernel as one of Numba's C functions, in Numba's own cache."""
+"""The portable route: each kernel as one of Numba's C functions, loaded by Numba itself."""
 
 import ctypes
 import functools
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core.errors import TypingError
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 
 from lsopt.jit import Kernel, compiler, store
 
@@ -43,20 +46,29 @@ def _lowered(argument: Any, kind: Any) -> Any:
 
 @functools.cache
 def _compiled(kernel: Kernel[..., Any]) -> Any:
-    """Numba caches only a function in a file, so the entry is saved under the kernel's key."""
-    name = f"{kernel.symbol}_{store.fingerprint(kernel.function.__module__, numba.__version__)}"
+    target = repr((numba.__version__, cpu_target.target_context.codegen().magic_tuple()))
+    name = f"{kernel.symbol}_{store.fingerprint(kernel.function.__module__, target)}"
     source, bundles = compiler.entry_source(kernel)
-    stored = (folder / f"{name}.py" for folder in store.folders())
-    path = next((p for p in stored if p.is_file()), None) or store.save(
-        f"{name}.py", source.encode()
-    )
-    module = sys.modules[name] = ModuleType(name)
-    scope = vars(module)
+    module = sys.modules[name] = ModuleType(name)  # Numba looks it up as it loads the code
+    scope, cache = vars(module), _Cache(f"{name}.nbc")
     scope.update(bundles)
-    exec(compile(source, path or "<entry>", "exec"), scope)
-    try:
-        return compiler.c_function(kernel, scope["entry"], cache=bool(path))
-    except TypingError:  # it is not in the cache, and compiling it needs the body
-        with store.compiling():
-            scope["body"] = compiler.jitted(kernel.function)
-            return compiler.c_function(kernel, scope["entry"], cache=bool(path))
+    exec(source, scope)
+    if cache.data:
+        return compiler.c_function(kernel, scope["entry"], cache)
+    with store.compiling():
+        scope["body"] = compiler.jitted(kernel.function)
+        return compiler.c_function(kernel, scope["entry"], cache)
+
+
+class _Cache:
+    """Numba's own passes over a folder that it cannot write to, as an installed package is."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self.data = name, next(store.stored(name), None)
+
+    def load_overload(self, _: Any, context: Any) -> Any:
+        context.refresh()
+        return self.data and CompileResult._rebuild(context, *pickle.loads(self.data))
+
+    def save_overload(self, _: Any, result: Any) -> None:
+        store.save(self._name, serialize.dumps(result._reduce()))

@@ -14,11 +14,13 @@ from typing import Any
 
 from lsopt.jit import COMPILE_SECONDS, HELPERS, KERNELS, SUMMING, flat_kinds, is_bundle
 
-# These settings of Numba's do not change the code.
-_NEUTRAL = "NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT", "NUMBA_NUM_THREADS"
-
-
+# The settings of Numba's that change a kernel's code.
+_SETTINGS = """
+BOUNDSCHECK CPU_FEATURES CPU_NAME DEBUGINFO DISABLE_INTEL_SVML ENABLE_AVX ENABLE_PROFILING
+LOOP_VECTORIZE OPT SLP_VECTORIZE
+""".split()
 BUILT = Path(__file__).with_name("built")  # what was compiled ahead; it is always searched
+_DIGEST = len(importlib.util.source_hash(b""))
 _is_building = False
 
 
@@ -36,14 +38,23 @@ def folders() -> list[Path]:
     return [BUILT, *usual] if _is_building else usual
 
 
-def save(name: str, data: bytes) -> Path | None:
+def stored(name: str) -> Iterator[bytes]:
+    """Each undamaged copy."""
+    for folder in (BUILT, *folders()):
+        with contextlib.suppress(OSError):
+            data = (folder / name).read_bytes()
+            if importlib.util.source_hash(data[_DIGEST:]) == data[:_DIGEST]:
+                yield data[_DIGEST:]
+
+
+def save(name: str, data: bytes) -> None:
     for folder in folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             partial = folder / f"{name}.{os.getpid()}"
-            partial.write_bytes(data)
-            return partial.replace(folder / name)
-    return None
+            partial.write_bytes(importlib.util.source_hash(data) + data)
+            partial.replace(folder / name)
+            return
 
 
 @contextlib.contextmanager
@@ -98,6 +109,6 @@ def _described(value: Any, names: tuple[str, ...], seen: set[FunctionType]) -> A
 def _toolchain() -> list[Any]:
     here, files = Path(__file__).parent, [Path(".numba_config.yaml")]
     files += [here / name for name in ("compiler.py", "entry.py", "plain.py")]
-    settings = [p for p in os.environ.items() if p[0].startswith("NUMBA_") and p[0] not in _NEUTRAL]
+    settings = [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]
     digests = [importlib.util.source_hash(file.read_bytes()) for file in files if file.is_file()]
-    return [sys.version_info[:2], sorted(settings), digests]
+    return [sys.version_info[:2], settings, digests]

@@ -4,6 +4,8 @@ import functools
 import math
 import threading
 import warnings
+import weakref
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -93,6 +95,28 @@ class Qdldl(Factoriser):
         return solution
 
 
+class _OwnedByThread(threading.local):
+    """The library's solver panics if any other thread uses it or drops it, and a re-solve or a
+    collection may come from one. So its thread holds it, for as long as its user lives.
+    """
+
+    def __init__(self) -> None:
+        self._held: dict[weakref.ref[Any], SimpleNamespace] = {}
+
+    def of(self, user: Any) -> SimpleNamespace:
+        if (key := weakref.ref(user)) not in self._held:
+            self._held = {ref: held for ref, held in self._held.copy().items() if ref()}
+            self._held[weakref.ref(user, self._release)] = SimpleNamespace()
+        return self._held[key]
+
+    def _release(self, key: weakref.ref[Any]) -> None:
+        """Has no effect in another thread, which leaves it to the owner's next new solver."""
+        self._held.pop(key, None)
+
+
+_OWNED = _OwnedByThread()
+
+
 class Feral(Factoriser):
     """Multifrontal LDLᵀ with Bunch-Kaufman pivoting."""
 
@@ -103,14 +127,13 @@ class Feral(Factoriser):
 
         self._error = feral.FeralError
         self._matrix, self._source = feral_matrix(pattern), pattern.transposed[1]
-        # The library's solver panics in any thread but its own, and a re-solve may come from one.
-        self._of_thread, self._version = threading.local(), 0
+        self._version = 0
 
     def _factorised(self) -> Any:
         """This thread's solver, with the factors of the present values."""
         import feral
 
-        own = self._of_thread
+        own = _OWNED.of(self)
         if not hasattr(own, "solver"):
             # Without the break, or with its matching-based scaling, delayed pivots can pile up
             # into one dense front that takes minutes.

@@ -41,6 +41,10 @@ def _from_numpy(name: str) -> Routine | None:
 
 
 def _from_scipy(name: str) -> Routine:
+    return Routine(_scipy_address(name), integer_written_by(_scipy_address("ilaver")))
+
+
+def _scipy_address(name: str) -> int:
     from scipy.linalg import cython_blas, cython_lapack
 
     POOLS.limit()
@@ -48,4 +52,11 @@ def _from_scipy(name: str) -> Routine:
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     label = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    return Routine(pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label), np.int32)
+    return int(pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label))
+
+
+def integer_written_by(ilaver: int) -> type[np.signedinteger[Any]]:
+    """SciPy can be built with either width. LAPACK's version routine shows which by its output."""
+    words = np.full((3, 2), -1, np.int32)
+    Routine(ilaver, np.int32).bound(*words)()
+    return np.int32 if words[0, 1] == -1 else np.int64

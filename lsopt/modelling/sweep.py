@@ -17,12 +17,13 @@ from typing import Any
 
 import cloudpickle
 import loky
-from pyomo.core import ComponentUID
+from pyomo.core import Param, Var
 from pyomo.core.base.block import BlockData
 
 from lsopt.errors import InputError
-from lsopt.modelling.sweep_worker import Job, Task, failed, find, run_task, settable
+from lsopt.modelling.sweep_worker import Job, Task, failed, run_task
 from lsopt.options import parse_options
+from lsopt.plugin.survey import every_block
 from lsopt.result import Outcome
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -50,9 +51,12 @@ def sweep(
     if starts < 1 or seed < 0:
         raise InputError(f"starts must be at least 1 and seed at least 0, not {starts} and {seed}")
     parse_options(options or {})
-    named = [_by_name(model, case) for case in ([{}] if cases is None else cases)]
-    wanted = None if outputs is None else [_name(model, output) for output in outputs]
-    job = Job(uuid.uuid4().hex, cloudpickle.dumps(model), dict(options or {}), wanted, seed)
+    named, components = _by_name(model, [{}] if cases is None else cases)
+    wanted = None if outputs is None else [_component(model, output) for output in outputs]
+    parts = cloudpickle.dumps((model, components, wanted))  # together, so that they stay its own
+    job = Job(uuid.uuid4().hex, parts, dict(options or {}), seed)
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        executor = executor.get_executor()  # type: ignore[union-attr]
     tasks = [Task(case, start) for case in named for start in range(starts)]
     outcomes: dict[int, Outcome] = {}
     for index, outcome in _completed(job, tasks, executor):
@@ -69,19 +73,49 @@ def sweep(
     return [outcomes[index] for index in range(len(tasks))]
 
 
-def _name(model: BlockData, key: Any) -> str:
-    name = key if isinstance(key, str) else str(ComponentUID(key, context=model))
-    find(model, name)
-    return name
+def _component(model: BlockData, key: Any) -> Any:
+    if not isinstance(key, str):
+        owner = getattr(key, "parent_block", lambda: None)()
+        while owner is not None and owner is not model:
+            owner = owner.parent_block()
+        if owner is None:
+            raise InputError(f"the model has no component {getattr(key, 'name', key)!r}")
+        return key
+    with contextlib.suppress(OSError, ValueError):  # Pyomo could not parse the name
+        if (found := model.find_component(key)) is not None:
+            return found
+    for found in model.component_data_objects(descend_into=every_block(model)):
+        if _name(model, found) == key:  # with an index that is neither a number nor text
+            return found
+    raise InputError(f"the model has no component {key!r}")
 
 
-def _by_name(model: BlockData, case: Any) -> dict[str, float]:
-    if not hasattr(case, "items"):
-        raise InputError(f"each case maps components or their names to values; got {case!r}")
-    named = {_name(model, key): number for key, number in case.items()}
-    for name in named:
-        settable(model, name)
-    return named
+def _name(model: BlockData, component: Any) -> str:
+    return str(component.getname(fully_qualified=True, relative_to=model))
+
+
+def _by_name(model: BlockData, cases: Iterable[Any]) -> tuple[list[dict[str, float]], Any]:
+    """The cases, and the component of each name in them."""
+    named, components = list[dict[str, float]](), dict[str, Any]()
+    for case in cases:
+        if not hasattr(case, "items"):
+            raise InputError(f"each case maps components or their names to values; got {case!r}")
+        named.append({})
+        for key, number in case.items():
+            name = key if isinstance(key, str) else _name(model, _component(model, key))
+            if name not in components:
+                components[name] = _settable(_component(model, key))
+            named[-1][name] = number
+    return named, components
+
+
+def _settable(component: Any) -> Any:
+    kind, name = getattr(component, "ctype", None), component.name
+    if not (kind is Var or (kind is Param and component.parent_component().mutable)):
+        raise InputError(f"{name} is neither a mutable Param nor a variable")
+    if component.is_indexed():
+        raise InputError(f"{name} is indexed: give a value for each member, as {name}[...]")
+    return component
 
 
 def _completed(

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 
-from lsopt.errors import InputError
 from lsopt.plugin.solver import Cnsqp
+from lsopt.plugin.survey import every_block
 from lsopt.result import Outcome as Outcome  # stored results may name it by this module
 
 _local = threading.local()
@@ -18,9 +17,8 @@ _local = threading.local()
 
 class Job(NamedTuple):
     token: str
-    model: bytes
+    parts: bytes  # the model, the components that cases name, and the outputs
     options: dict[str, Any]
-    outputs: list[str] | None
     seed: int
 
 
@@ -33,46 +31,23 @@ def failed(task: Task, error: BaseException) -> Outcome:
     return Outcome(*task, False, f"{type(error).__name__}: {error}", math.nan, {}, None)
 
 
-def find(model: BlockData, name: str) -> Any:
-    try:
-        component = model.find_component(name)
-    except (OSError, ValueError):  # Pyomo could not parse the name
-        component = None
-    if component is None:
-        raise InputError(f"the model has no component {name!r}")
-    return component
-
-
-def settable(model: BlockData, name: str) -> Any:
-    component = find(model, name)
-    kind = getattr(component, "ctype", None)
-    if not (kind is pyo.Var or (kind is pyo.Param and component.parent_component().mutable)):
-        raise InputError(f"{name} is neither a mutable Param nor a variable")
-    if component.is_indexed():
-        raise InputError(f"{name} is indexed: give a value for each member, as {name}[...]")
-    return component
-
-
 class _Copy:
     def __init__(self, job: Job) -> None:
-        self.job, self.model = job, pickle.loads(job.model)
+        self.job, (self.model, self.components, wanted) = job, pickle.loads(job.parts)
         # A start from the last case would make the answers depend on who solved what.
         options = {"threads": 1, **job.options, "warm_start": "no"}
         self.solver = Cnsqp(
             solver_options=options, load_solutions=False, raise_exception_on_nonoptimal_result=False
         )
-        self.variables = list(self.model.component_data_objects(pyo.Var))
+        blocks = every_block(self.model)
+        self.variables = list(self.model.component_data_objects(pyo.Var, descend_into=blocks))
         self.first_values = [variable.value for variable in self.variables]
-        wanted = (
-            self.variables
-            if job.outputs is None
-            else [find(self.model, name) for name in job.outputs]
-        )
+        wanted = self.variables if wanted is None else wanted
         members = [m for c in wanted for m in (c.values() if c.is_indexed() else [c])]
         self.outputs = {member.name: member for member in members}
 
     def solve(self, task: Task) -> Outcome:
-        changed = [(settable(self.model, name), number) for name, number in task.case.items()]
+        changed = [(self.components[name], number) for name, number in task.case.items()]
         before = [(component, component._value) for component, _ in changed]
         try:
             for component, number in changed:

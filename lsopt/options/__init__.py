@@ -12,6 +12,7 @@ from lsopt.options import ipopt
 from lsopt.options.descent import DescentOptions
 from lsopt.options.feasible import FeasibleOptions
 from lsopt.options.general import GeneralOptions
+from lsopt.options.ipopt_names import OF_PROJECTS
 from lsopt.options.printed import with_printed_settings
 
 _TRUTH = {"yes": True, "true": True, "on": True, "1": True}
@@ -24,27 +25,28 @@ class Options(FeasibleOptions, DescentOptions, GeneralOptions):
 
 
 _FIELDS = {declared.name: declared for declared in fields(Options)}
+_NAMES = *_FIELDS, *ipopt.NAMES
 
 
 def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     """Validate names and values, which may be text. Ipopt's options are translated."""
     values: dict[str, Any] = {}
+    limits: dict[str, float] = {}
     ignored = []
-    for name, value in ipopt.with_option_file(given, stands_in).items():
-        if value is None:
-            continue
+    for name, value in ipopt.in_order(given, stands_in):
+        prefix, _, plain = name.rpartition(".")  # as in resto.tol, for one of Ipopt's own phases
         ours = ipopt.translate(name, value)
-        if ours is None:
-            if not (stands_in and name in ipopt.OF_PROJECTS):
+        if ours is None or prefix and (plain in _NAMES or ipopt.has_no_effect(plain)):
+            if not (stands_in and name in OF_PROJECTS):
                 ignored.append(f"{name}={value}")
         elif ours[0] in _FIELDS:
             setting = _convert(name, _FIELDS[ours[0]], ours[1])
-            if ours[0] == "time_limit":  # Ipopt has two
-                setting = min(setting, values.get("time_limit", setting))
+            if ours[0] == "time_limit":  # Ipopt has two, and both hold
+                limits[name] = setting
+                setting = min(limits.values())
             values[ours[0]] = setting
         else:
-            known = [*_FIELDS, *ipopt.NAMES]
-            raise OptionError(f"unknown option {name!r}{_suggestion(str(name), known)}")
+            raise OptionError(f"unknown option {name!r}{_suggestion(name, _NAMES)}")
     if ignored:
         text = f"these Ipopt options have no effect in cnsqp: {', '.join(ignored)}"
         warnings.warn(text, UserWarning, stacklevel=2)
@@ -105,10 +107,7 @@ def _convert(name: str, declared: Field[Any], value: Any) -> Any:
 
 
 def _number_in(word: str, interval: str) -> float | None:
-    try:
-        number = float(word.replace("d", "e"))  # Ipopt's manual writes 1d-8
-    except ValueError:
-        return None
+    number = ipopt.as_number(word)
     low, high = map(float, interval[1:-1].split(","))
     above = number >= low if interval[0] == "[" else number > low
     below = number <= high if interval[-1] == "]" else number < high

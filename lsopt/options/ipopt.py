@@ -1,12 +1,14 @@
-"""Ipopt's option names: those that map to ours, and those that are accepted without effect."""
+"""Ipopt's options and its option file, in our terms."""
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from lsopt.errors import OptionError
+from lsopt.options.ipopt_names import LINEAR_SOLVERS, WITHOUT_EFFECT
 from lsopt.runtime.streams import decoded
 
 _RENAMED = {
@@ -28,108 +30,82 @@ _VALUES: dict[str, dict[str, str | None]] = {
         "user-scaling": "user",
         "equilibration-based": None,
     },
-    "linear_solver": dict.fromkeys(
-        "ma27 ma57 ma77 ma86 ma97 mumps pardiso pardisomkl spral wsmp custom".split()
-    ),
+    "linear_solver": dict.fromkeys([*LINEAR_SOLVERS, "custom"]),
 }
-_WITHOUT_EFFECT = """
-accept_after_max_steps accept_every_trial_step acceptable_compl_inf_tol acceptable_constr_viol_tol
-acceptable_dual_inf_tol acceptable_iter acceptable_obj_change_tol adaptive_mu_globalization
-adaptive_mu_kkt_norm_type adaptive_mu_kkterror_red_fact adaptive_mu_kkterror_red_iters
-adaptive_mu_monotone_init_factor adaptive_mu_restore_previous_iterate adaptive_mu_safeguard_factor
-alpha_for_y alpha_for_y_tol alpha_min_frac alpha_red_factor barrier_tol_factor bound_frac
-bound_mult_init_method bound_mult_init_val bound_mult_reset_threshold bound_relax_factor
-check_derivatives_for_naninf compl_inf_tol constr_mult_init_max constr_mult_reset_threshold
-constraint_violation_norm_type corrector_compl_avrg_red_fact corrector_type delta
-dependency_detection_with_rhs dependency_detector derivative_test_first_index
-derivative_test_perturbation derivative_test_print_all derivative_test_tol diverging_iterates_tol
-dual_inf_tol eta_phi evaluate_orig_obj_at_resto_trial expect_infeasible_problem
-expect_infeasible_problem_ctol expect_infeasible_problem_ytol fast_step_computation file_append
-file_print_level filter_margin_fact filter_max_margin filter_reset_trigger findiff_perturbation
-first_hessian_perturbation fixed_mu_oracle fixed_variable_treatment gamma_phi gamma_theta
-grad_f_constant gradient_approximation halt_on_ampl_error hessian_approximation_space
-hessian_constant honor_original_bounds hsllib inf_pr_output jac_c_constant jac_d_constant
-jacobian_approximation jacobian_regularization_exponent jacobian_regularization_value kappa_d
-kappa_sigma kappa_soc least_square_init_duals least_square_init_primal limited_memory_aug_solver
-limited_memory_init_val limited_memory_init_val_max limited_memory_init_val_min
-limited_memory_initialization limited_memory_max_skipping limited_memory_special_for_resto
-limited_memory_update_type line_search_method linear_scaling_on_demand linear_system_scaling
-ma27_ignore_singularity ma27_la_init_factor ma27_liw_init_factor ma27_meminc_factor ma27_pivtol
-ma27_pivtolmax ma27_print_level ma27_skip_inertia_check ma57_automatic_scaling ma57_block_size
-ma57_node_amalgamation ma57_pivot_order ma57_pivtol ma57_pivtolmax ma57_pre_alloc ma57_print_level
-ma57_small_pivot_flag ma77_buffer_lpage ma77_buffer_npage ma77_file_size ma77_maxstore ma77_nemin
-ma77_order ma77_print_level ma77_small ma77_static ma77_u ma77_umax ma86_nemin ma86_order
-ma86_print_level ma86_scaling ma86_small ma86_static ma86_u ma86_umax ma97_nemin ma97_order
-ma97_print_level ma97_scaling ma97_scaling1 ma97_scaling2 ma97_scaling3 ma97_small ma97_solve_blas3
-ma97_switch1 ma97_switch2 ma97_switch3 ma97_u ma97_umax max_filter_resets max_hessian_perturbation
-max_refinement_steps max_resto_iter max_soc max_soft_resto_iters mehrotra_algorithm
-min_hessian_perturbation min_refinement_steps mu_allow_fast_monotone_decrease
-mu_linear_decrease_factor mu_max mu_max_fact mu_min mu_oracle mu_superlinear_decrease_power
-mu_target mumps_dep_tol mumps_mem_percent mumps_permuting_scaling mumps_pivot_order mumps_pivtol
-mumps_pivtolmax mumps_print_level mumps_scaling neg_curv_test_reg neg_curv_test_tol
-nlp_scaling_constr_target_gradient nlp_scaling_max_gradient
-nlp_scaling_min_value nlp_scaling_obj_target_gradient nu_inc nu_init
-num_linear_variables obj_max_inc
-pardiso_iter_coarse_size pardiso_iter_dropping_factor pardiso_iter_dropping_schur
-pardiso_iter_inverse_norm_factor pardiso_iter_max_levels pardiso_iter_max_row_fill
-pardiso_iter_relative_tol pardiso_iterative pardiso_matching_strategy
-pardiso_max_droptol_corrections pardiso_max_iter pardiso_max_iterative_refinement_steps
-pardiso_msglvl pardiso_order pardiso_skip_inertia_check pardisolib perturb_always_cd
-perturb_dec_fact perturb_inc_fact perturb_inc_fact_first point_perturbation_radius
-print_advanced_options print_frequency_iter print_frequency_time print_info_string
-print_options_documentation print_options_mode print_timing_statistics print_user_options
-quality_function_balancing_term quality_function_centrality quality_function_max_section_steps
-quality_function_norm_type quality_function_section_qf_tol quality_function_section_sigma_tol
-recalc_y recalc_y_feas_tol replace_bounds required_infeasibility_reduction
-residual_improvement_factor residual_ratio_max residual_ratio_singular
-resto_failure_feasibility_threshold resto_penalty_parameter resto_proximity_weight rho s_max s_phi
-s_theta sb sigma_max sigma_min skip_corr_if_neg_curv skip_corr_in_monotone_mode
-skip_finalize_solution_call slack_bound_frac slack_bound_push slack_move soc_method
-soft_resto_pderror_reduction_factor spral_cpu_block_size spral_gpu_perf_coeff spral_ignore_numa
-spral_max_load_inbalance spral_min_gpu_work spral_nemin spral_order spral_pivot_method
-spral_print_level spral_scaling spral_scaling_1 spral_scaling_2 spral_scaling_3 spral_small
-spral_small_subtree_threshold spral_switch_1 spral_switch_2 spral_switch_3 spral_u spral_umax
-spral_use_gpu start_with_resto tau_min theta_max_fact theta_min_fact timing_statistics tiny_step_tol
-tiny_step_y_tol wantsol warm_start_bound_frac warm_start_bound_push warm_start_entire_iterate
-warm_start_mult_bound_push warm_start_mult_init_max warm_start_same_structure
-warm_start_slack_bound_frac warm_start_slack_bound_push warm_start_target_mu
-watchdog_shortened_iter_trigger watchdog_trial_iter_max
-""".split()
-NAMES = (*_RENAMED, *_WITHOUT_EFFECT, "option_file_name")
-# What IDAES and WaterTAP pass by default, so that a user could do nothing about a warning.
-OF_PROJECTS = """
-acceptable_constr_viol_tol alpha_for_y bound_relax_factor honor_original_bounds linear_solver
-nlp_scaling_max_gradient nlp_scaling_min_value
-""".split()
+NAMES = (*_RENAMED, *WITHOUT_EFFECT, "option_file_name")
 DEFAULT_FILE = "ipopt.opt"
+FILE_MARK = "OF_"  # Pyomo's, on a setting that it would put in an option file
+LOOSEST_TOL = 1e-4  # of Ipopt's other tolerances, which decide there when tol is 1 or more
+MOST_PAIRS = 1000
 _WORD = re.compile(r'"([^"]*)"|(#.*)|(\S+)')
+_SETTING = re.compile(r"""([^\s=]+)\s*(?:=\s*|\s)("[^"]*"|'[^']*'|\S+)\s*""")
 
 
-def with_option_file(given: Mapping[str, Any], stands_in: bool) -> dict[str, Any]:
-    """As in Ipopt, the file's settings win over the given ones."""
-    settings = dict(given)
-    name = settings.pop("option_file_name", None)
-    if name is None and stands_in and os.path.isfile(DEFAULT_FILE):
-        name = DEFAULT_FILE
-    return settings | _read(name) if name else settings
+def settings_in(text: str) -> dict[str, str]:
+    """As AMPL's solvers read them: `name=value`, `name = value` or `name value`."""
+    text, settings = text.strip(), {}
+    while text:
+        if not (found := _SETTING.match(text)):
+            raise OptionError(f"expected name=value, not {text.split()[0]!r}")
+        settings[found[1]], text = found[2].strip("\"'"), text[found.end() :]
+    return settings
 
 
-def _read(name: Any) -> dict[str, str]:
+def in_order(given: Mapping[str, Any], stands_in: bool) -> list[tuple[str, Any]]:
+    """So that later settings win: as in Ipopt, those of a file come last."""
+    pairs = [(str(name), value) for name, value in given.items() if value is not None]
+    marked = [(k.removeprefix(FILE_MARK), v) for k, v in pairs if k.startswith(FILE_MARK)]
+    plain = [(name.lower(), value) for name, value in pairs if not name.startswith(FILE_MARK)]
+    path = dict(plain).get("option_file_name")
+    if path is None and stands_in and os.path.isfile(DEFAULT_FILE):
+        path = None if marked else DEFAULT_FILE
+        if marked:
+            _warn(f"{DEFAULT_FILE} is not read, since {FILE_MARK} options take its place")
+    settings = [*plain, *marked, *reversed(_read(path) if path else [])]  # a file's first holds
+    return [(k.lower(), v) for k, v in settings if k not in ("option_file_name", "solver")]
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, UserWarning, stacklevel=2)
+
+
+def _read(path: Any) -> list[tuple[str, str]]:
     try:
-        data = Path(name).read_bytes()
-    except OSError as error:
-        raise OptionError(f"cannot read the option file {name}: {error.strerror}") from None
+        data = Path(str(path)).read_bytes()
+    except FileNotFoundError:  # Ipopt goes on too
+        _warn(f"the option file {path} does not exist")
+        return []
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise OptionError(f"cannot read the option file {path}: {cause}") from None
     text = decoded(data, "replace")
     found = (match for line in text.splitlines() for match in _WORD.findall(line))
     words = [quoted or plain for quoted, comment, plain in found if not comment]
     if len(words) % 2:
-        raise OptionError(f"the option file {name} gives no value for {words[-1]!r}")
-    pairs = zip(words[::2], words[1::2], strict=True)
-    return {key.lower(): value for key, value in pairs if not key.startswith("resto.")}
+        raise OptionError(f"the option file {path} gives no value for {words[-1]!r}")
+    return list(zip(words[::2], words[1::2], strict=True))
+
+
+def has_no_effect(name: str) -> bool:
+    return name in WITHOUT_EFFECT or name.partition("_")[0] in LINEAR_SOLVERS
 
 
 def translate(name: str, value: Any) -> tuple[str, Any] | None:
     """Our name and value, or None for a setting that has no effect."""
-    name = str(name).removeprefix("OF_")  # Pyomo's mark for an entry of Ipopt's option file
-    value = _VALUES.get(name, {}).get(str(value).lower(), value)
-    return None if name in _WITHOUT_EFFECT or value is None else (_RENAMED.get(name, name), value)
+    value, number = _VALUES.get(name, {}).get(str(value).lower(), value), as_number(value)
+    if has_no_effect(name) or value is None or (name, number) == ("obj_scaling_factor", 0):
+        return None
+    if name == "tol" and number >= 1:
+        _warn(f"tol={value} would accept any point, so {LOOSEST_TOL} is used")
+        value = LOOSEST_TOL
+    if name == "limited_memory_max_history" and number >= 0:
+        value = min(max(number, 1), MOST_PAIRS)
+    return _RENAMED.get(name, name), value
+
+
+def as_number(value: Any) -> float:
+    """NaN if it is none."""
+    try:
+        return float(str(value).lower().replace("d", "e"))  # Ipopt's manual writes 1d-8
+    except ValueError:
+        return float("nan")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Constraint, Objective, SOSConstraint, maximize
+from pyomo.core import Constraint, Objective, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -28,9 +28,10 @@ from lsopt.errors import ModelError
 from lsopt.external.library import PYTHON_CALLBACKS, find_function
 from lsopt.nl.reader import parse_nl
 from lsopt.plugin.callbacks import Callbacks
-from lsopt.plugin.data import Inputs, missing_in, values_of
-from lsopt.plugin.suffixes import exported, suffix_multipliers, suffix_scales
-from lsopt.plugin.view import COMPLEMENTARITY, GREY_BOX, View, components_of
+from lsopt.plugin.data import MOST_NAMED, Inputs, missing_in, values_of
+from lsopt.plugin.suffixes import Factors, exported, suffix_multipliers, suffix_scales
+from lsopt.plugin.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
+from lsopt.plugin.view import View
 from lsopt.plugin.writer import Written, write_nl
 from lsopt.result import Finding
 
@@ -39,20 +40,6 @@ if TYPE_CHECKING:
     from lsopt.external.grey_box import GreyBox
     from lsopt.plugin.grey_boxes import BoxRows
     from lsopt.plugin.pairs import PairRows
-
-
-def refuse_discrete_parts(model: BlockData, kinds: set[Any]) -> None:
-    advice = {
-        "SOSConstraint": "is a special ordered set, which needs a mixed-integer solver; "
-        "deactivate it "
-        "or, for a Piecewise component, use a smooth function",
-        "Disjunct": "is a disjunct; use GDPopt, with cnsqp as its nlp_solver",
-    }
-    for kind in kinds:
-        name = {"ISOS": SOSConstraint.__name__}.get(kind.__name__, kind.__name__)
-        if name in advice:
-            for component in model.component_data_objects(kind, active=True):
-                raise ModelError(f"{component.name} {advice[name]}")
 
 
 def _same(first: Iterable[Any], second: list[Any]) -> bool:
@@ -70,8 +57,8 @@ class CompiledModel:
     """
 
     def __init__(self, model: BlockData, writer_config: ConfigDict) -> None:
-        self._kinds = model.collect_ctypes(active=True)
-        refuse_discrete_parts(model, self._kinds)
+        found = self._survey = survey(model)
+        refuse_what_cannot_be_solved(model, found.kinds)
         self._settings = writer_config.value()
         self._view: View | None = None
         self._pairs: PairRows | None = None
@@ -80,11 +67,10 @@ class CompiledModel:
         info, nl = written.info, parse_nl(written.data, "Pyomo's .nl text")
         self.variables, self.constraints = info.variables, info.constraints
         self.objectives, self.eliminated = info.objectives, info.eliminated_vars
-        if len(self.objectives) > 1:
-            text = (
-                f"the model has several active objectives; only {self.objectives[0].name} is used"
-            )
-            warnings.warn(text, UserWarning, stacklevel=2)
+        if nl.pairs:
+            name = self.constraints[nl.pairs.partner[0]].name
+            raise ModelError(f"{name} is marked as complementary, but is in no Complementarity")
+        self._warn_of_unused_parts()
 
         self._is_reusable = written.inputs is not None
         self.parameters, self._named, self._constants = written.inputs or Inputs([], [], {})
@@ -114,20 +100,18 @@ class CompiledModel:
             integers=nl.header.integers,
             lifted=self.functions.lift,
         )
-        self._structure = self._read_structure(model)
+        self._structure = self._read_structure(model, found)
         self._moving_rows: list[tuple[int, Any]] | None = None
         self.last: tuple[Problem, Result] | None = None
         self.conditions: Conditions | None = None  # at the last solution, factorised
 
     def _write(self, model: BlockData, config: ConfigDict) -> Written:
-        conditions, boxes = (
-            components_of(model, self._kinds, k) for k in (COMPLEMENTARITY, GREY_BOX)
-        )
+        _, conditions, boxes, marked = self._survey
         if not (conditions or boxes):
             return write_nl(model, config)
         from lsopt.plugin.pairs import PairRows
 
-        self._view, config = View(model), config()
+        self._view, config = View(model, marked), config()
         self._pairs, config.linear_presolve = PairRows(self._view, conditions), False
         if boxes:
             from lsopt.plugin.grey_boxes import BoxRows
@@ -136,6 +120,17 @@ class CompiledModel:
             free = [variable for variable in self._boxes.variables if not variable.fixed]
             config.export_nonlinear_variables = [*(config.export_nonlinear_variables or ()), *free]
         return write_nl(self._view, config)
+
+    def _warn_of_unused_parts(self) -> None:
+        if len(self.objectives) > 1:
+            used, *others = (goal.name for goal in self.objectives)
+            text = f"the model has several active objectives; only {used} is used, not "
+            warnings.warn(text + ", ".join(others[:MOST_NAMED]), UserWarning, stacklevel=2)
+        if undiscretised := {k for k in self._survey.kinds if k.__name__ == "DerivativeVar"}:
+            names = {v.parent_component().name for v in self.variables if v.ctype in undiscretised}
+            for name in sorted(names):
+                text = f"{name} is not discretised, so it is a free variable and no derivative"
+                warnings.warn(text, UserWarning, stacklevel=2)
 
     def _row_name(self, row: int) -> str:
         if row == OBJECTIVE_ROW:
@@ -148,6 +143,10 @@ class CompiledModel:
         """Not one that stands for a complementarity condition or a grey box."""
         return not self._view or id(row) not in self._view.labels
 
+    def box_rows(self) -> list[tuple[Any, list[int]]]:
+        """Each grey box, with the positions of its equalities and then of its outputs."""
+        return self._boxes.positions(self._index_of) if self._boxes else []
+
     def is_box_input(self, variable: VarData) -> bool:
         return self._boxes is not None and any(variable is other for other in self._boxes.variables)
 
@@ -155,10 +154,10 @@ class CompiledModel:
     def _index_of(self) -> dict[int, int]:
         return {id(row): i for i, row in enumerate(self.constraints)}
 
-    def grey_boxes(self, problem: Problem, usage: Usage) -> list["GreyBox"]:
-        return (
-            self._boxes.boxes(problem, self.variables, self._index_of, usage) if self._boxes else []
-        )
+    def grey_boxes(self, problem: Problem, usage: Usage, halts: bool) -> list["GreyBox"]:
+        if not self._boxes:
+            return []
+        return self._boxes.boxes(problem, self.variables, self._index_of, usage, halts)
 
     def _compile_functions(self) -> CompiledFunctions:
         return CompiledFunctions(self.graph.with_zeros_at(self._switched_off), self._trees)
@@ -177,17 +176,16 @@ class CompiledModel:
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
-    def _read_structure(self, model: BlockData) -> list[Any]:
-        rows = list(model.component_data_objects(Constraint, active=True))
-        goals = list(model.component_data_objects(Objective, active=True))
+    def _read_structure(self, model: BlockData, found: Survey) -> list[Any]:
+        rows, goals = active_parts(model, Constraint), active_parts(model, Objective)
         self._active_rows, parts = rows, [*rows, *goals]
         parts += [part.expr for part in (*parts, *self._named)]
-        if self._view:
-            for condition in components_of(model, self._kinds, COMPLEMENTARITY):
-                parts += condition, *condition._args
-            for box in components_of(model, self._kinds, GREY_BOX):
-                parts += box, box.get_external_model(), *box.inputs.values(), *box.outputs.values()
-        return parts
+        for condition in found.conditions:
+            parts += condition, *getattr(condition, "_args", ())
+        for box in found.boxes:
+            if (external := getattr(box, "_ex_model", None)) is not None:
+                parts += external, *box.inputs.values(), *box.outputs.values()
+        return [*parts, *found.boxes, *found.marked]
 
     def is_current(self, model: BlockData, settings: dict[str, Any]) -> bool:
         """Whether only numbers have changed since the model was compiled."""
@@ -198,8 +196,8 @@ class CompiledModel:
             self._is_reusable
             and plain
             and settings == self._settings
-            and model.collect_ctypes(active=True) == self._kinds
-            and _same(self._read_structure(model), self._structure)
+            and (found := survey(model)).kinds == self._survey.kinds
+            and _same(self._read_structure(model, found), self._structure)
             and all(variable.fixed for variable in self._fixed)
             and not any(variable.fixed for variable in self.variables)
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
@@ -211,7 +209,7 @@ class CompiledModel:
         """The writer leaves out a row whose bounds are both infinite, which a Param can change."""
         if len(self._active_rows) == len(self.constraints) and not self._view:
             return True
-        unwritten = set(self._active_rows) - set(self.constraints)
+        unwritten = set(self._active_rows) - {*self.constraints, *self._survey.marked}
         return all(row.lb is None and row.ub is None for row in unwritten)
 
     def moving_rows(self) -> list[tuple[int, Any]]:
@@ -244,7 +242,7 @@ class CompiledModel:
                 findings.append(Finding("variable", variable.name, excess, detail))
         return findings
 
-    def problem(self, model: BlockData, is_new: bool) -> Problem:
+    def problem(self, model: BlockData, is_new: bool, factors: Factors = Factors.used) -> Problem:
         """The problem with the model's present values, bounds, parameters and suffixes."""
         if exported(model, "sosno"):
             raise ModelError(
@@ -253,7 +251,7 @@ class CompiledModel:
         if not is_new:
             self._set_parameters()
         problem = self._first if is_new else self._reread()
-        scales = suffix_scales(model, self.variables, self.constraints, self.objectives)
+        scales = suffix_scales(model, factors, self.variables, self.constraints, self.objectives)
         multipliers = suffix_multipliers(model, self.constraints, problem.sense)
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y

@@ -13,6 +13,7 @@ from pyomo.core.expr import DivisionExpression, ProductExpression, identify_muta
 
 from lsopt.arrays import Floats
 from lsopt.errors import ModelError
+from lsopt.plugin.survey import every_block
 
 _UNDEFINED = ArithmeticError, ValueError, TypeError
 MOST_NAMED = 8
@@ -76,7 +77,7 @@ def missing_anywhere(model: BlockData) -> list[str]:
     """Also of the Params that are not mutable, which leave no trace in an expression."""
     names = [
         parameter.name + ("" if index is None else index_repr(index))
-        for parameter in model.component_objects(Param, descend_into=True)
+        for parameter in model.component_objects(Param, descend_into=every_block(model))
         for index, number in getattr(parameter, "sparse_items", list)()
         if _is_missing(number if number.__class__ in native_types else getattr(number, "_value", 0))
     ]

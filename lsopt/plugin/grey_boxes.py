@@ -1,16 +1,20 @@
 """Pyomo's ExternalGreyBoxBlocks, added to the compiled part of a model."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem, Scales
 from lsopt.core.solution import Result
 from lsopt.driver.request import Request
 from lsopt.driver.solve import solve
 from lsopt.errors import ModelError
+from lsopt.external.box_model import Simulator
 from lsopt.external.boxed import with_grey_boxes
 from lsopt.external.grey_box import GreyBox
 from lsopt.external.layout import PatternGrew
@@ -35,19 +39,31 @@ class BoxRows:
             self._rows.append(rows)
             self.variables += block.inputs.values()
 
+    def positions(self, index_of: dict[int, int]) -> list[tuple[Any, list[int]]]:
+        indices = ([index_of[id(row)] for row in rows] for rows in self._rows)
+        return list(zip(self._blocks, indices, strict=True))
+
     def boxes(
-        self, problem: Problem, variables: list[Any], index_of: dict[int, int], usage: Usage
+        self,
+        problem: Problem,
+        variables: list[Any],
+        index_of: dict[int, int],
+        usage: Usage,
+        halts: bool,
     ) -> list[GreyBox]:
+        """`halts`: whether PyNumero's evaluation error reaches the user as any other does."""
         column_of, boxes = {id(variable): j for j, variable in enumerate(variables)}, []
-        for block, rows in zip(self._blocks, self._rows, strict=True):
+        simulators: dict[int, Simulator] = {}  # one model may serve several blocks
+        for block, rows in self.positions(index_of):
             inputs = list(block.inputs.values())
             columns = np.array([column_of.get(id(variable), -1) for variable in inputs])
             fixed = np.array(
                 [variable.value if variable.fixed else 0.0 for variable in inputs], float
             )
-            indices = np.array([index_of[id(row)] for row in rows], np.intp)
-            model = block.get_external_model()
-            boxes.append(GreyBox(block.name, model, columns, fixed, indices, problem, usage))
+            model, indices = block.get_external_model(), np.array(rows, np.intp)
+            undefined = () if halts else (PyNumeroEvaluationError,)
+            simulator = simulators.setdefault(id(model), Simulator(model, undefined))
+            boxes.append(GreyBox(block.name, simulator, columns, fixed, indices, problem, usage))
         return boxes
 
 
@@ -68,10 +84,20 @@ def solve_with_boxes(
             break
         except PatternGrew as grown:
             request.note(f"{grown} returned new nonzeros; started again with them.")
-    for box in boxes if result.report.status is Status.evaluation_error else ():
-        if box.excused:
-            raise box.excused
+    if result.report.status is not Status.evaluation_error:
+        leave_at(boxes, result.x)
+    elif error := next(filter(None, (box.excused for box in boxes)), None):
+        raise error
     return boxed, result
+
+
+def leave_at(boxes: list[GreyBox], x: Floats) -> None:
+    """Scripts read a simulator's inner state after the solve, and may then change it."""
+    for box in boxes:
+        with contextlib.suppress(*box.simulator.undefined):
+            box.simulator.set_inputs(box.inputs(x))
+    for box in boxes:
+        box.simulator.forget()
 
 
 def _with_row_scales(problem: Problem, boxes: list[GreyBox]) -> Scales | None:

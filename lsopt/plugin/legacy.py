@@ -10,55 +10,73 @@ import sysconfig
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
+from pyomo.common.enums import SolverAPIVersion
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.opt import SolverResults
+from pyomo.opt import OptSolver, ProblemFormat, ResultsFormat, SolverResults
 
 from lsopt.plugin import legacy_results
 from lsopt.plugin.container import OptionBunch, as_options
 from lsopt.plugin.solver import Cnsqp, raise_unless_solved, timed
-from lsopt.runtime.streams import writer_to
+
+if TYPE_CHECKING:
+    from lsopt.core.solution import Result
 
 # Keywords that only matter to a solver in another process.
-_WITHOUT_EFFECT = "solver_io", "executable", "validate", "solnfile", "report_timing", "type"
-_OF_SOLVE = "tee", "timelimit", "logfile", "keepfiles", "warmstart", "suffixes"
+_WITHOUT_EFFECT = "solver_io executable validate solnfile type doc available select".split()
+_OF_SOLVE = "tee", "timelimit", "logfile", "keepfiles", "warmstart", "suffixes", "report_timing"
 _CAPABILITIES = "linear", "quadratic_objective", "quadratic_constraint"
 
 
-class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
+class OlderInterface(Cnsqp, OptSolver):
+    _older_base: Any = OptSolver
+
     def __init__(self, **keywords: Any) -> None:
         """Takes the keywords of `solve` too, as the defaults of every call."""
         options = as_options(keywords.pop("options", None))
         options |= as_options(keywords.pop("solver_options", None))
         defaults = {name: keywords.pop(name) for name in _OF_SOLVE[1:] if name in keywords}
         defaults |= {name: keywords.pop(name) for name in self._writer_keywords(keywords)}
-        super().__init__(**{k: v for k, v in keywords.items() if k not in _WITHOUT_EFFECT})
+        Cnsqp.__init__(self, **{k: v for k, v in keywords.items() if k not in _WITHOUT_EFFECT})
+        self._older_base.__init__(self, type=self.name, name=self.name)
         self.options: Any = options
-        self._defaults = defaults
+        self._defaults, self._user_executable = defaults, keywords.get("executable")
         self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
+        self._valid_problem_formats = [ProblemFormat.nl]
+        self._valid_result_formats = {ProblemFormat.nl: [ResultsFormat.sol]}
+        self._problem_format, self._results_format = ProblemFormat.nl, ResultsFormat.sol
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "options" and name in vars(self):  # the first is the wrapper's own
+        if name == "options":
             object.__setattr__(self, name, OptionBunch(**as_options(value)))
         else:
             super().__setattr__(name, value)
 
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
     def set_options(self, options: Any) -> None:
         self.options.set_value(options)
-
-    def has_capability(self, name: str) -> bool:
-        return name in _CAPABILITIES
 
     def warm_start_capable(self) -> bool:
         return True
 
+    def set_executable(self, name: Any = None, validate: bool = True) -> None:
+        """No executable is run, so the path need not exist."""
+        self._user_executable = name
+
     def executable(self) -> str | None:
-        """The `cnsqp` command. This object does not run it."""
-        return shutil.which("cnsqp", path=sysconfig.get_path("scripts")) or shutil.which("cnsqp")
+        """The one that was set, or else the `cnsqp` command. This object runs neither."""
+        own = shutil.which("cnsqp", path=sysconfig.get_path("scripts")) or shutil.which("cnsqp")
+        return self._user_executable or own
 
     def _writer_keywords(self, keywords: Iterable[str]) -> list[str]:
         return [k for k in keywords if k in self.CONFIG.writer_config and k not in self.CONFIG]
@@ -77,7 +95,7 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
     ) -> SolverResults:
         """`model` may be the name of an .nl file. What is given here applies to this call alone."""
         named = zip(
-            _OF_SOLVE, (tee, timelimit, logfile, keepfiles, warmstart, suffixes), strict=True
+            _OF_SOLVE, (tee, timelimit, logfile, keepfiles, warmstart, suffixes), strict=False
         )
         keywords = self._defaults | keywords | {k: v for k, v in named if v is not None}
         call = Bunch(**{name: keywords.pop(name, None) for name in _OF_SOLVE})
@@ -92,6 +110,9 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
             results = (self._solve_file if is_file else self._solve_model)(
                 model, config, streams, call
             )
+        if call.report_timing:
+            for phase, seconds in results.report.seconds.items():
+                print(f"      {seconds:6.2f} seconds required for {phase}")
         if config.load_solutions and not results.report.status.success:
             logging.getLogger("lsopt").warning("cnsqp: %s", results.report.message)
         return results
@@ -120,6 +141,9 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
         config[raises] &= asked
         return config
 
+    def _summary(self, result: "Result", timing: dict[str, Any]) -> SolverResults:
+        return legacy_results.summary(result, self.name, self._message(result.report), timing)
+
     def _solve_model(
         self, model: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
     ) -> SolverResults:
@@ -128,9 +152,9 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
             done = self._run(model, config, [*streams, log] if keeps else streams)
         if keeps:
             folder = config.working_dir or tempfile.mkdtemp(prefix="cnsqp")
-            print(f"Solver files: {done.keep_files(config, folder, log.getvalue())}.*")
+            print(f"Solver files: {self._keep_files(done, config, folder, log.getvalue())}.*")
         raise_unless_solved(done.result.report, config)
-        results = legacy_results.summary(done.result, self.name, timing)
+        results = self._summary(done.result, timing)
         legacy_results.describe_problem(done, results)
         if done.has_point:
             hand_over = legacy_results.load if config.load_solutions else legacy_results.attach
@@ -141,15 +165,20 @@ class LegacyCnsqp(LegacySolverWrapper, Cnsqp):
         self, name: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
     ) -> SolverResults:
         from lsopt.driver.files import solve_file
-        from lsopt.driver.request import Request
 
         with timed(config) as timing:
-            request = Request(writer_to(streams))
+            request = self._request(streams)
             problem, result = solve_file(Path(name), self._options(config), request, call.keepfiles)
+        if request.interrupted:
+            raise KeyboardInterrupt
         raise_unless_solved(result.report, config)
-        results = legacy_results.summary(result, self.name, timing)
+        results = self._summary(result, timing)
         legacy_results.attach_by_position(problem, result, results, call.suffixes or ())
         return results
+
+
+class LegacyCnsqp(OlderInterface, LegacySolverWrapper):
+    """By that base class, Pyomo's tools know a solver that has both interfaces."""
 
 
 SolverFactory.register("cnsqp", doc="lsopt's sparse nonlinear solver")(Cnsqp, LegacyCnsqp)

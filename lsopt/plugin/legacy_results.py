@@ -48,12 +48,14 @@ _ENDINGS = {
 _SUFFIXES = "dual", "rc", "ipopt_zL_out", "ipopt_zU_out"
 
 
-def summary(result: "Result", solver_name: str, timing: dict[str, Any]) -> SolverResults:
+def summary(
+    result: "Result", solver_name: str, message: str, timing: dict[str, Any]
+) -> SolverResults:
     results, report = SolverResults(), result.report
     solver, problem = results.solver, results.problem
     solver.status, solver.termination_condition, _ = _ENDINGS.get(report.status.name, _SOLVED)
     solver.name, solver.id, solver.error_rc = solver_name, report.status.value, 0
-    solver.message = solver.termination_message = report.message
+    solver.message = solver.termination_message = message
     solver.iterations, solver.time = report.iterations, report.seconds["total"]
     problem.number_of_variables, problem.number_of_constraints = len(result.x), len(result.duals)
     vars(results).update(report=report, timing_info=Bunch(**timing), _smap=None, _smap_id=None)

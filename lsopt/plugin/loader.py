@@ -18,6 +18,7 @@ from lsopt.arrays import Floats, Indices
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.plugin.compiled import CompiledModel
+from lsopt.plugin.survey import every_block
 
 _AFTER_PRESOLVE = (
     "there are no {} for a model that the writer's linear presolve has reduced; "
@@ -70,6 +71,10 @@ class Loader(SolutionLoader):
         duals = {row: dual for row, dual in pairs if self._compiled.is_users(row)}
         return duals if cons_to_load is None else {row: duals.get(row, 0.0) for row in cons_to_load}
 
+    def box_duals(self) -> list[tuple[Any, Floats]]:
+        """Each grey box, with the duals of its equalities and then of its outputs."""
+        return [(box, self._result.duals[rows]) for box, rows in self._compiled.box_rows()]
+
     def get_reduced_costs(
         self, vars_to_load: Sequence[ComponentData] | None = None
     ) -> ComponentMap:
@@ -102,7 +107,8 @@ class Loader(SolutionLoader):
         return self._by_variable(values)
 
     def import_suffixes(self) -> list[Any]:
-        found = self._pyomo_model.component_objects(Suffix, active=True, descend_into=True)
+        model = self._pyomo_model
+        found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
         return [suffix for suffix in found if suffix.import_enabled()]
 
     def load_import_suffixes(self) -> None:

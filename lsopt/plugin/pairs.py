@@ -37,15 +37,15 @@ class PairRows:
     """For each condition, a row for the side with bounds, and a row for its partner."""
 
     def __init__(self, view: View, conditions: list[Any]) -> None:
-        self._rows: list[tuple[Any, Any]] = []
+        self.rows: list[tuple[Any, Any]] = []
         for condition in conditions:
             if rows := _add_rows(view, condition):
-                self._rows.append(rows)
+                self.rows.append(rows)
 
     def pairs(self, problem: Problem, index_of: dict[int, int]) -> Pairs | None:
-        if not self._rows:
+        if not self.rows:
             return None
-        bounded, partner = np.array([[index_of[id(row)] for row in rows] for rows in self._rows]).T
+        bounded, partner = np.array([[index_of[id(row)] for row in rows] for rows in self.rows]).T
         limits = problem.cl[bounded], problem.cu[bounded]
         return Pairs(
             bounded, np.ones(len(bounded), np.bool_), *limits, partner, problem.cl[partner]

@@ -4,42 +4,32 @@ import copy
 from typing import Any
 
 import pyomo.environ
-from pyomo.common.config import ConfigDict
+from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from lsopt.plugin.legacy import LegacyCnsqp
-from lsopt.plugin.solver import Cnsqp
-
-
-class StandIn(Cnsqp):
-    stands_in = True
-
-    def __init__(self, **keywords: Any) -> None:
-        keywords.pop("executable", None)
-        super().__init__(**keywords)
-
-
-class LegacyStandIn(LegacyCnsqp):
-    stands_in = True
-
-
-class WaterTapStandIn(LegacyStandIn):
-    """WaterTAP's wrapper scales the rows that have no factor by PyNumero; our scaling does so."""
-
-    def _settings(self, config: ConfigDict) -> dict[str, Any]:
-        settings = {"tol": 1e-8, "constr_viol_tol": 1e-8} | super()._settings(config)
-        for name in ("ignore_variable_scaling", "ignore_constraint_scaling"):
-            settings.pop(name, None)
-        if settings.get("nlp_scaling_method") == "user-scaling":
-            del settings["nlp_scaling_method"]
-        return settings
-
+from lsopt.plugin.stand_ins.appsi import AppsiStandIn, LegacyAppsiStandIn
+from lsopt.plugin.stand_ins.cyipopt import CyIpoptStandIn
+from lsopt.plugin.stand_ins.ipopt import (
+    CyWaterTapStandIn,
+    LegacyStandIn,
+    StandIn,
+    WaterTapStandIn,
+    WrappedStandIn,
+)
 
 _STAND_INS: tuple[tuple[Any, dict[str, type]], ...] = (
     (SolverFactory, {"ipopt": StandIn, "ipopt_v2": StandIn}),
+    (appsi.base.SolverFactory, {"ipopt": AppsiStandIn}),
     (
         pyomo.environ.SolverFactory,
-        {"ipopt": LegacyStandIn, "ipopt_v2": LegacyStandIn, "ipopt-watertap": WaterTapStandIn},
+        {
+            "ipopt": LegacyStandIn,
+            "ipopt_v2": WrappedStandIn,
+            "appsi_ipopt": LegacyAppsiStandIn,
+            "cyipopt": CyIpoptStandIn,
+            "ipopt-watertap": WaterTapStandIn,
+            "cyipopt-watertap": CyWaterTapStandIn,
+        },
     ),
 )
 
@@ -109,7 +99,7 @@ class Replacement:
 def replace_ipopt() -> Replacement:
     """From now on, every solver that is asked for by one of Ipopt's names is cnsqp.
 
-    The names are `ipopt` and `ipopt_v2`, in both of Pyomo's factories, and `ipopt-watertap`.
-    Solver objects that exist already are not changed.
+    The names are `ipopt` in each of Pyomo's factories, `ipopt_v2`, `appsi_ipopt`, `cyipopt`, and
+    WaterTAP's two. Solver objects that exist already are not changed.
     """
     return Replacement()

@@ -1,12 +1,9 @@
 """One solve of a Pyomo model, whichever interface asked for it."""
 
 import logging
-import os
-import re
 import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -18,7 +15,6 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
@@ -31,7 +27,8 @@ from lsopt.options import Options
 from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.data import missing_anywhere
 from lsopt.plugin.loader import Loader, point_values
-from lsopt.plugin.writer import WRITER_LOCK
+from lsopt.plugin.suffixes import Factors
+from lsopt.plugin.survey import refuse_matrix_constraints
 from lsopt.result import Finding, Record, Status
 
 
@@ -58,6 +55,7 @@ class IterateView:
 
     def __init__(self, compiled: CompiledModel, record: Record, x: Floats) -> None:
         self.iteration, self.objective, self.violation = record[:3]
+        self._record = record
         self._compiled, self._x = compiled, x[: len(compiled.variables)].copy()
 
     @cached_property
@@ -80,20 +78,7 @@ class Run:
     objectives: list[ObjectiveData]
     has_point: bool
     is_feasible: bool
-
-    def keep_files(self, config: ConfigDict, folder: str | os.PathLike[str], log: str) -> Path:
-        """Write the model as Pyomo's own .nl, .row and .col files, and the log.
-
-        Returns their stem.
-        """
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        stem = Path(folder, re.sub(r"[^\w-]+", "_", self.model.name or "model")[:80])
-        stem.with_suffix(".log").write_text(log, encoding="utf-8")
-        if self.has_point:
-            labels = {"symbolic_solver_labels": config.symbolic_solver_labels}
-            with WRITER_LOCK:
-                NLWriter()(self.model, f"{stem}.nl", lambda _: True, labels)
-        return stem
+    problem: Problem | None = None
 
 
 def run(
@@ -105,6 +90,8 @@ def run(
         compilations(model).pop(solver, None)  # it may be half updated
         if type(error) is ValueError and "(nan)" in str(error):  # Pyomo's, about a bound
             raise ModelError(with_missing_data(str(error), missing_anywhere(model))) from None
+        if type(error) is TypeError:
+            refuse_matrix_constraints(model)
         raise
 
 
@@ -114,13 +101,16 @@ def _run(
     options = _with_writer_scaling(options, config.writer_config)
     if not getattr(model, "is_constructed", lambda: True)():
         raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
+    if getattr(model, "is_indexed", bool)():
+        raise ModelError(f"{model.name} is indexed: solve one of its members, or their parent")
     try:
         compiled, is_new = _compile(solver, model, config.writer_config, request)
     except InfeasibleConstraintException as error:  # from the writer's presolve
         return _without_point(
             model, refuted([Finding("row", "", float("nan"), str(error))], options, request)
         )
-    problem = with_objective_factor(compiled.problem(model, is_new), options)
+    factors = _use_of_factors(options, solver.stands_in)
+    problem = with_objective_factor(compiled.problem(model, is_new, factors), options)
     if findings := compiled.fixed_outside_bounds():
         compiled.last = None
         return _without_point(model, refuted(findings, options, request))
@@ -128,14 +118,19 @@ def _run(
     if config.callback:
         request.callback = lambda record, x: config.callback(IterateView(compiled, record, x))
     compiled.last = compiled.conditions = None
-    if boxes := compiled.grey_boxes(problem, request.usage):
+    if boxes := compiled.grey_boxes(problem, request.usage, solver.halts_on_evaluation_error):
         from lsopt.plugin.grey_boxes import solve_with_boxes
 
         problem, result = solve_with_boxes(problem, boxes, options, request)
     else:
         result = solve(problem, options, request)
     compiled.last = (problem, result) if result.report.status.success else None
-    return _finish(model, compiled, result, problem, options, config.load_solutions)
+    done = _finish(model, compiled, result, problem, options)
+    if request.interrupted:
+        if config.load_solutions and done.has_point:
+            done.loader.load_solution()
+        raise KeyboardInterrupt
+    return done
 
 
 def _with_writer_scaling(options: Options, writer_config: ConfigDict) -> Options:
@@ -145,6 +140,12 @@ def _with_writer_scaling(options: Options, writer_config: ConfigDict) -> Options
         return options
     with_factors = {"gradient": "auto", "none": "user"}
     return replace(options, scaling=with_factors.get(options.scaling, options.scaling))
+
+
+def _use_of_factors(options: Options, stands_in: bool) -> Factors:
+    if options.scaling not in ("auto", "user"):
+        return Factors.unused
+    return Factors.offered if stands_in and options.scaling == "auto" else Factors.used
 
 
 def _compile(
@@ -166,12 +167,7 @@ def _without_point(model: BlockData, result: Result) -> Run:
 
 
 def _finish(
-    model: BlockData,
-    compiled: CompiledModel,
-    result: Result,
-    problem: Problem,
-    options: Options,
-    load: bool,
+    model: BlockData, compiled: CompiledModel, result: Result, problem: Problem, options: Options
 ) -> Run:
     report = result.report
     if report.status is Status.evaluation_error or (
@@ -182,16 +178,6 @@ def _finish(
         logging.getLogger("lsopt").warning("cnsqp: %s", report.message)
     StaleFlagManager.mark_all_as_stale()
     loader = Loader(model, compiled, result, problem)
-    if report.status is Status.interrupted:
-        if load:
-            loader.load_solution()
-        raise KeyboardInterrupt
     feasible = report.status.success or report.residuals.violation <= options.constr_viol_tol
-    return Run(
-        model,
-        result,
-        loader,
-        compiled.objectives,
-        True,
-        feasible and report.status is not Status.infeasible,
-    )
+    feasible &= report.status is not Status.infeasible
+    return Run(model, result, loader, compiled.objectives, True, feasible, problem)

@@ -1,7 +1,8 @@
 """Sensitivities by Pyomo component."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,20 @@ def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel
     with np.errstate(all="ignore"):
         compiled.conditions = compiled.conditions or Conditions(whole, activity_at(whole))
     return compiled, compiled.conditions
+
+
+@contextlib.contextmanager
+def boxes_put_back(solver: Any, model: BlockData) -> Iterator[None]:
+    """An analysis evaluates grey boxes near the solution."""
+    try:
+        yield
+    finally:
+        compiled = compilations(model).get(solver)
+        if compiled and compiled.last and compiled.box_rows():
+            from lsopt.plugin.grey_boxes import leave_at
+
+            problem, result = compiled.last
+            leave_at(problem.functions.boxes, result.x)  # type: ignore[attr-defined]
 
 
 class Sensitivities(ComponentMap):

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -20,6 +21,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.errors import ModelError
 from lsopt.options import Options, parse_options
+from lsopt.options.general import LINEAR_SOLVERS
+from lsopt.options.ipopt import translate
 from lsopt.runtime.streams import writer_to
 from lsopt.version import VERSION
 
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     from lsopt.arrays import Floats
 
 if TYPE_CHECKING:  # the numerical code is loaded by the first solve, not by `import lsopt`
+    from lsopt.driver.request import Request
     from lsopt.plugin.run import Run
     from lsopt.result import Report
 
@@ -49,7 +53,7 @@ def _callable_or_none(callback: Any) -> Any:
     return callback
 
 
-def _default_config() -> SolverConfig:
+def default_config() -> SolverConfig:
     config, text = SolverConfig(), "Called with each iterate; returning True stops the solve."
     config.declare("callback", ConfigValue(domain=_callable_or_none, description=text))
     # The writer's presolve loses the duals and the cheap re-solves, so it is off unless asked for.
@@ -80,15 +84,17 @@ def raise_unless_solved(report: "Report", config: ConfigDict) -> None:
 class Cnsqp(SolverBase):
     """A sparse large-scale nonlinear solver that runs in this process."""
 
-    CONFIG = _default_config()
+    CONFIG = default_config()
     name = "cnsqp"
     stands_in = False  # whether it was asked for by one of Ipopt's names
+    halts_on_evaluation_error = False
 
     def __init__(self, **keywords: Any) -> None:
-        super().__init__(**keywords)
+        SolverBase.__init__(self, **keywords)  # not that of a class which this one stands for
         self._last_model: Callable[[], Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
+        self.config.value()  # Pyomo cannot pickle a setting that was never read
         return vars(self) | {"_last_model": None}
 
     def available(self) -> Availability:
@@ -98,29 +104,57 @@ class Cnsqp(SolverBase):
         return tuple(map(int, VERSION.split(".")))
 
     def _settings(self, config: ConfigDict) -> dict[str, Any]:
-        return dict(config.solver_options.value())
+        settings = dict(config.solver_options.value())
+        if config.time_limit is not None and self.api_version() is SolverAPIVersion.V2:
+            settings.pop("max_cpu_time", None)  # in this interface, Pyomo's limit replaces it
+        return settings
 
     def _options(self, config: ConfigDict) -> Options:
         options = parse_options(self._settings(config), self.stands_in)
+        if config.threads is not None:
+            options = replace(options, threads=config.threads)
         if config.time_limit is None:
             return options
         return replace(options, time_limit=min(options.time_limit, config.time_limit))
 
     def _run(self, model: BlockData, config: ConfigDict, streams: list[TextIO]) -> "Run":
-        from lsopt.driver.request import Request
         from lsopt.plugin.run import run
 
         self._last_model = weakref.ref(model)
-        return run(self, model, config, self._options(config), Request(writer_to(streams)))
+        return run(self, model, config, self._options(config), self._request(streams))
+
+    def _request(self, streams: list[TextIO]) -> "Request":
+        from lsopt.driver.request import Request
+
+        notes = [f"lsopt runs in the place of {self.name}."] if self.stands_in else []
+        return Request(writer_to(streams), notes=notes)
+
+    def _message(self, report: "Report") -> str:
+        return report.message
+
+    def _keep_files(self, done: "Run", config: ConfigDict, folder: Any, log: str) -> str:
+        from lsopt.plugin.kept_files import keep_files
+
+        return str(keep_files(done, folder, log, config.symbolic_solver_labels))
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        """Whether a solve with this value of the option runs. Ipopt's values do, with ours."""
+        from lsopt.linalg.backends import cholmod_available
+
+        name = str(linear_solver).lower()
+        if name in LINEAR_SOLVERS:
+            return not name.startswith("cholmod") or cholmod_available()
+        return translate("linear_solver", name) is None
 
     def solve(self, model: BlockData, **keywords: Any) -> Results:
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
         with timed(config) as timing:
             done = self._run(model, config, [log, *config.tee])
         report = done.result.report
-        if config.working_dir:
-            done.keep_files(config, config.working_dir, log.getvalue())
         results = self._results(done)
+        if config.working_dir:
+            stem = self._keep_files(done, config, config.working_dir, log.getvalue())
+            results.extra_info.base_file_name = stem
         results.solver_config, results.solver_log = config, log.getvalue()
         for name, entry in timing.items():
             results.timing_info[name] = entry
@@ -149,6 +183,7 @@ class Cnsqp(SolverBase):
         if done.is_feasible and done.objectives and math.isfinite(report.objective):
             results.incumbent_objective = report.objective
         results.extra_info.iteration_count = report.iterations
+        results.extra_info.solver_message = self._message(report)
         results.declare("report", ConfigValue()).set_value(report)
         return results
 
@@ -163,9 +198,10 @@ class Cnsqp(SolverBase):
         The result is indexed by variable, constraint (for its dual), objective or expression. For
         a list of parameters, or an indexed one, each derivative is an array.
         """
-        from lsopt.plugin.sensitivity import sensitivity
+        from lsopt.plugin.sensitivity import boxes_put_back, sensitivity
 
-        return sensitivity(self, self._solved_model("sensitivity"), parameter)
+        with boxes_put_back(self, model := self._solved_model("sensitivity")):
+            return sensitivity(self, model, parameter)
 
     def covariance(
         self, variables: Any, observations: float | None = None, hessian: str = "exact"
@@ -177,5 +213,7 @@ class Cnsqp(SolverBase):
         the residuals' own curvature, as `curve_fit` does.
         """
         from lsopt.plugin.covariance import covariance
+        from lsopt.plugin.sensitivity import boxes_put_back
 
-        return covariance(self, self._solved_model("covariance"), variables, observations, hessian)
+        with boxes_put_back(self, model := self._solved_model("covariance")):
+            return covariance(self, model, variables, observations, hessian)

@@ -1,5 +1,7 @@
 """What a model's export suffixes tell the solver: scaling factors and multipliers."""
 
+import warnings
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,20 @@ from pyomo.core.base.suffix import SuffixFinder
 from lsopt.arrays import Floats
 from lsopt.core.problem import Scales
 from lsopt.errors import ModelError
+from lsopt.plugin.survey import every_block
+
+
+class Factors(Enum):
+    """What a solve makes of the `scaling_factor` suffix."""
+
+    unused = auto()
+    used = auto()
+    offered = auto()  # Ipopt would not have read them, so one that is unusable is passed over
 
 
 def suffixes_named(model: BlockData, name: str) -> list[Suffix]:
     """Outermost first."""
-    found = model.component_objects(Suffix, active=True, descend_into=True)
+    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
     return [suffix for suffix in found if suffix.local_name == name]
 
 
@@ -31,9 +42,9 @@ def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Fl
     return np.array([values.get(id(component), default) for component in components], float)
 
 
-def suffix_scales(model: BlockData, *groups: list[Any]) -> Scales | None:
+def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scales | None:
     """From the variables, the constraints and the objectives."""
-    if not (suffixes := exported(model, "scaling_factor")):
+    if use is Factors.unused or not (suffixes := exported(model, "scaling_factor")):
         return None
     if isinstance(model, BlockData):
         finder = SuffixFinder("scaling_factor", 1.0, model)
@@ -41,11 +52,13 @@ def suffix_scales(model: BlockData, *groups: list[Any]) -> Scales | None:
     else:
         factors = [_lookup(suffixes, group, 1.0) for group in groups]
     for group, numbers in zip(groups, factors, strict=True):
-        for k in np.flatnonzero(~np.isfinite(numbers) | (numbers == 0)):
-            raise ModelError(
-                f"the scaling_factor of {group[k].name} is {numbers[k]}; it must be finite "
-                "and not zero"
-            )
+        unusable = np.flatnonzero(~np.isfinite(numbers) | (numbers == 0))
+        for k in unusable[:1]:
+            text = f"the scaling_factor of {group[k].name} is {numbers[k]}"
+            if use is Factors.used:
+                raise ModelError(f"{text}; it must be finite and not zero")
+            warnings.warn(f"{text}; such factors are left out", UserWarning, stacklevel=2)
+        numbers[unusable] = 1.0
     variables, rows, objectives = map(np.abs, factors)
     return Scales(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
 

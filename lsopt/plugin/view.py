@@ -11,14 +11,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
-# By the name of their class, so that their packages need not be imported to ask.
-COMPLEMENTARITY, GREY_BOX = "Complementarity", "ExternalGreyBoxBlock"
-
-
-def components_of(model: BlockData, kinds: set[Any], name: str) -> list[Any]:
-    """The active ones of that class."""
-    found = (model.component_data_objects(k, active=True) for k in kinds if k.__name__ == name)
-    return [component for components in found for component in components]
+from lsopt.plugin.survey import COMPLEMENTARITY, GREY_BOX, every_block
 
 
 class _Proxy:
@@ -34,11 +27,13 @@ class _Proxy:
 
 
 class View(_Proxy):
-    def __init__(self, model: BlockData) -> None:
+    def __init__(self, model: BlockData, hidden: list[ConstraintData]) -> None:
         super().__init__(model)
+        self._hidden = set(map(id, hidden))
         own = self._own = pyomo.ConcreteModel()
         own.rows, own.zero = pyomo.ConstraintList(), pyomo.Var()
         own.zero.fix(0.0)
+        own.pairs = pyomo.Block(pyomo.Any)
         self.labels: dict[int, tuple[Any, str]] = {}  # by id of a row: its component, and a suffix
 
     def add_row(self, component: Any, suffix: str, lower: Any, body: Any, upper: Any) -> Any:
@@ -48,14 +43,27 @@ class View(_Proxy):
         self.labels[id(row)] = component, suffix
         return row
 
+    def add_marked_row(self, row: ConstraintData, partner: ConstraintData) -> None:
+        """Restate a pair as a file holds it: a row of type 5 that names a variable with bounds."""
+        pair = self._own.pairs[len(self._own.pairs)]
+        pair.side, pair.partner = pyomo.Var(bounds=(row.lb, row.ub)), pyomo.Var()
+        pair.c = pyomo.Constraint(expr=pair.partner >= 0)
+        pair.c._vid, pair.c._complementarity = id(pair.side), row.has_lb() + 2 * row.has_ub()
+        row.set_value(row.body == pair.side)
+        partner.set_value(partner.body == pair.partner)
+
     def name_of(self, row: ConstraintData) -> str:
         component, suffix = self.labels.get(id(row), (row, ""))
         return f"{component.name}{suffix}"
 
     def block_data_objects(self, **keywords: Any) -> Iterator[_Proxy]:
+        keywords["descend_into"] = every_block(self._block)
         return map(_Proxy, self._block.block_data_objects(**keywords))
 
     def component_data_objects(self, ctype: Any = None, **keywords: Any) -> Iterator[Any]:
-        yield from self._block.component_data_objects(ctype, **keywords)
+        keywords["descend_into"] = every_block(self._block)
+        for component in self._block.component_data_objects(ctype, **keywords):
+            if id(component) not in self._hidden:
+                yield component
         if ctype is pyomo.Constraint:
-            yield from self._own.rows.values()
+            yield from self._own.component_data_objects(ctype)

@@ -106,10 +106,13 @@ def in_parallel(jobs: Sequence[Callable[[], T]]) -> list[T]:
     """The jobs' results. They run at the same time only while they release the GIL."""
     if len(jobs) < 2 or thread_count() == 1:
         return [job() for job in jobs]
-    pool = _helpers(thread_count() - 1, os.getpid())
-    others = [pool.submit(copy_context().run, job) for job in jobs[1:]]
+    others = []
+    with contextlib.suppress(RuntimeError):  # once the main thread has ended, no pool takes work
+        pool = _helpers(thread_count() - 1, os.getpid())
+        for job in jobs[1:]:
+            others.append(pool.submit(copy_context().run, job))
     try:
-        first = jobs[0]()
+        first, *last = [job() for job in (jobs[0], *jobs[1 + len(others) :])]
     finally:  # even after an interrupt, nothing may still be writing to the caller's arrays
         rest = [other.result() for other in others]
-    return [first, *rest]
+    return [first, *rest, *last]

@@ -1,5 +1,6 @@
 """The two routes to machine code, and their caches."""
 
+import ctypes
 import os
 import shutil
 
@@ -8,6 +9,7 @@ import pytest
 
 from lsopt.arrays import overwrite
 from lsopt.cli import main
+from lsopt.linalg.routines import integer_written_by
 from tests.support import ROOT, hs71, python
 
 USE_A_KERNEL = """
@@ -57,7 +59,7 @@ def test_the_key_covers_settings_and_constants_from_other_files(copied, tmp_path
         return python(f"{copied.splitlines()[0]}\n{show}", **settings).stdout
 
     first = key()
-    assert key() == first != key(NUMBA_BOUNDSCHECK="1")
+    assert key(NUMBA_THREADING_LAYER="omp") == first != key(NUMBA_BOUNDSCHECK="1")
     source = tmp_path / "lsopt/autodiff/programs.py"
     source.write_text(source.read_text().replace("WIDTH = 5", "WIDTH = 66"))
     assert key() != first
@@ -85,3 +87,23 @@ def test_a_kernel_refuses_an_array_of_the_wrong_kind():
     for wrong in (np.zeros(4, np.float32), np.zeros(8)[::2]):
         with pytest.raises(TypeError, match="contiguous"):
             overwrite(4, np.zeros(4), wrong)
+
+
+@pytest.mark.parametrize("route", ["", "numba"])
+def test_what_was_compiled_ahead_is_found_after_a_move(route, copied, tmp_path):
+    ahead = "\nfrom lsopt.jit.build import _compile; _compile(['lsopt.linalg.triangular'])"
+    python(copied.splitlines()[0] + ahead, LSOPT_KERNELS=route)
+    shutil.copytree(tmp_path / "lsopt", tmp_path / "moved/lsopt", copy_function=shutil.copy)
+    moved = copied.replace(repr(str(tmp_path)), repr(str(tmp_path / "moved")))
+    assert not compiles(moved, tmp_path / "cache", LSOPT_KERNELS=route)
+
+
+@pytest.mark.parametrize(
+    ("word", "integer"), [(ctypes.c_int32, np.int32), (ctypes.c_int64, np.int64)]
+)
+def test_the_width_of_lapacks_integers_is_measured(word, integer):
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(word)] * 3)
+    def ilaver(major, minor, patch):
+        major[0], minor[0], patch[0] = 3, 12, 0
+
+    assert integer_written_by(ctypes.cast(ilaver, ctypes.c_void_p).value) is integer

@@ -1,11 +1,14 @@
+import datetime
 import os
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.collections import ComponentMap
+from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import lsopt
@@ -75,7 +78,7 @@ def test_a_dask_cluster_that_loses_a_worker():
         ) as cluster,
         Client(cluster) as client,
     ):
-        assert_sides(sweep(square(), executor=client.get_executor(), progress=False))
+        assert_sides(sweep(square(), executor=client, progress=False))
         assert_sides(
             sweep(square(fatal=4.0), executor=client.get_executor(), progress=False), lost=4.0
         )
@@ -121,3 +124,25 @@ def test_bad_input_is_refused_before_any_solve(keywords, message):
 
 def test_an_outcome_that_was_pickled_under_its_first_module_still_loads():
     assert pickle.loads(b"clsopt.plugin.sweep_worker\nOutcome\n.") is Outcome
+
+
+@pytest.mark.parametrize(
+    "indices", [list(np.arange(2)), [datetime.date(2026, 1, day) for day in (1, 2)]]
+)
+def test_any_index_serves_by_component_and_by_name(indices):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(indices), pyo.Param(indices, mutable=True, initialize=0)
+    m.goal = pyo.Objective(expr=sum((m.x[k] - m.p[k]) ** 2 for k in indices))
+    p, x = m.p[indices[1]], m.x[indices[1]]
+    with ThreadPoolExecutor(1) as executor:
+        cases = [ComponentMap([(p, 2)]), {p.name: 3}]
+        outcomes = lsopt.sweep(m, cases, outputs=[x], executor=executor, progress=False)
+    assert [outcome.values[x.name] for outcome in outcomes] == approx([2, 3])
+
+
+def test_a_sweep_with_a_pair():
+    m = model(None, x=1)
+    m.area = pyo.Param(initialize=0, mutable=True)
+    m.pair = Complementarity(expr=complements(m.x >= 0, m.x >= m.area))
+    found = [outcome.values["x"] for outcome in sweep(m, progress=False)]
+    assert found == approx([max(0, area) for area in AREAS], abs=1e-6)

@@ -104,7 +104,7 @@ def test_options_of_a_call_do_not_outlive_it():
         ({"tol": -1}, r"option tol cannot be -1: it takes a number in \(0, 1\)"),
         ({"tol": "nan"}, "option tol cannot be"),
         ({"max_iter": 2.5}, "an integer"),
-        ({"linear_solver": "ma28"}, "option linear_solver cannot be"),
+        ({"linear_solver": "ma29"}, "option linear_solver cannot be"),
         ({"feasible": True, "method": "interior"}, "cannot keep feasible"),
     ],
 )

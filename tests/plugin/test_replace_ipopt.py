@@ -4,6 +4,7 @@ import warnings
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pytest import approx
 
@@ -11,7 +12,9 @@ import lsopt
 from tests.support import HS71_OPTIMUM, hs71, model, python, solve, solved
 
 NAMES = [
-    *((pyo.SolverFactory, name) for name in ("ipopt", "ipopt_v2", "ipopt-watertap")),
+    *((pyo.SolverFactory, name) for name in ("ipopt", "ipopt_v2", "appsi_ipopt", "cyipopt")),
+    *((pyo.SolverFactory, name) for name in ("ipopt-watertap", "cyipopt-watertap")),
+    (appsi.base.SolverFactory, "ipopt"),
     *((NewFactory, name) for name in ("ipopt", "ipopt_v2")),
 ]
 
@@ -32,7 +35,7 @@ def test_it_nests_and_is_undone():
     before = pyo.SolverFactory.get_class("ipopt"), NewFactory.get_class("ipopt")
     with pytest.raises(ZeroDivisionError), lsopt.replace_ipopt():
         lsopt.replace_ipopt().undo()
-        assert pyo.SolverFactory("ipopt").name == "cnsqp"
+        assert pyo.SolverFactory("ipopt").stands_in
         raise ZeroDivisionError
     assert (pyo.SolverFactory.get_class("ipopt"), NewFactory.get_class("ipopt")) == before
     assert "ipopt-watertap" not in pyo.SolverFactory
@@ -48,20 +51,21 @@ class WithDefaults:  # registers itself over a solver, as IDAES does
     def __call__(self):
         return self.solver(options={"max_iter": 200})
 class Wrapper:
-    name, options = "wrapper", {"max_iter": None}
+    options = {"max_iter": None}
 WithDefaults("ipopt"); pyo.SolverFactory.register("ipopt-watertap")(Wrapper)
 """
 REPLACE = "import lsopt; replacement = lsopt.replace_ipopt()\n"
 SHOW = """
 for name in "ipopt", "ipopt-watertap":
-    print(pyo.SolverFactory(name).name, pyo.SolverFactory(name).options["max_iter"])
+    solver = pyo.SolverFactory(name)
+    print(type(solver).__module__.split(".")[0], solver.options["max_iter"])
 """
 
 
 @pytest.mark.parametrize("start", [PROJECT + REPLACE, REPLACE + PROJECT], ids=["after", "before"])
 def test_the_order_of_imports_does_not_matter(start):
     lines = python(start + SHOW + "replacement.undo()" + SHOW).stdout.splitlines()
-    assert lines == ["cnsqp 200", "cnsqp None", "ipopt 200", "wrapper None"]
+    assert lines == ["lsopt 200", "lsopt None", "pyomo 200", "__main__ None"]
 
 
 def test_the_projects_default_options_give_no_warning(replaced):

@@ -103,7 +103,7 @@ def test_parmest_reads_the_output_file(build):
 
     results, *figures = ipopt_solve_with_stats(build(), pyo.SolverFactory("cnsqp"))
     seconds = approx(results.report.seconds["total"], abs=2e-3)
-    assert figures == [True, results.report.iterations, seconds, "-"]
+    assert figures == [True, max(1, results.report.iterations), seconds, "-"]
 
 
 def test_the_output_file_marks_shifted_and_restoration_steps(tmp_path):

@@ -1,0 +1,38 @@
+"""`keepfiles` and `working_dir`: the model as Pyomo's own .nl, .row and .col files, and the log."""
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from lsopt.plugin.pairs import PairRows
+from lsopt.plugin.survey import survey
+from lsopt.plugin.view import View
+from lsopt.plugin.writer import WRITER_LOCK
+
+if TYPE_CHECKING:
+    from lsopt.plugin.run import Run
+
+
+def keep_files(done: "Run", folder: str | os.PathLike[str], log: str, labels: bool) -> Path:
+    """Returns their stem."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    stem = Path(folder, re.sub(r"[^\w-]+", "_", done.model.name or "model")[:80])
+    _, conditions, boxes, marked = survey(done.model)
+    if boxes:
+        log += f"No .nl file is kept: that format cannot hold the grey box {boxes[0].name}.\n"
+    stem.with_suffix(".log").write_text(log, encoding="utf-8")
+    if done.has_point and not boxes:
+        model = _with_marked_rows(done.model, conditions, marked) if conditions else done.model
+        with WRITER_LOCK:
+            NLWriter()(model, f"{stem}.nl", lambda _: True, {"symbolic_solver_labels": labels})
+    return stem
+
+
+def _with_marked_rows(model: Any, conditions: list[Any], hidden: list[Any]) -> View:
+    view = View(model, hidden)
+    for bounded, partner in PairRows(view, conditions).rows:
+        view.add_marked_row(bounded, partner)
+    return view

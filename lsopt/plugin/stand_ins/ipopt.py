@@ -1,0 +1,90 @@
+"""For `ipopt` and `ipopt_v2`, and for WaterTAP's wrappers of them."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common import Executable
+from pyomo.common.config import ADVANCED_OPTION, ConfigDict, ConfigList, ConfigValue
+from pyomo.contrib.solver.common.results import Results
+from pyomo.contrib.solver.solvers.ipopt import Ipopt, LegacyIpoptSolver, ipopt_command_line_options
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
+
+from lsopt.options.ipopt import NAMES, has_no_effect, settings_in
+from lsopt.plugin.legacy import OlderInterface
+from lsopt.plugin.solver import Cnsqp, default_config
+from lsopt.result import Report
+from lsopt.version import VERSION
+
+if TYPE_CHECKING:
+    from lsopt.plugin.run import Run
+
+
+def _with_executable() -> ConfigDict:
+    config, text = default_config(), "Kept for scripts that set it. No executable is run."
+    config.declare("executable", ConfigValue("cnsqp", Executable, text))
+    return config
+
+
+class InIpoptsPlace(Cnsqp):
+    CONFIG = _with_executable()
+    name, stands_in = "ipopt", True
+
+    def _settings(self, config: ConfigDict) -> dict[str, Any]:
+        return settings_in(os.environ.get("ipopt_options", "")) | super()._settings(config)
+
+    def _message(self, report: Report) -> str:
+        from lsopt.explain.output_file import ending
+
+        return f"cnsqp {VERSION} (lsopt): {ending(report)}"
+
+
+class _WritingOptionFile(InIpoptsPlace):
+    def _settings(self, config: ConfigDict) -> dict[str, Any]:
+        """Pyomo's newer class puts most options in a file, which then replaces ipopt.opt."""
+        in_file = set(config.solver_options) - ipopt_command_line_options
+        replaces = any(name in NAMES or has_no_effect(name) for name in in_file)
+        return ({"option_file_name": ""} if replaces else {}) | super()._settings(config)
+
+
+class StandIn(_WritingOptionFile, Ipopt):
+    def _results(self, done: "Run") -> Results:
+        from lsopt.explain.output_file import final_figures, iteration_log
+
+        results = super()._results(done)
+        extra, (scaled, unscaled) = results.extra_info, final_figures(done.result, done.problem)
+        extra.update(unscaled | {"final_scaled_results": scaled, "return_code": 0})
+        extra.base_file_name = None
+        extra.add("command_line", ConfigValue([], visibility=ADVANCED_OPTION))
+        log = ConfigList(iteration_log(done.result), visibility=ADVANCED_OPTION)
+        extra.add("iteration_log", log)
+        results.timing_info.IPOPT = done.result.report.seconds["total"]
+        return results
+
+
+class WrappedStandIn(_WritingOptionFile, OlderInterface, LegacyIpoptSolver):
+    pass
+
+
+class LegacyStandIn(InIpoptsPlace, OlderInterface, IPOPT):
+    _older_base = IPOPT
+
+    def version(self) -> tuple[int, ...]:
+        return (*super().version(), 0)
+
+
+class WaterTapStandIn(LegacyStandIn):
+    """WaterTAP's wrapper scales the rows that have no factor by PyNumero; our scaling does so."""
+
+    name = "ipopt-watertap"
+
+    def _settings(self, config: ConfigDict) -> dict[str, Any]:
+        settings = {"tol": 1e-8, "constr_viol_tol": 1e-8} | super()._settings(config)
+        for name in ("ignore_variable_scaling", "ignore_constraint_scaling"):
+            settings.pop(name, None)
+        if settings.get("nlp_scaling_method") == "user-scaling":
+            del settings["nlp_scaling_method"]
+        return settings
+
+
+class CyWaterTapStandIn(WaterTapStandIn):
+    name = "cyipopt-watertap"

@@ -1,0 +1,87 @@
+"""What a model is made of, also inside its grey boxes and complementarity conditions."""
+
+import sys
+from typing import Any, NamedTuple
+
+from pyomo.core import Block, Constraint
+from pyomo.core.base.block import BlockData
+
+from lsopt.errors import ModelError
+
+# By the name of their class, so that their packages need not be imported to ask.
+COMPLEMENTARITY, GREY_BOX = "Complementarity", "ExternalGreyBoxBlock"
+_MODULES = {
+    COMPLEMENTARITY: "pyomo.mpec.complementarity",
+    GREY_BOX: "pyomo.contrib.pynumero.interfaces.external_grey_box",
+}
+_MARKS = "_complementarity", "_complementarity_type"  # by mpec.nl and by mpec.standard_form
+_SPECIAL_ORDERED = (
+    "is a special ordered set, which needs a mixed-integer solver; deactivate it or, for a "
+    "Piecewise component, use a smooth function"
+)
+_ADVICE = {
+    "SOSConstraint": _SPECIAL_ORDERED,
+    "ISOS": _SPECIAL_ORDERED,
+    "Disjunct": "is a disjunct; use GDPopt, with cnsqp as its nlp_solver",
+    "LogicalConstraint": "is a logical constraint, which needs a mixed-integer solver",
+    "Arc": "is an arc that has no rows yet; apply the transformation network.expand_arcs",
+}
+
+
+def every_block(model: Any) -> Any:
+    """For `descend_into`. Pyomo's default passes over the blocks that have a type of their own."""
+    if not isinstance(model, BlockData):
+        return True
+    loaded = ((sys.modules.get(module), name) for name, module in _MODULES.items())
+    return (Block, *(getattr(module, name) for module, name in loaded if module))
+
+
+def active_parts(model: Any, kind: Any) -> list[Any]:
+    return list(model.component_data_objects(kind, active=True, descend_into=every_block(model)))
+
+
+class Survey(NamedTuple):
+    kinds: set[Any]
+    conditions: list[Any]
+    boxes: list[Any]
+    marked: list[Any]  # the rows that a transformation has left in a condition's place
+
+
+def survey(model: Any) -> Survey:
+    if not isinstance(model, BlockData):
+        return Survey(model.collect_ctypes(active=True), [], [], [])
+    found = Survey(set(), [], [], [])
+    for block in model.block_data_objects(active=True, descend_into=every_block(model)):
+        found.kinds.update(block.collect_ctypes(active=True, descend_into=False))
+        kind, row = block.ctype.__name__, _marked_row(block)
+        if row is not None and row.active:
+            found.marked.append(row)
+        if kind == GREY_BOX:
+            found.boxes.append(block)
+        elif kind == COMPLEMENTARITY or row is not None and row.active:
+            found.conditions.append(block)
+    return found
+
+
+def _marked_row(block: Any) -> Any:
+    row = block.component("c") if "_args" in vars(block) else None
+    return row if any(hasattr(row, mark) for mark in _MARKS) else None
+
+
+def refuse_what_cannot_be_solved(model: Any, kinds: set[Any]) -> None:
+    """The writer refuses every other type that it does not know, also by name."""
+    if not model.active:
+        raise ModelError(f"{model.name} is deactivated, so nothing of it would be solved")
+    for kind in sorted(kinds, key=lambda kind: kind.__name__):
+        if advice := _ADVICE.get(kind.__name__):
+            for component in active_parts(model, kind):
+                raise ModelError(f"{component.name} {advice}")
+
+
+def refuse_matrix_constraints(model: Any) -> None:
+    """Pyomo's writer fails on them without a name. Those of `pyomo.kernel` are written."""
+    for rows in model.component_objects(Constraint, active=True, descend_into=every_block(model)):
+        if type(rows).__name__ == "MatrixConstraint":
+            raise ModelError(
+                f"{rows.name} is a MatrixConstraint, which Pyomo can't write"
+            ) from None
