@@ -19,8 +19,9 @@ from lsopt.driver.loop import Loop
 from lsopt.driver.monitor.points import Points
 from lsopt.driver.outcome import DOUBTFUL, NO_BETTER, Outcome
 from lsopt.driver.prepare import given_sizes
-from lsopt.driver.rounded_data import without_rounding
+from lsopt.driver.rounded_data import below_floors, without_floors, without_rounding
 from lsopt.explain import diagnosis
+from lsopt.methods.interior.square import is_square
 from lsopt.options import Options
 from lsopt.result import Finding, Residuals, Status
 from lsopt.transform.chain import Chain
@@ -56,7 +57,11 @@ class Run(NamedTuple):
 
 def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
     """`chain` leads from the user's problem to a smooth one with the same variables."""
-    run, smooth = _run(chain, options, journal), chain.problem
+    smooth = chain.problem
+    if is_square(smooth) and not keeps_feasible(options) and (opened := without_floors(smooth)):
+        run = run_smooth(chain.then(Transformation(smooth, opened)), options, journal)
+        return _on_floors(run, smooth, options)
+    run = _run(chain, options, journal)
     if run.conflict is not None:
         widened, findings = without_rounding(smooth, run.conflict, options)
         if findings:
@@ -73,6 +78,15 @@ def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
         if lifted.status.success and _holds(smooth, lifted.x, options):
             return lifted
     return run
+
+
+def _on_floors(run: Run, smooth: Problem, options: Options) -> Run:
+    """Back within the bounds, unless a row such as a logarithm's would then be far out."""
+    raised = np.maximum(run.x, smooth.xl)
+    if not run.status.success:
+        return run._replace(x=raised)
+    x = raised if _holds(smooth, raised, options) else run.x
+    return run._replace(x=x, findings=run.findings + below_floors(smooth, run.x))
 
 
 def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = False) -> Run:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask, finite_part, is_short
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, finite_part, is_short
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.driver.attempts import keeps_feasible
@@ -63,6 +63,26 @@ def without_rounding(
         for k in np.flatnonzero(chosen).tolist()
     ]
     return widened(rows, variables), findings
+
+
+def without_floors(problem: Problem) -> Problem | None:
+    """With zero for each lower bound that only says "positive", as 1e-20 does beside 1.
+
+    An equilibrium's true trace may lie below such a bound. None if there is no such bound.
+    """
+    is_floor = (problem.xl > 0) & (problem.xl < EPSILON * np.minimum(problem.xu, 1.0))
+    is_floor &= np.isfinite(problem.xu)
+    return replace(problem, xl=np.where(is_floor, 0.0, problem.xl)) if is_floor.any() else None
+
+
+def below_floors(problem: Problem, x: Floats) -> list[Finding]:
+    text = "has its root at {:.2g}, below a bound of {:.2g}, which is taken for zero"
+    return [
+        Finding(
+            "variable", problem.names.variable(j), float(x[j]), text.format(x[j], problem.xl[j])
+        )
+        for j in np.flatnonzero(x < problem.xl).tolist()
+    ]
 
 
 def _is_rounding(gaps: Floats, sizes: Floats) -> Mask:

@@ -47,7 +47,8 @@ def write_output_file(path: str, text: str) -> None:
 
 def as_ipopt_output(result: Result, user: Problem | None) -> str:
     report, rows = result.report, _rows(result)
-    if len(rows) == 1 and report.status.success:  # IDAES's homotopy divides by the count
+    if len(rows) == 1 and user and report.status.success and (result.x != user.x0).any():
+        # Presolve has made the one step, and IDAES's homotopy divides by the count.
         rows.append((rows[0][0]._replace(iteration=1), Detail()))
     in_functions = report.seconds.get("derivatives", 0.0)
     in_solver = report.seconds["total"] - in_functions

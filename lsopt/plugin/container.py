@@ -5,12 +5,16 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 
+from lsopt.errors import OptionError
+
 
 def as_options(options: Any) -> dict[str, Any]:
     """From a mapping, or from text such as "tol=1e-6 max_iter=9"."""
     if isinstance(options, str):
         words = shlex.split(options.replace("\\", "\\\\"))  # a backslash belongs to a path
         return dict(word.partition("=")[::2] for word in words)
+    if options and not hasattr(options, "items"):
+        raise OptionError(f"options must be a mapping or text, not {options!r}")
     return dict(options.items()) if options else {}
 
 

@@ -51,7 +51,7 @@ class OlderInterface(Cnsqp, OptSolver):
         self._problem_format, self._results_format = ProblemFormat.nl, ResultsFormat.sol
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "options":
+        if name == "options" and (isinstance(value, str | None) or hasattr(value, "items")):
             object.__setattr__(self, name, OptionBunch(**as_options(value)))
         else:
             super().__setattr__(name, value)

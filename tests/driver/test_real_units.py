@@ -257,3 +257,17 @@ def test_a_success_short_of_tol_states_its_error_in_a_warning(caplog):
     report = optimal(solve(m, exp(x) - 3 * x + (y - x / 3) ** 2, tol=1e-30), (x, math.log(3)))
     assert report.status.name in ("acceptable", "precision_limit")
     assert "the objective may be off by about" in caplog.text
+
+
+@pytest.mark.parametrize("as_logarithm", [False, True])
+def test_a_root_below_a_bound_that_only_says_positive(as_logarithm):
+    m, trace, rest = model((0.5, 1e-20, 1.001), (0.5, 1e-20, 1.001))
+    row = pyo.log(trace / rest) == -51 if as_logarithm else trace == math.exp(-51) * rest**2
+    report = optimal(solve(m, None, row, trace + rest == 1), (rest, 1))
+    assert trace.value == approx(math.exp(-51) if as_logarithm else 1e-20, rel=1e-6, abs=0)
+    assert "x[0] has its root at 7.1e-23, below a bound of 1e-20" in report.message
+
+
+def test_a_small_bound_in_small_units_holds():
+    m, x = model((5e-19, 1e-20, 1e-18))
+    assert solve(m, None, 1e20 * x == 0.5).report.status.name == "infeasible"

@@ -65,23 +65,29 @@ class CyIpoptStandIn(PyomoCyIpoptSolver):
         results.solver.wallclock_time = results.solver.time
         sense = int(done.objectives[0].sense) if done.objectives else 1
         if done.has_point:
-            if config.load_solutions:
+            if config.load_solutions and done.loader.box_duals():
                 _load_box_duals(model, done.loader)
             else:
-                _with_ipopts_own_signs(results, sense)
+                _with_ipopts_own_signs(results, done.loader, sense)
             if nlp:
                 nlp.move_to_solution(done.loader, sense)
         return (results, nlp.pynumero) if nlp and config.return_nlp else results
 
 
-def _with_ipopts_own_signs(results: SolverResults, sense: int) -> None:
-    """cyipopt converts the multipliers only when it loads them, and MindtPy counts on that."""
-    solution = results.solution(0)
-    for entry in solution.constraint.values():
-        entry["Dual"] *= -sense
-    for entry in solution.variable.values():
-        entry["ipopt_zL_out"] *= sense
-        entry["ipopt_zU_out"] *= -sense
+def _with_ipopts_own_signs(results: SolverResults, loader: Any, sense: int) -> None:
+    """cyipopt converts the multipliers only as it loads a model with a grey box. MindtPy counts on
+    that.
+    """
+    signs = {"dual": -sense, "ipopt_zL_out": sense, "ipopt_zU_out": -sense}
+    if len(results.solution):
+        solution = results.solution(0)
+        for entry in (*solution.constraint.values(), *solution.variable.values()):
+            for name in entry:
+                entry[name] *= signs.get("dual" if name == "Dual" else name, 1)
+        return
+    for suffix in loader.import_suffixes():
+        if sign := signs.get(suffix.local_name):
+            suffix.update([(part, sign * number) for part, number in suffix.items()])
 
 
 def _box_duals(loader: Any) -> list[tuple[Any, dict[str, float]]]:
