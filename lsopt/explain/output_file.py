@@ -119,7 +119,7 @@ def _rows(result: Result) -> list[tuple[Record, Detail]]:
 
 
 def _entry(record: Record, detail: Detail) -> dict[str, Any]:
-    mu, shift = (math.log10(number) if number > 0 else None for number in detail[:2])
+    mu, shift = (math.log10(number) if number > 0 else None for number in (detail.mu, detail.shift))
     return {
         "iter": record.iteration,
         "objective": record.objective,

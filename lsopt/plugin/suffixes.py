@@ -18,7 +18,7 @@ from lsopt.plugin.survey import every_block
 class Factors(Enum):
     """What a solve makes of the `scaling_factor` suffix."""
 
-    unused = auto()
+    unused = auto()  # but for the last digits: IDAES checks the residuals times the factors
     used = auto()
     offered = auto()  # Ipopt would not have read them, so one that is unusable is passed over
 
@@ -44,7 +44,7 @@ def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Fl
 
 def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scales | None:
     """From the variables, the constraints and the objectives."""
-    if use is Factors.unused or not (suffixes := exported(model, "scaling_factor")):
+    if not (suffixes := exported(model, "scaling_factor")):
         return None
     if isinstance(model, BlockData):
         finder = SuffixFinder("scaling_factor", 1.0, model)
@@ -57,7 +57,8 @@ def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scales 
             text = f"the scaling_factor of {group[k].name} is {numbers[k]}"
             if use is Factors.used:
                 raise ModelError(f"{text}; it must be finite and not zero")
-            warnings.warn(f"{text}; such factors are left out", UserWarning, stacklevel=2)
+            if use is Factors.offered:
+                warnings.warn(f"{text}; such factors are left out", UserWarning, stacklevel=2)
         numbers[unusable] = 1.0
     variables, rows, objectives = map(np.abs, factors)
     return Scales(float(objectives[0]) if len(objectives) else 1.0, variables, rows)

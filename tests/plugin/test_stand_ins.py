@@ -221,3 +221,11 @@ def test_mindtpy_by_that_name(name):
         pyo.SolverFactory("mindtpy").solve(m, **solve_with)
     assert (m.x.value, m.k.value) == approx((2**0.5, 2), abs=1e-5)
     assert not breaches(m)
+
+
+def test_a_residual_is_small_times_its_factor_under_any_scaling():
+    m = model(None, lambda x: x**2 == 4, x=2 + 2e-10)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.c0] = 1e6
+    solved(m, stand_in(), nlp_scaling_method="gradient-based")
+    assert abs(1e6 * (m.c0() - 4)) < 1e-6
