@@ -23,6 +23,7 @@ class Iterate(NamedTuple):
     mu: float = 0.0  # the barrier parameter, if the method has one
     is_detour: bool = False  # a restoration step: that phase is not broken off to rescale
     shift: float = 0.0  # that the Hessian needed
+    was_undefined: bool = False  # at a point tried on the way here, beyond an inequality row
 
 
 class Units(NamedTuple):

@@ -34,6 +34,7 @@ class Attempt:
     impatient: bool = False  # whether slow progress ends it too
     shortcut: Method | None = None  # a first phase of the general engine, for an easy case
     has_rival: bool = False  # the general engine is next, so short steps are reason enough to stop
+    may_turn_feasible: bool = False  # if the model keeps being undefined beyond a row
     in_own_units: bool = False  # the user's, in place of the sizes guessed from the start
 
     @property

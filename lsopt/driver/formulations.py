@@ -13,6 +13,7 @@ from lsopt.core.sizes import Sizes
 from lsopt.core.solution import Solution
 from lsopt.core.transformation import Transformation
 from lsopt.driver.attempts import keeps_feasible
+from lsopt.driver.cut_off import CUT_OFF, restored
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.loop import Loop
@@ -23,6 +24,7 @@ from lsopt.driver.rounded_data import below_floors, without_floors, without_roun
 from lsopt.explain import diagnosis
 from lsopt.methods.interior.square import is_square
 from lsopt.options import Options
+from lsopt.parts.start import UNDEFINED_BEYOND
 from lsopt.result import Finding, Residuals, Status
 from lsopt.transform.chain import Chain
 from lsopt.transform.feasibility import without_objective
@@ -61,7 +63,7 @@ def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
     if is_square(smooth) and not keeps_feasible(options) and (opened := without_floors(smooth)):
         run = run_smooth(chain.then(Transformation(smooth, opened)), options, journal)
         return _on_floors(run, smooth, options)
-    run = _run(chain, options, journal)
+    run = _within_domain(chain, options, journal)
     if run.conflict is not None:
         widened, findings = without_rounding(smooth, run.conflict, options)
         if findings:
@@ -80,6 +82,40 @@ def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
     return run
 
 
+def _within_domain(chain: Chain, options: Options, journal: Journal) -> Run:
+    """Where the model is undefined beyond a row, `auto` goes on with a method that stays inside.
+
+    Such a method meets nonlinear equalities slowly, so with those it comes last.
+    """
+    smooth, may_turn = chain.problem, options.method == "auto" and options.retries > 0
+    if options.feasible or not may_turn:
+        return _run(chain, options, journal)
+    is_early = smooth.functions.linear_rows[smooth.cl == smooth.cu].all()
+    run = _run(chain, options, journal, may_turn_feasible=bool(is_early))
+    has_failed = run.status in DOUBTFUL and journal.has_noted(UNDEFINED_BEYOND)
+    if not (has_failed or _ends_undefined_beyond_row(smooth, run)):
+        return run
+    journal.note(UNDEFINED_BEYOND)
+    inside = replace(options, feasible=True, warm_start="no")
+    if options.hessian == "exact" and lifted_for(smooth, "auto", False):
+        journal.note("Using hessian=lbfgs: a feasible method has no variables for wide sums.")
+        inside = replace(inside, hessian="lbfgs")
+    second = _run(chain, inside, journal)
+    if second.status not in (*DOUBTFUL, Status.evaluation_error):
+        return second
+    journal.note("The feasible method has failed too.")
+    return _run(chain, options, journal) if run.stop.reason == UNDEFINED_BEYOND else run
+
+
+def _ends_undefined_beyond_row(smooth: Problem, run: Run) -> bool:
+    """At a start that could not be moved, or where only the lifted model is defined."""
+    is_lifted_solution = run.status.success and run.solved.n > smooth.n
+    if not (is_lifted_solution or run.status is Status.evaluation_error):
+        return False
+    miss = smooth.violation(smooth.functions.constraints(run.x))[smooth.cl < smooth.cu]
+    return bool((np.abs(miss) > 0).any()) and not math.isfinite(smooth.functions.objective(run.x))
+
+
 def _on_floors(run: Run, smooth: Problem, options: Options) -> Run:
     """Back within the bounds, unless a row such as a logarithm's would then be far out."""
     raised = np.maximum(run.x, smooth.xl)
@@ -89,7 +125,13 @@ def _on_floors(run: Run, smooth: Problem, options: Options) -> Run:
     return run._replace(x=x, findings=run.findings + below_floors(smooth, run.x))
 
 
-def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = False) -> Run:
+def _run(
+    chain: Chain,
+    options: Options,
+    journal: Journal,
+    with_roots: bool = False,
+    may_turn_feasible: bool = False,
+) -> Run:
     feasible = keeps_feasible(options)
     if not feasible and (lifted := lifted_for(chain.problem, options.method, with_roots)):
         chain, added = chain.then(lifted), lifted.problem.n - lifted.source.n
@@ -104,7 +146,7 @@ def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = Fa
     if findings:
         run = brought_back(chain, frame, Outcome(Stop(Status.infeasible), loop.start), findings)
         return run._replace(conflict=run.y != 0)
-    outcome, points = loop.run(), loop.points
+    outcome, points = loop.run(may_turn_feasible), loop.points
     status, verdict = outcome.status, outcome.verdict
     if status is Status.unbounded:
         runaways = diagnosis.runaways(outcome.point, points.origin)
@@ -112,6 +154,9 @@ def _run(chain: Chain, options: Options, journal: Journal, with_roots: bool = Fa
         findings = runaways if outcome.status is Status.unbounded else []
     elif status is Status.stalled and not points.has_feasible:
         outcome = _with_linear_conflict(outcome, frame, options, journal)
+    elif feasible and status in CUT_OFF and (point := restored(frame, points)):
+        journal.note("Moved the last iterate onto the nonlinear equalities.")
+        outcome = outcome._replace(point=point)
     elif status.success and verdict.idle is not None:
         findings = diagnosis.idle_variables(frame.problem, outcome.point.x, verdict.idle)
     conflict = None

@@ -21,6 +21,7 @@ from lsopt.verdict.divergence import Origin, keeps_falling
 from lsopt.verdict.infeasibility import conflict_at
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.optimality import MethodView, Verdict, examine
+from lsopt.verdict.projection import projected
 from lsopt.verdict.residuals import Assessment, assess
 
 
@@ -134,7 +135,13 @@ class Frame:
         return None if proof is None else self.assess_iterate(Iterate(x, proof))
 
     def keeps_falling(self, origin: Origin, point: Assessment) -> bool:
-        sizes, may_evaluate = self.criteria.sizes, self.criteria.may_evaluate_objective
-        setting = Setting(self.problem, sizes, self._options, self._usage, may_evaluate)
         with self._usage.aside("verdict"):
-            return keeps_falling(setting, origin, point)
+            return keeps_falling(self._setting(), origin, point)
+
+    def onto_rows(self, x: Floats) -> Floats | None:
+        with self._usage.aside("restoration"):
+            return projected(self._setting(), x, self.problem.xl == self.problem.xu)
+
+    def _setting(self) -> Setting:
+        sizes, may_evaluate = self.criteria.sizes, self.criteria.may_evaluate_objective
+        return Setting(self.problem, sizes, self._options, self._usage, may_evaluate)

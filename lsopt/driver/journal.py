@@ -26,6 +26,9 @@ class Journal:
         if self._request.note(text):
             self._log.line(text)
 
+    def has_noted(self, text: str) -> bool:
+        return text in self._request.notes
+
     def remark(self, text: str) -> None:
         """On the last iteration, for the log alone."""
         self._log.line(f"      {text}", ITERATIONS)

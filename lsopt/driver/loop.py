@@ -25,6 +25,7 @@ from lsopt.driver.outcome import (
 )
 from lsopt.errors import is_own
 from lsopt.options import Options
+from lsopt.parts.start import UNDEFINED_BEYOND
 from lsopt.result import Status
 from lsopt.verdict.optimality import is_beaten
 from lsopt.verdict.residuals import Assessment
@@ -46,7 +47,7 @@ class Loop:
         self.points = Points(frame.criteria, self.start)
         self.method, self._method_began = "presolve", 0
 
-    def run(self) -> Outcome:
+    def run(self, may_turn_feasible: bool = False) -> Outcome:
         if not self._unscaled.n:
             return self._evaluate_only()
         outcomes, news = list[Outcome](), ""
@@ -54,7 +55,7 @@ class Loop:
             if news:
                 self._journal.note(news)
             try:
-                outcome = self._attempt(attempt)
+                outcome = self._attempt(replace(attempt, may_turn_feasible=may_turn_feasible))
             except (ArithmeticError, np.linalg.LinAlgError) as error:
                 if not is_own(error):
                     raise
@@ -62,6 +63,8 @@ class Loop:
                 outcome = Outcome(stop, self.points.best or self.start)
             outcomes.append(outcome)
             if outcome.status not in DOUBTFUL or is_surely_infeasible(outcome, self._frame):
+                return outcome
+            if outcome.stop.reason == UNDEFINED_BEYOND:
                 return outcome
             if self._is_thorough(attempt) and is_final(outcome, self._frame, self.points):
                 break
@@ -163,7 +166,8 @@ class Loop:
                 problem = self._problem_for(attempt)
             if stop := self._stop_of(attempt, monitor, problem):
                 outcome = self._outcome(stop, monitor, problem)
-                if outcome.status is not Status.stalled or not monitor.blames_sizes():
+                is_stall = outcome.status is Status.stalled and stop.reason != UNDEFINED_BEYOND
+                if not (is_stall and monitor.blames_sizes()):
                     return outcome
             monitor.resume_in_new_sizes()
 
@@ -186,7 +190,7 @@ class Loop:
             start = Iterate(problem.x0, np.zeros(problem.m))
             point = self._frame.assess_iterate(stop.point or start)
         outcome = Outcome(stop, point, monitor.verdict)
-        if stop.status not in DOUBTFUL:
+        if stop.status not in DOUBTFUL or stop.reason == UNDEFINED_BEYOND:
             return outcome
         return second_look(outcome, self._frame, points)
 

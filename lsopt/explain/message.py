@@ -5,7 +5,7 @@ from collections import Counter
 from lsopt.core.monitor import Stop
 from lsopt.explain.diagnosis import MOST_LISTED
 from lsopt.options import Options
-from lsopt.parts.start import MOVED_START
+from lsopt.parts.start import MOVED_START, UNDEFINED_BEYOND
 from lsopt.result import Finding, Status
 
 
@@ -34,6 +34,8 @@ def message(
         sentences.append(_listed(findings))
     if advice := _advice(stop, findings):
         sentences.append(advice)
+    if UNDEFINED_BEYOND in notes and not (stop.status.success or options.feasible):
+        sentences.append(f"{UNDEFINED_BEYOND[:-1]}; feasible=True keeps the iterates inside")
     return ". ".join(sentences) + (f". {MOVED_START}" if MOVED_START in notes else ".")
 
 

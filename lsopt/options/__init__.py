@@ -13,7 +13,7 @@ from lsopt.options.descent import DescentOptions
 from lsopt.options.feasible import FeasibleOptions
 from lsopt.options.general import GeneralOptions
 from lsopt.options.ipopt_names import OF_PROJECTS
-from lsopt.options.printed import with_printed_settings
+from lsopt.options.printed import ONLY_PRINTED, with_printed_settings
 
 _TRUTH = {"yes": True, "true": True, "on": True, "1": True}
 _TRUTH |= {"no": False, "false": False, "off": False, "0": False}
@@ -50,7 +50,7 @@ def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     if ignored:
         text = f"these Ipopt options have no effect in cnsqp: {', '.join(ignored)}"
         warnings.warn(text, UserWarning, stacklevel=2)
-    if values.get("variant") == "printed":
+    if values.get("variant") == "printed" or values.get("method") == ONLY_PRINTED:
         values = with_printed_settings(values)
     return Options(**values)
 

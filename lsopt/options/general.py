@@ -7,7 +7,7 @@ from lsopt.options.declare import option
 
 METHODS = (
     *("auto", "interior", "cg_path", "ncg", "bfgs", "trust_region"),
-    *("fsqp_active_set", "minimax", "fsqp_combined", "qpfree", "qpfree_interior"),
+    *("fsqp_active_set", "minimax", "fsqp_combined", "qpfree", "qpfree_ylq", "qpfree_interior"),
 )
 LINEAR_SOLVERS = ("auto", "supernodal", "cholmod", "cholmod_ldl", "qdldl", "feral", "dense")
 

@@ -10,6 +10,7 @@ from lsopt.core.problem import Problem
 from lsopt.result import Status
 
 MOVED_START = "The model is undefined at the start; moved the start into its domain."
+UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
 SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
 
 

@@ -142,3 +142,21 @@ def test_a_crawl_ends_an_attempt_only_if_another_method_waits(has_rival):
     watch = Stagnation(Limits(20, np.inf, True, False, has_rival), lambda gain: "")
     records = (Record(k, 100 - k, 0, 1, 0, 1e-3, 0) for k in range(60))
     assert any(watch.reason(record, False, lambda: False) for record in records) == has_rival
+
+
+def capped_rod(n):
+    m, h = pyo.ConcreteModel(), 1 / (n + 1)
+    m.y, m.u = pyo.Var(range(n), initialize=0, bounds=(None, 0.5)), pyo.Var(range(n), initialize=0)
+    at = [0, *m.y.values(), 0]
+    m.heat = pyo.Constraint(
+        range(n), rule=lambda m, i: 2 * at[i + 1] - at[i] - at[i + 2] == h * h * m.u[i]
+    )
+    m.cost = pyo.Objective(expr=h * sum((m.y[i] - 1) ** 2 + 1e-4 * m.u[i] ** 2 for i in range(n)))
+    return m
+
+
+@pytest.mark.parametrize("n", [250, 4000])
+def test_the_projections_work_hardly_grows_with_the_mesh(n):
+    report = solved(capped_rod(n), method="cg_path")
+    assert report.objective == pytest.approx(solved(capped_rod(n)).objective, rel=1e-7)
+    assert report.evaluations["factorisation"] <= 40

@@ -1,50 +1,16 @@
 """What the thesis proves of each chapter, and the idea that is each chapter's own."""
 
-import importlib
-from types import SimpleNamespace
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from lsopt.errors import ModelError, OptionError
-from lsopt.methods.feasible import CHAPTERS
-from lsopt.methods.feasible.qp import QpSolver
 from lsopt.options import parse_options
 from models import inequality, minimax
 from tests.support import model, solve, solved
-from tests.support_feasible import FEASIBLE
+from tests.support_feasible import FEASIBLE, steps
 
-VARIANTS = "printed", "practical"
-
-
-def steps(m, method, variant, **options):
-    """The report, and the method's state before each step."""
-    module = importlib.import_module(f"lsopt.methods.feasible.{variant}.{method}")
-    kind, seen, qps = getattr(module, CHAPTERS[method]), [], []
-    advance, solve_qp = kind.advance, QpSolver.solve
-
-    def recording(self):
-        point, system, d = self.point, self.system, self.estimate.d
-        seen.append(
-            SimpleNamespace(
-                point=point,
-                step=self.estimate,
-                rates=self.sides.rates(point.jacobian, d),
-                slope=point.gradient @ d,
-                weights=system._weights.copy(),
-                hessian=self.hessian,
-                mu=getattr(self, "mu", None),
-                qps=len(qps),
-            )
-        )
-        qps.clear()
-        advance(self)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kind, "advance", recording)
-        patch.setattr(QpSolver, "solve", lambda *given: qps.append(1) or solve_qp(*given))
-        return solved(m, method=method, variant=variant, scaling="none", **options), seen
+VARIANTS, CHAPTERS = ("printed", "practical"), (*FEASIBLE, "minimax")
 
 
 def with_known_solution(method):

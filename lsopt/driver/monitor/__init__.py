@@ -12,10 +12,13 @@ from lsopt.driver.monitor.examiner import Examiner
 from lsopt.driver.monitor.points import Points
 from lsopt.driver.monitor.revisits import Revisits
 from lsopt.driver.monitor.stagnation import Limits, Stagnation
+from lsopt.parts.start import UNDEFINED_BEYOND
 from lsopt.result import Status
 from lsopt.verdict.obstacles import obstacle
 from lsopt.verdict.optimality import Verdict
 from lsopt.verdict.residuals import Assessment
+
+UNDEFINED_STEPS = 3  # one or two long steps may overshoot in any model
 
 
 class AttemptMonitor:
@@ -37,6 +40,7 @@ class AttemptMonitor:
         self.resumed: Iterate | None = None
         self._highest_objective, self._last_mu = math.inf, 0.0
         self._run_began = len(journal)
+        self._undefined_steps, self._may_turn_feasible = 0, attempt.may_turn_feasible
         self._expects_repeat = False  # the next iterate is the last one again, in other sizes
 
     # What a method sees
@@ -69,6 +73,7 @@ class AttemptMonitor:
             return answer
         self._check_limits()
         self._check_divergence(point, iterate)
+        self._check_domain(iterate)
         too_large = self._examiner.verdict.too_large
         if answer is Answer.NOT_YET and too_large is not None and too_large.any():
             self._points.reassess_last(self._in_new_sizes(point, too_large))
@@ -143,6 +148,13 @@ class AttemptMonitor:
             raise Stop(Status.unbounded, point=iterate)
         if is_far:
             raise Stop(Status.stalled, "the iterates diverge")
+
+    def _check_domain(self, iterate: Iterate) -> None:
+        self._undefined_steps += iterate.was_undefined
+        if self._undefined_steps == UNDEFINED_STEPS:
+            self._journal.note(UNDEFINED_BEYOND)
+            if self._may_turn_feasible:
+                raise Stop(Status.stalled, UNDEFINED_BEYOND)
 
     def _check_stagnation(self, point: Assessment, iterate: Iterate) -> None:
         minimised = self._journal.history[-1]._replace(objective=point.objective)

@@ -9,9 +9,10 @@ from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
 from lsopt.methods.descent.path import Forcing, Path, Vertex
-from lsopt.methods.descent.path_bounds import Box
+from lsopt.methods.descent.path_bounds import first_segment
 from lsopt.methods.descent.path_builder import PathBuilder
 from lsopt.methods.descent.path_preconditioner import positive
+from lsopt.methods.descent.path_projection import Box
 from lsopt.methods.descent.path_rows import Rows
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
@@ -151,8 +152,8 @@ class _BoundedState(_State):
 
     def build_path(self) -> tuple[Path, str]:
         curvature, gradient = self._curvature, self.reduced_gradient
-        step, image, length, held = self._box.first_segment(
-            self.point.x, gradient, self._metric, curvature.dot, self._whole
+        step, image, length, held = first_segment(
+            self._box, self.point.x, gradient, self._metric, curvature.dot, self._whole
         )
         self._builder.hold(held, curvature.matrix)
         first = Vertex(length, step, -float(step @ (gradient + image / 2)))

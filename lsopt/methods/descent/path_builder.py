@@ -1,6 +1,7 @@
 """Step 3 of the CG path method: the path, with the preconditioner that is cheapest for it."""
 
-from itertools import islice
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +25,20 @@ SHIFTED_DIRECTIONS = 50
 CHEAP_FACTORISATION, BEFORE_ORDERING = 30, 200
 
 
+class _Task(NamedTuple):
+    curvature: Curvature
+    gradient: Floats
+    tolerance: float
+    first: Vertex | None
+
+
 class PathBuilder:
     def __init__(
         self, problem: Problem, options: Options, monitor: Monitor, second: SecondOrder, x: Floats
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
         self.kind, self._budget, self._is_ordered = options.preconditioner, np.inf, False
+        self._most = direction_limit(problem.n)
         if self.kind == "auto":
             self._choose(second)
         elif self.kind != "identity" and not second.model:
@@ -64,49 +73,51 @@ class PathBuilder:
         self.preconditioner.hold(held)
         self._use(matrix)
 
-    def refresh(self, matrix: Hessian) -> None:
-        if not self.preconditioner.holds(matrix):
-            self.preconditioner.use(matrix)
-
-    def may_reuse(self, matrix: Hessian) -> bool:
-        """Whether to try the factorisation of an earlier, different Hessian."""
-        return not self.preconditioner.holds(matrix) and self.preconditioner.resembles(matrix)
-
     def build(
         self, curvature: Curvature, gradient: Floats, tolerance: float, first: Vertex | None = None
     ) -> tuple[Path, str]:
         """The path, and a few words for the log. `gradient` is the model's at `first`."""
-        matrix, most = curvature.matrix, direction_limit(self._problem.n)
-
-        def trace(most: int, stops_paying: bool = False) -> Path:
-            path = Path(self._problem.n, self._options.path_vertices, first)
-            residual = self.preconditioner(gradient)
-            segments = conjugate_directions(curvature.dot, self.preconditioner, residual, tolerance)
-            for segment in islice(segments, most):
-                path.extend(segment)
-                if stops_paying and matrix and not self._pays(path.directions, matrix):
-                    break
-            return path
-
-        if self._budget < np.inf:
-            if not (self._problem.m or first):  # a new diagonal costs no factorisation
-                self._use(matrix)
-            path = trace(most, stops_paying=True)
-            if path.directions < min(most, self._budget):
-                return path, _detail(path, "diagonal")
-            self._monitor.note("The diagonal preconditioner has stopped paying; using the Hessian.")
-            self.kind, self._budget = "hessian", np.inf
-        if self.kind == "hessian" and matrix:
-            if self.may_reuse(matrix):
-                path = trace(REUSE_DIRECTIONS)
-                if path.directions < REUSE_DIRECTIONS and not path.ray:
-                    return path, _detail(path, "old factors")
-            self.refresh(matrix)
+        task, matrix = _Task(curvature, gradient, tolerance, first), curvature.matrix
+        if matrix and self._budget < np.inf and (path := self._by_diagonal(task, matrix)):
+            return path, _detail(path, "diagonal")
+        most = self._most
+        if matrix and self.kind == "hessian":
+            if path := self._by_old_factors(task, matrix):
+                return path, _detail(path, "old factors")
+            if not self.preconditioner.holds(matrix):
+                self.preconditioner.use(matrix)
             if self.metric is self.preconditioner:
                 # Without a shift, the first direction is already Newton's.
                 most = min(most, SHIFTED_DIRECTIONS) if self.preconditioner.shift else 1
-        path = trace(most)
+        path = self._trace(task, lambda directions: directions < most)
         return path, _detail(path, "")
+
+    def _trace(self, task: _Task, may_go_on: Callable[[int], bool]) -> Path:
+        path = Path(self._problem.n, self._options.path_vertices, task.first)
+        product, residual = task.curvature.dot, self.preconditioner(task.gradient)
+        for segment in conjugate_directions(product, self.preconditioner, residual, task.tolerance):
+            path.extend(segment)
+            if not may_go_on(path.directions):
+                break
+        return path
+
+    def _by_diagonal(self, task: _Task, matrix: Hessian) -> Path | None:
+        """None once that costs more than a factorisation, which serves from then on."""
+        if not (self._problem.m or task.first):  # a new diagonal costs no factorisation
+            self._use(matrix)
+        path = self._trace(task, lambda count: self._pays(count, matrix) and count < self._most)
+        if path.directions < min(self._most, self._budget):
+            return path
+        self._monitor.note("The diagonal preconditioner has stopped paying; using the Hessian.")
+        self.kind, self._budget = "hessian", np.inf
+        return None
+
+    def _by_old_factors(self, task: _Task, matrix: Hessian) -> Path | None:
+        """With those of an earlier Hessian, if that resembles this one and soon gives the path."""
+        if self.preconditioner.holds(matrix) or not self.preconditioner.resembles(matrix):
+            return None
+        path = self._trace(task, lambda directions: directions < REUSE_DIRECTIONS)
+        return path if path.directions < REUSE_DIRECTIONS and not path.ray else None
 
     def _pays(self, directions: int, matrix: Hessian) -> bool:
         """Whether a path of so many directions is still cheaper than a factorisation."""

@@ -7,13 +7,23 @@ from lsopt.core.problem import Problem
 from lsopt.methods import Method, Route, imported_at_first_run
 from lsopt.options import Options
 
-# By method: its class in the file of that name, in practical/ and in printed/.
-CHAPTERS = {
-    "fsqp_active_set": "ActiveSetSqp",
-    "minimax": "MinimaxSqp",
-    "fsqp_combined": "CombinedSqp",
-    "qpfree": "QpFree",
-    "qpfree_interior": "QpFreeInterior",
+# By variant and method: its file in that variant's folder, and its class.
+CLASSES = {
+    "practical": {
+        "fsqp_active_set": "fsqp.FeasibleSqp",
+        "minimax": "minimax.MinimaxSqp",
+        "fsqp_combined": "fsqp.FeasibleSqp",
+        "qpfree": "qpfree.QpFree",
+        "qpfree_interior": "qpfree_interior.QpFreeInterior",
+    },
+    "printed": {
+        "fsqp_active_set": "fsqp_active_set.ActiveSetSqp",
+        "minimax": "minimax.MinimaxSqp",
+        "fsqp_combined": "fsqp_combined.CombinedSqp",
+        "qpfree": "qpfree.QpFree",
+        "qpfree_ylq": "qpfree_ylq.YangLiQi",
+        "qpfree_interior": "qpfree_interior.QpFreeInterior",
+    },
 }
 PATIENCE, MINIMAX_BUDGET = 10, 50
 MANY_FUNCTIONS = 5000  # with fewer, loading the QP library costs what `minimax` saves
@@ -26,7 +36,8 @@ def _misfit(problem: Problem, options: Options) -> str | None:
 
 
 METHODS = dict.fromkeys(
-    CHAPTERS, Method(imported_at_first_run(f"{__name__}.main", "run"), _misfit, patience=PATIENCE)
+    CLASSES["printed"],
+    Method(imported_at_first_run(f"{__name__}.main", "run"), _misfit, patience=PATIENCE),
 )
 
 

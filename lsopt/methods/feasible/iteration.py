@@ -1,4 +1,4 @@
-"""What the five methods share in both variants: the iterate, its Hessian model and its system."""
+"""What the methods share in both variants: the iterate, its Hessian model and its system."""
 
 from abc import ABC, abstractmethod
 
@@ -43,6 +43,10 @@ class Iteration(ABC):
 
     @abstractmethod
     def advance(self) -> None: ...
+
+    @abstractmethod
+    def leaves_corner(self) -> bool:
+        """Advance from a start on the boundary. False if the start has to be moved inside."""
 
     def move_to(self, point: Point, length: float) -> None:
         self.point, self.length = point, length

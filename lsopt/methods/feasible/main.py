@@ -1,4 +1,4 @@
-"""The main loop of all five methods."""
+"""The main loop of all these methods."""
 
 import importlib
 
@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
-from lsopt.methods.feasible import CHAPTERS
+from lsopt.methods.feasible import CLASSES
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
@@ -16,12 +16,13 @@ from lsopt.options import Options
 from lsopt.parts.start import defined_start, is_defined, perturbed
 from lsopt.result import Status
 
-CORNERED = 1e-4  # a step length
-
 
 def run(problem: Problem, options: Options, monitor: Monitor) -> Answer:
-    module = importlib.import_module(f"lsopt.methods.feasible.{options.variant}.{options.method}")
-    kind: type[Iteration] = getattr(module, CHAPTERS[options.method])
+    file, name = CLASSES[options.variant][options.method].split(".")
+    module = importlib.import_module(f"lsopt.methods.feasible.{options.variant}.{file}")
+    kind: type[Iteration] = getattr(module, name)
+    if (options.variant, options.method) == ("practical", "fsqp_active_set"):
+        monitor.note("In the practical variant, fsqp_active_set and fsqp_combined are one method.")
     x = defined_start(problem, monitor, 0.0, objective=not problem.m)
     if options.warm_start != "no" and (answer := _try_start(problem, x, options, monitor)):
         return answer
@@ -44,8 +45,9 @@ def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Answ
         if answer.ends_run:
             return answer
         needy = penalty.needy()
-        method.advance()
-        if may_be_cornered and method.length < CORNERED:
+        if not may_be_cornered:
+            method.advance()
+        elif not method.leaves_corner():
             return None
         may_be_cornered = False
         penalty.raise_on(needy)

@@ -26,10 +26,10 @@ class Model(NamedTuple):
     hessian: Hessian
     shift: Floats
     scale: float
-    tilt: Floats | None
+    tilt: Floats | None = None
 
 
-def spare_room(sides: Sides, point: Point, tilt: Floats | None, d: Floats) -> Floats:
+def spare_room(sides: Sides, point: Point, d: Floats, tilt: Floats | None = None) -> Floats:
     """How far d leaves each linearised side inside its limit."""
     limit = -point.g if tilt is None else tilt * min(float(point.gradient @ d), 0.0) - point.g
     return limit - sides.rates(point.jacobian, d)
@@ -41,7 +41,7 @@ def allowed_error(point: Point, d: Floats) -> Floats:
 
 
 def held_step(
-    system: SideSystem, point: Point, held: Mask, guess: Direction, tilt: Floats | None
+    system: SideSystem, point: Point, held: Mask, guess: Direction, tilt: Floats | None = None
 ) -> Direction:
     """The QP's solution if exactly these sides are active. The system must hold them."""
     limit = -point.g - 2 * point.rounding * ~system.sides.is_bound
@@ -54,10 +54,10 @@ def held_step(
 
 
 def wrong_sides(
-    sides: Sides, point: Point, step: Direction, tilt: Floats | None
+    sides: Sides, point: Point, step: Direction, tilt: Floats | None = None
 ) -> tuple[Mask, Mask]:
     """Those that the step violates, and those whose multipliers are negative."""
-    violated = spare_room(sides, point, tilt, step.d) < -allowed_error(point, step.d)
+    violated = spare_room(sides, point, step.d, tilt) < -allowed_error(point, step.d)
     return violated, step.multipliers * point.spans < -1e-10 * point.largest_force
 
 
@@ -74,7 +74,7 @@ class SideQp:
             return self.on(np.ones(sides.count, bool), model)
         working = held | sides.is_bound | thinned(near, point.g / point.norms, self._batch)
         while step := self.on(working, model):
-            excess = -spare_room(sides, point, model.tilt, step.d)
+            excess = -spare_room(sides, point, step.d)
             missed = ~working & (excess > point.rounding)
             if not missed.any():
                 break
@@ -87,7 +87,7 @@ class SideQp:
         g = -np.minimum(room / scale, 1e6 * point.spans)
         scaled = replace(point, g=g, drift=drift / scale, gradient=np.zeros(len(point.x)))
         metric = Hessian(Pattern.diagonal(len(point.x)), 1 / point.sizes**2)
-        model = Model(scaled, metric, scaled.gradient, 1.0, None)
+        model = Model(scaled, metric, scaled.gradient, 1.0)
         step = self.solve(model, np.zeros(len(g), bool), g > 0)
         return None if step is None else scale * step.d
 

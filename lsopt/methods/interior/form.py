@@ -51,6 +51,7 @@ class Form:
         self.is_nearly_linear = problem.functions.linear_rows.sum() > NEARLY_ALL * problem.m
         equality = problem.cl == problem.cu
         self._relaxation = np.where(equality, 0.0, relaxation)
+        self.undefined_beyond = np.zeros(self.m, np.bool_)  # rows, until a step takes note
         self.target = np.where(equality, problem.cl, 0.0)
         rows = np.flatnonzero(~equality).astype(np.int32)
         lower = np.append(problem.xl, (problem.cl - relaxation)[rows])
@@ -124,6 +125,7 @@ class Form:
         barrier = float(self.damping @ gap - np.log(gap).sum())
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf
+            self._note_undefined(w[: self.n])
         return Point(w, gap, objective, residual, violation, barrier)
 
     def differentiate(self, point: Point) -> bool:
@@ -132,7 +134,16 @@ class Form:
         point.gradient[: self.n] = self._gradient(point.w[: self.n])
         point.gradient[self.size :] = self.penalty * (1 + self.stiffness * point.w[self.size :])
         point.jacobian = self.problem.functions.jacobian(point.w[: self.n])
-        return all_finite(point.gradient) and all_finite(point.jacobian)
+        is_defined = all_finite(point.gradient) and all_finite(point.jacobian)
+        if not is_defined:
+            self._note_undefined(point.w[: self.n])
+        return is_defined
+
+    def _note_undefined(self, x: Floats) -> None:
+        problem = self.problem
+        values = problem.functions.constraints(x)
+        is_beyond = (values <= problem.cl) | (values >= problem.cu)
+        self.undefined_beyond |= is_beyond & (problem.cl < problem.cu)
 
     def hessian(self, point: Point, y: Floats) -> tuple[Hessian, Floats]:
         """The Lagrangian's Hessian in x, and a diagonal over w to add to it."""

@@ -65,9 +65,13 @@ def _iterate_from(
     while True:
         if follower:
             follower(state, answer)
-        answer = monitor.report(_iterate(state))
+        crossed = state.form.undefined_beyond
+        answer = monitor.report(_iterate(state)._replace(was_undefined=bool(crossed.any())))
         if answer.ends_run:
             return answer
+        if crossed.any():  # the room that such a row was given lies outside the model's domain
+            state.tighten(np.where(crossed, 0.0, np.inf))
+            crossed.fill(False)
         if answer is Answer.NOT_YET and state.mu <= 10 * stepper.schedule.least:
             mu_factor = max(DOUBTED_MU_FALL * mu_factor, LEAST_MU_FACTOR)
         if monitor.units() is not units:

@@ -15,6 +15,7 @@ from lsopt.result import Status
 
 T = TypeVar("T")
 MAX_FAILURES = 4
+CORNERED = 1e-4  # a step length
 FIRST_REACH, LEAST_REACH, LONGEST_REACH = 10.0, 1e-4, 1e10
 
 
@@ -78,6 +79,10 @@ class Damped(Iteration):
             self._reach = 0.01 * min(self._reach, 1.0)
         else:
             self.move_to(*found)
+
+    def leaves_corner(self) -> bool:
+        self.advance()
+        return self.length >= CORNERED
 
     def move_to(self, point: Point, length: float) -> None:
         self.moved = relative_size(point.x - self.point.x, self.point.x)

@@ -6,7 +6,7 @@ of a solution, as in the thesis. Until then a side yields, so the set may have d
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, Mask
 from lsopt.methods.feasible.practical.damped import Damped
 from lsopt.methods.feasible.sides import Direction, relative_size
 from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
@@ -16,19 +16,30 @@ class QpFree(Damped):
     _centre = 0.0  # the price λᵢ × push of the last inward move, on each side
 
     def direction(self) -> Direction | None:
-        point, z = self.point, np.maximum(self.estimate.multipliers, 0.0)
-        # Steps 1 to 3. The set also has what a step like the last could hit, and what still pulls.
-        radius = kkt_radius(point, z, self.residual)
-        reach = self.options.working_set_epsilon * max(radius, self.moved)
-        pulls = z * point.spans**2 > point.mean_force * point.slack
-        self._working = nearly_active(point, reach) | pulls
+        z = np.maximum(self.estimate.multipliers, 0.0)
+        radius = kkt_radius(self.point, z, self.residual)
+        self._working = self._working_set(z, radius)
         self._error = max(min(radius**2, self.moved), 1e-20)
-        # Dependent sides on the boundary must yield a little too, or their multipliers explode.
-        on_boundary = point.slack <= 100 * point.rounding
-        gap = np.maximum(point.slack, on_boundary * 1e-3 * self._error**2 * point.spans)
-        least = 0.03 * self._error * point.mean_force / point.spans
-        self._mu = np.maximum(z, np.maximum(least, 0.1 * self._centre / gap))
+        gap = self._gap()
+        self._mu = np.maximum(z, self._least_multipliers(gap))
         return self.convexified(self._working * self._mu / gap, self._solve_systems)
+
+    def _working_set(self, z: Floats, radius: float) -> Mask:
+        """Steps 1 to 3. It also has what a step like the last could hit, and what still pulls."""
+        point, reach = self.point, self.options.working_set_epsilon * max(radius, self.moved)
+        pulls = z * point.spans**2 > point.mean_force * point.slack
+        return nearly_active(point, reach) | pulls
+
+    def _gap(self) -> Floats:
+        """-g. Dependent sides on the boundary must yield a little, or their multipliers explode."""
+        point = self.point
+        on_boundary = point.slack <= 100 * point.rounding
+        return np.maximum(point.slack, on_boundary * 1e-3 * self._error**2 * point.spans)
+
+    def _least_multipliers(self, gap: Floats) -> Floats:
+        """Every side of the set resists: by the error that is left, and by the last inward move."""
+        by_error = 0.03 * self._error * self.point.mean_force / self.point.spans
+        return np.maximum(by_error, 0.1 * self._centre / gap)
 
     def _solve_systems(self) -> Direction:
         """Step 4. Each system gives the change from the one before."""

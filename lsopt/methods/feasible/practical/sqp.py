@@ -1,4 +1,4 @@
-"""What the three SQP methods share: solving the QP, and holding its active sides.
+"""What feasible and minimax SQP share: solving the QP, and holding its active sides.
 
 The library finds the active sides of the convexified QP. A linear system on those then gives the
 solution to full accuracy, with H shifted only as far as their null space needs. While the active
@@ -43,21 +43,19 @@ class Sqp(Damped):
         self._least_multipliers = np.zeros(sides.count)
         self._caution = 1.0  # the share of a convexified H that the library sees
 
-    def quadratic_step(self, tilt: Floats | None = None) -> Direction | None:
-        """The solution of (4.3), or of (2.3) with these rᵢσ/r. Leaves its active sides held."""
-        self._tilt, self._qp.rows = tilt, 0
-        step = (
-            self._exchange(self._held, self.estimate) if self._was_exact and self.length else None
-        )
-        self._was_exact = True
-        if step or not (step := self._from_library()):
+    def quadratic_step(self) -> Direction | None:
+        """The solution of (4.3). Leaves its active sides held."""
+        self._qp.rows = 0
+        if self._was_exact and self.length and (step := self._exchange(self._held, self.estimate)):
             return step
-        point, spare = self.point, self._spare(step.d)
-        active = step.multipliers * point.spans**2 > point.largest_force * np.maximum(spare, 0.0)
-        if exact := self._exchange(active, step):
-            return exact
-        self._was_exact = False
-        return self._lengthened(step, active)
+        if not (rough := self._from_library()):
+            self._was_exact = False
+            return None
+        point, spare = self.point, np.maximum(self._spare(rough.d), 0.0)
+        active = rough.multipliers * point.spans**2 > point.largest_force * spare
+        exact = self._exchange(active, rough)
+        self._was_exact = exact is not None
+        return exact or self._lengthened(rough, active)
 
     def next_hessian(self) -> Hessian:
         if not self.model.exact:
@@ -80,7 +78,7 @@ class Sqp(Damped):
             self._least_multipliers = self._least_multipliers * min(FADE, self.moved)
 
     def _spare(self, d: Floats) -> Floats:
-        return spare_room(self.sides, self.point, self._tilt, d)
+        return spare_room(self.sides, self.point, d)
 
     def _from_library(self) -> Direction | None:
         point, convexifier = self.point, self._whole_space
@@ -97,9 +95,7 @@ class Sqp(Damped):
             self._caution = max(self._caution / 4, 1e-6)
         elif self.length < 0.5:
             self._caution = min(self._caution * 4, 1.0)
-        model = Model(
-            point, self.hessian, self.diagonal(convexifier.shift), self._caution, self._tilt
-        )
+        model = Model(point, self.hessian, self.diagonal(convexifier.shift), self._caution)
         radius = kkt_radius(point, self.estimate.multipliers, self.residual)
         near = nearly_active(point, self.options.working_set_epsilon * radius)
         return self._qp.solve(model, self._held, near)
@@ -109,7 +105,7 @@ class Sqp(Damped):
         return self.convexified(self.holding(held), solve)
 
     def _on_sides(self, held: Mask, guess: Direction) -> Direction | None:
-        return self._hold(held, lambda: held_step(self.system, self.point, held, guess, self._tilt))
+        return self._hold(held, lambda: held_step(self.system, self.point, held, guess))
 
     def _exchange(self, held: Mask, guess: Direction) -> Direction | None:
         """Hold violated sides and release pulling ones; None unless that soon solves the QP."""
@@ -117,7 +113,7 @@ class Sqp(Damped):
         for _ in range(MAX_EXCHANGES):
             if not (step := self._on_sides(held, guess)):
                 return None
-            violated, pulling = wrong_sides(self.sides, point, step, self._tilt)
+            violated, pulling = wrong_sides(self.sides, point, step)
             previous, wrong = wrong, int((violated | pulling).sum())
             if not wrong:
                 return step if point.gradient @ step.d <= point.objective_noise(step) else None

@@ -84,6 +84,13 @@ class Chapter(Iteration):
             self.corrected = np.zeros(self.sides.n)
         self.move_to(*self._search())
 
+    def leaves_corner(self) -> bool:
+        try:
+            self.advance()
+        except Stop:
+            return False
+        return True
+
     def _search(self) -> tuple[Point, float]:
         """The first t of 1, β, β², ... for which x + t d + t² d̃ passes the chapter's tests."""
         noise = 2 * self.point.objective_noise(self.estimate)
@@ -115,4 +122,6 @@ class Chapter(Iteration):
         return self.point.objective + self.options.arc_alpha * t * slope
 
     def detail(self) -> str:
-        return f"working set {self.working.sum()} {super().detail()}".strip()
+        size = f"|d| {self.norm(self.estimate.d):.1e}" if self._is_planned else ""
+        working = "" if self.working.all() else f"working set {self.working.sum()}"
+        return " ".join(filter(None, (size, working, super().detail())))

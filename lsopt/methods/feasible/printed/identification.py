@@ -13,6 +13,7 @@ from lsopt.options import Options
 from lsopt.parts.hessians import Hessian
 
 UNREACHED = 1e-3  # the share of a random right-hand side that only dependent gradients miss
+SAME = 1e-12  # a relative difference between two sides
 
 
 class Identification:
@@ -20,7 +21,8 @@ class Identification:
         self._sides = sides
         self._identity = Hessian(sides.problem.diagonal_pattern, np.ones(sides.n))
         self._system = SideSystem(sides, self._identity.pattern, options, monitor)
-        self._random = np.random.default_rng(0).uniform(1, 2, sides.count)
+        rng = np.random.default_rng(0)
+        self._random, self._directions = rng.uniform(1, 2, sides.count), rng.random((2, sides.n))
 
     def _factor(self, weights: Floats) -> None:
         if not self._system.factor(self._point, self._identity, np.zeros(self._sides.n), weights):
@@ -34,9 +36,22 @@ class Identification:
         stationarity = point.gradient + sides.force(point.jacobian, multipliers, equalities)
         phi = np.append(stationarity, np.minimum(-point.g, multipliers))
         self._rho = math.sqrt(float(np.linalg.norm(phi)))
+        self._is_first = ~self._copies(point)
+
+    def _copies(self, point: Point) -> Mask:
+        """The sides whose linearisation is a multiple of another's. No ε could separate those."""
+        slopes = (self._sides.rates(point.jacobian, d) for d in self._directions)
+        marks = np.array([point.g, *slopes]) / point.norms
+        order = np.argsort(marks.sum(axis=0), kind="stable")
+        marks, rounding = marks[:, order], (point.rounding / point.norms)[order]
+        is_copy = np.zeros(self._sides.count, bool)
+        allowed = SAME * np.abs(marks[:, 1:]) + 4 * rounding[1:]
+        is_copy[order[1:]] = (np.abs(np.diff(marks)) <= allowed).all(axis=0)
+        return is_copy
 
     def working_set(self, epsilon: float) -> Mask:
-        return self._point.g + epsilon * self._rho + 4 * self._point.rounding >= 0
+        point = self._point
+        return self._is_first & (point.g + epsilon * self._rho + 4 * point.rounding >= 0)
 
     def can_shrink(self, working: Mask) -> bool:
         """If only active sides are left, no smaller ε helps, and the printed loop would not end."""

@@ -27,13 +27,17 @@ class QpFree(Chapter):
         point, options = self.point, self.options
         first = self.solve(np.zeros(self.sides.count))  # (i)
         z = first.multipliers
-        second = self.solve(np.where(z < 0, z, -point.g))  # (ii), with φ of section 5.2.2
+        second = self.solve(self.aim(z))  # (ii)
         push = self.norm(second.d) ** options.tilt_power
         inward = self.system.displace(np.full(self.sides.count, -push))  # (iii), less (ii)
         # (iv). Without the absolute value, the denominator can be negative.
         slope = min(0.0, float(point.gradient @ second.d))
         phi = (options.tilt_theta - 1) * slope / (1 + push * abs(z.sum()))
         return first._replace(d=second.d + phi * inward.d)
+
+    def aim(self, z: Floats) -> Floats:
+        """φ of section 5.2.2."""
+        return np.where(z < 0, z, -self.point.g)
 
     def _identify(self) -> None:
         """Steps 1 to 3. ε starts afresh in each iteration, or it would shrink to nothing."""

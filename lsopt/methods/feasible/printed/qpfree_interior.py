@@ -56,6 +56,3 @@ class QpFreeInterior(Chapter):
         least = max(self.norm(self._newton.d), float(self.point.rounding.min(initial=1.0)))
         self.mu = np.minimum(np.maximum(self._newton.multipliers, least), LARGEST_MU)
         super().move_to(point, length)
-
-    def detail(self) -> str:
-        return super(Chapter, self).detail()

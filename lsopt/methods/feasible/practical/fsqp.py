@@ -1,11 +1,14 @@
-"""Chapter 4: feasible SQP that combines a descent direction with a feasible one."""
+"""Feasible SQP that combines a descent direction with a feasible one, as chapter 4 does.
+
+It serves for chapter 2 too: with the repeated correction, that chapter's tilt gains nothing.
+"""
 
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.practical.sqp import Sqp
 from lsopt.methods.feasible.sides import Direction, relative_size
 
 
-class CombinedSqp(Sqp):
+class FeasibleSqp(Sqp):
     def direction(self) -> Direction | None:
         point, descent = self.point, self.quadratic_step()  # (4.3)
         if descent is None:
