@@ -160,3 +160,9 @@ def test_the_projections_work_hardly_grows_with_the_mesh(n):
     report = solved(capped_rod(n), method="cg_path")
     assert report.objective == pytest.approx(solved(capped_rod(n)).objective, rel=1e-7)
     assert report.evaluations["factorisation"] <= 40
+
+
+def test_a_step_that_gains_little_of_its_promise_is_shortened():
+    """Newton's step goes from 0.9999 to -0.9997."""
+    m = model(lambda x: pyo.sqrt(1 + x**2), x=0.9999)
+    assert solved(m, method="cg_path", path_xi=0.1).history[1].objective < 1.1

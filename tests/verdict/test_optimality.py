@@ -133,3 +133,13 @@ def test_no_large_size_multiplier_or_constant_excuses_a_slope(family, seed):
 @pytest.mark.parametrize("seed", [6033, 6101])
 def test_the_users_own_units_excuse_no_row_in_tiny_ones(seed):
     assert not any(faults("infeasible_units", seed))
+
+
+def test_a_flat_minimum_is_not_claimed_while_a_variable_still_moves():
+    m, x, y = model(1, 1)
+    optimal(solve(m, 1 + (y - 2) ** 2 + 1e-6 * (x - 5) ** 4), (x, 5), tol=2e-2)
+
+
+def test_no_gain_is_left_that_a_newton_step_would_show():
+    m, x = model(1e6 + 30)
+    assert optimal(solve(m, (x - 1e6) ** 10)).objective < 1e-6
