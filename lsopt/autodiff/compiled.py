@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask, all_finite
 from lsopt.autodiff import ops
 from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
 from lsopt.autodiff.graph import Graph, Rowset
@@ -82,6 +82,11 @@ class CompiledFunctions(Functions):
         if self._has_jumps:
             return super().constant_slopes(x)
         return self.gradient(x), self.jacobian(x)
+
+    def is_quadratic(self) -> bool:
+        if not self.linear_rows.all() or self._has_jumps or self.graph.functions:
+            return False
+        return all_finite(self._objective.hessian(np.full(self.graph.n, np.nan), np.ones(1)))
 
     @cached_property
     def _has_jumps(self) -> bool:

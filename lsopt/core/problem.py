@@ -95,6 +95,10 @@ class Functions(ABC):
         """The gradient and the Jacobian, with NaN wherever they may depend on the NaNs in x."""
         return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
 
+    def is_quadratic(self) -> bool:
+        """Whether the rows are known to be linear, and the Hessian constant."""
+        return False
+
     def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         """These bounds, tightened to where the functions can be defined."""
         return lower, upper

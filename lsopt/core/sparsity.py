@@ -123,6 +123,10 @@ class Pattern:
     def _diagonal_entries(self) -> Indices:
         return np.flatnonzero(self.rows == self.indices)
 
+    @property
+    def is_diagonal(self) -> bool:
+        return len(self._diagonal_entries) == self.nnz
+
     def diagonal_of(self, values: Floats) -> Floats:
         diagonal, entries = np.zeros(self.shape[0]), self._diagonal_entries
         diagonal[self.indices[entries]] = values[entries]

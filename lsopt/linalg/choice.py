@@ -45,7 +45,9 @@ def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable
     kept = dense_rows(*patterns)
     if kept.sum() > MAX_BORDER and not backend.counts_inertia:
         backend = backends.CholmodLdl
-    plan.append(partial(cheapest_condensed, *patterns, kept, backend))
+    plan.append(condensed := cache(partial(cheapest_condensed, *patterns, kept, backend)))
+    if size > MAX_DENSE_SIZE:  # below that, pivoting is cheap enough
+        plan.append(lambda: condensed().less_regularised())
     is_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > NEARLY_FULL * size**2
     pivoting = backends.Dense if is_full else backends.Feral
     return [*plan, partial(Formulation, *patterns, everything, pivoting)]
@@ -92,9 +94,9 @@ class Rests:
         self.left[stage] = max(self.left[stage], self.upcoming[stage])
         self._lengthen(stage)
 
-    def until_pivoting(self, first: int) -> None:
-        """Every form from this one on that does not pivot sits out the next factorisation."""
-        for stage in range(first, len(self.left) - 1):
+    def until(self, first: int, trusted: int) -> None:
+        """The forms from this one up to the trusted one sit out the next factorisation."""
+        for stage in range(first, trusted):
             self._lengthen(stage)
             self.left[stage] = max(self.left[stage], self.upcoming[stage])
 

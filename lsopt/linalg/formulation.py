@@ -1,5 +1,6 @@
 """The matrix that is factorised: the augmented one, with rows or variables condensed away."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 
@@ -11,6 +12,7 @@ from lsopt.linalg.backends import Bordered
 from lsopt.linalg.factoriser import Factoriser
 
 MAX_BORDER = 30
+LEAST_CONDENSED = 1e-11  # regularisation, whose inverse multiplies the rounding errors
 LONG_ROW = 10  # entries
 SECOND_ORDERING = 1000  # operations for each entry: a factorisation that costs more repays one
 WORTH_KEEPING = 3.0  # kept rows make the factors less stable, so they must save this factor
@@ -74,6 +76,12 @@ class Formulation(Form):
         self.regularisation = 1e-14 if backend.pivots else 1e-8
         self.name, self.pivots = backend.name, backend.pivots
 
+    def less_regularised(self) -> "Formulation":
+        """For nearly dependent rows. It shares the analysis and the storage, and loses digits."""
+        twin = copy.copy(self)
+        twin.regularisation = LEAST_CONDENSED
+        return twin
+
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
         values = np.zeros(self._pattern.nnz)
         of_hessian, of_product, of_border, of_diagonal = self._positions
@@ -124,7 +132,7 @@ def cheapest_condensed(
 def suits_normal_equations(hessian: Pattern, jacobian: Pattern) -> bool:
     """A diagonal Hessian, and J Jᵀ about as sparse as Jᵀ J but smaller."""
     m, n = jacobian.shape
-    if not 0 < m <= 0.8 * n or not np.array_equal(hessian.rows, hessian.indices):
+    if not 0 < m <= 0.8 * n or not hessian.is_diagonal:
         return False
     by_column = np.bincount(jacobian.indices).astype(np.float64)
     by_row = jacobian.row_lengths.astype(np.float64)

@@ -11,6 +11,14 @@ Operator = Callable[[Floats], Floats]
 MAX_STEPS = 20
 
 
+class Directions(list[tuple[Floats, Floats]]):
+    """Each with its image, and those are orthonormal.
+
+    What the factors get wrong lies mostly in a few directions, so a solve with the same matrix
+    starts from those that the last one has found.
+    """
+
+
 def refine(
     matrix: Operator,
     preconditioner: Operator,
@@ -18,11 +26,17 @@ def refine(
     solution: Floats,
     residual: Floats,
     target: float,
+    known: Directions | None = None,
 ) -> tuple[Floats, Floats]:
     """A better solution by flexible GMRES, and its true residual, whose norm aims at `target`."""
     error, steps = math.sqrt(residual @ residual), 0
+    known = Directions() if known is None else known
     while error > target and steps < MAX_STEPS:
-        correction, used = _gmres(matrix, preconditioner, residual, target, MAX_STEPS - steps)
+        if steps or len(known) > MAX_STEPS // 2:
+            known.clear()
+        correction, used = _gmres(
+            matrix, preconditioner, residual, target, MAX_STEPS - steps, known
+        )
         candidate, steps = solution + correction, steps + used
         left = rhs - matrix(candidate)
         previous, error = error, math.sqrt(left @ left)
@@ -35,17 +49,25 @@ def refine(
 
 
 def _gmres(
-    matrix: Operator, preconditioner: Operator, rhs: Floats, target: float, steps: int
+    matrix: Operator,
+    preconditioner: Operator,
+    rhs: Floats,
+    target: float,
+    steps: int,
+    known: Directions,
 ) -> tuple[Floats, int]:
     """One cycle, in the form that keeps the images of the directions orthonormal."""
-    directions: list[Floats] = []
-    images: list[Floats] = []
-    residual, solution, errors = rhs.copy(), np.zeros_like(rhs), [math.sqrt(rhs @ rhs)]
-    while len(images) < steps and errors[-1] > target:
+    residual, solution = rhs.copy(), np.zeros_like(rhs)
+    for direction, image in known:
+        weight = image @ residual
+        solution += weight * direction
+        residual -= weight * image
+    errors = [math.sqrt(residual @ residual)]
+    while len(errors) <= steps and errors[-1] > target:
         direction = preconditioner(residual)
         image = matrix(direction)
         before = math.sqrt(image @ image)
-        for earlier_direction, earlier_image in zip(directions, images, strict=True):
+        for earlier_direction, earlier_image in known:
             overlap = image @ earlier_image
             image -= overlap * earlier_image
             direction -= overlap * earlier_direction
@@ -57,9 +79,8 @@ def _gmres(
         weight = image @ residual
         solution += weight * direction
         residual -= weight * image
-        directions.append(direction)
-        images.append(image)
+        known.append((direction, image))
         errors.append(math.sqrt(residual @ residual))
         if len(errors) > 5 and errors[-1] > 0.5 * errors[-5]:
             break
-    return solution, max(1, len(images))
+    return solution, max(1, len(errors) - 1)

@@ -9,7 +9,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Usage
 from lsopt.linalg.equilibration import Equilibrated
 from lsopt.linalg.formulation import Form
-from lsopt.linalg.krylov import refine
+from lsopt.linalg.krylov import Directions, refine
 
 LOOSEST_TOLERANCE = 1e-5
 ROW_ALLOWANCE = 1e4  # a single row's backward error may be this many times the tolerance
@@ -31,7 +31,7 @@ class Refined:
     ) -> None:
         self._matrix, self._low_rank, self._form, self._usage = matrix, low_rank, form, usage
         n, m = len(matrix.blocks.primal), len(matrix.blocks.dual)
-        self._n, self._has_rows = n, m > 0
+        self._n, self._has_rows, self._known = n, m > 0, Directions()
         if low_rank:
             padded = np.pad(low_rank.basis, ((0, 0), (0, m)))
             self._solved_basis = np.array([form.solve(row) for row in padded])
@@ -53,7 +53,7 @@ class Refined:
             result[: self._n] += np.linalg.solve(core, basis @ vector[: self._n]) @ basis
         return result
 
-    def solve(self, rhs: Floats, tolerance: float) -> tuple[Floats, float]:
+    def solve(self, rhs: Floats, tolerance: float, strictness: float = 1.0) -> tuple[Floats, float]:
         """The solution and its error: of the whole, and of each row beside that row's own terms.
 
         A row whose terms are all small can be quite wrong without showing in a norm.
@@ -62,10 +62,9 @@ class Refined:
             return np.zeros_like(rhs), 0.0
         solution = self._precondition(rhs)
         residual = rhs - self._multiply(solution)
-        if (error := math.sqrt(residual @ residual) / size) > tolerance:
-            solution, residual = refine(
-                self._multiply, self._precondition, rhs, solution, residual, tolerance * size
-            )
+        if (error := math.sqrt(residual @ residual) / size) > strictness * tolerance:
+            operators, target = (self._multiply, self._precondition), strictness * tolerance * size
+            solution, residual = refine(*operators, rhs, solution, residual, target, self._known)
             error = math.sqrt(residual @ residual) / size
         if not error <= max(tolerance, LOOSEST_TOLERANCE):
             return solution, error if math.isfinite(error) else math.inf

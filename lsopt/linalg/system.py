@@ -18,7 +18,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Usage
 from lsopt.core.sparsity import Pattern
-from lsopt.linalg.choice import ITERATIVE, Rests, forms
+from lsopt.linalg.choice import ITERATIVE, MAX_DENSE_SIZE, Rests, forms
 from lsopt.linalg.equilibration import Blocks, Equilibrated
 from lsopt.linalg.fill import HEAVY_FILL, in_steps, may_fill_heavily
 from lsopt.linalg.formulation import Form, Formulation
@@ -26,6 +26,7 @@ from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
 
 RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows contradict each other
 TOLERANCE = 1e-8
+STRICTER = 1e-4  # times the tolerance, once a solve has proved too rough
 
 
 class InertiaError(ArithmeticError):
@@ -55,7 +56,7 @@ class AugmentedSystem:
 
         With `iterates`, conjugate gradients are tried before any factorisation.
         """
-        self.usage = usage
+        self.usage, self._strictness = usage, 1.0
         self._rests = Rests.none(len(self._forms), iterates and self._may_iterate)
 
     def factorisation_steps(self) -> float:
@@ -64,6 +65,11 @@ class AugmentedSystem:
         if not isinstance(form, Formulation):
             return 0.0
         return in_steps(form.factoriser.operations, self.hessian)
+
+    @property
+    def knows_inertia(self) -> bool:
+        """Whether the matrix in hand was factorised, and not left to conjugate gradients."""
+        return self._current is not None and self._current.stage != ITERATIVE
 
     @cached_property
     def fills_heavily(self) -> bool:
@@ -101,28 +107,41 @@ class AugmentedSystem:
         self._current = _Current(matrix, low_rank, self._rests.next_stage())
         return matrix.finite and self._factorise(self._current)
 
-    def confirm_failure(self) -> bool:
-        """After `factor` has failed: True if pivoting finds the inertia right after all.
+    def confirm_failure(self, at_any_cost: bool = True) -> bool:
+        """After `factor` has failed: True if a better form finds the inertia right after all.
 
-        Without pivoting the rows are regularised, which can fake negative curvature.
+        Without pivoting the rows are regularised, which can fake negative curvature. A far smaller
+        regularisation mostly shows that too, and on a large matrix for much less.
         """
         current = self._current
         assert current
-        doubted = current.stage
+        doubted, last = current.stage, len(self._forms) - 1
         if not (self.m and current.matrix.finite) or doubted == ITERATIVE:
             return False
         if self._form_at(doubted).pivots:
             return False
-        current.stage = len(self._forms) - 1
-        if is_right := self._factorise(current):
-            self._rests.until_pivoting(doubted)
-        return is_right
+        is_large = self.n + self.m > MAX_DENSE_SIZE
+        stages = [last - 1] if is_large and doubted < last - 1 else []
+        for current.stage in [*stages, last] if at_any_cost or not is_large else stages:
+            if self._factorise(current):
+                self._rests.until(doubted, current.stage)
+                return True
+        return False
 
     def distrust(self) -> bool:
-        """The last solves were not accurate enough. True if the next factorisations will pivot."""
+        """The last solves were not accurate enough. True if the next ones will be more so.
+
+        They are first refined further, and then the factorisations pivot.
+        """
         assert self._current
-        self._rests.until_pivoting(self._current.stage)
-        return not self._form_at(self._current.stage).pivots
+        if self._form_at(self._current.stage).pivots:
+            self._rests.until(self._current.stage, len(self._forms) - 1)
+            return False
+        if self._strictness == 1:
+            self._strictness = STRICTER
+        else:
+            self._rests.until(self._current.stage, len(self._forms) - 1)
+        return True
 
     def solve(
         self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE
@@ -135,7 +154,7 @@ class AugmentedSystem:
         while current.factors or self._factorise(current):
             assert current.factors
             started = time.perf_counter()
-            solution, error = current.factors.solve(rhs, tolerance)
+            solution, error = current.factors.solve(rhs, tolerance, self._strictness)
             self.usage.spend("linear solves", time.perf_counter() - started)
             # Without rows nothing was regularised, so no other factorisation would do better.
             is_last = self._is_past_forms(current) or not (self.m or current.stage == ITERATIVE)

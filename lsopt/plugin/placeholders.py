@@ -6,7 +6,6 @@ parameter k. That takes the writer's private classes, so writer.py tries this mo
 """
 
 import io
-from functools import partial
 from typing import Any
 
 from pyomo.common.config import ConfigDict
@@ -69,19 +68,15 @@ class _Visitor(AMPLRepnVisitor):
         shared = writer.subexpression_cache, writer.external_functions, writer.var_map
         super().__init__(*shared, writer.used_named_expressions, False, True, writer.sorter)
         self.parameters: list[Any] = []
-        self._plain_text = PlainText(self.var_map, partial(_plain._record_var, self), self.token)
+        self._plain_text = PlainText(self)
         self._tokens: dict[int, str] = {}
         self.named: dict[int, Any] = {}
         self.constants: dict[int, float] = {}
 
     def beforeChild(self, node: Any, child: Any, index: int) -> Any:
-        if child.__class__ not in ORDINARY or not (parts := self._plain_text.parts_of(child)):
-            return _handlers[child.__class__](self, child)
-        if not (parts.linear or parts.nonlinear):
-            return False, (ExprType.CONSTANT, parts.constant)
-        result = self.Result(parts.constant, parts.linear, None)
-        result.nonlinear = parts.nonlinear or None
-        return False, (ExprType.GENERAL, result)
+        if child.__class__ in ORDINARY and (result := self._plain_text.result_of(child)):
+            return False, result
+        return _handlers[child.__class__](self, child)
 
     def finalizeResult(self, result: Any) -> Any:
         source = self.active_expression_source[1]

@@ -123,6 +123,9 @@ class _FreeFunctions(Wrapper):
             return self._inner.hessian_pattern
         return self._hessian_selection[0]
 
+    def is_quadratic(self) -> bool:
+        return self._inner.is_quadratic()
+
     @property
     def linear_rows(self) -> Mask:
         return self._inner.linear_rows[self._link.is_kept]

@@ -80,6 +80,9 @@ class _ScaledFunctions(Wrapper):
     def hessian_pattern(self) -> Pattern:
         return self._inner.hessian_pattern
 
+    def is_quadratic(self) -> bool:
+        return self._inner.is_quadratic()
+
     @property
     def linear_rows(self) -> Mask:
         return self._inner.linear_rows

@@ -5,6 +5,7 @@ meeting a direction that has it. Along a flat direction, a term of higher order 
 """
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,7 @@ from lsopt.verdict.linearisation import (
     Factors,
     Linearisation,
     Setting,
+    has_right_inertia,
     with_factors,
 )
 from lsopt.verdict.projection import projected
@@ -39,15 +41,23 @@ def lower_point(
     if is_linear or not problem.has_objective:
         return None
     search = _Search(setting, at, tol, least_gain)
-    directions = list(search.directions(at, factors))
     released = search.without_weak_bounds()
-    if not directions and factors.shift == SHIFTS[0] and released is at:
+    # Where one variable has no curvature at all, its own shift lets it hide the others.
+    even = released._replace(stiffness=setting.sizes.objective / at.scale**2)
+    is_unshifted = factors.shift == SHIFTS[0] and released is at
+    is_convex = cache(lambda: is_unshifted and not at.product or has_right_inertia(setting, even))
+    if problem.functions.is_quadratic() and is_convex():  # it has no term of higher order
+        return None
+    directions = list(search.directions(at, factors))
+    if not directions and is_unshifted:
         return None
     if (lower := search.along_any(directions)) is not None:
         return lower
-    # Where one variable has no curvature at all, its own shift lets it hide the others.
-    even = released._replace(stiffness=setting.sizes.objective / at.scale**2)
-    again = with_factors(setting, even, lambda f: list(search.directions(even, f)), EVEN_SHIFTS)
+
+    def first_ones(factors: Factors) -> list[Floats]:
+        return list(islice(search.directions(even, factors), 1 if is_convex() else None))
+
+    again = with_factors(setting, even, first_ones, EVEN_SHIFTS)
     return search.along_any(again or [])
 
 

@@ -106,7 +106,9 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     primal = np.where(reduced != 0, np.minimum(np.abs(reduced) / gap, RIGID), 0.0)
 
     unit, product = sizes.objective / sizes.variables**2, None
-    if has_affordable_hessian(problem, setting.options):
+    if not (problem.has_objective or y.any()):  # Newton's method has analysed this pattern
+        hessian = Hessian(problem.diagonal_pattern, np.zeros(problem.n))
+    elif has_affordable_hessian(problem, setting.options):
         hessian = Exact(problem).at(x, y)
     else:
         hessian = Hessian(problem.diagonal_pattern, unit)
@@ -152,9 +154,21 @@ def with_factors(
     return None
 
 
+def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
+    """True proves that no direction along the rows curves downward. False proves nothing."""
+    if at.product:
+        return False
+    pattern, values, _ = at.hessian
+    if pattern.is_diagonal and (values >= 0).all():
+        return True
+    patterns, primal = (pattern, setting.pattern), at.primal + SHIFTS[0] * at.stiffness
+    with shared_system(setting.problem, *patterns, setting.options).lent(setting.usage) as system:
+        return system.factor(values, at.jacobian, primal, at.dual) and system.knows_inertia
+
+
 def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> Solve:
     (problem, _, options, usage, _), (hessian, values, _) = setting, at.hessian
-    is_diagonal = hessian.nnz == problem.n and np.array_equal(hessian.rows, hessian.indices)
+    is_diagonal = hessian.nnz == problem.n and hessian.is_diagonal
     if is_diagonal and not problem.m:
         diagonal = values + at.primal
         if not (diagonal > 0).all():

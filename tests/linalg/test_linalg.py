@@ -126,8 +126,9 @@ def test_a_low_rank_term(backend):
     assert_solves(system, matrix, rng)
 
 
-def test_the_pivoting_factorisation_rescues_a_nearly_singular_jacobian():
-    n = 3000  # second differences: the least singular value is about 1e-6
+@pytest.mark.parametrize(("n", "pivoted"), [(2400, 1), (3000, 0)], ids=["small", "large"])
+def test_a_nearly_singular_jacobian_gets_pivoting_or_less_regularisation(n, pivoted):
+    # Second differences: the least singular value is about 1e-6.
     j = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)).tocsr()
     system = AugmentedSystem(Pattern.diagonal(n), Pattern(j.shape, j.indptr, j.indices), "qdldl")
     assert system.factor(np.ones(n), j.data, np.zeros(n), np.zeros(n - 2))
@@ -135,7 +136,7 @@ def test_the_pivoting_factorisation_rescues_a_nearly_singular_jacobian():
     wavy = np.cos(9 * t) + t**2
     dx, _ = system.solve(np.zeros(n), j @ wavy)  # the shortest vector with these differences
     assert dx == pytest.approx(wavy - np.polyval(np.polyfit(t, wavy, 1), t), abs=1e-3)
-    assert system.usage.factorisations["feral"] == 1
+    assert system.usage.factorisations["feral"] == pivoted
 
 
 @given(st.integers(0, 1000))

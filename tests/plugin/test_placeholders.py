@@ -154,7 +154,14 @@ def test_plain_text_gives_the_values_of_pyomos_own_expressions(seed):
         lambda a, b: -a / 4 + b / (1 + a**2),
         lambda a, b: pyo.sin(a) * abs(b),
         lambda a, b: pyo.quicksum([a, b, a**1]),
+        lambda a, b: named(a * b) - 2 * named(a + b) * named(b),
     ]
+    m.shared = pyo.Expression(pyo.Any)
+
+    def named(body):
+        m.shared[len(m.shared)] = body
+        leaves.append(m.shared[len(m.shared) - 1])
+        return leaves[-1]
 
     def expression(depth):
         if not depth:
@@ -162,10 +169,13 @@ def test_plain_text_gives_the_values_of_pyomos_own_expressions(seed):
         return rng.choice(steps)(expression(depth - 1), expression(rng.randrange(depth)))
 
     m.goal = pyo.Objective(expr=expression(4) + m.x[0] + m.x[1] + m.x[2])
+    m.row = pyo.Constraint(expr=expression(2) + m.x[0] <= 0)
     compiled = CompiledModel(m, pyo.SolverFactory("cnsqp").config.writer_config)
     m.p.value, m.x[3].value = 0.7, -1.1
     problem = compiled.problem(m, is_new=False)
     assert problem.functions.objective(problem.x0) == pytest.approx(m.goal(), rel=1e-11, abs=1e-11)
+    excess = problem.functions.constraints(problem.x0) - problem.cu
+    assert excess == pytest.approx([m.row()], rel=1e-11, abs=1e-11)
 
 
 def test_an_expression_deeper_than_pythons_recursion_limit():

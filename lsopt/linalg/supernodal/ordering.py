@@ -6,6 +6,7 @@ import numpy as np
 
 from lsopt.arrays import Ints
 from lsopt.core.sparsity import Pattern
+from lsopt.linalg.supernodal.minimum_fill import minimum_fill
 
 # Nested dissection takes about as long as this many operations for each entry of the matrix. It is
 # tried where one factorisation takes longer than that.
@@ -41,10 +42,9 @@ def fill_reducing(pattern: Pattern) -> Ordering:
         return _with_dense_rows(Ordering(*np.zeros((3, 0), np.int32)), is_dense)
     if is_dense.any():
         return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
-    matrix = feral_matrix(pattern)
-    best = _by_library(matrix, "amf")
+    best = Ordering(*minimum_fill(pattern))
     if DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3:
-        best = min(best, _by_library(matrix, "metis"), key=lambda found: found.operations)
+        best = min(best, _by_dissection(pattern), key=lambda found: found.operations)
     return best
 
 
@@ -58,10 +58,10 @@ def feral_matrix(pattern: Pattern) -> Any:
     return feral.CscMatrix(pattern.shape[0], *indices, identity)
 
 
-def _by_library(matrix: Any, method: str) -> Ordering:
+def _by_dissection(pattern: Pattern) -> Ordering:
     import feral
 
-    found = feral.analyze(matrix, ordering=method)
+    found = feral.analyze(feral_matrix(pattern), ordering="metis")
     parts = found.perm, found.etree_parent, found.col_counts
     return Ordering(*(np.asarray(part).astype(np.int32) for part in parts))
 

@@ -1,6 +1,7 @@
 """One step of the barrier iteration. The restoration phase runs the same code."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -33,9 +34,11 @@ class Stepper:
         self.schedule.before_step()
         self._blow_up.repair(state)
         step = self._find_step()
-        is_suspect = self._drift.is_found(state, step) if step else self._drift.is_likely(state)
-        if is_suspect and state.system.distrust():
-            step = self._find_step()
+        for _ in range(2):  # first more refinement, and then pivoting
+            if self._is_suspect(step) and state.system.distrust():
+                step = self._find_step()
+            else:
+                break
         if not step:
             return False
         self.crawl.note(state.point.violation, step)
@@ -44,6 +47,9 @@ class Stepper:
             self.schedule.hold(mu)
         return True
 
+    def _is_suspect(self, step: Step | None) -> bool:
+        return self._drift.is_found(self.state, step) if step else self._drift.is_likely(self.state)
+
     def _find_step(self) -> Step | None:
         state = self.state
         newton = Newton(state.form, state.system, state.point, state.y, state.z)
@@ -51,7 +57,7 @@ class Stepper:
             direction = state.convexifier(
                 newton.factor,
                 lambda: self.schedule.direction(newton),
-                confirm=state.system.confirm_failure,
+                confirm=partial(state.system.confirm_failure, at_any_cost=False),
             )
             return self._search(newton, direction) if direction else None
         except InertiaError:
