@@ -13,10 +13,15 @@ import statistics
 import time
 from typing import NamedTuple
 
-from models import Builder, applications, families, large
+from models import Builder, applications, families, large, unseen
 
 PLUGINS = {"cnsqp": "lsopt", "pounce": "pyomo_pounce"}
-SUITES = {"large": large.MODELS, "applications": applications.MODELS, "families": families.MODELS}
+SUITES = {
+    "large": large.MODELS,
+    "applications": applications.MODELS,
+    "families": families.MODELS,
+    "unseen": unseen.MODELS,
+}
 
 
 class Timing(NamedTuple):

@@ -1,9 +1,7 @@
 """A Pyomo model, compiled once and then read again for its current numbers."""
 
 import math
-import operator
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -31,6 +29,7 @@ from lsopt.plugin.callbacks import Callbacks
 from lsopt.plugin.data import MOST_NAMED, Inputs, missing_in, values_of
 from lsopt.plugin.suffixes import Factors, exported, suffix_multipliers, suffix_scales
 from lsopt.plugin.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
+from lsopt.plugin.variables import Variables, are_same
 from lsopt.plugin.view import View
 from lsopt.plugin.writer import Written, write_nl
 from lsopt.result import Finding
@@ -40,15 +39,6 @@ if TYPE_CHECKING:
     from lsopt.external.grey_box import GreyBox
     from lsopt.plugin.grey_boxes import BoxRows
     from lsopt.plugin.pairs import PairRows
-
-
-def _same(first: Iterable[Any], second: list[Any]) -> bool:
-    first = list(first)
-    return len(first) == len(second) and all(map(operator.is_, first, second))
-
-
-def _numbers(values: Iterable[Any], missing: float) -> Floats:
-    return np.array([missing if item is None else item for item in values], float)
 
 
 class CompiledModel:
@@ -151,6 +141,10 @@ class CompiledModel:
         return self._boxes is not None and any(variable is other for other in self._boxes.variables)
 
     @cached_property
+    def _present(self) -> Variables:
+        return Variables(self.variables)
+
+    @cached_property
     def _index_of(self) -> dict[int, int]:
         return {id(row): i for i, row in enumerate(self.constraints)}
 
@@ -197,9 +191,9 @@ class CompiledModel:
             and plain
             and settings == self._settings
             and (found := survey(model)).kinds == self._survey.kinds
-            and _same(self._read_structure(model, found), self._structure)
+            and are_same(self._read_structure(model, found), self._structure)
             and all(variable.fixed for variable in self._fixed)
-            and not any(variable.fixed for variable in self.variables)
+            and not self._present.any_fixed()
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
             and len(self.objectives) <= 1
             and self._unwritten_rows_are_free()
@@ -268,24 +262,11 @@ class CompiledModel:
         return all(np.array_equal(old, new, equal_nan=True) for old, new in pairs)
 
     def _reread(self) -> Problem:
-        variables, cl, cu = self.variables, self._first.cl.copy(), self._first.cu.copy()
+        cl, cu = self._first.cl.copy(), self._first.cu.copy()
         for i, row in self.moving_rows():
             lower, _, upper = row.to_bounded_expression(True)
             constant = self._constants.get(id(row), 0.0)
             cl[i] = -math.inf if lower is None else lower - constant
             cu[i] = math.inf if upper is None else upper - constant
-        bounds = [variable.bounds for variable in variables]
-        domains = {id(v.domain): v for v in variables}.values()
-        continuous = all(variable.is_continuous() for variable in domains)
-        integers = (
-            [] if continuous else [j for j, v in enumerate(variables) if not v.is_continuous()]
-        )
-        return replace(
-            self._first,
-            x0=_numbers((variable.value for variable in variables), 0.0),
-            xl=_numbers((pair[0] for pair in bounds), -math.inf),
-            xu=_numbers((pair[1] for pair in bounds), math.inf),
-            cl=cl,
-            cu=cu,
-            integers=np.array(integers, np.intp),
-        )
+        x0, (xl, xu, integers) = self._present.values(), self._present.bounds()
+        return replace(self._first, x0=x0, xl=xl, xu=xu, cl=cl, cu=cu, integers=integers)

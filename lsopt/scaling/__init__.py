@@ -9,6 +9,7 @@ import numpy as np
 from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
+from lsopt.jit import kernel
 from lsopt.options import Options
 from lsopt.parts.start import inside
 from lsopt.scaling.functions import function_sizes
@@ -95,12 +96,8 @@ class Scaling:
     def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
         """A test cheap enough for every iteration."""
         objective, variables, _ = self.sizes
-        value = np.minimum(np.abs(x), self._width)
-        return bool(
-            (value > DRIFT * variables).any()
-            or (variables > ORDINARY * np.maximum(value, self._least)).any()
-            or (np.abs(gradient) * variables > DRIFT * ORDINARY * objective).any()
-        )
+        vectors = np.ascontiguousarray(x), np.ascontiguousarray(gradient), self._width, self._least
+        return bool(_is_outgrown(len(x), *vectors, variables, objective))
 
     def revisit(self, x: Floats, smaller: Mask | None = None) -> None:
         """Measure again at x.
@@ -123,3 +120,22 @@ class Scaling:
             self._problem.functions.use_sizes(variables)
         self._measure_functions(x, variables, self._objective_at, afresh=not self.is_complete)
         self.is_complete = True
+
+
+@kernel
+def _is_outgrown(
+    n: int,
+    x: Floats,
+    gradient: Floats,
+    width: Floats,
+    least: Floats,
+    size: Floats,
+    objective: float,
+) -> int:
+    for j in range(n):
+        value = min(abs(x[j]), width[j])
+        if value > DRIFT * size[j] or size[j] > ORDINARY * max(value, least[j]):
+            return 1
+        if abs(gradient[j]) * size[j] > DRIFT * ORDINARY * objective:
+            return 1
+    return 0

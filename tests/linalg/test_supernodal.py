@@ -10,6 +10,7 @@ from lsopt.core.sparsity import Pattern
 from lsopt.linalg import backends, routines, supernodal
 from lsopt.linalg.backends import Dense
 from lsopt.linalg.supernodal import Supernodal, ordering, sharing
+from lsopt.linalg.supernodal.minimum_fill import minimum_fill
 from lsopt.runtime.threads import using_threads
 from models.large import heating
 from tests.support import solved
@@ -80,3 +81,31 @@ def test_scipys_routines_serve_where_numpy_exports_none(backend, monkeypatch):
 def test_a_solve_is_repeatable_for_a_thread_count():
     one, two, again = (solved(heating(0.5), threads=count).objective for count in (1, 2, 2))
     assert two == again == pytest.approx(one, rel=1e-9)
+
+
+@given(st.integers(0, 10_000), st.integers(1, 120), st.sampled_from([0.0, 0.01, 0.04, 0.3]))
+@settings(max_examples=60)
+def test_the_order_comes_with_the_tree_and_the_counts_of_its_factor(seed, n, density):
+    rng = np.random.default_rng(seed)
+    twins = rng.integers(n, size=n)  # these have the same neighbours
+    matrix = (rng.random((n, n)) < density)[np.ix_(twins, twins)] | np.eye(n, dtype=bool)
+    matrix |= matrix.T
+    order, parents, counts = minimum_fill(lower_triangle(matrix)[0])
+    assert sorted(order) == list(range(n))
+    filled = matrix[np.ix_(order, order)]
+    for k in range(n):
+        below = k + 1 + np.flatnonzero(filled[k + 1 :, k])
+        if counts[k] > 1:  # a column of a supernode is stored with all the rows of the next
+            assert parents[k] <= below.min(initial=n)
+        assert counts[k] >= 1 + len(below)
+        assert parents[k] > k or not len(below)
+        filled[np.ix_(below, below)] = True
+
+
+def test_a_tree_has_no_fill_and_a_grid_little():
+    n = 2000
+    branches = sp.coo_array((np.ones(n - 1), (np.arange(1, n), np.arange(n - 1) // 3)), (n, n))
+    assert minimum_fill(lower_triangle(branches + sp.eye_array(n))[0])[2].sum() == 2 * n - 1
+    line = sp.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    counts = minimum_fill(lower_triangle(sp.kronsum(line, line))[0])[2]
+    assert counts.sum() < 31 / 8 * 100**2 * np.log2(100)  # below George's bound for dissection

@@ -34,9 +34,8 @@ class Barrier:
         return max_norm(self.point.residual)
 
     def dual_error(self) -> float:
-        force = -self.form.lagrangian_gradient(self.point, self.y)
-        kernels.add_pull(self.form.layout, self.point.gap, self.point.gap * self.z, self.mu, force)
-        return max_norm(force)
+        gradient = self.form.lagrangian_gradient(self.point, self.y)
+        return kernels.dual_error(self.form.layout, self.z, self.mu, gradient.copy())
 
     def error(self, mu: float) -> float:
         """The barrier problem's optimality error (5)."""

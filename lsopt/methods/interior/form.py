@@ -119,9 +119,8 @@ class Form:
         )
         kernels.settle_gaps(self.layout, w, gap)
         residual = self.rows(w[: self.n])
-        add_at(residual, self.extra_row, self.extra_sign * w[self.n :])
+        violation = kernels.add_extras(self.layout, self.m, w, residual)
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
-        violation = float(np.abs(residual).sum())
         barrier = float(self.damping @ gap - np.log(gap).sum())
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf

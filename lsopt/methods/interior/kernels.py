@@ -1,5 +1,6 @@
 """The vector work of an iteration, fused into single passes over the bounds."""
 
+import math
 from typing import NamedTuple
 
 from lsopt.arrays import Floats, Ints
@@ -29,6 +30,28 @@ def settle_gaps(t: Layout, w: Floats, gap: Floats) -> None:
             gap[k] = measured
         elif measured < 0.0:
             w[t.bounded[k]] = t.bound[k]
+
+
+@kernel
+def add_extras(t: Layout, m: int, w: Floats, residual: Floats) -> float:
+    """To their rows. Returns the violation."""
+    for e in range(t.extras):
+        residual[t.extra_row[e]] += t.extra_sign[e] * w[t.n + e]
+    violation = 0.0
+    for i in range(m):
+        violation += abs(residual[i])
+    return violation
+
+
+@kernel
+def dual_error(t: Layout, z: Floats, mu: float, gradient: Floats) -> float:
+    """Also adds the bounds' terms to the Lagrangian's gradient."""
+    for k in range(t.bounds):
+        gradient[t.bounded[k]] -= t.side[k] * (z[k] - mu * t.damping[k])
+    largest = 0.0
+    for j in range(t.n + t.extras):
+        largest = max(largest, abs(gradient[j])) if gradient[j] == gradient[j] else math.inf
+    return largest
 
 
 @kernel

@@ -102,7 +102,7 @@ class Schedule:
         state, primal, dual = self._state, affine.primal_length(1.0), affine.dual_length(1.0)
         mean = state.mean_complementarity()
         left = (state.point.gap + primal * affine.gap) @ (state.z + dual * affine.z) / len(state.z)
-        return mean * max(float(np.clip(left / mean, 0.0, 1.0)) ** 3, FASTEST_FALL)
+        return mean * max(min(max(float(left / mean), 0.0), 1.0) ** 3, FASTEST_FALL)
 
     def _safe_mu(self, newton: Newton) -> float:
         state, least = self._state, 0.0

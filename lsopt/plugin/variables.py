@@ -1,0 +1,74 @@
+"""The present values and bounds of a model's variables, read again for every solve."""
+
+import math
+from collections.abc import Iterable
+from operator import attrgetter, is_
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core.base.global_set import GlobalSetBase
+from pyomo.core.base.var import VarData
+
+from lsopt.arrays import Floats, Indices
+
+_STATED = "_lb", "_ub", "_domain"
+
+
+def are_same(first: Iterable[Any], second: list[Any]) -> bool:
+    first = list(first)
+    return len(first) == len(second) and all(map(is_, first, second))
+
+
+class Variables:
+    """Pyomo's properties cost more than a re-solve, so its fields are read where they are known."""
+
+    def __init__(self, variables: list[Any]) -> None:
+        self._variables, self._stated = variables, list[Any]()
+        fields = {*_STATED, "_value", "_fixed"}
+        self._has_fields = fields <= set(VarData.__slots__) and all(
+            issubclass(kind, VarData) and kind.value is VarData.value
+            for kind in set(map(type, variables))
+        )
+        self._moving: Iterable[int] = ()
+        self._bounds = np.zeros((2, len(variables)))
+        self._is_integer = np.zeros(len(variables), bool)
+
+    def _each(self, name: str) -> Iterable[Any]:
+        return map(attrgetter(f"_{name}" if self._has_fields else name), self._variables)
+
+    def any_fixed(self) -> bool:
+        return any(self._each("fixed"))
+
+    def values(self) -> Floats:
+        return np.array(
+            [0.0 if number is None else number for number in self._each("value")], float
+        )
+
+    def bounds(self) -> tuple[Floats, Floats, Indices]:
+        """The lower and the upper ones, and which variables are integers."""
+        for j in self._possibly_changed():
+            lower, upper = self._variables[j].bounds
+            self._bounds[0, j] = -math.inf if lower is None else lower
+            self._bounds[1, j] = math.inf if upper is None else upper
+            self._is_integer[j] = not self._variables[j].is_continuous()
+        return self._bounds[0].copy(), self._bounds[1].copy(), np.flatnonzero(self._is_integer)
+
+    def _possibly_changed(self) -> Iterable[int]:
+        everything = range(len(self._variables))
+        if not self._has_fields:
+            return everything
+        stated: list[Any] = []
+        for field in _STATED:
+            stated += map(attrgetter(field), self._variables)
+        if are_same(stated, self._stated):
+            return self._moving
+        self._stated = stated
+        self._moving = [
+            j
+            for j, v in enumerate(self._variables)
+            if v._lb.__class__ not in native_types
+            or v._ub.__class__ not in native_types
+            or not isinstance(v._domain, GlobalSetBase)
+        ]
+        return everything
