@@ -18,7 +18,8 @@ def kernel_modules() -> list[str]:
     """The longest first, which is about the order of their compile times."""
     texts = {path: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
     paths = sorted((p for p in texts if "\n@kernel\n" in texts[p]), key=lambda p: -len(texts[p]))
-    return [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in paths]
+    names = (".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in paths)
+    return [name.removesuffix(".__init__") for name in names]
 
 
 def compile_all(with_bytecode: bool = True) -> bool:

@@ -53,7 +53,9 @@ class Refined:
             result[: self._n] += np.linalg.solve(core, basis @ vector[: self._n]) @ basis
         return result
 
-    def solve(self, rhs: Floats, tolerance: float, strictness: float = 1.0) -> tuple[Floats, float]:
+    def solve(
+        self, rhs: Floats, tolerance: float, strictness: float = 1.0, backward: bool = False
+    ) -> tuple[Floats, float]:
         """The solution and its error: of the whole, and of each row beside that row's own terms.
 
         A row whose terms are all small can be quite wrong without showing in a norm.
@@ -62,6 +64,8 @@ class Refined:
             return np.zeros_like(rhs), 0.0
         solution = self._precondition(rhs)
         residual = rhs - self._multiply(solution)
+        if backward:
+            size = max(size, math.sqrt(solution[: self._n] @ solution[: self._n]))
         if (error := math.sqrt(residual @ residual) / size) > strictness * tolerance:
             operators, target = (self._multiply, self._precondition), strictness * tolerance * size
             solution, residual = refine(*operators, rhs, solution, residual, target, self._known)
@@ -70,7 +74,8 @@ class Refined:
             return solution, error if math.isfinite(error) else math.inf
         row_tolerance, least_terms = ROW_ALLOWANCE * tolerance, LEAST_TERMS * max_norm(rhs)
         if (
-            not self._has_rows
+            backward
+            or not self._has_rows
             or row_tolerance >= 1
             or max_norm(residual) <= row_tolerance * least_terms
         ):

@@ -144,9 +144,13 @@ class AugmentedSystem:
         return True
 
     def solve(
-        self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE
+        self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE, backward: bool = False
     ) -> tuple[Floats, Floats]:
-        """dx and dy. Call it any number of times after a successful `factor`."""
+        """dx and dy. Call it any number of times after a successful `factor`.
+
+        With `backward`, the residual may be small beside dx instead. That is all that inverse
+        iteration needs, and all that any factors can give along a direction without curvature.
+        """
         current = self._current
         assert current
         scale = current.matrix.scale
@@ -154,7 +158,7 @@ class AugmentedSystem:
         while current.factors or self._factorise(current):
             assert current.factors
             started = time.perf_counter()
-            solution, error = current.factors.solve(rhs, tolerance, self._strictness)
+            solution, error = current.factors.solve(rhs, tolerance, self._strictness, backward)
             self.usage.spend("linear solves", time.perf_counter() - started)
             # Without rows nothing was regularised, so no other factorisation would do better.
             is_last = self._is_past_forms(current) or not (self.m or current.stage == ITERATIVE)

@@ -27,7 +27,7 @@ class Variables:
         self._variables, self._stated = variables, list[Any]()
         fields = {*_STATED, "_value", "_fixed"}
         self._has_fields = fields <= set(VarData.__slots__) and all(
-            issubclass(kind, VarData) and kind.value is VarData.value
+            issubclass(kind, VarData) and getattr(kind, "value", None) is VarData.value
             for kind in set(map(type, variables))
         )
         self._moving: Iterable[int] = ()

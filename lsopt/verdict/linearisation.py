@@ -7,6 +7,7 @@ variable that is pushed at one moves onto it.
 import contextlib
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -75,7 +76,7 @@ class Linearisation(NamedTuple):
 
 class Factors(NamedTuple):
     solve: Solve
-    solve_roughly: Solve  # the same, or with the diagonal that stands in for H
+    solve_roughly: Solve  # to a backward error, or with the diagonal that stands in for H
     shift: float
 
 
@@ -148,9 +149,9 @@ def with_factors(
     for shift in shifts:
         shifted = at._replace(primal=at.primal + shift * at.stiffness)
         with contextlib.suppress(InertiaError), contextlib.ExitStack() as loans:
-            direct = _factorised(setting, shifted, loans)
+            direct, rough = _factorised(setting, shifted, loans)
             solve = _by_products(pattern, shifted, direct) if at.product else direct
-            return use(Factors(solve, direct, shift))
+            return use(Factors(solve, rough, shift))
     return None
 
 
@@ -166,14 +167,14 @@ def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
         return system.factor(values, at.jacobian, primal, at.dual) and system.knows_inertia
 
 
-def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> Solve:
+def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> list[Solve]:
     (problem, _, options, usage, _), (hessian, values, _) = setting, at.hessian
     is_diagonal = hessian.nnz == problem.n and hessian.is_diagonal
     if is_diagonal and not problem.m:
         diagonal = values + at.primal
         if not (diagonal > 0).all():
             raise InertiaError
-        return lambda top, *_: top / diagonal
+        return [lambda top, *_: top / diagonal] * 2
     patterns = hessian, problem.functions.jacobian_pattern
     is_new = system_key(*patterns, options) not in problem.cache
     system = shared_system(problem, *patterns, options)
@@ -182,7 +183,11 @@ def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack
     loans.enter_context(system.lent(usage))
     if not (system.factor(values, at.jacobian, at.primal, at.dual) or system.confirm_failure()):
         raise InertiaError
-    return lambda *arguments: np.concatenate(system.solve(*arguments))
+
+    def solve(top: Floats, bottom: Floats, tolerance: float, backward: bool = False) -> Floats:
+        return np.concatenate(system.solve(top, bottom, tolerance, backward))
+
+    return [solve, partial(solve, backward=True)]
 
 
 def _by_products(pattern: Pattern, at: Linearisation, guess: Solve) -> Solve:

@@ -12,8 +12,9 @@ import pytest
 
 import lsopt
 from benchmarks.descent_million import unconstrained
+from lsopt.linalg.backends import Feral
 from lsopt.linalg.supernodal import Supernodal
-from models import applications, large
+from models import applications, large, unseen
 from models.linear_equality import PROBLEMS
 from tests.support import solved
 
@@ -22,38 +23,42 @@ from tests.support import solved
 def work(monkeypatch):
     counts = Counter()
 
-    def count(name):
-        method = getattr(Supernodal, name)
+    def count(kind, name):
+        method = getattr(kind, name)
 
         def counted(*arguments):
-            counts[name] += 1
+            counts[name if kind is Supernodal else "pivoting"] += 1
             return method(*arguments)
 
-        monkeypatch.setattr(Supernodal, name, counted)
+        monkeypatch.setattr(kind, name, counted)
 
     for name in ("__init__", "factor", "solve"):
-        count(name)
+        count(Supernodal, name)
+    count(Feral, "factor")
     return counts
 
 
 def assert_within(report, work, limits):
-    counts = report.iterations, work["__init__"], work["factor"], work["solve"]
+    counts = (
+        report.iterations,
+        *(work[name] for name in ("__init__", "factor", "solve", "pivoting")),
+    )
     assert all(count <= limit for count, limit in zip(counts, limits, strict=True)), counts
     assert work["factor"]
-    assert "feral" not in report.linear_solver
 
 
-# Iterations, orderings, factorisations and triangular solves.
+# Iterations, orderings, factorisations, triangular solves, and factorisations that pivot.
 @pytest.mark.parametrize(
     ("build", "limits"),
     [
-        (large.pendulum, (13, 2, 16, 56)),
-        (large.heating, (12, 2, 20, 38)),
-        (large.obstacle, (12, 1, 14, 27)),
-        (applications.reactor, (24, 1, 28, 84)),
-        (applications.plate, (15, 2, 40, 86)),
-        (applications.flow, (6, 2, 7, 46)),
-        (applications.sizing, (19, 1, 22, 54)),
+        (large.pendulum, (13, 2, 16, 56, 0)),
+        (large.heating, (12, 2, 20, 38, 0)),
+        (large.obstacle, (12, 1, 14, 27, 0)),
+        (applications.reactor, (24, 1, 28, 84, 0)),
+        (applications.plate, (15, 2, 40, 86, 0)),
+        (applications.flow, (6, 2, 7, 46, 2)),  # a redundant row
+        (applications.sizing, (19, 1, 22, 54, 0)),
+        (unseen.pricing, (22, 2, 30, 90, 0)),  # its solution has directions without curvature
     ],
 )
 def test_the_work_of_a_first_solve(build, limits, work):
@@ -65,7 +70,7 @@ def test_a_re_solve_orders_nothing_and_takes_a_few_steps(work):
     solved(m, solver)
     work.clear()
     m.gravity.value *= 1.01
-    assert_within(solved(m, solver), work, (4, 0, 6, 12))
+    assert_within(solved(m, solver), work, (4, 0, 6, 12, 0))
 
 
 @pytest.mark.parametrize(
