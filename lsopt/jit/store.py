@@ -35,7 +35,8 @@ def folders() -> list[Path]:
     usual = [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser(user), "lsopt")]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         usual = [Path(chosen, "lsopt")]
-    return [BUILT, *usual] if _is_building else usual
+    is_writable = os.access(BUILT if BUILT.exists() else BUILT.parent, os.W_OK)
+    return [BUILT] if _is_building and is_writable else usual
 
 
 def stored(name: str) -> Iterator[bytes]:
