@@ -3,7 +3,9 @@
 import subprocess
 import sys
 
-TIMINGS = "compare fixed_costs resolve growth thesis_scale descent_speed descent_million".split()
+TIMINGS = """
+compare fixed_costs resolve growth wins thesis_scale descent_speed descent_million
+""".split()
 
 if __name__ == "__main__":
     for name in TIMINGS:

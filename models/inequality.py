@@ -226,3 +226,15 @@ def blocks(count: int, seed: int = 0) -> Any:
     copies = [rosen_suzuki_terms(*x[4 * k : 4 * k + 4]) for k in range(count)]
     objective = sum(w / total * copy[0] for w, copy in zip(weights, copies, strict=True))
     return _minimise(model, objective, [row for _, rows in copies for row in rows])
+
+
+def clearance(n: int) -> Any:
+    """Points in discs, with a cost of the room to the rim that is undefined beyond it."""
+    m = pyo.ConcreteModel("clearance")
+    m.x, m.rims = pyo.Var(range(n), initialize=0), pyo.ConstraintList()
+    rooms = [1 - m.x[i] ** 2 - m.x[i + 1] ** 2 for i in range(0, n, 2)]
+    for room in rooms:
+        m.rims.add(room >= 0)
+    distance = sum((m.x[i] - 2 + i % 2) ** 2 for i in range(n))
+    m.cost = pyo.Objective(expr=distance + 0.1 * sum(room**1.5 for room in rooms))
+    return m
