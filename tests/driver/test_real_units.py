@@ -271,3 +271,10 @@ def test_a_root_below_a_bound_that_only_says_positive(as_logarithm):
 def test_a_small_bound_in_small_units_holds():
     m, x = model((5e-19, 1e-20, 1e-18))
     assert solve(m, None, 1e20 * x == 0.5).report.status.name == "infeasible"
+
+
+@pytest.mark.parametrize("weight", [1, 1e-3])
+def test_newton_goes_on_while_its_damped_steps_gain_what_they_promise(weight):
+    m, power, x = model(0, 1)
+    results = solve(m, None, weight * (x - exp(power)) == 0, power + 1e-20 * x == 10)
+    assert not optimal(results, (x, math.exp(10))).restarts

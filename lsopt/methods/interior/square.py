@@ -116,13 +116,15 @@ class _Block:
 
     def iterates(self, x: Floats, patience: int) -> Iterator[_Point]:
         """From x itself, for as long as they make progress."""
-        point, idle, least = self._at(x), 0, np.full(2, np.inf)
+        point, idle, least, before = self._at(x), 0, np.full(2, np.inf), np.inf
         with contextlib.suppress(InertiaError):
             while True:
                 yield point
                 step = self._step(point, point.violation)
                 errors = np.array([max_norm(point.violation), self._norm(point, step)])
-                idle = 0 if (errors < least / 2).any() else idle + 1
+                # A damped step that gains half of what it promises still follows Newton's path.
+                is_on_path, before = errors[0] <= (1 - point.length / 2) * before, errors[0]
+                idle = 0 if (errors < least / 2).any() else idle + (not is_on_path)
                 least = np.where(errors < least / 2, errors, least)
                 if idle > patience or not (better := self._search(point, step)):
                     return
