@@ -278,3 +278,10 @@ def test_newton_goes_on_while_its_damped_steps_gain_what_they_promise(weight):
     m, power, x = model(0, 1)
     results = solve(m, None, weight * (x - exp(power)) == 0, power + 1e-20 * x == 10)
     assert not optimal(results, (x, math.exp(10))).restarts
+
+
+@pytest.mark.parametrize("leftover", [3.6e-16, 1e-12])
+def test_newton_leaves_a_start_that_is_singular_but_for_rounding(leftover):
+    m, flow, share = model(leftover, 0.5)
+    results = solve(m, None, flow * share == 4, flow * (1 - share) == 6)
+    assert not optimal(results, (flow, 10), (share, 0.4)).restarts

@@ -126,7 +126,9 @@ class _Block:
                 is_on_path, before = errors[0] <= (1 - point.length / 2) * before, errors[0]
                 idle = 0 if (errors < least / 2).any() else idle + (not is_on_path)
                 least = np.where(errors < least / 2, errors, least)
-                if idle > patience or not (better := self._search(point, step)):
+                if idle > patience:
+                    return
+                if not (better := self._search(point, step) or self._leave_singular_start(point)):
                     return
                 point = better
 
@@ -173,6 +175,20 @@ class _Block:
 
     def _step(self, point: _Point, violation: Floats) -> Floats:
         return self._solve(point, np.zeros(self._system.n), -violation)[0]
+
+    def _leave_singular_start(self, point: _Point) -> _Point | None:
+        """A flow of 1e-16 makes Newton's step useless. Levenberg and Marquardt's stays bounded.
+
+        With the squared residual as its parameter, it moves no variable by more than half a size.
+        """
+        if point.length:
+            return None
+        weights, squared = self._sizes(point) ** -2, point.violation @ point.violation
+        dual, none = np.where(self._counts, squared, RIGID), np.zeros(self._system.n)
+        self._factorised_at = None
+        if not self._system.factor(none, self._jacobian(point), weights, dual):
+            return None
+        return self._search(point, self._system.solve(none, -point.violation)[0])
 
     def _search(self, point: _Point, step: Floats) -> _Point | None:
         """A step must lower the residual, or the next step with the same Jacobian (Deuflhard).
