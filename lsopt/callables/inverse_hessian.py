@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
-from lsopt.arrays import Floats
+from lsopt.arrays import EPSILON, Floats
 from lsopt.callables.differences import STEP, Differences, Steps
 from lsopt.callables.objective import UserObjective
 from lsopt.core.sparsity import Pattern
@@ -78,7 +78,7 @@ def inverse_hessian(
 def _is_clearly_definite(matrix: Floats, error: Floats, noise: float) -> bool:
     if not np.isfinite(matrix).all():
         return False
-    least_error = max(noise, len(matrix) * np.finfo(float).eps)
+    least_error = max(noise, len(matrix) * EPSILON)
     return bool(_DOUBTFUL * np.linalg.eigvalsh(matrix)[0] > max(np.abs(error).max(), least_error))
 
 

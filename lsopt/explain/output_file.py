@@ -94,7 +94,7 @@ def _absolute_residuals(result: Result, user: Problem) -> tuple[float, float, fl
         rows, is_plain = user.functions.constraints(result.x), np.ones(user.m, np.bool_)
         if user.pairs:
             is_plain[user.pairs.partner] = False
-        excess = np.maximum(np.maximum(user.cl - rows, rows - user.cu), 0.0)
+        excess = user.violation(rows)
         sides = (
             (result.x, user.xl, user.xu, result.reduced_costs),
             (rows, user.cl, user.cu, np.where(is_plain & (user.cl < user.cu), result.duals, 0.0)),

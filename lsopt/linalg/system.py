@@ -134,14 +134,13 @@ class AugmentedSystem:
         They are first refined further, and then the factorisations pivot.
         """
         assert self._current
-        if self._form_at(self._current.stage).pivots:
-            self._rests.until(self._current.stage, len(self._forms) - 1)
-            return False
-        if self._strictness == 1:
-            self._strictness = STRICTER
+        stage = self._current.stage
+        pivots = self._form_at(stage).pivots
+        if pivots or self._strictness == STRICTER:
+            self._rests.until(stage, len(self._forms) - 1)
         else:
-            self._rests.until(self._current.stage, len(self._forms) - 1)
-        return True
+            self._strictness = STRICTER
+        return not pivots
 
     def solve(
         self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE, backward: bool = False

@@ -35,10 +35,9 @@ class Stepper:
         self._blow_up.repair(state)
         step = self._find_step()
         for _ in range(2):  # first more refinement, and then pivoting
-            if self._is_suspect(step) and state.system.distrust():
-                step = self._find_step()
-            else:
+            if not (self._is_suspect(step) and state.system.distrust()):
                 break
+            step = self._find_step()
         if not step:
             return False
         self.crawl.note(state.point.violation, step)
