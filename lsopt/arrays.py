@@ -1,11 +1,12 @@
 """Array types, from which a kernel's signature is read, and a few small helpers."""
 
 import math
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsopt.jit import kernel
+from lsopt.jit import helper, kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -13,10 +14,12 @@ Longs = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+Entry = TypeVar("Entry", np.float64, np.int32)
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-15  # the relative error of a value after a few operations
 UNRESOLVED = 1e-13  # and after many: a smaller share of a size cannot be relied on
+_ALL_BUT_SIGN = 2**63 - 1
 FEW_BITS = 8  # what is left of two numbers that agree in all their other digits
 
 
@@ -29,13 +32,46 @@ def all_finite(vector: Floats) -> bool:
     return max_norm(vector) < math.inf
 
 
+@helper
+def larger(a: float, b: float) -> float:
+    """One instruction in a kernel, where `max` takes several. A NaN in b is passed over."""
+    return b if b > a else a
+
+
 @kernel
 def _max_norm(size: int, vector: Floats) -> float:
-    largest, undefined = 0.0, 0
+    """Magnitudes are ordered as their bits are, with NaN last; those compare many at a time."""
+    largest = np.int64(0)
     for k in range(size):
-        largest = max(largest, abs(vector[k]))
-        undefined += vector[k] != vector[k]
-    return math.nan if undefined else largest
+        bits = np.float64(vector[k]).view(np.int64) & _ALL_BUT_SIGN
+        largest = bits if bits > largest else largest
+    return float(np.int64(largest).view(np.float64))
+
+
+def gathered(values: NDArray[Entry], places: Ints) -> NDArray[Entry]:
+    """values[places], for which NumPy would first copy the places to wider integers."""
+    result = np.empty(len(places), values.dtype)
+    gather: Any = _gather_floats if values.dtype == np.float64 else _gather_ints
+    gather(len(places), np.ascontiguousarray(values), places, result)
+    return result
+
+
+@kernel
+def _gather_floats(size: int, values: Floats, places: Ints, result: Floats) -> None:
+    for k in range(size):
+        result[k] = values[places[k]]
+
+
+@kernel
+def _gather_ints(size: int, values: Ints, places: Ints, result: Ints) -> None:
+    for k in range(size):
+        result[k] = values[places[k]]
+
+
+@kernel
+def add_multiple(size: int, target: Floats, factor: float, vector: Floats) -> None:
+    for k in range(size):
+        target[k] += factor * vector[k]
 
 
 @kernel

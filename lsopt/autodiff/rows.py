@@ -4,16 +4,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask, overwrite
+from lsopt.arrays import Floats, Ints, Mask, finite_part, overwrite
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import Calls, group_calls
-from lsopt.autodiff.chain import Chain, Congruence
+from lsopt.autodiff.chain import Chain
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.programs import WIDTH, generate_programs
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
 from lsopt.core.problem import Supplied
+from lsopt.core.products import Congruence
 from lsopt.core.sparsity import Pattern, add_at, check_size, merge_entries
 
 
@@ -224,4 +225,7 @@ class CompiledRows:
                 add_at(
                     local, position, np.where(weight, weight * calls(self.slots, 2), 0.0).ravel()
                 )
-        return self._congruence(local, self._tangents) if self._intermediates else local
+        if not self._intermediates:
+            return local
+        # An undefined tangent belongs to a branch not taken, or has already spoilt the Jacobian.
+        return self._congruence(local, finite_part(self._tangents))

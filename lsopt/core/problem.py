@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Mask
+from lsopt.arrays import Floats, Indices, Mask, finite_part
 from lsopt.core.sparsity import Pattern
 
 T = TypeVar("T")
@@ -208,6 +208,14 @@ class Problem:
     def violation(self, rows: Floats) -> Floats:
         """How far each row's value is above its upper bound or, if negative, below its lower."""
         return rows - np.minimum(np.maximum(rows, self.cl), self.cu)
+
+    def defining_slopes(self) -> Floats:
+        """The Jacobian's constant entries of equalities and unbounded variables; zero elsewhere."""
+        pattern, is_free = self.functions.jacobian_pattern, np.isinf(self.xl) & np.isinf(self.xu)
+        may_define = is_free[pattern.indices] & np.repeat(self.cl == self.cu, pattern.row_lengths)
+        if not may_define.any():
+            return np.zeros(pattern.nnz)
+        return finite_part(self.functions.constant_slopes(np.full(self.n, np.nan))[1]) * may_define
 
     def reuse(self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self.cache:

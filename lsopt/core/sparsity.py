@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Ints, Mask
+from lsopt.arrays import Floats, Indices, Ints, Mask, gathered
 from lsopt.errors import ModelError
 from lsopt.jit import helper, kernel
 
@@ -84,19 +84,19 @@ class Pattern:
     @cached_property
     def transposed(self) -> tuple["Pattern", Ints]:
         """The transpose, and the entry of this pattern that each of its entries holds."""
-        pattern, position = Pattern.from_entries(self.indices, self.rows, self.shape[::-1])
-        source = np.empty_like(position)
-        source[position] = np.arange(self.nnz, dtype=np.int32)
-        return pattern, source
+        start, source = grouped(self.indices, self.shape[1])
+        return Pattern(self.shape[::-1], start, gathered(self.rows, source)), source
 
     def select(self, rows: Mask, columns: Mask) -> tuple["Pattern", Ints]:
         """The submatrix, and the entries of this pattern that it keeps."""
-        kept = np.flatnonzero(rows[self.rows] & columns[self.indices]).astype(np.int32)
-        lengths = np.bincount(self.rows[kept], minlength=self.shape[0])[rows]
-        indptr = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-        renumbered = np.cumsum(columns, dtype=np.int32) - 1
-        shape = len(lengths), int(columns.sum())
-        return Pattern(shape, indptr, renumbered[self.indices[kept]]), kept
+        shape = int(np.count_nonzero(rows)), int(np.count_nonzero(columns))
+        renumbered = np.where(columns, np.cumsum(columns, dtype=np.int32) - 1, -1)
+        out = Rows(shape[0], np.zeros(shape[0] + 1, np.int32), np.empty(self.nnz, np.int32))
+        kept = np.empty(self.nnz, np.int32)
+        nnz = _select(
+            self.for_kernels, np.flatnonzero(rows).astype(np.int32), renumbered, out, kept
+        )
+        return Pattern(shape, out.start, out.column[:nnz].copy()), kept[:nnz].copy()
 
     def dot(self, values: Floats, x: Floats) -> Floats:
         result = np.empty(self.shape[0])
@@ -157,89 +157,27 @@ def merge_entries(
     return pattern, [position[begin:end] for begin, end in itertools.pairwise(ends)]
 
 
+def grouped(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """Where each key's items start, and the items in the order of their keys."""
+    start, items = np.zeros(size + 2, np.int32), np.empty(len(keys), np.int32)
+    _group(len(keys), keys, size, start, items)
+    return start[:-1], items
+
+
 def add_at(target: Floats, position: Ints, values: Floats) -> None:
     """target[position] += values, with repeats summed."""
     _add_at(len(position), target, position, values)
 
 
-def product_pattern(left: Pattern, right: Pattern, lower: bool = False) -> Pattern:
-    """The pattern of left @ right, or of its lower triangle."""
-    shape = left.shape[0], right.shape[1]
-    indptr, indices = np.zeros(shape[0] + 1, np.int32), np.empty(0, np.int32)
-    for fill in (False, True):
-        seen = np.full(shape[1], -1, np.int32)
-        result = Rows(shape[0], indptr, indices)
-        nnz = _product_entries(left.for_kernels, right.for_kernels, result, seen, lower, fill)
-        if not fill:
-            check_size(nnz, "a product of sparse matrices")
-            indices = np.empty(nnz, np.int32)
-    return Pattern.from_entries(Pattern(shape, indptr, indices).rows, indices, shape)[0]
-
-
-class Product:
-    """left @ right, or its lower triangle, on fixed patterns. A zero on the left cancels a NaN."""
-
-    def __init__(self, left: Pattern, right: Pattern, lower: bool = False) -> None:
-        self.pattern = product_pattern(left, right, lower)
-        row = np.zeros(right.shape[1])
-        operands = Operands(
-            left.for_kernels, right.for_kernels, self.pattern.for_kernels, 0, lower, row
-        )
-        self._operands = operands
-
-    def __call__(self, left: Floats, right: Floats) -> Floats:
-        result = np.empty(self.pattern.nnz)
-        multiply_rows(self._operands, left, right, result)
-        return result
-
-
-class Operands(NamedTuple):
-    left: Rows
-    right: Rows
-    result: Rows
-    offset: int  # row i of the product is row offset + i of the result
-    lower: int
-    row: Floats  # zeros
-
-
 @kernel
-def multiply_rows(p: Operands, left: Floats, right: Floats, result: Floats) -> None:
-    """Rows are finished in order, so `result` may be `right`: that is the chain rule."""
-    for i in range(p.left.height):
-        last = i if p.lower else MAX_NONZEROS
-        for a in range(p.left.start[i], p.left.start[i + 1]):
-            factor, k = left[a], p.left.column[a]
-            if factor != 0.0:
-                for b in range(p.right.start[k], p.right.start[k + 1]):
-                    j = p.right.column[b]
-                    if j > last:
-                        break
-                    p.row[j] += factor * right[b]
-        for c in range(p.result.start[p.offset + i], p.result.start[p.offset + i + 1]):
-            j = p.result.column[c]
-            result[c] = p.row[j]
-            p.row[j] = 0.0
-
-
-@kernel
-def _product_entries(left: Rows, right: Rows, out: Rows, seen: Ints, lower: int, fill: int) -> int:
-    count = 0
-    for i in range(left.height):
-        for a in range(left.start[i], left.start[i + 1]):
-            k = left.column[a]
-            for b in range(right.start[k], right.start[k + 1]):
-                j = right.column[b]
-                if lower and j > i:
-                    break
-                if seen[j] != i:
-                    seen[j] = i
-                    if fill:
-                        out.column[count] = j
-                    count += 1
-        if count > MAX_NONZEROS:
-            break
-        out.start[i + 1] = count
-    return count
+def _group(count: int, keys: Ints, size: int, start: Ints, items: Ints) -> None:
+    for k in range(count):
+        start[keys[k] + 2] += 1
+    for key in range(size):
+        start[key + 2] += start[key + 1]
+    for k in range(count):
+        items[start[keys[k] + 1]] = k
+        start[keys[k] + 1] += 1
 
 
 @helper
@@ -282,6 +220,17 @@ def _sort_entries(
         position[entry] = nnz - 1
     for i in range(out.height):
         out.start[i + 1] += out.start[i]
+    return nnz
+
+
+@kernel
+def _select(a: Rows, rows: Ints, renumbered: Ints, out: Rows, kept: Ints) -> int:
+    nnz = 0
+    for i in range(out.height):
+        for k in range(a.start[rows[i]], a.start[rows[i] + 1]):
+            out.column[nnz], kept[nnz] = renumbered[a.column[k]], k
+            nnz += out.column[nnz] >= 0
+        out.start[i + 1] = nnz
     return nnz
 
 

@@ -23,7 +23,6 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 HELPERS: list[Callable[..., Any]] = []
-SUMMING: list[Callable[..., Any]] = []
 KERNELS: dict[str, list["Kernel[..., Any]"]] = defaultdict(list)
 COMPILE_SECONDS: list[float] = []
 
@@ -32,12 +31,6 @@ def helper(function: F) -> F:
     """Mark a plain function as callable from kernels."""
     HELPERS.append(function)
     return function
-
-
-def summing_helper(function: F) -> F:
-    """A helper whose sums may be taken in any order, so that they can use vector instructions."""
-    SUMMING.append(function)
-    return helper(function)
 
 
 def call_routine(address: int, pointers: tuple[int, ...]) -> None:

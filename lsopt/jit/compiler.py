@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from lsopt.jit import HELPERS, SUMMING, Kernel, call_routine, flat_kinds, is_bundle
+from lsopt.jit import HELPERS, Kernel, call_routine, flat_kinds, is_bundle
 from lsopt.jit.entry import builtin_entry
 
 _SCALARS: dict[Any, Any] = {
@@ -89,7 +89,6 @@ def jitted(function: Callable[..., Any]) -> Any:
     scope = {k: resolve(v) for k, v in function.__globals__.items() if k in (*names, "__name__")}
     *parameters, returns = map(_numba_type, function.__annotations__.values())
     flags = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    flags["fastmath"] = {"reassoc"} if function in SUMMING else False
     return numba.njit(returns(*parameters), **flags)(FunctionType(function.__code__, scope))
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from lsopt.jit import COMPILE_SECONDS, HELPERS, KERNELS, SUMMING, flat_kinds, is_bundle
+from lsopt.jit import COMPILE_SECONDS, HELPERS, KERNELS, flat_kinds, is_bundle
 
 # The settings of Numba's that change a kernel's code.
 _SETTINGS = """
@@ -85,15 +85,7 @@ def _described(value: Any, names: tuple[str, ...], seen: set[FunctionType]) -> A
         code, scope = value.__code__, value.__globals__
         used = [(k, _described(scope[k], code.co_names, seen)) for k in code.co_names if k in scope]
         kinds = [_described(kind, (), seen) for kind in value.__annotations__.values()]
-        return (
-            value.__name__,
-            code.co_code,
-            code.co_consts,
-            code.co_names,
-            used,
-            kinds,
-            value in SUMMING,
-        )
+        return value.__name__, code.co_code, code.co_consts, code.co_names, used, kinds
     if isinstance(value, ModuleType):
         is_ours = value.__name__.startswith("lsopt.")
         members = [k for k in names if is_ours and k in vars(value)]

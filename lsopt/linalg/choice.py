@@ -7,9 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import OptionError
 from lsopt.linalg import backends
+from lsopt.linalg.definitions import find_definitions
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.formulation import (
     MAX_BORDER,
@@ -21,20 +23,26 @@ from lsopt.linalg.formulation import (
     suits_normal_equations,
 )
 from lsopt.linalg.iterative import Iterative
+from lsopt.linalg.substitution import Substituted
 
 DENSE_SIZE, MAX_DENSE_SIZE = 120, 5000
 NEARLY_FULL = 0.15  # the share of its entries from which a matrix is pivoted as a dense one
+MOSTLY_DEFINED = 0.6  # the share of the variables whose substitution repays its products
 ITERATIVE = 0  # the first stage; the factorisations follow
 LONGEST_REST = 15  # factorisations that a form which keeps failing sits out
 
 
-def forms(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Callable[[], Form]]:
+def forms(
+    hessian: Pattern, jacobian: Pattern, backend: str, pivots: Callable[[], Floats] | None
+) -> list[Callable[[], Form]]:
     """By stage: cheapest first, and the last one pivots. Each is analysed at its first use."""
     iterative = cache(partial(Iterative, hessian, jacobian))
-    return [iterative, *map(cache, _factorised(hessian, jacobian, backend))]
+    return [iterative, *map(cache, _factorised(hessian, jacobian, backend, pivots))]
 
 
-def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[], Form]]:
+def _factorised(
+    hessian: Pattern, jacobian: Pattern, name: str, pivots: Callable[[], Floats] | None
+) -> list[Callable[[], Form]]:
     patterns, size = (hessian, jacobian), sum(jacobian.shape)
     backend, everything = _backend(name, size), np.ones(jacobian.shape[0], np.bool_)
     if backend.pivots:
@@ -42,15 +50,23 @@ def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable
     plan: list[Callable[[], Form]] = []
     if suits_normal_equations(*patterns):
         plan.append(partial(NormalEquations, *patterns, backend))
-    kept = dense_rows(*patterns)
-    if kept.sum() > MAX_BORDER and not backend.counts_inertia:
-        backend = backends.CholmodLdl
-    plan.append(condensed := cache(partial(cheapest_condensed, *patterns, kept, backend)))
+    elif pivots and size > MAX_DENSE_SIZE:
+        defined = find_definitions(jacobian, pivots())
+        if defined.size >= MOSTLY_DEFINED * jacobian.shape[1]:
+            plan.append(partial(Substituted, *patterns, defined, partial(_condensed, backend)))
+    plan.append(condensed := cache(partial(_condensed, backend, *patterns)))
     if size > MAX_DENSE_SIZE:  # below that, pivoting is cheap enough
         plan.append(lambda: condensed().less_regularised())
     is_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > NEARLY_FULL * size**2
     pivoting = backends.Dense if is_full else backends.Feral
     return [*plan, partial(Formulation, *patterns, everything, pivoting)]
+
+
+def _condensed(backend: type[Factoriser], hessian: Pattern, jacobian: Pattern) -> Formulation:
+    kept = dense_rows(hessian, jacobian)
+    if kept.sum() > MAX_BORDER and not backend.counts_inertia:
+        backend = backends.CholmodLdl
+    return cheapest_condensed(hessian, jacobian, kept, backend)
 
 
 def _backend(name: str, size: int) -> type[Factoriser]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, larger
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
 
@@ -23,10 +23,15 @@ class Blocks(NamedTuple):
     dual: Floats
 
 
-class _Matrix(NamedTuple):
+class Matrix(NamedTuple):
     hessian: Rows
     jacobian: Rows
     values: Blocks
+
+    def times(self, vector: Floats) -> Floats:
+        result = np.empty(len(vector))
+        _multiply(self, vector, result)
+        return result
 
 
 class Equilibrated:
@@ -35,13 +40,11 @@ class Equilibrated:
     def __init__(self, hessian: Pattern, jacobian: Pattern, blocks: Blocks) -> None:
         self.blocks = Blocks(*map(np.empty_like, blocks))
         self.scale, peaks = np.empty(sum(jacobian.shape)), np.empty(jacobian.shape[1])
-        self._matrix = _Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
+        self._matrix = Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
         self.finite = math.isfinite(_equilibrate(self._matrix, blocks, SWEEPS, self.scale, peaks))
 
     def multiply(self, vector: Floats) -> Floats:
-        result = np.empty_like(vector)
-        _multiply(self._matrix, vector, result)
-        return result
+        return self._matrix.times(vector)
 
     def term_sizes(self, vector: Floats) -> Floats:
         """|K| |vector|."""
@@ -51,39 +54,37 @@ class Equilibrated:
 
 
 @helper
-def _scale_rows(j: Rows, n: int, given: Blocks, scale: Floats) -> None:
-    for i in range(j.height):
-        peak = math.sqrt(given.dual[i])
-        for k in range(j.start[i], j.start[i + 1]):
-            peak = max(peak, abs(given.jacobian[k]) * scale[j.column[k]])
-        scale[n + i] = 1 / max(peak, LEAST_PEAK) if peak else 1.0
+def _row_scale(j: Rows, i: int, given: Blocks, scale: Floats) -> float:
+    peak = math.sqrt(given.dual[i])
+    for k in range(j.start[i], j.start[i + 1]):
+        peak = larger(peak, abs(given.jacobian[k]) * scale[j.column[k]])
+    return 1 / larger(peak, LEAST_PEAK) if peak else 1.0
 
 
 @helper
-def _scale_columns(h: Rows, j: Rows, given: Blocks, scale: Floats, peaks: Floats) -> float:
+def _sweep(h: Rows, j: Rows, given: Blocks, scale: Floats, peaks: Floats) -> float:
     """One of Ruiz's sweeps over the variables. Returns the largest factor, either way."""
-    n, largest = h.height, 1.0
+    n, least, most = h.height, 1.0, 1.0
     for i in range(n):
         peak = abs(given.primal[i]) * scale[i]
         for k in range(h.start[i], h.start[i + 1]):
             column, entry = h.column[k], abs(given.hessian[k])
-            peak = max(peak, entry * scale[column])
-            if column != i:
-                peaks[column] = max(peaks[column], entry * scale[i])
+            peak = larger(peak, entry * scale[column])
+            peaks[column] = larger(peaks[column], entry * scale[i])
         peaks[i] = peak
     for i in range(j.height):
+        factor = _row_scale(j, i, given, scale)
         for k in range(j.start[i], j.start[i + 1]):
-            peaks[j.column[k]] = max(peaks[j.column[k]], abs(given.jacobian[k]) * scale[n + i])
+            peaks[j.column[k]] = larger(peaks[j.column[k]], abs(given.jacobian[k]) * factor)
     for i in range(n):
-        if peaks[i] > 0.0:
-            factor = 1 / math.sqrt(max(peaks[i] * scale[i], LEAST_PEAK))
-            scale[i] *= factor
-            largest = max(largest, factor, 1 / factor)
-    return largest
+        peak = larger(peaks[i] * scale[i], LEAST_PEAK) if peaks[i] > 0.0 else 1.0
+        scale[i] *= 1 / math.sqrt(peak)
+        least, most = -larger(-least, -peak), larger(most, peak)
+    return math.sqrt(max(most, 1 / least))
 
 
 @kernel
-def _equilibrate(out: _Matrix, given: Blocks, sweeps: int, scale: Floats, peaks: Floats) -> float:
+def _equilibrate(out: Matrix, given: Blocks, sweeps: int, scale: Floats, peaks: Floats) -> float:
     """Returns a sum that is finite only if every entry is.
 
     The sweeps begin from the variables' sizes, which are steady from one iteration to the next.
@@ -93,31 +94,28 @@ def _equilibrate(out: _Matrix, given: Blocks, sweeps: int, scale: Floats, peaks:
         last, diagonal = h.start[i + 1] - 1, abs(given.primal[i])
         if last >= h.start[i] and h.column[last] == i:
             diagonal += abs(given.hessian[last])
-        scale[i] = 1 / math.sqrt(max(diagonal, 1.0))
-    _scale_rows(j, n, given, scale)
+        scale[i] = 1 / math.sqrt(diagonal) if diagonal > 1.0 else 1.0
     for _ in range(sweeps):
-        change = _scale_columns(h, j, given, scale, peaks)
-        _scale_rows(j, n, given, scale)
-        if change < BALANCED:
+        if _sweep(h, j, given, scale, peaks) < BALANCED:
             break
     for i in range(n):
-        out.values.primal[i] = given.primal[i] * scale[i] ** 2
-        check += out.values.primal[i]
+        total = out.values.primal[i] = given.primal[i] * scale[i] ** 2
         for k in range(h.start[i], h.start[i + 1]):
-            out.values.hessian[k] = given.hessian[k] * scale[i] * scale[h.column[k]]
-            check += out.values.hessian[k]
+            entry = out.values.hessian[k] = given.hessian[k] * scale[i] * scale[h.column[k]]
+            total += entry
+        check += total
     for i in range(j.height):
-        factor = scale[n + i]
-        out.values.dual[i] = given.dual[i] * factor * factor
-        check += out.values.dual[i]
+        factor = scale[n + i] = _row_scale(j, i, given, scale)
+        total = out.values.dual[i] = given.dual[i] * factor * factor
         for k in range(j.start[i], j.start[i + 1]):
-            out.values.jacobian[k] = given.jacobian[k] * factor * scale[j.column[k]]
-            check += out.values.jacobian[k]
+            entry = out.values.jacobian[k] = given.jacobian[k] * factor * scale[j.column[k]]
+            total += entry
+        check += total
     return check
 
 
 @kernel
-def _multiply_sizes(a: _Matrix, x: Floats, result: Floats) -> None:
+def _multiply_sizes(a: Matrix, x: Floats, result: Floats) -> None:
     h, j, n = a.hessian, a.jacobian, a.hessian.height
     for i in range(n):
         total = abs(a.values.primal[i]) * x[i]
@@ -137,7 +135,7 @@ def _multiply_sizes(a: _Matrix, x: Floats, result: Floats) -> None:
 
 
 @kernel
-def _multiply(a: _Matrix, x: Floats, result: Floats) -> None:
+def _multiply(a: Matrix, x: Floats, result: Floats) -> None:
     h, j, n = a.hessian, a.jacobian, a.hessian.height
     for i in range(n):
         total = a.values.primal[i] * x[i]

@@ -6,9 +6,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
-from lsopt.core.sparsity import Pattern, Product, add_at, merge_entries
+from lsopt.arrays import Floats, Mask, gathered
+from lsopt.core.products import Product
+from lsopt.core.sparsity import Pattern, add_at, merge_entries
 from lsopt.linalg.backends import Bordered
+from lsopt.linalg.condensing import Condensing
+from lsopt.linalg.equilibration import Blocks
 from lsopt.linalg.factoriser import Factoriser
 
 MAX_BORDER = 30
@@ -36,6 +39,7 @@ class Form(ABC):
     name: str  # of the back end
     pivots: bool
     regularisation: float  # the least entry of the dual block
+    operations = 0.0  # of a factorisation, where that can be large
 
     @abstractmethod
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
@@ -51,28 +55,13 @@ class Formulation(Form):
     def __init__(
         self, hessian: Pattern, jacobian: Pattern, kept: Mask, backend: type[Factoriser]
     ) -> None:
-        n, every_column = hessian.shape[0], np.ones(hessian.shape[0], np.bool_)
-        self._n, self._kept, self._condensed = n, np.flatnonzero(kept), np.flatnonzero(~kept)
-        border, self._border_entries = jacobian.select(kept, every_column)
-        squared = Pattern.empty((n, n))
-        if len(self._condensed):
-            self._rows, self._row_entries = jacobian.select(~kept, every_column)
-            transposed, self._transposing = self._rows.transposed
-            self._product = Product(transposed, self._rows, lower=True)
-            squared = self._product.pattern
-        size = n + len(self._kept)
-        diagonal = np.arange(size, dtype=np.int32)
-        parts = [
-            (hessian.rows, hessian.indices),
-            (squared.rows, squared.indices),
-            (border.rows + n, border.indices),
-            (diagonal, diagonal),
-        ]
-        self._pattern, self._positions = merge_entries(parts, (size, size))
-        if len(self._kept) and not backend.counts_inertia:
-            self.factoriser: Factoriser = Bordered(self._pattern, n, backend)
+        self._condensing = Condensing(hessian, jacobian, kept)
+        pattern, self._kept = self._condensing.pattern, int(np.count_nonzero(kept))
+        if self._kept and not backend.counts_inertia:
+            self.factoriser: Factoriser = Bordered(pattern, hessian.shape[0], backend)
         else:
-            self.factoriser = backend(self._pattern)
+            self.factoriser = backend(pattern)
+        self._keeps_all, self.operations = self._kept == len(kept), self.factoriser.operations
         self.regularisation = 1e-14 if backend.pivots else 1e-8
         self.name, self.pivots = backend.name, backend.pivots
 
@@ -83,36 +72,16 @@ class Formulation(Form):
         return twin
 
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
-        values = np.zeros(self._pattern.nnz)
-        of_hessian, of_product, of_border, of_diagonal = self._positions
-        if len(self._condensed):
-            self._inverse = 1 / dual[self._condensed]
-            self._jacobian = jacobian.take(self._row_entries) if len(self._kept) else jacobian
-            weighted = self._jacobian * self._inverse.take(self._rows.rows)
-            add_at(
-                values, of_product, self._product(self._jacobian.take(self._transposing), weighted)
-            )
-            # Keeps the product's own rounding error from looking like negative curvature.
-            primal = primal + 2e-15 * values.take(of_diagonal[: self._n])
-        add_at(values, of_hessian, hessian)
-        add_at(values, of_diagonal[: self._n], primal)
-        if len(self._kept):
-            add_at(values, of_border, jacobian.take(self._border_entries))
-            add_at(values, of_diagonal[self._n :], -dual[self._kept])
-        negative = self.factoriser.factor(values, len(self._kept))
-        return None if negative is None else negative - len(self._kept)
+        self._jacobian, self._inverse = jacobian, 1 / dual
+        values = self._condensing.matrix(Blocks(hessian, jacobian, primal, dual), self._inverse)
+        negative = self.factoriser.factor(values, self._kept)
+        return None if negative is None else negative - self._kept
 
     def solve(self, rhs: Floats) -> Floats:
-        if not len(self._condensed):
+        if self._keeps_all:
             return self.factoriser.solve(rhs)
-        n, solution = self._n, np.empty_like(rhs)
-        condensed = self._condensed if len(self._kept) else slice(None)
-        bottom = rhs[n:][condensed]
-        top = rhs[:n] + self._rows.transposed_dot(self._jacobian, bottom * self._inverse)
-        reduced = self.factoriser.solve(np.concatenate([top, rhs[n:][self._kept]]))
-        solution[:n], solution[n:][self._kept] = reduced[:n], reduced[n:]
-        solution[n:][condensed] = (self._rows.dot(self._jacobian, reduced) - bottom) * self._inverse
-        return solution
+        rows = self._jacobian, self._inverse, rhs
+        return self._condensing.expanded(*rows, self.factoriser.solve(self._condensing.rhs(*rows)))
 
 
 def cheapest_condensed(
@@ -121,12 +90,10 @@ def cheapest_condensed(
     """Where condensing the long rows is predicted to fill the factor, they are kept too."""
     form, long = Formulation(hessian, jacobian, kept, backend), jacobian.row_lengths > LONG_ROW
     entries = hessian.nnz + jacobian.nnz + sum(jacobian.shape)
-    if not (long & ~kept).any() or not form.factoriser.operations > SECOND_ORDERING * entries:
+    if not (long & ~kept).any() or not form.operations > SECOND_ORDERING * entries:
         return form
     other = Formulation(hessian, jacobian, kept | long, backend)
-    return (
-        other if WORTH_KEEPING * other.factoriser.operations < form.factoriser.operations else form
-    )
+    return other if WORTH_KEEPING * other.operations < form.operations else form
 
 
 def suits_normal_equations(hessian: Pattern, jacobian: Pattern) -> bool:
@@ -159,10 +126,10 @@ class NormalEquations(Form):
         if not np.abs(diagonal).min() > 1e-14 or (negative and not self.factoriser.counts_inertia):
             return None
         self._inverse, self._jacobian = 1 / diagonal, jacobian
-        weighted = jacobian * self._inverse.take(self._rows.indices)
+        weighted = jacobian * gathered(self._inverse, self._rows.indices)
         of_product, of_diagonal = self._positions
-        add_at(values, of_product, self._product(weighted, jacobian.take(self._transposing)))
-        add_at(values, of_diagonal, dual + 1e-14 * np.abs(values.take(of_diagonal)))
+        add_at(values, of_product, self._product(weighted, gathered(jacobian, self._transposing)))
+        add_at(values, of_diagonal, dual + 1e-14 * np.abs(gathered(values, of_diagonal)))
         # By Haynsworth's formula, each negative pivot makes up for a negative entry of H.
         found = self.factoriser.factor(values, int(negative))
         return None if found is None or found > negative else int(negative) - found

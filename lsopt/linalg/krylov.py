@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, add_multiple
 
 Operator = Callable[[Floats], Floats]
 MAX_STEPS = 20
@@ -58,27 +58,30 @@ def _gmres(
 ) -> tuple[Floats, int]:
     """One cycle, in the form that keeps the images of the directions orthonormal."""
     residual, solution = rhs.copy(), np.zeros_like(rhs)
+    size = len(rhs)
+
+    def step_along(direction: Floats, image: Floats) -> None:
+        weight = float(image @ residual)
+        add_multiple(size, solution, weight, direction)
+        add_multiple(size, residual, -weight, image)
+
     for direction, image in known:
-        weight = image @ residual
-        solution += weight * direction
-        residual -= weight * image
+        step_along(direction, image)
     errors = [math.sqrt(residual @ residual)]
     while len(errors) <= steps and errors[-1] > target:
         direction = preconditioner(residual)
         image = matrix(direction)
         before = math.sqrt(image @ image)
         for earlier_direction, earlier_image in known:
-            overlap = image @ earlier_image
-            image -= overlap * earlier_image
-            direction -= overlap * earlier_direction
+            overlap = float(image @ earlier_image)
+            add_multiple(size, image, -overlap, earlier_image)
+            add_multiple(size, direction, -overlap, earlier_direction)
         length = math.sqrt(image @ image)
         if not length > 1e-10 * before:
             break
-        image /= length
-        direction /= length
-        weight = image @ residual
-        solution += weight * direction
-        residual -= weight * image
+        image *= 1 / length
+        direction *= 1 / length
+        step_along(direction, image)
         known.append((direction, image))
         errors.append(math.sqrt(residual @ residual))
         if len(errors) > 5 and errors[-1] > 0.5 * errors[-5]:

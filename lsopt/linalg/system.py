@@ -9,7 +9,7 @@ system. When that fails, a pivoting factorisation takes over.
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from lsopt.core.sparsity import Pattern
 from lsopt.linalg.choice import ITERATIVE, MAX_DENSE_SIZE, Rests, forms
 from lsopt.linalg.equilibration import Blocks, Equilibrated
 from lsopt.linalg.fill import HEAVY_FILL, in_steps, may_fill_heavily
-from lsopt.linalg.formulation import Form, Formulation
+from lsopt.linalg.formulation import Form
 from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
 
 RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows contradict each other
@@ -44,10 +44,18 @@ class _Current:
 
 
 class AugmentedSystem:
-    def __init__(self, hessian: Pattern, jacobian: Pattern, backend: str = "auto") -> None:
+    def __init__(
+        self,
+        hessian: Pattern,
+        jacobian: Pattern,
+        backend: str = "auto",
+        pivots: Callable[[], Floats] | None = None,
+    ) -> None:
+        """`pivots()` has the size of each slope by which a row may define a variable, or zero."""
         self.hessian, self.jacobian = hessian, jacobian
         self.m, self.n = jacobian.shape
-        self._forms, self._may_iterate = forms(hessian, jacobian, backend), backend == "auto"
+        self._forms = forms(hessian, jacobian, backend, pivots)
+        self._may_iterate = backend == "auto"
         self._current: _Current | None = None
         self.restart(Usage())
 
@@ -61,10 +69,7 @@ class AugmentedSystem:
 
     def factorisation_steps(self) -> float:
         """What a factorisation costs, in conjugate gradient steps. This orders the matrix."""
-        form = self._form_at(ITERATIVE + 1)
-        if not isinstance(form, Formulation):
-            return 0.0
-        return in_steps(form.factoriser.operations, self.hessian)
+        return in_steps(self._form_at(ITERATIVE + 1).operations, self.hessian)
 
     @property
     def knows_inertia(self) -> bool:

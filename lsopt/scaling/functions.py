@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite
+from lsopt.arrays import Floats, all_finite, gathered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 
@@ -26,7 +26,7 @@ def function_sizes(
 ) -> SizeRange:
     """`objective_at` says at how many points the objective may be evaluated: 0, 1 (x) or 2."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    by_entry = variables.take(pattern.indices)
+    by_entry = gathered(variables, pattern.indices)
 
     def slopes(at: Floats, with_objective: bool) -> tuple[Floats, Floats]:
         gradient = functions.gradient(at) if with_objective else np.full(problem.n, np.nan)

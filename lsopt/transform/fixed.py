@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask, gathered
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Names, Problem, Wrapper
 from lsopt.core.sizes import Sizes
@@ -99,7 +99,7 @@ class _FreeFunctions(Wrapper):
     def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
         gradient, jacobian = self._inner.constant_slopes(self._link.back_point(x))
         entries = self._jacobian_selection[1]
-        return self._sense * self._link.forward_slopes(gradient), jacobian.take(entries)
+        return self._sense * self._link.forward_slopes(gradient), gathered(jacobian, entries)
 
     @property
     def _jacobian_selection(self) -> tuple[Pattern, Ints]:
@@ -157,14 +157,18 @@ class _FreeFunctions(Wrapper):
         if not len(self._link.rows):
             return np.zeros(0)
         values = self._evaluate("jacobian", self._inner.jacobian, x)
-        return values if self._link.removes_nothing else values.take(self._jacobian_selection[1])
+        return (
+            values if self._link.removes_nothing else gathered(values, self._jacobian_selection[1])
+        )
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
         rows = self._link.back_multipliers(y, x, weight)
         values = self._evaluate(
             "hessian", lambda full: self._inner.hessian(full, rows, weight * self._sense), x
         )
-        return values if self._link.removes_nothing else values.take(self._hessian_selection[1])
+        return (
+            values if self._link.removes_nothing else gathered(values, self._hessian_selection[1])
+        )
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
         inner = self._evaluate("hessian", self._inner.hessian_operator, x)

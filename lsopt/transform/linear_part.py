@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
+from lsopt.arrays import (
+    ROUNDING,
+    UNRESOLVED,
+    Floats,
+    Indices,
+    Mask,
+    finite_part,
+    gathered,
+    scattered,
+)
 from lsopt.core.problem import Problem
 
 
@@ -62,7 +71,7 @@ class LinearPart:
     def forcing(self, problem: Problem) -> Forcing:
         """With the bounds of `problem`."""
         pattern, sides = self.pattern, np.zeros(problem.m)
-        lower, upper = problem.xl.take(pattern.indices), problem.xu.take(pattern.indices)
+        lower, upper = (gathered(side, pattern.indices) for side in (problem.xl, problem.xu))
         for side, bound in (1.0, problem.cu), (-1.0, problem.cl):
             ends = np.where(side * self.slopes > 0, lower, upper)
             terms, ones = np.where(self._is_live, self.slopes * ends, 0.0), np.ones(problem.n)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.arrays import Floats, Mask, gathered
 from lsopt.core.problem import Functions, Problem, Wrapper
 from lsopt.core.sizes import Sizes
 from lsopt.core.sparsity import Pattern
@@ -104,17 +104,21 @@ class _ScaledFunctions(Wrapper):
     @cached_property
     def _jacobian_factors(self) -> Floats:
         pattern = self.jacobian_pattern
-        return self._variables.take(pattern.indices) / self._rows.take(pattern.rows)
+        return gathered(self._variables, pattern.indices) / gathered(self._rows, pattern.rows)
 
     def jacobian(self, x: Floats) -> Floats:
         values = self._inner.jacobian(self.unscaled(x))
         unchanged = self._same_variables and self._same_rows
         return values if unchanged else values * self._jacobian_factors
 
+    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        gradient, jacobian = self._inner.constant_slopes(self.unscaled(x))
+        return self.per_size(gradient), jacobian * self._jacobian_factors
+
     @cached_property
     def _hessian_factors(self) -> Floats:
         pattern = self.hessian_pattern
-        return self._variables.take(pattern.indices) * self._variables.take(pattern.rows)
+        return gathered(self._variables, pattern.indices) * gathered(self._variables, pattern.rows)
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
         values = self._inner.hessian(self.unscaled(x), y / self._rows, weight / self._objective)

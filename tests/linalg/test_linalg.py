@@ -6,7 +6,8 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lsopt.core.sparsity import Pattern, Product
+from lsopt.core.products import Product
+from lsopt.core.sparsity import Pattern
 from lsopt.linalg.formulation import dense_rows
 from lsopt.linalg.refined import LowRank
 from lsopt.linalg.system import AugmentedSystem

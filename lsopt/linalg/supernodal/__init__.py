@@ -5,11 +5,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.arrays import Floats, Ints, gathered
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
-from lsopt.linalg.supernodal import kernels
+from lsopt.linalg.supernodal import kernels, solves
 from lsopt.linalg.supernodal.ordering import fill_reducing
 from lsopt.linalg.supernodal.panels import Structure
 from lsopt.linalg.supernodal.sharing import schedule
@@ -23,14 +23,13 @@ class _Lane:
 
     def __init__(self, structure: Structure, factor: kernels.Factor, offset: int) -> None:
         self._panels, self._factor = structure.panels, factor
-        self._updates, self._columns = structure.updates, structure.columns.for_kernels
+        self._updates, self._columns = structure.updates, structure.columns
         words = np.zeros(kernels.ONE + 1, np.int64)
         words[[kernels.PLAIN, kernels.TRANSPOSED]] = ord("N"), ord("T")
         words.view(np.float64)[kernels.MINUS_ONE :] = -1.0, 0.0, 1.0
         place, target = np.zeros((2, len(structure.order)), np.int32)
         product = offset + structure.widest**2
         self._scratch = kernels.Scratch(offset, product, place, target, words, words.ctypes.data)
-        self._work = np.empty(structure.tallest)
 
     def factor(self, values: Floats, panels: Ints, most: int) -> int:
         operands = self._panels, self._updates, self._factor, self._scratch, self._columns
@@ -44,10 +43,10 @@ class _Lane:
         return kernels.eliminate_rows(self._panels, self._factor, self._scratch, panel, low, high)
 
     def forward(self, panels: Ints, x: Floats) -> None:
-        kernels.forward(self._panels, self._factor, self._work, len(panels), panels, x)
+        solves.forward(self._panels, self._factor, len(panels), panels, x)
 
     def backward(self, panels: Ints, x: Floats) -> None:
-        kernels.backward(self._panels, self._factor, self._work, len(panels), panels, x)
+        solves.backward(self._panels, self._factor, len(panels), panels, x)
 
 
 class Supernodal(Factoriser):
@@ -76,7 +75,6 @@ class Supernodal(Factoriser):
     def factor(self, values: Floats, expected: int) -> int | None:
         if self._threads != thread_count():
             self._prepare(thread_count())
-        values = values.take(self._structure.source)
         jobs = [partial(lane.factor, values, own, expected) for lane, own in self._shares]
         negative = sum(in_parallel(jobs))
         for stage in self._schedule.stages:
@@ -104,11 +102,11 @@ class Supernodal(Factoriser):
         return negative
 
     def solve(self, rhs: Floats) -> Floats:
-        x, first, top = rhs.take(self._structure.order), self._lanes[0], self._schedule.top
+        x, first, top = gathered(rhs, self._structure.order), self._lanes[0], self._schedule.top
         if not self._shares_solves:
             first.forward(self._structure.every_panel, x)
             first.backward(self._structure.every_panel, x)
-            return x.take(self._structure.position)
+            return gathered(x, self._structure.position)
         # All subtrees subtract from the top's entries, so each thread has a vector of its own.
         vectors = [x * mask for mask in self._schedule.columns]
         shares = zip(self._shares, vectors, strict=True)
@@ -117,4 +115,4 @@ class Supernodal(Factoriser):
         first.forward(top, x)
         first.backward(top, x)
         in_parallel([partial(lane.backward, own, x) for lane, own in self._shares])
-        return x.take(self._structure.position)
+        return gathered(x, self._structure.position)

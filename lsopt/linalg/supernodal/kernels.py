@@ -1,4 +1,4 @@
-"""The left-looking LDLᵀ factorisation of panels, and the solves with it.
+"""The left-looking LDLᵀ factorisation of panels.
 
 The factor and every thread's scratch space are in one array, so a matrix is an offset into that
 and the distance between its columns.
@@ -7,9 +7,8 @@ and the distance between its columns.
 from typing import NamedTuple
 
 from lsopt.arrays import Floats, Ints, Longs
-from lsopt.core.sparsity import Rows
-from lsopt.jit import call_routine, helper, kernel, summing_helper
-from lsopt.linalg.supernodal.panels import Panels, Updates
+from lsopt.jit import call_routine, helper, kernel
+from lsopt.linalg.supernodal.panels import Columns, Panels, Updates
 
 BLOCK = 12  # columns of a panel that are eliminated by plain loops
 LEAST_FOR_BLAS = 250  # multiplications
@@ -112,7 +111,7 @@ def _gather(
     u: Updates,
     f: Factor,
     s: Scratch,
-    matrix: Rows,
+    matrix: Columns,
     values: Floats,
     panel: int,
     low: int,
@@ -127,9 +126,9 @@ def _gather(
         for i in range(low, high):
             v[column + i] = 0.0
         for k in range(matrix.start[j], matrix.start[j + 1]):
-            place = s.place[matrix.column[k]]
+            place = s.place[matrix.row[k]]
             if low <= place < high:
-                v[column + place] = values[k]
+                v[column + place] = values[matrix.source[k]]
     for k in range(u.start[panel], u.start[panel + 1]):
         _apply_update(p, f, s, panel, u.source[k], u.begin[k], u.end[k], low, high)
 
@@ -169,7 +168,7 @@ def factor_panels(
     u: Updates,
     f: Factor,
     s: Scratch,
-    matrix: Rows,
+    matrix: Columns,
     values: Floats,
     count: int,
     panels: Ints,
@@ -193,7 +192,7 @@ def gather_rows(
     u: Updates,
     f: Factor,
     s: Scratch,
-    matrix: Rows,
+    matrix: Columns,
     values: Floats,
     panel: int,
     low: int,
@@ -205,45 +204,3 @@ def gather_rows(
 @kernel
 def eliminate_rows(p: Panels, f: Factor, s: Scratch, panel: int, low: int, high: int) -> int:
     return _eliminate(p, f, s, panel, low, high)
-
-
-@kernel
-def forward(p: Panels, f: Factor, work: Floats, count: int, panels: Ints, x: Floats) -> None:
-    """Solve with L and D. `work` has a place for each row of the tallest panel."""
-    for k in range(count):
-        panel = panels[k]
-        first, rows = p.first[panel], p.start[panel]
-        width, height = p.first[panel + 1] - first, p.start[panel + 1] - rows
-        for i in range(height):
-            work[i] = x[p.row[rows + i]]
-        for j in range(width):
-            column, value = p.offset[panel] + j * height, work[j]
-            for i in range(j + 1, height):
-                work[i] -= value * f.entries[column + i]
-            work[j] = value / f.pivots[first + j]
-        for i in range(height):
-            x[p.row[rows + i]] = work[i]
-
-
-@summing_helper
-def _dot(entries: Floats, column: int, work: Floats, low: int, high: int) -> float:
-    total = 0.0
-    for i in range(low, high):
-        total += entries[column + i] * work[i]
-    return total
-
-
-@kernel
-def backward(p: Panels, f: Factor, work: Floats, count: int, panels: Ints, x: Floats) -> None:
-    """Solve with Lᵀ."""
-    for k in range(count - 1, -1, -1):
-        panel = panels[k]
-        first, rows = p.first[panel], p.start[panel]
-        width, height = p.first[panel + 1] - first, p.start[panel + 1] - rows
-        for i in range(height):
-            work[i] = x[p.row[rows + i]]
-        for j in range(width):  # in the order of the memory, which the processor then reads ahead
-            work[j] -= _dot(f.entries, p.offset[panel] + j * height, work, width, height)
-        for j in range(width - 1, -1, -1):
-            work[j] -= _dot(f.entries, p.offset[panel] + j * height, work, j + 1, width)
-            x[first + j] = work[j]

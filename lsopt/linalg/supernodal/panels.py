@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Longs
-from lsopt.core.sparsity import Pattern, Rows, check_size
+from lsopt.arrays import Floats, Ints, Longs, gathered
+from lsopt.core.sparsity import Pattern, Rows, check_size, grouped
 from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.ordering import Ordering
 
@@ -26,6 +26,14 @@ class Panels(NamedTuple):
     offset: Longs  # in the storage
 
 
+class Columns(NamedTuple):
+    """The matrix's lower triangle, in the factor's order."""
+
+    start: Ints
+    row: Ints
+    source: Ints  # of each entry, in the given pattern
+
+
 class Updates(NamedTuple):
     """For each panel, the earlier ones that have rows among its columns, and which rows."""
 
@@ -40,26 +48,24 @@ class Structure:
         n, self.order = pattern.shape[0], ordering.order
         self.position = np.empty(n, np.int32)
         self.position[self.order] = np.arange(n, dtype=np.int32)
-        ends = self.position.take(pattern.rows), self.position.take(pattern.indices)
+        ends = gathered(self.position, pattern.rows), gathered(self.position, pattern.indices)
         lower, upper = np.minimum(*ends), np.maximum(*ends)
-        self.columns, place = Pattern.from_entries(lower, upper, pattern.shape)
-        self.source = np.empty_like(place)  # of each entry of `columns`, in the given pattern
-        self.source[place] = np.arange(pattern.nnz, dtype=np.int32)
+        start, source = grouped(lower, n)
+        self.columns = Columns(start, gathered(upper, source), source)
+        start, source = grouped(upper, n)
         first = np.empty(n + 1, np.int32)
         self.count = _group_columns(n, ordering.parent, ordering.counts, first)
-        self._lay_out(first[: self.count + 1].copy(), self.columns.transposed[0])
+        self._lay_out(first[: self.count + 1].copy(), Rows(n, start, gathered(lower, source)))
         self._list_updates()
 
-    def _lay_out(self, first: Ints, by_rows: Pattern) -> None:
+    def _lay_out(self, first: Ints, by_rows: Rows) -> None:
         self.widths, self.parent = np.diff(first), np.full(self.count, -1, np.int32)
         self.every_panel = np.arange(self.count, dtype=np.int32)
         self.panel_of = np.repeat(self.every_panel, self.widths)
 
         def trace(cursor: Ints, row: Ints) -> Ints:
             seen = np.full(self.count, -1, np.int32)
-            _trace_rows(
-                by_rows.for_kernels, self.panel_of, self.parent, seen, cursor, len(row), row
-            )
+            _trace_rows(by_rows, self.panel_of, self.parent, seen, cursor, len(row), row)
             return cursor
 
         self.heights = trace(np.zeros(self.count, np.int32), np.zeros(0, np.int32))

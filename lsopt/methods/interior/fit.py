@@ -42,9 +42,7 @@ def definitions(problem: Problem) -> list[Definitions]:
         return []
     if not (functions.is_symbolic and functions.has_hessian) or functions.linear_rows.all():
         return []
-    is_free = (problem.xl == -np.inf) & (problem.xu == np.inf)
-    slopes = functions.constant_slopes(np.full(problem.n, np.nan))[1]
-    may_define = is_free[pattern.indices] & (np.abs(slopes) > 0)
+    may_define = problem.defining_slopes() != 0
     is_open, found = np.ones(problem.m, np.bool_), list[Definitions]()
     while is_open.any() and len(found) < DEEPEST:
         is_live = is_open[pattern.rows]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite, max_norm
+from lsopt.arrays import Floats, Mask, all_finite, gathered, max_norm
 from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
@@ -151,7 +151,7 @@ class _Block:
         return _Point(x, problem.violation(values)[self._rows], length)
 
     def _jacobian(self, point: _Point) -> Floats:
-        return self._problem.functions.jacobian(point.x).take(self._entries)
+        return gathered(self._problem.functions.jacobian(point.x), self._entries)
 
     def _sizes(self, point: _Point) -> Floats:
         return np.maximum(1.0, np.abs(point.x[self._columns]))

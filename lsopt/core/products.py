@@ -1,0 +1,150 @@
+"""Products of sparse matrices on fixed patterns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import Floats, Ints, Mask, gathered
+from lsopt.core.sparsity import MAX_NONZEROS, Pattern, Rows, check_size
+from lsopt.jit import kernel
+
+
+def product_entries(left: Pattern, right: Pattern, lower: bool = False) -> tuple[Ints, Ints]:
+    """The rows and columns of left @ right, or of its lower triangle. They are not sorted."""
+    shape = left.shape[0], right.shape[1]
+    indptr, indices = np.zeros(shape[0] + 1, np.int32), np.empty(0, np.int32)
+    for fill in (False, True):
+        seen = np.full(shape[1], -1, np.int32)
+        result = Rows(shape[0], indptr, indices)
+        nnz = _product_entries(left.for_kernels, right.for_kernels, result, seen, lower, fill)
+        if not fill:
+            check_size(nnz, "a product of sparse matrices")
+            indices = np.empty(nnz, np.int32)
+    return Pattern(shape, indptr, indices).rows, indices
+
+
+class Product:
+    """left @ right, or its lower triangle, on fixed patterns. A zero on the left cancels a NaN."""
+
+    def __init__(self, left: Pattern, right: Pattern, lower: bool = False) -> None:
+        shape = left.shape[0], right.shape[1]
+        self.pattern = Pattern.from_entries(*product_entries(left, right, lower), shape)[0]
+        row = np.zeros(right.shape[1])
+        operands = Operands(
+            left.for_kernels, right.for_kernels, self.pattern.for_kernels, 0, lower, row
+        )
+        self._operands = operands
+
+    def __call__(self, left: Floats, right: Floats) -> Floats:
+        result = np.empty(self.pattern.nnz)
+        multiply_rows(self._operands, left, right, result)
+        return result
+
+
+class Congruence:
+    """The lower triangle of Tᵀ H T, from the lower triangle of H."""
+
+    def __init__(self, lower: Pattern, tangents: Pattern) -> None:
+        rows, columns = lower.rows, lower.indices
+        both = np.concatenate([rows, columns]), np.concatenate([columns, rows])
+        full, position = Pattern.from_entries(*both, lower.shape)
+        self._mirror = np.empty(full.nnz, np.int32)
+        self._mirror[position] = np.tile(np.arange(lower.nnz), 2)
+        transposed, self._transposing = tangents.transposed
+        self._inner = Product(full, tangents)
+        self._outer = Product(transposed, self._inner.pattern, lower=True)
+        self.pattern = self._outer.pattern
+
+    def __call__(self, lower: Floats, tangents: Floats) -> Floats:
+        inner = self._inner(gathered(lower, self._mirror), tangents)
+        return self._outer(gathered(tangents, self._transposing), inner)
+
+
+def chained_pattern(local: Pattern, n: int) -> Pattern:
+    """The derivatives by n variables: of themselves, then of functions of earlier ones."""
+    unsorted, _ = reach(local, n, local.shape[0], MAX_NONZEROS)
+    return Pattern.from_entries(unsorted.rows, unsorted.indices, unsorted.shape)[0]
+
+
+def reach(local: Pattern, n: int, functions: int, limit: int) -> tuple[Pattern, Mask]:
+    """Which variables each function depends on. One past `limit` counts as a new variable."""
+    room, wide = n + 4 * local.nnz + functions, np.zeros(functions, np.int32)
+    while True:
+        indptr, indices = np.empty(n + functions + 1, np.int32), np.empty(room, np.int32)
+        indptr[: n + 1], indices[:n] = np.arange(n + 1), np.arange(n)
+        out, seen = Rows(functions, indptr, indices), np.full(n + functions, -1, np.int32)
+        if _list_reach(local.for_kernels, n, limit, out, room, seen, wide):
+            return Pattern((n + functions, n), indptr, indices[: indptr[-1]]), wide > 0
+        check_size(room + 1, "the Jacobian")
+        room = min(4 * room, MAX_NONZEROS)
+
+
+class Operands(NamedTuple):
+    left: Rows
+    right: Rows
+    result: Rows
+    offset: int  # row i of the product is row offset + i of the result
+    lower: int
+    row: Floats  # zeros
+
+
+@kernel
+def multiply_rows(p: Operands, left: Floats, right: Floats, result: Floats) -> None:
+    """Rows are finished in order, so `result` may be `right`: that is the chain rule."""
+    for i in range(p.left.height):
+        last = i if p.lower else MAX_NONZEROS
+        for a in range(p.left.start[i], p.left.start[i + 1]):
+            factor, k = left[a], p.left.column[a]
+            if factor != 0.0:
+                for b in range(p.right.start[k], p.right.start[k + 1]):
+                    j = p.right.column[b]
+                    if j > last:
+                        break
+                    p.row[j] += factor * right[b]
+        for c in range(p.result.start[p.offset + i], p.result.start[p.offset + i + 1]):
+            j = p.result.column[c]
+            result[c] = p.row[j]
+            p.row[j] = 0.0
+
+
+@kernel
+def _product_entries(left: Rows, right: Rows, out: Rows, seen: Ints, lower: int, fill: int) -> int:
+    count = 0
+    for i in range(left.height):
+        for a in range(left.start[i], left.start[i + 1]):
+            k = left.column[a]
+            for b in range(right.start[k], right.start[k + 1]):
+                j = right.column[b]
+                if lower and j > i:
+                    break
+                if seen[j] != i:
+                    seen[j] = i
+                    if fill:
+                        out.column[count] = j
+                    count += 1
+        if count > MAX_NONZEROS:
+            break
+        out.start[i + 1] = count
+    return count
+
+
+@kernel
+def _list_reach(
+    local: Rows, n: int, limit: int, out: Rows, room: int, seen: Ints, wide: Ints
+) -> int:
+    count = n
+    for function in range(out.height):
+        first = count
+        for a in range(local.start[function], local.start[function + 1]):
+            k = local.column[a]
+            for b in range(out.start[k], out.start[k + 1]):
+                j = out.column[b]
+                if seen[j] != function:
+                    if count == room:
+                        return 0
+                    seen[j], out.column[count] = function, j
+                    count += 1
+        if count - first > limit:
+            wide[function], out.column[first], count = 1, n + function, first + 1
+        out.start[n + function + 1] = count
+    return 1
