@@ -19,8 +19,9 @@ Entry = TypeVar("Entry", np.float64, np.int32)
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-15  # the relative error of a value after a few operations
 UNRESOLVED = 1e-13  # and after many: a smaller share of a size cannot be relied on
-_ALL_BUT_SIGN = 2**63 - 1
 FEW_BITS = 8  # what is left of two numbers that agree in all their other digits
+_ALL_BUT_SIGN = 2**63 - 1
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: Fibonacci hashing
 
 
 def max_norm(vector: Floats) -> float:
@@ -90,9 +91,12 @@ def median(values: Floats) -> float:
     return float(np.partition(values, middle)[middle].sum() / 2)
 
 
-def scattered(n: int) -> Floats:
-    """Numbers between 1 and 2 that follow no linear pattern, without NumPy's random module."""
-    return 1.5 + 0.5 * np.sin(np.arange(1.0, n + 1) ** 2)
+def scattered(n: int, seed: int = 0) -> Floats:
+    """Random numbers between 1 and 2, without the import of NumPy's module for them."""
+    words = (np.arange(1, n + 1, dtype=np.uint64) + np.uint64(seed << 32)) * _GOLDEN
+    for _ in range(2):
+        words = (words ^ words >> np.uint64(32)) * _GOLDEN
+    return np.asarray(1 + words / 2.0**64)
 
 
 def is_short(values: Floats) -> Mask:

@@ -1,6 +1,7 @@
 """Which method runs, and what is tried after it fails."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -67,41 +68,42 @@ def _route(problem: Problem, options: Options) -> Route:
     return Route(replace(options, method="interior"), "the general engine")
 
 
-def first_attempts(problem: Problem, options: Options) -> list[Attempt]:
+def first_attempts(problem: Problem, options: Options) -> Iterator[Attempt]:
     """A named method is never replaced by another; `auto` falls back on the general engine."""
     route = _route(problem, options)
     chosen, may_retry = Attempt(route.options, route.reason), options.retries > 0
-    if route.options.method == "interior":
-        return [*_shortcuts(problem, route), replace(chosen, impatient=may_retry)]
     # The feasible methods check whether the start is the solution.
     if route.options.method in feasible.METHODS and problem.multipliers is not None:
         chosen = replace(chosen, start=Start.WARM)
-    if not may_retry or options.method != "auto" or options.feasible:
-        return [chosen]
-    general = replace(options, method="interior")
-    return [
-        replace(chosen, budget=route.budget, impatient=True, has_rival=route.options.uses_hessian),
-        Attempt(general, "the general engine, from the start", impatient=True),
-    ]
+    if route.options.method == "interior":
+        yield from _shortcuts(problem, route)
+        yield replace(chosen, impatient=may_retry)
+    elif not may_retry or options.method != "auto" or options.feasible:
+        yield chosen
+    else:
+        has_rival, general = route.options.uses_hessian, replace(options, method="interior")
+        yield replace(chosen, budget=route.budget, impatient=True, has_rival=has_rival)
+        yield Attempt(general, "the general engine, from the start", impatient=True)
 
 
-def _shortcuts(problem: Problem, route: Route) -> list[Attempt]:
+def _shortcuts(problem: Problem, route: Route) -> Iterator[Attempt]:
     """What the general engine tries before a cold start."""
     options = route.options
     if is_square(problem) and not options.elastic:
         reason = f"{route.reason}, with Newton's steps on the equations"
-        attempts = [Attempt(options, reason, shortcut=Method(newton))]
+        yield Attempt(options, reason, shortcut=Method(newton))
         if np.count_nonzero(problem.cl == problem.cu) == problem.n > 1:
-            attempts.append(Attempt(options, "block by block", shortcut=Method(by_blocks)))
-        return attempts
-    attempts, is_known = [], problem.multipliers is not None
-    if options.warm_start == "yes" or is_known and options.warm_start != "no":
-        reason = f"{route.reason}, from a warm start"
-        attempts.append(Attempt(options, reason, Start.WARM, WARM_BUDGET))
+            yield Attempt(options, "block by block", shortcut=Method(by_blocks))
+        return
+    if (
+        options.warm_start == "yes"
+        or problem.multipliers is not None
+        and options.warm_start != "no"
+    ):
+        yield Attempt(options, f"{route.reason}, from a warm start", Start.WARM, WARM_BUDGET)
     if options.hessian == "exact" and not options.elastic and (defined := definitions(problem)):
         reason = f"{route.reason}, with Gauss-Newton steps for a fit"
-        attempts.append(Attempt(options, reason, impatient=True, shortcut=Method(Fit(defined).run)))
-    return attempts
+        yield Attempt(options, reason, impatient=True, shortcut=Method(Fit(defined).run))
 
 
 def in_own_units(failed: Attempt) -> Attempt:

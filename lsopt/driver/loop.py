@@ -86,12 +86,12 @@ class Loop:
         return Outcome(Stop(Status.optimal if is_defined else Status.evaluation_error), point)
 
     def _attempts(self) -> Iterator[Attempt]:
-        """The retries are planned only when their turn has come."""
-        first = first_attempts(self._unscaled, self._options)
-        yield from first
+        """Each is planned only when its turn has come."""
+        for attempt in first_attempts(self._unscaled, self._options):
+            yield attempt
         if self._options.retries and self._frame.has_guessed_sizes:
-            yield in_own_units(first[-1])
-        yield from retries(self._unscaled, first[-1], self.points.has_feasible)
+            yield in_own_units(attempt)
+        yield from retries(self._unscaled, attempt, self.points.has_feasible)
 
     def _is_thorough(self, attempt: Attempt) -> bool:
         """Whether an obstacle that stopped this attempt would stop the others too."""

@@ -12,7 +12,7 @@ of those.
 import typing
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import partial
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -61,8 +61,11 @@ def _scalar_type(annotation: Any) -> Any:
     return annotation
 
 
-class Kernel(Generic[P, R]):
-    """A function that runs as machine code, with the GIL released."""
+class Kernel(partial[Any], Generic[P, R]):
+    """A function that runs as machine code, with the GIL released.
+
+    As a `partial` it is called without a frame of Python's, which a small solve would feel.
+    """
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
@@ -70,18 +73,23 @@ class Kernel(Generic[P, R]):
         self.returns = self.parameters.pop("return")
         self.kinds = flat_kinds(self.parameters.values())
         self.symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
+        self.refusal = f"{self.symbol} takes contiguous arrays of its annotated types"
         KERNELS[function.__module__].append(self)
+        self._become(self._load_and_call)
 
-    @cached_property
-    def _machine_code(self) -> Callable[..., R]:
+    def _become(self, function: Callable[..., R]) -> None:
+        self.__setstate__((function, (), {}, vars(self)))  # type: ignore[attr-defined]
+
+    def _load_and_call(self, *arguments: Any) -> R:
         from lsopt.jit.route import load
 
-        return load(self)
-
-    def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
-        if (result := self._machine_code(*arguments)) is NotImplemented:
-            raise TypeError(f"{self.symbol} takes contiguous arrays of its annotated types")
+        self._become(machine_code := load(self))
+        result: R = machine_code(*arguments)
         return result
+
+    if typing.TYPE_CHECKING:
+
+        def __call__(self, /, *arguments: P.args, **_: P.kwargs) -> R: ...
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:

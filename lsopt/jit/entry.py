@@ -20,26 +20,30 @@ _CONTIGUOUS = 1
 
 
 class _Entry:
-    """It returns NotImplemented for a wrong argument. Its `self` is NumPy's array type."""
+    """It raises TypeError for a wrong argument. Its `self` is NumPy's array type."""
 
-    def __init__(self, module: ir.Module, name: str) -> None:
+    def __init__(self, module: ir.Module, name: str, refusal: str) -> None:
         signature = ir.FunctionType(_POINTER, [_POINTER, _POINTER])
         self.function, self._module = ir.Function(module, signature, name), module
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self._refusal = self.function.append_basic_block()
         with self.builder.goto_block(self._refusal):
-            self.call("PyErr_Clear", ir.VoidType())
-            self.return_singleton("_Py_NotImplementedStruct")
+            letters = ir.ArrayType(_BYTE, len(refusal) + 1)(bytearray(refusal.encode() + b"\0"))
+            text = ir.GlobalVariable(module, letters.type, f"{name}_refusal")
+            text.initializer, text.global_constant, text.linkage = letters, True, "private"
+            error = self.builder.load(ir.GlobalVariable(module, _POINTER, "PyExc_TypeError"))
+            self.call("PyErr_SetString", ir.VoidType(), error, self.builder.bitcast(text, _POINTER))
+            self.builder.ret(_POINTER(None))
 
     def call(self, name: str, returns: Any, *arguments: Any) -> Any:
         signature = ir.FunctionType(returns, [argument.type for argument in arguments])
         function = self._module.globals.get(name) or ir.Function(self._module, signature, name)
         return self.builder.call(function, arguments)
 
-    def return_singleton(self, name: str) -> None:
-        value = self._module.globals.get(name) or ir.GlobalVariable(self._module, _BYTE, name)
-        self.call("Py_IncRef", ir.VoidType(), value)
-        self.builder.ret(value)
+    def return_none(self) -> None:
+        none = ir.GlobalVariable(self._module, _BYTE, "_Py_NoneStruct")
+        self.call("Py_IncRef", ir.VoidType(), none)
+        self.builder.ret(none)
 
     def require(self, value: Any, relation: str, other: Any) -> None:
         passed = self.function.append_basic_block()
@@ -79,7 +83,7 @@ class _Entry:
 def builtin_entry(kernel: Kernel[..., Any], body: str) -> str:
     """The function `kernel.symbol`, which calls the C function `body`."""
     module = ir.Module()
-    entry = _Entry(module, kernel.symbol)
+    entry = _Entry(module, kernel.symbol, kernel.refusal)
     arguments = list(entry.unpacked(entry.function.args[1], kernel.parameters.values()))
     entry.require(entry.call("PyErr_Occurred", _POINTER), "==", _POINTER(None))
     state = entry.call("PyEval_SaveThread", _POINTER)
@@ -87,7 +91,7 @@ def builtin_entry(kernel: Kernel[..., Any], body: str) -> str:
     result = entry.call(body, returns, *arguments)
     entry.call("PyEval_RestoreThread", ir.VoidType(), state)
     if kernel.returns is None:
-        entry.return_singleton("_Py_NoneStruct")
+        entry.return_none()
     else:
         convert = "PyLong_FromLongLong" if kernel.returns is int else "PyFloat_FromDouble"
         entry.builder.ret(entry.call(convert, _POINTER, result))

@@ -24,7 +24,9 @@ def load(kernel: Kernel[..., Any]) -> Callable[..., Any]:
 
     def call(*given: Any) -> Any:
         words = list(map(_lowered, _flat(given), kernel.kinds))
-        return NotImplemented if None in words else function(*words)
+        if None in words:
+            raise TypeError(kernel.refusal)
+        return function(*words)
 
     return call
 

@@ -1,5 +1,6 @@
 """The choice between the two ways of loading kernels."""
 
+import contextlib
 import functools
 import importlib
 import math
@@ -42,8 +43,10 @@ def _checked(route: Any) -> Any:
     function, values = route.load(_probe), np.array([0.0, 0.5])
     if function(values, 1, 3.0) != 3 * math.exp(0.5):
         raise RuntimeError("a kernel gave a wrong result")
-    if any(function(v, 0, 1.0) is not NotImplemented for v in (values[::-1], np.arange(2))):
-        raise RuntimeError("a kernel took an array of the wrong kind")
+    for wrong in values[::-1], np.arange(2):
+        with contextlib.suppress(TypeError):
+            function(wrong, 0, 1.0)
+            raise RuntimeError("a kernel took an array of the wrong kind")
     return route
 
 

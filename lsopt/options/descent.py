@@ -10,7 +10,7 @@ SUBPROBLEMS = ("implicit_dogleg", "dogleg", "double_dogleg", "tangent_dogleg", "
 PRECONDITIONERS = ("auto", "hessian", "diagonal", "identity")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class DescentOptions:
     preconditioner: str = option(
         "auto",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from lsopt.options.declare import option
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class FeasibleOptions:
     arc_alpha: float = option(
         0.1,

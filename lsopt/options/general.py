@@ -12,7 +12,7 @@ METHODS = (
 LINEAR_SOLVERS = ("auto", "supernodal", "cholmod", "cholmod_ldl", "qdldl", "feral", "dense")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class GeneralOptions:
     method: str = option("auto", "The algorithm.", METHODS)
     variant: str = option(

@@ -141,7 +141,7 @@ class CompiledModel:
         return self._boxes is not None and any(variable is other for other in self._boxes.variables)
 
     @cached_property
-    def _present(self) -> Variables:
+    def present(self) -> Variables:
         return Variables(self.variables)
 
     @cached_property
@@ -173,7 +173,7 @@ class CompiledModel:
     def _read_structure(self, model: BlockData, found: Survey) -> list[Any]:
         rows, goals = active_parts(model, Constraint), active_parts(model, Objective)
         self._active_rows, parts = rows, [*rows, *goals]
-        parts += [part.expr for part in (*parts, *self._named)]
+        parts += [part.expr for part in parts] + [named.args[0] for named in self._named]
         for condition in found.conditions:
             parts += condition, *getattr(condition, "_args", ())
         for box in found.boxes:
@@ -193,7 +193,7 @@ class CompiledModel:
             and (found := survey(model)).kinds == self._survey.kinds
             and are_same(self._read_structure(model, found), self._structure)
             and all(variable.fixed for variable in self._fixed)
-            and not self._present.any_fixed()
+            and not self.present.any_fixed()
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
             and len(self.objectives) <= 1
             and self._unwritten_rows_are_free()
@@ -268,5 +268,5 @@ class CompiledModel:
             constant = self._constants.get(id(row), 0.0)
             cl[i] = -math.inf if lower is None else lower - constant
             cu[i] = math.inf if upper is None else upper - constant
-        x0, (xl, xu, integers) = self._present.values(), self._present.bounds()
+        x0, (xl, xu, integers) = self.present.values(), self.present.bounds()
         return replace(self._first, x0=x0, xl=xl, xu=xu, cl=cl, cu=cu, integers=integers)

@@ -1,11 +1,11 @@
 """Results in the form of Pyomo's older interface."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -45,6 +45,7 @@ _ENDINGS = {
     ),
     "evaluation_error": (SolverStatus.error, TerminationCondition.error, SolutionStatus.error),
 }
+_Entries = dict[str, dict[int, tuple[Any, Any]]]  # by kind and id: a component and its numbers
 _SUFFIXES = "dual", "rc", "ipopt_zL_out", "ipopt_zU_out"
 
 
@@ -81,28 +82,48 @@ def _asked_for(patterns: Iterable[str]) -> set[str]:
     return {name for name in _SUFFIXES for pattern in patterns if re.match(pattern, name)}
 
 
-def _entries(done: "Run", patterns: Iterable[str]) -> dict[str, dict[int, tuple[Any, Any]]]:
-    """By kind and id: each component with its value and suffixes."""
-    loader = done.loader
-    variables = {id(v): (v, {"Value": number}) for v, number in loader.variables_with_values()}
-    value = {"Value": done.result.report.objective}
-    objectives, rows = {id(goal): (goal, value) for goal in done.objectives[:1]}, {}
-    for name in {suffix.local_name for suffix in loader.import_suffixes()} | _asked_for(patterns):
-        for component, number in (loader.suffix_values(name) or {}).items():
-            if name == "dual":
-                rows[id(component)] = component, {"Dual": number}
-            else:
-                variables[id(component)][1][name] = number
-    return {"variable": variables, "objective": objectives, "constraint": rows}
+def _entries(done: "Run", patterns: Iterable[str]) -> Callable[[], _Entries]:
+    """They take as long as a re-solve and few read them, so they are made on demand."""
+    loader, goals, objective = done.loader, done.objectives[:1], done.result.report.objective
+    names = {suffix.local_name for suffix in loader.import_suffixes()} | _asked_for(patterns)
+    suffixes = {name: loader.suffix_values(name) or {} for name in names}
+    values = loader.variables_and_values()
+
+    def entries() -> _Entries:
+        variables = {id(v): (v, {"Value": number}) for v, number in zip(*values, strict=True)}
+        objectives, rows = {id(goal): (goal, {"Value": objective}) for goal in goals}, {}
+        for name, numbers in suffixes.items():
+            for component, number in numbers.items():
+                if name == "dual":
+                    rows[id(component)] = component, {"Dual": number}
+                else:
+                    variables[id(component)][1][name] = number
+        return {"objective": objectives, "variable": variables, "constraint": rows}
+
+    return entries
+
+
+class _Record(ModelSolution):
+    """What the model keeps for `select` and `store_to`. A copy of it is Pyomo's own class."""
+
+    def __init__(self, entries: Callable[[], _Entries]) -> None:
+        super().__init__()
+        self._entries, self._empty = entries, self._entry
+        del self._entry
+
+    @cached_property
+    def _entry(self) -> Any:
+        return self._empty | self._entries()
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return ModelSolution, (), self.__getstate__()
 
 
 def load(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
     done.loader.load_solution()
-    if hasattr(done.model, "solutions"):  # for its select and store_to
-        record, solutions = ModelSolution(), done.model.solutions
+    if hasattr(done.model, "solutions"):
+        record, solutions = _Record(_entries(done, suffixes)), done.model.solutions
         _label(record, results)
-        with PauseGC():  # so many new objects would set off a collection of the whole model
-            record._entry.update(_entries(done, suffixes))
         solutions.clear()
         solutions.solutions.append(record)
         solutions.index = 0
@@ -112,7 +133,7 @@ def attach(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None
     """Put the solution in the results, for model.solutions.load_from or kernel's load_solution."""
     solution, symbols = Solution(), SymbolMap()
     _label(solution, results)
-    for kind, entries in _entries(done, suffixes).items():
+    for kind, entries in _entries(done, suffixes)().items():
         for component, entry in entries.values():
             symbols.addSymbol(component, symbol := f"s{len(symbols.byObject)}")
             getattr(solution, kind)[symbol] = entry

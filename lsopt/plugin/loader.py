@@ -46,16 +46,18 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
 
-    def variables_with_values(self) -> Any:
+    def variables_and_values(self) -> tuple[list[Any], list[float]]:
         if self._compiled.eliminated:
-            return self.get_vars().items()
-        return zip(self._compiled.variables, self._result.x.tolist(), strict=True)
+            values = self.get_vars()
+            return list(values), list(values.values())
+        return self._compiled.variables, self._result.x.tolist()
 
     def load_vars(self, vars_to_load: Sequence[ComponentData] | None = None) -> None:
-        everything = vars_to_load is None
-        pairs = self.variables_with_values() if everything else self.get_vars(vars_to_load).items()
-        for variable, number in pairs:
-            variable.set_value(number, True)
+        if vars_to_load is None and not self._compiled.eliminated:
+            self._compiled.present.set_values(self._result.x)
+        else:
+            for variable, number in self.get_vars(vars_to_load).items():
+                variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[ComponentData] | None = None) -> ComponentMap:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.global_set import GlobalSetBase
 from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats, Indices
 
@@ -21,13 +22,16 @@ def are_same(first: Iterable[Any], second: list[Any]) -> bool:
 
 
 class Variables:
-    """Pyomo's properties cost more than a re-solve, so its fields are read where they are known."""
+    """Pyomo's properties cost more than a re-solve, so its fields are used where they are known."""
 
     def __init__(self, variables: list[Any]) -> None:
         self._variables, self._stated = variables, list[Any]()
-        fields = {*_STATED, "_value", "_fixed"}
+        fields = {*_STATED, "_value", "_fixed", "_stale"}
         self._has_fields = fields <= set(VarData.__slots__) and all(
-            issubclass(kind, VarData) and getattr(kind, "value", None) is VarData.value
+            issubclass(kind, VarData)
+            and all(
+                getattr(kind, name) is getattr(VarData, name) for name in ("value", "set_value")
+            )
             for kind in set(map(type, variables))
         )
         self._moving: Iterable[int] = ()
@@ -44,6 +48,16 @@ class Variables:
         return np.array(
             [0.0 if number is None else number for number in self._each("value")], float
         )
+
+    def set_values(self, x: Floats) -> None:
+        if not self._has_fields:
+            for variable, number in zip(self._variables, x.tolist(), strict=True):
+                variable.set_value(number, True)
+            return
+        StaleFlagManager.mark_all_as_stale()
+        fresh = StaleFlagManager.get_flag(0)
+        for variable, number in zip(self._variables, x.tolist(), strict=True):
+            variable._value, variable._stale = number, fresh
 
     def bounds(self) -> tuple[Floats, Floats, Indices]:
         """The lower and the upper ones, and which variables are integers."""

@@ -6,11 +6,11 @@ meeting a direction that has it. Along a flat direction, a term of higher order 
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, max_norm, scattered
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.parts.pinned import RIGID
 from lsopt.verdict.linearisation import (
@@ -80,7 +80,7 @@ class _Search:
         is_inequality = problem.cl < problem.cu
         self._weak_rows = is_active & is_inequality & (np.abs(at.y) * reach <= tol * self._unit)
         self._levels = np.where(is_active & is_inequality & ~self._weak_rows, at.rows, np.nan)
-        self._rng = np.random.default_rng(0)
+        self._seeds = count()
 
     def without_weak_bounds(self) -> Linearisation:
         at = self._at
@@ -101,7 +101,7 @@ class _Search:
         def precondition(vector: Floats) -> Residual:
             return Residual(vector, factors.solve_roughly(vector[:n], none, FLAT**2))
 
-        random = self._rng.standard_normal(n) * np.sqrt(at.stiffness)
+        random = (scattered(n, next(self._seeds)) - 1.5) * np.sqrt(at.stiffness)
         first = precondition(np.append(random, none))
         segments = conjugate_directions(multiply, precondition, first, FLAT)
         is_exact, was_flat = factors.shift == SHIFTS[0] and not at.product, False
