@@ -10,9 +10,8 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, gathered
 from lsopt.core.products import Congruence, Operands, Product, chained_pattern, multiply_rows
-from lsopt.core.sparsity import Pattern, Rows, add_at, grouped, merge_entries
-from lsopt.jit import kernel
-from lsopt.linalg.definitions import Definitions
+from lsopt.core.sparsity import Pattern, add_at, grouped, merge_entries
+from lsopt.linalg.definitions import Definitions, define, pull_back
 from lsopt.linalg.equilibration import Blocks, Equilibrated, Matrix
 from lsopt.linalg.formulation import Form
 
@@ -68,12 +67,12 @@ class Substituted(Form):
 
     def solve(self, rhs: Floats) -> Floats:
         matrix, n, solution = self._matrix, self._top.shape[0], np.zeros(len(rhs))
-        rows = matrix.jacobian, matrix.values.jacobian, self._defined, n
+        rows = matrix.jacobian, matrix.values.jacobian, self._defined
 
         def pulled_back() -> Floats:
-            _define(*rows, rhs, solution)
+            define(*rows, rhs[n:], solution)
             residual = rhs - matrix.times(solution)
-            _pull_back(*rows, residual, solution)
+            pull_back(*rows, residual, solution[n:])
             return residual
 
         left = self._scale * gathered(pulled_back(), self._left)
@@ -112,25 +111,3 @@ class _Basis:
         total = np.ones(self.pattern.nnz)
         multiply_rows(self._operands, local, total, total)
         return gathered(total, self._source)
-
-
-@kernel
-def _define(a: Rows, slopes: Floats, d: Definitions, n: int, rhs: Floats, x: Floats) -> None:
-    """Set the defined variables so that their rows hold."""
-    for t in range(d.size):
-        miss = rhs[n + d.row[t]]
-        for k in range(a.start[d.row[t]], a.start[d.row[t] + 1]):
-            miss -= slopes[k] * x[a.column[k]]
-        x[a.column[d.entry[t]]] += miss / slopes[d.entry[t]]
-
-
-@kernel
-def _pull_back(
-    a: Rows, slopes: Floats, d: Definitions, n: int, residual: Floats, x: Floats
-) -> None:
-    """Change the defining rows' multipliers so that the defined variables have no residual."""
-    for t in range(d.size - 1, -1, -1):
-        change = residual[a.column[d.entry[t]]] / slopes[d.entry[t]]
-        x[n + d.row[t]] += change
-        for k in range(a.start[d.row[t]], a.start[d.row[t] + 1]):
-            residual[a.column[k]] -= slopes[k] * change

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats, finite_part, max_norm
 from lsopt.core.monitor import Monitor, Rescaling, Units
 from lsopt.core.problem import Problem
+from lsopt.linalg.definitions import define, find_definitions
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.computed_start import computed_start, suits_computed_start
 from lsopt.methods.interior.elastic import ElasticForm
+from lsopt.methods.interior.fit import DEEPEST
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.interior.square import completed
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
-from lsopt.parts.start import defined_start, inside, is_defined
+from lsopt.parts.start import defined_start, inside, is_defined, lacks_value
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
@@ -62,6 +64,30 @@ def _opened(problem: Problem, x: Floats) -> Floats:
     return far if is_harmless and is_defined(problem, far) else x
 
 
+def _with_definitions(problem: Problem, x: Floats) -> Floats:
+    """A variable without a value gets the one that its row gives it from the user's values.
+
+    At zero, a conductance or a rate would cut the slopes of all that it multiplies. A variable
+    that enters only linearly changes no slope, and stays.
+    """
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    is_blank = lacks_value(problem)
+    if not functions.is_symbolic or functions.linear_rows.all() or not is_blank.any():
+        return x
+    if not (pivots := np.abs(problem.defining_slopes()) * is_blank[pattern.indices]).any():
+        return x
+    defined, moved = find_definitions(pattern, pivots), x
+    is_blank[pattern.indices[defined.entry]] = False
+    for _ in range(DEEPEST):
+        step = np.where(is_blank, np.nan, 0.0)  # which spreads to all that rests on such a variable
+        miss = problem.violation(functions.constraints(moved))
+        define(pattern.for_kernels, functions.jacobian(moved), defined, -miss, step)
+        moved = moved + finite_part(step)
+    slopes = functions.constant_slopes(np.full(problem.n, np.nan))[1]
+    moved = np.where(np.isnan(pattern.transposed_dot(slopes, np.ones(problem.m))), moved, x)
+    return moved if is_defined(problem, moved) else x
+
+
 def cold_start(
     problem: Problem, options: Options, monitor: Monitor, may_compute: bool = True
 ) -> Barrier:
@@ -79,7 +105,7 @@ def cold_start(
             monitor.note("Solved the equalities for the variables that have no values.")
             x = inside(whole, problem.xl, problem.xu, push)
         else:
-            x = _opened(problem, x)
+            x = _with_definitions(problem, _opened(problem, x))
         push = OPEN_PUSH
     point = first_point(form, x, push)
     if options.elastic and problem.m:
