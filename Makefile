@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/python -m examples.large_control
 
 test: $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m pip install --quiet --editable '.[test,mpi]'
 	@sh .ci/install-cholmod $(BIN)/python
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -17,6 +17,7 @@ _PUBLIC = {
     "replace_ipopt": "lsopt.plugin.replacement",
     "minimax": "lsopt.modelling.minimax",
     "sweep": "lsopt.modelling.sweep",
+    "solve_blocks": "lsopt.blocks.call",
     "plot_convergence": "lsopt.explain.plot",
 }
 __all__ = list(_PUBLIC)

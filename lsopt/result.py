@@ -1,9 +1,12 @@
 """What users get back. Their pickles name these classes by this module."""
 
 import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from lsopt.errors import InputError
 
 
 class Status(Enum):
@@ -90,3 +93,34 @@ class Outcome:
     objective: float
     values: dict[str, float]
     report: Report | None
+
+
+@dataclass
+class BlockResult:
+    """Of a solve in blocks. A pickled copy has the three fields, but can build no block."""
+
+    report: Report
+    shared: dict[Hashable, float]  # by key
+    values: Mapping[Hashable, dict[str, Any]]  # by block, and by name in it
+    _blocks: Any = field(default=None, repr=False, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BlockResult, (self.report, self.shared, dict(self.values))
+
+    def _live(self) -> Any:
+        if self._blocks is None:
+            raise InputError("this is a stored copy of a result, which has only its values")
+        return self._blocks
+
+    def model(self, name: Hashable) -> Any:
+        """That block, built again, with the solution's values and with duals in `model.dual`."""
+        return self._live().model(name)
+
+    def covariance(
+        self, variables: Any = None, observations: float | None = None, hessian: str = "exact"
+    ) -> Any:
+        """As the solver's, for a list of shared keys and of (block, variable's name).
+
+        By default it is for all of `shared`, in that order.
+        """
+        return self._live().covariance(variables, observations, hessian)

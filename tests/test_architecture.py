@@ -9,7 +9,8 @@ from tests.support import ROOT
 PACKAGE = ROOT / "lsopt"
 # Lowest first. A part imports only from itself and from the layers before its own.
 LAYERS = [
-    {"errors", "result", "version", "runtime"},
+    {"errors"},
+    {"result", "version", "runtime"},
     {"jit", "options"},
     {"arrays"},
     {"core"},
@@ -20,7 +21,7 @@ LAYERS = [
     {"explain"},
     {"driver"},
     {"plugin", "callables", "cli"},
-    {"modelling", "__init__"},
+    {"modelling", "blocks", "__init__"},
 ]
 LAYER_OF = {part: k for k, layer in enumerate(LAYERS) for part in layer}
 

@@ -78,7 +78,8 @@ class Domain:
         position.
         """
         graph, end, untaken = self._graph, self._trees.end, self._untaken(x)
-        roots = np.concatenate([graph.objective.root, graph.constraints.root])
+        roots = np.concatenate([graph.objective_parts[::-1], graph.objective.root])
+        first_row, roots = OBJECTIVE_ROW + 1 - len(roots), np.append(roots, graph.constraints.root)
         uses = np.flatnonzero((self._op == ops.DEFINED) & ~untaken)
         shared, found = graph.tokens.argument[uses], 0
         for position, token in enumerate(tokens[:SEARCHED]):
@@ -86,7 +87,7 @@ class Domain:
             while pending and found < MOST_REPORTED:
                 at = pending.pop()
                 if len(holders := np.flatnonzero((roots <= at) & (at < end[roots]))):
-                    yield int(holders[0]) - 1 if holders[0] else OBJECTIVE_ROW, position
+                    yield first_row + int(holders[0]), position
                     found += 1
                     break
                 callers = set(uses[(shared <= at) & (at < end[shared])].tolist()) - seen

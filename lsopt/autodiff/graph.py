@@ -76,6 +76,8 @@ class Graph:
     functions: list[ExternalFunction] = field(default_factory=list)
     # The entries of `numbers` that may change between solves.
     parameters: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
+    # The roots of the objective's terms, where each has a name: the rows before OBJECTIVE_ROW.
+    objective_parts: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
 
     def with_parameters(self, uses: Ints, count: int) -> "Graph":
         """Turn the constants at these tokens into the parameters that their values number."""

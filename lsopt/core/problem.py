@@ -9,6 +9,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask, finite_part
 from lsopt.core.sparsity import Pattern
+from lsopt.runtime import ranks
 
 T = TypeVar("T")
 OBJECTIVE_ROW = -1
@@ -177,6 +178,8 @@ class Problem:
     scales: Scales | None = None
     pairs: Pairs | None = None
     multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
+    # By variable: its block's weight, as a share of the objective's size. Later variables have 1.
+    importance: Floats | None = None
     # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
     # square roots if that is asked for; None if it needs none.
     lifted: Callable[["Problem", bool], "Problem | None"] = lambda problem, with_roots: None
@@ -204,6 +207,18 @@ class Problem:
     @property
     def diagonal_pattern(self) -> Pattern:
         return self.reuse("diagonal", lambda: Pattern.diagonal(self.n))
+
+    def shares(self) -> tuple[Floats, Floats]:
+        """The importance of each variable, and of each row: that of its least variable."""
+        variables, pattern = np.ones(self.n), self.functions.jacobian_pattern
+        if self.importance is None:
+            return variables, np.ones(self.m)
+        variables[: len(self.importance)] = self.importance
+        return variables, 1 / np.maximum(1.0, pattern.row_maxima(1 / variables[pattern.indices]))
+
+    @property
+    def least_share(self) -> float:
+        return 1.0 if self.importance is None else min(1.0, ranks.min(self.importance))
 
     def violation(self, rows: Floats) -> Floats:
         """How far each row's value is above its upper bound or, if negative, below its lower."""

@@ -99,7 +99,7 @@ class Frame:
         """The same object for as long as the sizes stay."""
         if not self._units:
             criteria, (objective, variables, rows) = self.criteria, self.criteria.sizes
-            objective = min(objective, criteria.units.objective)
+            objective = min(objective, criteria.units.objective) * self.problem.least_share
             strictest = Sizes(objective, variables, np.minimum(rows, criteria.largest_row_sizes))
             scaled = self.chain.forward_sizes(strictest)
             self._units = Units(scaled.objective, scaled.rows)

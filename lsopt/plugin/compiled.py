@@ -84,7 +84,7 @@ class CompiledModel:
             maximize=nl.maximize,
             names=Names(
                 lambda j: variables[j].name,
-                self._row_name,
+                self.row_name,
                 self._missing_data,
             ),
             integers=nl.header.integers,
@@ -122,7 +122,7 @@ class CompiledModel:
                 text = f"{name} is not discretised, so it is a free variable and no derivative"
                 warnings.warn(text, UserWarning, stacklevel=2)
 
-    def _row_name(self, row: int) -> str:
+    def row_name(self, row: int) -> str:
         if row == OBJECTIVE_ROW:
             return self.objectives[0].name if self.objectives else "the objective"
         return (
@@ -132,6 +132,10 @@ class CompiledModel:
     def is_users(self, row: ConstraintData) -> bool:
         """Not one that stands for a complementarity condition or a grey box."""
         return not self._view or id(row) not in self._view.labels
+
+    def is_added(self, variable: VarData) -> bool:
+        """For a complementarity condition."""
+        return self._view is not None and self._view.owns(variable)
 
     def box_rows(self) -> list[tuple[Any, list[int]]]:
         """Each grey box, with the positions of its equalities and then of its outputs."""
@@ -181,8 +185,9 @@ class CompiledModel:
                 parts += external, *box.inputs.values(), *box.outputs.values()
         return [*parts, *found.boxes, *found.marked]
 
-    def is_current(self, model: BlockData, settings: dict[str, Any]) -> bool:
+    def is_current(self, model: BlockData, settings: dict[str, Any] | None = None) -> bool:
         """Whether only numbers have changed since the model was compiled."""
+        settings = settings or self._settings
         plain = not any(
             settings[k] for k in ("row_order", "column_order", "export_nonlinear_variables")
         )
@@ -254,7 +259,7 @@ class CompiledModel:
 
     def is_unchanged(self, model: BlockData) -> bool:
         """Whether the last solution still belongs to the model."""
-        if not self.last or not self.is_current(model, self._settings):
+        if not self.last or not self.is_current(model):
             return False
         graph, then, now = self.functions.graph, self.last[0], self._reread()
         pairs = [(getattr(then, name), getattr(now, name)) for name in ("xl", "xu", "cl", "cu")]

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
-from pyomo.core import Suffix, value
+from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import replace_expressions
@@ -18,7 +18,7 @@ from lsopt.arrays import Floats, Indices
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.plugin.compiled import CompiledModel
-from lsopt.plugin.survey import every_block
+from lsopt.plugin.suffixes import import_suffixes
 
 _AFTER_PRESOLVE = (
     "there are no {} for a model that the writer's linear presolve has reduced; "
@@ -109,9 +109,7 @@ class Loader(SolutionLoader):
         return self._by_variable(values)
 
     def import_suffixes(self) -> list[Any]:
-        model = self._pyomo_model
-        found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
-        return [suffix for suffix in found if suffix.import_enabled()]
+        return import_suffixes(self._pyomo_model)
 
     def load_import_suffixes(self) -> None:
         filled = set()

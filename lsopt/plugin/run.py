@@ -109,7 +109,7 @@ def _run(
         return _without_point(
             model, refuted([Finding("row", "", float("nan"), str(error))], options, request)
         )
-    factors = _use_of_factors(options, solver.stands_in)
+    factors = use_of_factors(options, solver.stands_in)
     problem = with_objective_factor(compiled.problem(model, is_new, factors), options)
     if findings := compiled.fixed_outside_bounds():
         compiled.last = None
@@ -142,7 +142,7 @@ def _with_writer_scaling(options: Options, writer_config: ConfigDict) -> Options
     return replace(options, scaling=with_factors.get(options.scaling, options.scaling))
 
 
-def _use_of_factors(options: Options, stands_in: bool) -> Factors:
+def use_of_factors(options: Options, stands_in: bool) -> Factors:
     if options.scaling not in ("auto", "user"):
         return Factors.unused
     return Factors.offered if stands_in and options.scaling == "auto" else Factors.used

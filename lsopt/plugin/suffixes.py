@@ -29,6 +29,11 @@ def suffixes_named(model: BlockData, name: str) -> list[Suffix]:
     return [suffix for suffix in found if suffix.local_name == name]
 
 
+def import_suffixes(model: BlockData) -> list[Suffix]:
+    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
+    return [suffix for suffix in found if suffix.import_enabled()]
+
+
 def exported(model: BlockData, name: str) -> list[Suffix]:
     return [
         suffix for suffix in suffixes_named(model, name) if suffix.export_enabled() and len(suffix)

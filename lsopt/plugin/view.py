@@ -52,6 +52,9 @@ class View(_Proxy):
         row.set_value(row.body == pair.side)
         partner.set_value(partner.body == pair.partner)
 
+    def owns(self, component: Any) -> bool:
+        return component.model() is self._own
+
     def name_of(self, row: ConstraintData) -> str:
         component, suffix = self.labels.get(id(row), (row, ""))
         return f"{component.name}{suffix}"

@@ -48,9 +48,11 @@ class Criteria:
     # With a feasible method: the rows outside which the objective must not be evaluated.
     guarded_rows: Indices | None = None
     largest_row_sizes: Floats = field(init=False)
+    shares: tuple[Floats, Floats] = field(init=False)
 
     def __post_init__(self) -> None:
         self.largest_row_sizes = largest_row_sizes(self.problem, self.units)
+        self.shares = self.problem.shares()
 
     def may_evaluate_objective(self, x: Floats) -> bool:
         if self.guarded_rows is None:

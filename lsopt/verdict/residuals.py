@@ -58,6 +58,7 @@ class _Side(NamedTuple):
     multiplier: Floats  # the reduced gradient, for variables
     noise: Floats
     error: Floats
+    share: Floats  # of the objective's size, that its block has
 
 
 def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None) -> Assessment:
@@ -69,11 +70,11 @@ def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None)
     steepest = max_norm((gradient * sizes.variables)[problem.xl < problem.xu])
     limits = sizes.objective, MULTIPLIER_EXCUSE * max(sizes.objective, steepest)
     noise, reduced, out = noise or _no_noise(problem), gradient.copy(), np.empty(3)
-    variables = _Side(
-        x, problem.xl, problem.xu, sizes.variables, reduced, noise.variables, np.abs(gradient)
-    )
+    box, row_box, shares = (problem.xl, problem.xu), (problem.cl, problem.cu), criteria.shares
+    terms = np.abs(gradient)
+    variables = _Side(x, *box, sizes.variables, reduced, noise.variables, terms, shares[0])
     values, row_errors = functions.constraints(x), np.empty(problem.m)
-    rows = _Side(values, problem.cl, problem.cu, sizes.rows, y, noise.rows, row_errors)
+    rows = _Side(values, *row_box, sizes.rows, y, noise.rows, row_errors, shares[1])
     jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
     _measure_rows(variables, rows, *jacobian, criteria.largest_row_sizes, *limits, out)
     _measure_variables(problem.n, variables, *limits, out)
@@ -135,7 +136,8 @@ def _measure_rows(
         if c.lower[i] < c.upper[i] and y != 0.0:
             room = max(0.0, _room(c, i, y < 0.0) - c.noise[i] - ROUNDING * terms)
             gain = abs(y) * min(room, max(steepest, terms))
-            against = min(max(least_terms, abs(y) * min(steepest, largest_size[i])), most_terms)
+            own_terms = abs(y) * min(steepest, largest_size[i])
+            against = min(max(least_terms * c.share[i], own_terms), most_terms)
             stationarity = _worse(stationarity, gain / against)
             promised += gain
     out[0], out[1], out[2] = violation, stationarity, promised
@@ -152,7 +154,7 @@ def _measure_variables(
         if x.lower[j] < x.upper[j]:
             slope = _worse(0.0, abs(x.multiplier[j]) - x.noise[j])
             room = _room(x, j, x.multiplier[j] > 0.0)
-            against = min(max(least_terms, terms * size), most_terms)
+            against = min(max(least_terms * x.share[j], terms * size), most_terms)
             x.error[j] = _worse(0.0, slope * min(size, room) / against)
             stationarity = max(stationarity, x.error[j])
             gain = max(0.0, slope - ROUNDING * terms) * min(room, max(size, abs(x.value[j])))

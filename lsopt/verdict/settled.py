@@ -41,7 +41,8 @@ class Standard(NamedTuple):
 
 
 def moving_variable(setting: Setting, at: Linearisation, ahead: Forecast, by: Standard) -> str:
-    problem, sizes, flat_gain = setting.problem, setting.sizes, FLAT_PER_TOL * by.tol * by.objective
+    problem, sizes = setting.problem, setting.sizes
+    flat_gain = FLAT_PER_TOL * by.tol * by.objective * problem.least_share
     if ahead.unlimited_gain > flat_gain:
         return "the objective still falls along a direction with no curvature to end it"
     value = np.abs(at.x)

@@ -1,0 +1,96 @@
+"""A covariance matrix, with a warning for whatever makes it doubtful."""
+
+import numbers
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.analysis.covariance import fitted_parameters, gauss_newton, inverse_reduced_hessian
+from lsopt.analysis.sensitivity import DOUBTFUL, NOT_ISOLATED, Conditions
+from lsopt.arrays import Floats, Indices, Mask
+from lsopt.autodiff.compiled import CompiledFunctions
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.errors import ModelError
+
+MOST_NAMED = 50
+_UNSETTLED = "the fit is so close that the sum of squares, and so the error bars, depend on tol"
+_UNIDENTIFIED = (
+    "not identified by the data to the precision at hand, so the error bars are unreliable"
+)
+
+
+class Asked(NamedTuple):
+    names: list[str]
+    columns: Indices  # -1 for a variable that the problem does not have
+    observations: float | None
+    hessian: str
+
+
+def error_bars(
+    user: Problem,
+    result: Result,
+    functions: CompiledFunctions,
+    conditions: Conditions,
+    asked: Asked,
+) -> Floats:
+    (names, columns, observations, hessian), whole = asked, result.whole
+    assert whole
+    if hessian not in ("exact", "gauss_newton"):
+        raise ModelError(f"hessian must be exact or gauss_newton, not {hessian!r}")
+    factor = _factor(user, user.sense * result.report.objective, observations)
+    used = columns >= 0
+    with np.errstate(all="ignore"):
+        ahead = whole.problem.functions.objective(conditions.activity.ahead.x)
+        if observations and not abs(ahead - result.report.objective) <= 2 * DOUBTFUL * abs(ahead):
+            warnings.warn(_UNSETTLED, RuntimeWarning, stacklevel=4)
+        if hessian == "gauss_newton":
+            conditions = gauss_newton(user, functions, whole, conditions.activity)
+        found = inverse_reduced_hessian(conditions, columns[used])
+        scaled = np.where(np.isinf(found.matrix), np.inf, factor * found.matrix)
+    matrix, unidentified = np.diag(np.where(used, 0, np.inf)), ~used
+    matrix[np.ix_(used, used)], unidentified[used] = scaled, found.unidentified
+
+    bounds = conditions.activity.bounds
+    is_named = found.holding_bounds[: user.n] & (user.xl < user.xu)
+    is_named[columns[used]] |= (bounds.active | bounds.weak)[columns[used]]
+    holds = found.holding_rows[: user.m] & (user.cl < user.cu)
+    said = {f"the bound on {user.names.variable(j)} is only weakly active" for j in columns[used]}
+    said |= {NOT_ISOLATED} if found.unidentified.any() else set()
+    for text, items in (
+        (
+            "at a bound, which the covariance takes as holding",
+            map(user.names.variable, _few(is_named)),
+        ),
+        (
+            "held by an inequality, which the covariance takes as exact",
+            map(user.names.row, _few(holds)),
+        ),
+        (_UNIDENTIFIED, (names[k] for k in np.flatnonzero(unidentified))),
+        ("the solution is degenerate", (doubt for doubt in conditions.doubts if doubt not in said)),
+    ):
+        if listed := ", ".join(items):
+            warnings.warn(f"{text}: {listed}", RuntimeWarning, stacklevel=4)
+    return matrix
+
+
+def _few(marked: Mask) -> list[int]:
+    return np.flatnonzero(marked)[:MOST_NAMED].tolist()
+
+
+def _factor(user: Problem, objective: float, observations: float | None) -> float:
+    """Twice the residuals' variance."""
+    if observations is None:
+        return 1.0
+    fitted = fitted_parameters(user)
+    if not (isinstance(observations, numbers.Real) and fitted < observations < np.inf):
+        raise ModelError(
+            f"observations must be a number above the {fitted} variables that the model's "
+            f"equalities leave to be fitted, not {observations!r}"
+        )
+    if objective < 0:
+        raise ModelError(
+            f"with observations, the objective must be a sum of squares, not {objective:.6g}"
+        )
+    return 2 * objective / (float(observations) - fitted)

@@ -1,0 +1,1 @@
+"""Models in blocks that share a few variables: `lsopt.solve_blocks`."""

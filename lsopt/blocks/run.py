@@ -1,0 +1,99 @@
+"""One solve in blocks, as each rank runs it."""
+
+import sys
+from collections.abc import Hashable
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsopt.blocks.job import Job
+from lsopt.blocks.links import Links
+from lsopt.blocks.piece import Piece, pieces
+from lsopt.blocks.solution import BlockSolution, outputs_of, split
+from lsopt.blocks.whole import Whole
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.driver.prepare import with_objective_factor
+from lsopt.driver.request import Request
+from lsopt.driver.solve import refuted, solve
+from lsopt.result import Report
+from lsopt.runtime import ranks
+from lsopt.runtime.streams import writer_to
+
+COUNTS = 20  # times that the progress counter moves
+
+
+class Solved(NamedTuple):
+    """This rank's part."""
+
+    whole: Whole
+    problem: Problem
+    result: Result
+
+
+class Answer(NamedTuple):
+    report: Report
+    shared: dict[Hashable, float]
+    solutions: dict[Hashable, BlockSolution]
+    outputs: dict[Hashable, dict[str, Any]] | None
+
+
+def solved_here(job: Job) -> Solved:
+    request = Request(writer_to([sys.stdout] if job.tee and not ranks.rank() else []))
+    whole, refutations = _joined(job)
+    problem = with_objective_factor(whole.problem, job.options)
+    request.usage.spend("model", request.elapsed())
+    if not refutations:
+        return Solved(whole, problem, solve(problem, job.options, request))
+    none = np.zeros(problem.m), np.zeros(problem.n)
+    report = refuted(refutations, job.options, request).report
+    return Solved(whole, problem, Result(report, problem.x0, *none))
+
+
+def _joined(job: Job) -> tuple[Whole, list[Any]]:
+    own = _built(job)
+    if job.shared is None and job.weights is None:  # mpi-sppy's probabilities
+        total = ranks.sum(sum(piece.weight for piece in own)) or 1.0
+        own = [replace(piece, weight=piece.weight / total) for piece in own]
+    links = Links(own)
+    if job.shared is not None and len(job.names) > 1 and not ranks.rank():
+        links.warn_of_lone_keys()
+    found = [f._replace(name=f"{p.name}: {f.name}") for p in own for f in p.refutations]
+    return Whole(own, links), [finding for part in ranks.gather(found) for finding in part]
+
+
+def _built(job: Job) -> list[Piece]:
+    """The ranks meet at each count, so an error on one ends the others' work too."""
+    total, rank, size = len(job.names), ranks.rank(), ranks.size()
+    names = job.names[-(-total * rank // size) : -(-total * (rank + 1) // size)]
+    coming, built, shows = pieces(job, names), list[Piece](), job.progress and not rank
+    counts = min(COUNTS, -(-total // size))
+    try:
+        for k in range(counts + 1):
+            built += islice(coming, len(names) * k // counts - len(built))
+            done = ranks.count(len(built))
+            if shows:
+                print(f"\rblocks: {done}/{total} built", end="", file=sys.stderr, flush=True)
+    finally:
+        if shows:
+            print(file=sys.stderr)
+    return built
+
+
+def answer(job: Job, solved: Solved, with_all_blocks: bool) -> Answer:
+    """The same on every rank, but that each may keep the solutions of its own blocks alone."""
+    whole, problem, result = solved
+    solutions, outputs = split(whole, problem, result), None
+    if job.outputs is not None:
+        outputs = _united({name: outputs_of(job, name, own) for name, own in solutions.items()})
+    held = _united(dict(zip(whole.held, result.x.tolist(), strict=False)))
+    shared = {key: held[number] for key, number in whole.links.number.items()}
+    report = ranks.gather(None if ranks.rank() else result.report)[0]
+    assert report
+    return Answer(report, shared, _united(solutions) if with_all_blocks else solutions, outputs)
+
+
+def _united(own: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: entry for part in ranks.gather(own) for key, entry in part.items()}

@@ -1,0 +1,138 @@
+"""A block's part of the solution, in its own names."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Constraint, Suffix, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component_namer import index_repr
+
+from lsopt.arrays import Floats
+from lsopt.blocks.data import set_data
+from lsopt.blocks.job import Job, component, in_block
+from lsopt.blocks.labels import Labels, all_variables, names_of
+from lsopt.blocks.whole import Whole
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.errors import ModelError
+from lsopt.plugin.suffixes import suffixes_named
+from lsopt.plugin.survey import active_parts
+from lsopt.runtime import ranks
+
+
+class BlockSolution(NamedTuple):
+    labels: Labels
+    x: Floats
+    duals: Floats
+    suffixes: dict[str, Floats]  # those by variable that the model imports
+
+    def values(self) -> dict[str, Any]:
+        names, x = self.labels.variables, self.x.tolist()
+        return {names[j]: None if math.isnan(x[j]) else x[j] for j in self.labels.order}
+
+
+def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, BlockSolution]:
+    """A row that several blocks have counts once, and each gets its one dual."""
+    of_common = {
+        digest: float(result.duals[place.rows[row]])
+        for place in whole.places
+        for row, digest in place.common.items()
+        if place.rows[row] >= 0
+    }
+    of_common = {digest: dual for part in ranks.gather(of_common) for digest, dual in part.items()}
+    suffixes, solutions = {}, {}
+    for name, (columns, numbers) in result.variable_suffixes(problem).items():
+        if any(name in place.labels.suffixes for place in whole.places):
+            suffixes[name] = np.zeros(problem.n + 1)
+            suffixes[name][columns] = numbers
+    x, duals = np.append(result.x, 0.0), np.append(result.duals, 0.0)  # -1 picks the last
+    for place in whole.places:
+        own_x, own_duals = x[place.columns], duals[place.rows]
+        own_x[place.columns < 0] = place.given
+        own_duals[list(place.common)] = [of_common[digest] for digest in place.common.values()]
+        own = {name: numbers[place.columns] for name, numbers in suffixes.items()}
+        solutions[place.name] = BlockSolution(place.labels, own_x, own_duals, own)
+    return solutions
+
+
+def solved_model(job: Job, name: Hashable, solution: BlockSolution) -> BlockData:
+    """Built again. Its parts are found by name, since another process may order them otherwise."""
+    with in_block(name):
+        model, labels = job.model(name), solution.labels
+        set_data(job, model, name, [])
+        variables, values = all_variables(model), solution.values()
+        by_name = dict(zip(names_of(model, variables), variables, strict=True))
+        if by_name.keys() != values.keys():
+            raise ModelError("build now gives other variables than it did for the solve")
+        for label, number in values.items():
+            by_name[label].set_value(number, skip_validation=True)
+        if model.component("dual") is None:
+            model.dual = Suffix(direction=Suffix.IMPORT)
+        rows, duals = active_parts(model, Constraint), solution.duals.tolist()
+        of_rows = dict(zip(labels.rows, duals, strict=True))
+        _fill(model, "dual", dict(zip(names_of(model, rows), rows, strict=True)), of_rows)
+        for suffix, numbers in solution.suffixes.items():
+            _fill(
+                model, suffix, by_name, dict(zip(labels.variables, numbers.tolist(), strict=True))
+            )
+    return model
+
+
+def _fill(model: BlockData, name: str, parts: dict[str, Any], numbers: dict[str, float]) -> None:
+    for suffix in [s for s in suffixes_named(model, name) if s.import_enabled()][:1]:
+        suffix.clear()
+        suffix.update((part, numbers[label]) for label, part in parts.items() if label in numbers)
+
+
+def outputs_of(job: Job, name: Hashable, solution: BlockSolution) -> dict[str, Any]:
+    """The block is built again only for an output that is not a variable."""
+    values, found, model = solution.values(), dict[str, Any](), None
+    for label in job.outputs or ():
+        chosen = {k: v for k, v in values.items() if is_named_by(k, label)}
+        if not chosen:
+            model = solved_model(job, name, solution) if model is None else model
+            with in_block(name):
+                chosen = _evaluated(model, label)
+        found |= chosen
+    return found
+
+
+def is_named_by(name: Any, label: Any) -> bool:
+    """Whether it is that component, or a member of it."""
+    if not (isinstance(name, str) and isinstance(label, str)):
+        return False
+    return name == label or name.startswith(f"{label}[") and "]." not in name[len(label) :]
+
+
+def _evaluated(model: BlockData, label: str) -> dict[str, Any]:
+    target = component(model, label, "outputs")
+    if not hasattr(target, "is_indexed") or not target.is_indexed():
+        return {label: value(target, exception=False)}
+    return {
+        label + index_repr(index): value(member, exception=False)
+        for index, member in target.items()
+    }
+
+
+class Values(Mapping[Hashable, dict[str, Any]]):
+    """By block. Each is made when it is asked for, since all together can be large."""
+
+    def __init__(self, solutions: dict[Hashable, BlockSolution]) -> None:
+        self._solutions = solutions
+        self._last: tuple[Hashable, dict[str, Any]] | None = None
+
+    def __getitem__(self, name: Hashable) -> dict[str, Any]:
+        if not (self._last and self._last[0] == name):
+            self._last = name, self._solutions[name].values()
+        return self._last[1]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._solutions)
+
+    def __len__(self) -> int:
+        return len(self._solutions)
+
+    def __repr__(self) -> str:
+        return f"<the values of {len(self)} blocks>"

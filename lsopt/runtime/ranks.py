@@ -1,0 +1,122 @@
+"""Reductions over the processes that solve one model together. Alone, they are NumPy's own.
+
+Every rank runs the same code on its own blocks, so each decision must come from one of these
+functions, which all ranks call in the same order. A vector over the variables begins with `shared`
+entries of which every rank has a copy; those count on the first rank alone.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+Vector = NDArray[np.float64]
+
+
+class Team(Protocol):
+    rank: int
+    size: int
+
+    def combined(self, values: Vector, operation: np.ufunc) -> Vector:
+        """Entry by entry, in the order of the ranks, so that all get the same bits."""
+
+    def gathered(self, item: T) -> list[T]: ...
+
+
+_team: ContextVar[Team | None] = ContextVar("team", default=None)
+_present = _team.get
+
+
+@contextlib.contextmanager
+def within(team: Team | None) -> Iterator[None]:
+    token = _team.set(team)
+    try:
+        yield
+    finally:
+        _team.reset(token)
+
+
+def alone() -> contextlib.AbstractContextManager[None]:
+    """For work on this rank's part only, which the others do not follow."""
+    return within(None)
+
+
+def rank() -> int:
+    return team.rank if (team := _present()) else 0
+
+
+def size() -> int:
+    return team.size if (team := _present()) else 1
+
+
+def _combined(number: float, operation: np.ufunc) -> float:
+    team = _present()
+    return float(team.combined(np.array([number], float), operation)[0]) if team else number
+
+
+def any(flags: Any) -> bool:
+    found = bool(flags.any() if isinstance(flags, np.ndarray) else flags)
+    return bool(_combined(found, np.maximum)) if _present() else found
+
+
+def all(flags: Any) -> bool:
+    holds = bool(flags.all() if isinstance(flags, np.ndarray) else flags)
+    return bool(_combined(holds, np.minimum)) if _present() else holds
+
+
+def max(values: Any) -> float:
+    number = float(values.max(initial=-math.inf) if isinstance(values, np.ndarray) else values)
+    return _combined(number, np.maximum) if _present() else number
+
+
+def min(values: Any) -> float:
+    number = float(values.min(initial=math.inf) if isinstance(values, np.ndarray) else values)
+    return _combined(number, np.minimum) if _present() else number
+
+
+def sum(values: Any, shared: int = 0) -> float:
+    number = float(values[copies(shared) :].sum() if isinstance(values, np.ndarray) else values)
+    return _combined(number, np.add) if _present() else number
+
+
+def count(items: Any, shared: int = 0) -> int:
+    """Of the nonzero entries of a vector; or the sum of the ranks' lengths."""
+    if isinstance(items, np.ndarray):
+        items = np.count_nonzero(items) if not shared else np.count_nonzero(items[copies(shared) :])
+        return int(_combined(items, np.add))
+    return int(_combined(items - copies(shared), np.add))
+
+
+def dot(a: Vector, b: Vector, shared: int = 0) -> float:
+    if not _present():
+        return float(a @ b)
+    first = copies(shared)
+    return _combined(float(a[first:] @ b[first:]), np.add)
+
+
+def copies(shared: int) -> int:
+    """How many leading entries do not count on this rank."""
+    return shared if shared and rank() else 0
+
+
+def once(vector: Vector, shared: int) -> Vector:
+    """This rank's part of a vector whose shared entries are whole: `assemble` undoes it."""
+    first = copies(shared)
+    return np.append(np.zeros(first), vector[first:]) if first else vector
+
+
+def assemble(vector: Vector, shared: int, operation: np.ufunc = np.add) -> Vector:
+    """Combine the ranks' parts of the shared entries, in place."""
+    if shared and (team := _present()):
+        vector[:shared] = team.combined(vector[:shared], operation)
+    return vector
+
+
+def gather(item: T) -> list[T]:
+    """Every rank's, in their order."""
+    return team.gathered(item) if (team := _present()) else [item]
