@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsopt.jit import helper, kernel
+from lsopt.runtime import ranks
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -25,8 +26,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: Fibona
 
 
 def max_norm(vector: Floats) -> float:
-    """The largest magnitude: 0 for an empty vector, NaN if any entry is NaN."""
-    return _max_norm(vector.size, np.ascontiguousarray(vector, np.float64))
+    """The largest magnitude: 0 for an empty vector, NaN if any entry is NaN. Of all ranks."""
+    return ranks.max(_max_norm(vector.size, np.ascontiguousarray(vector, np.float64)))
 
 
 def all_finite(vector: Floats) -> bool:
@@ -86,14 +87,25 @@ def overwrite(size: int, target: Floats, values: Floats) -> int:
 
 
 def median(values: Floats) -> float:
+    """Across ranks, that of their medians."""
+    medians = ranks.gather(_median(values) if len(values) else None)
+    return _median(np.array([number for number in medians if number is not None]))
+
+
+def _median(values: Floats) -> float:
     """NumPy's own imports its masked arrays, which takes longer than a small solve."""
     middle = [(len(values) - 1) // 2, len(values) // 2]
     return float(np.partition(values, middle)[middle].sum() / 2)
 
 
-def scattered(n: int, seed: int = 0) -> Floats:
-    """Random numbers between 1 and 2, without the import of NumPy's module for them."""
-    words = (np.arange(1, n + 1, dtype=np.uint64) + np.uint64(seed << 32)) * _GOLDEN
+def scattered(n: int, seed: int = 0, shared: int = 0) -> Floats:
+    """Random numbers between 1 and 2, without the import of NumPy's module for them.
+
+    The ranks agree on the shared entries, and on no others: their blocks may be alike.
+    """
+    words = np.arange(1, n + 1, dtype=np.uint64) + np.uint64(seed << 32)
+    words[shared:] += np.uint64(ranks.rank() << 48)
+    words *= _GOLDEN
     for _ in range(2):
         words = (words ^ words >> np.uint64(32)) * _GOLDEN
     return np.asarray(1 + words / 2.0**64)

@@ -57,7 +57,7 @@ def activity_at(solution: Solution) -> Activity:
 def _kept_shares(setting: Setting, point: Iterate) -> tuple[Floats, Floats, Iterate]:
     """Of the bounds' multipliers and of the rows', and where the step leads."""
     problem, pattern = setting.problem, setting.pattern
-    if not problem.n:
+    if not problem.whole_n():
         return point.x, point.y, point
     at = linearise(setting, point.x, point.y)
     if not (ahead := with_factors(setting, at, lambda factors: forecast(setting, at, factors))):

@@ -15,6 +15,7 @@ from lsopt.core.sizes import Sizes
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.options import Options
+from lsopt.runtime import ranks
 
 
 class Covariance(NamedTuple):
@@ -25,12 +26,14 @@ class Covariance(NamedTuple):
 
 
 def inverse_reduced_hessian(conditions: Conditions, columns: Indices) -> Covariance:
+    """Each variable has a column on one rank, and -1 on the others."""
     bounds, rows, _ = conditions.activity
     matrix, of_shift, error = np.zeros((len(columns),) * 2), *np.zeros((2, len(columns)))
     holding_rows, holding_bounds = np.zeros_like(rows.active), np.zeros_like(bounds.active)
     for k, column in enumerate(columns):
         response = conditions.response_to_force(column)
-        matrix[k], of_shift[k], error[k] = response.dx[columns], response.of_shift, response.error
+        matrix[k] = ranks.assemble(np.append(response.dx, 0.0)[columns], len(columns))
+        of_shift[k], error[k] = response.of_shift, response.error
         holding_rows |= np.abs(response.holding_rows) > Options.tol
         holding_bounds |= np.abs(response.holding_bounds) > Options.tol
     matrix, is_free = (matrix + matrix.T) / 2, of_shift > DOUBTFUL
@@ -43,7 +46,9 @@ def fitted_parameters(problem: Problem) -> int:
     """The variables that the equalities leave to be estimated."""
     is_free, pattern = problem.xl < problem.xu, problem.functions.jacobian_pattern
     varies = pattern.dot(np.ones(pattern.nnz), is_free.astype(float)) > 0
-    return max(0, int(is_free.sum() - (varies & (problem.cl == problem.cu)).sum()))
+    return max(
+        0, ranks.count(is_free, problem.shared) - ranks.count(varies & (problem.cl == problem.cu))
+    )
 
 
 def gauss_newton(

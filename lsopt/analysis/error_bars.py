@@ -2,6 +2,7 @@
 
 import numbers
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.errors import ModelError
+from lsopt.runtime import ranks
 
 MOST_NAMED = 50
 _UNSETTLED = "the fit is so close that the sum of squares, and so the error bars, depend on tol"
@@ -23,7 +25,7 @@ _UNIDENTIFIED = (
 
 class Asked(NamedTuple):
     names: list[str]
-    columns: Indices  # -1 for a variable that the problem does not have
+    columns: Indices  # -1 for a variable that the problem lacks, or another rank gives
     observations: float | None
     hessian: str
 
@@ -40,7 +42,7 @@ def error_bars(
     if hessian not in ("exact", "gauss_newton"):
         raise ModelError(f"hessian must be exact or gauss_newton, not {hessian!r}")
     factor = _factor(user, user.sense * result.report.objective, observations)
-    used = columns >= 0
+    used = ranks.assemble((columns >= 0).astype(float), len(columns)) > 0
     with np.errstate(all="ignore"):
         ahead = whole.problem.functions.objective(conditions.activity.ahead.x)
         if observations and not abs(ahead - result.report.objective) <= 2 * DOUBTFUL * abs(ahead):
@@ -54,18 +56,21 @@ def error_bars(
 
     bounds = conditions.activity.bounds
     is_named = found.holding_bounds[: user.n] & (user.xl < user.xu)
-    is_named[columns[used]] |= (bounds.active | bounds.weak)[columns[used]]
+    own = columns[columns >= 0]
+    is_named[own] |= (bounds.active | bounds.weak)[own]
     holds = found.holding_rows[: user.m] & (user.cl < user.cu)
-    said = {f"the bound on {user.names.variable(j)} is only weakly active" for j in columns[used]}
+    said = {
+        f"the bound on {name} is only weakly active" for name in _named(own, user.names.variable)
+    }
     said |= {NOT_ISOLATED} if found.unidentified.any() else set()
     for text, items in (
         (
             "at a bound, which the covariance takes as holding",
-            map(user.names.variable, _few(is_named)),
+            _named(_few(is_named), user.names.variable),
         ),
         (
             "held by an inequality, which the covariance takes as exact",
-            map(user.names.row, _few(holds)),
+            _named(_few(holds), user.names.row),
         ),
         (_UNIDENTIFIED, (names[k] for k in np.flatnonzero(unidentified))),
         ("the solution is degenerate", (doubt for doubt in conditions.doubts if doubt not in said)),
@@ -75,8 +80,14 @@ def error_bars(
     return matrix
 
 
-def _few(marked: Mask) -> list[int]:
-    return np.flatnonzero(marked)[:MOST_NAMED].tolist()
+def _few(marked: Mask) -> Indices:
+    return np.flatnonzero(marked)[:MOST_NAMED]
+
+
+def _named(places: Indices, name: Callable[[int], str]) -> list[str]:
+    """With those of the other ranks."""
+    own = [name(k) for k in places.tolist()]
+    return list(dict.fromkeys(text for part in ranks.gather(own) for text in part))
 
 
 def _factor(user: Problem, objective: float, observations: float | None) -> float:

@@ -14,6 +14,7 @@ from lsopt.errors import ModelError
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import PinnedSystem
+from lsopt.runtime import ranks
 from lsopt.transform.scaled import Scaled
 from lsopt.verdict.linearisation import SHIFTS
 
@@ -72,6 +73,7 @@ class Conditions:
             f"the bound on {names.variable(j)} is only weakly active" for j in weak_bounds
         ]
         self.doubts += [f"{names.row(i)} is only weakly active" for i in weak_rows]
+        self.doubts = list(dict.fromkeys(text for own in ranks.gather(self.doubts) for text in own))
         if not is_regular:
             self.doubts.append("the active constraints are linearly dependent")
         if self._shift or self._is_singular():
@@ -92,7 +94,7 @@ class Conditions:
                 if system.factor(shift) or system.system.confirm_failure():
                     reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
                     is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
-                    return shift, bool(is_met[wanted > 0].all())
+                    return shift, ranks.all(is_met[wanted > 0])
         raise ModelError(SINGULAR)
 
     def _is_singular(self) -> bool:
@@ -101,10 +103,13 @@ class Conditions:
         return self._respond(force).error > DOUBTFUL
 
     def response_to_force(self, column: int) -> Response:
-        force = np.zeros(len(self._z))
-        force[column] = 1.0
+        """Across ranks, one gives the column and the others -1."""
+        force, shared = 1.0 * (np.arange(len(self._z)) == column), self._pattern.shared
+        ranks.assemble(force, shared)
         response, (objective, variables, _) = self._respond(force), self._link.sizes
-        return response._replace(dx=response.dx * variables * variables[column] / objective)
+        return response._replace(
+            dx=response.dx * variables * ranks.dot(force, variables, shared) / objective
+        )
 
     def _respond(self, force: Floats) -> Response:
         system, pattern, hessian = self._system, self._pattern, self._system.hessian
@@ -114,18 +119,19 @@ class Conditions:
             raise ModelError(SINGULAR) from None
 
         def energy(curvatures: Floats, slopes: Floats, dx: Floats, dy: Floats) -> float:
-            along = dx @ hessian.pattern.symmetric_dot(curvatures, dx)
-            return abs(float(along + 2 * dy @ pattern.dot(slopes, dx)))
+            along = ranks.dot(dx, hessian.pattern.symmetric_dot(curvatures, dx), pattern.shared)
+            return abs(along + 2 * ranks.dot(dy, pattern.dot(slopes, dx)))
 
         # To first order, a change E of the matrix changes force · dx by (dx, dy)ᵀ E (dx, dy).
         rounding = EPSILON * energy(*map(np.abs, (hessian.values, system.jacobian, dx, dy)))
-        error, move = rounding + energy(*self._changes, dx, dy), abs(float(force @ dx))
+        error = rounding + energy(*self._changes, dx, dy)
+        move, length = abs(ranks.dot(force, dx, pattern.shared)), ranks.norm(dx, pattern.shared)
         if move * max_norm(hessian.values) <= TOLERANCE:  # the rows and bounds hold it
             error, move = 0.0, np.inf
         left = force - hessian.dot(dx) - pattern.transposed_dot(system.jacobian, dy)
         of_rows = dy * pattern.row_maxima(system.jacobian)
         return Response(
-            dx, self._shift * float(dx @ dx) / move, error / move, of_rows, left * system.pinned
+            dx, self._shift * length**2 / move, error / move, of_rows, left * system.pinned
         )
 
     def along(self, change: Change) -> tuple[Floats, Floats, float]:

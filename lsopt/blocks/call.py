@@ -1,17 +1,25 @@
 """`lsopt.solve_blocks`."""
 
 import logging
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any
 
+from lsopt.analysis.sensitivity import DOUBTFUL
 from lsopt.arrays import Floats
 from lsopt.blocks import error_bars
+from lsopt.blocks.across import options_across
 from lsopt.blocks.job import Job, checked_names, checked_weights, component_names
-from lsopt.blocks.run import Answer, answer, solved_here
+from lsopt.blocks.run import Answer, agreed, answer, solved_here
 from lsopt.blocks.solution import Values, solved_model
-from lsopt.errors import InputError
+from lsopt.errors import InputError, ModelError
 from lsopt.options import parse_options
 from lsopt.result import BlockResult, Status
+
+_Covariance = Callable[[error_bars.Question], Floats]
 
 
 def solve_blocks(
@@ -52,19 +60,58 @@ def solve_blocks(
         tee,
         progress,
     )
-    solved = solved_here(job)
-    found = answer(job, solved, True)
-    if found.report.status is not Status.optimal:
+    found, covariance = _solved(job, workers)
+    if found.report.status is not Status.optimal and not getattr(workers, "rank", 0):
         logging.getLogger("lsopt").warning("cnsqp: %s", found.report.message)
     values = Values(found.solutions) if found.outputs is None else found.outputs
-    blocks = _Blocks(job, found, lambda question: error_bars.covariance(solved, question))
-    return BlockResult(found.report, found.shared, values, blocks)
+    return BlockResult(found.report, found.shared, values, _Blocks(job, found, covariance))
+
+
+def _solved(job: Job, workers: Any) -> tuple[Answer, _Covariance]:
+    if hasattr(workers, "Allgather"):
+        if workers.size > 1:
+            return _on_communicator(replace(job, options=options_across(job.options)), workers)
+    elif workers is not None:
+        if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+            text = f"workers must be a number from 1 or an mpi4py communicator, not {workers!r}"
+            raise InputError(text)
+        if (count := min(int(workers), len(job.names))) > 1:
+            return _on_workers(replace(job, options=options_across(job.options)), count)
+    solved = solved_here(job)
+    return answer(job, solved, with_all_blocks=True), partial(error_bars.covariance, solved)
+
+
+def _on_communicator(job: Job, communicator: Any) -> tuple[Answer, _Covariance]:
+    from lsopt.blocks.mpi import Team
+
+    team = Team(communicator)
+    solved = team.run(lambda: solved_here(agreed(job)))
+    found = team.run(lambda: answer(job, solved, with_all_blocks=job.outputs is None))
+    return found, lambda question: team.run(lambda: error_bars.covariance(solved, question))
+
+
+def _on_workers(job: Job, count: int) -> tuple[Answer, _Covariance]:
+    """The workers end with the call, so for error bars new ones repeat the solve."""
+    from lsopt.blocks.workers import on_workers
+
+    found = on_workers(count, partial(_answer, job))
+    quiet, objective = replace(job, tee=False), found.report.objective
+    return found, lambda question: on_workers(count, partial(_again, quiet, objective, question))
+
+
+def _answer(job: Job) -> Answer:
+    return answer(job, solved_here(job), with_all_blocks=True)
+
+
+def _again(job: Job, objective: float, question: error_bars.Question) -> Floats:
+    report = (solved := solved_here(job)).result.report
+    if report.status.success and not math.isclose(report.objective, objective, rel_tol=DOUBTFUL):
+        raise ModelError("the blocks have changed since they were solved; solve them again first")
+    return error_bars.covariance(solved, question)
 
 
 class _Blocks:
-    def __init__(
-        self, job: Job, found: Answer, covariance: Callable[[error_bars.Question], Floats]
-    ) -> None:
+    def __init__(self, job: Job, found: Answer, covariance: _Covariance) -> None:
         self._job, self._solutions, self._covariance = job, found.solutions, covariance
 
     def model(self, name: Hashable) -> Any:

@@ -40,7 +40,12 @@ def covariance(solved: Solved, question: Question) -> Floats:
         raise ModelError(f"{name} is fixed, so it was not estimated")
     with np.errstate(all="ignore"):
         conditions = Conditions(result.whole, activity_at(result.whole))
-    return error_bars(problem, result, whole.functions, conditions, asked)
+    functions: Any = problem.functions  # across ranks, they stand for the compiled ones
+    return error_bars(problem, result, functions, conditions, asked)
+
+
+def _counted(whole: Whole, column: int) -> int:
+    return column if column >= ranks.copies(whole.links.crossing) else -1
 
 
 def _columns(whole: Whole, item: Hashable) -> dict[str, int]:
@@ -49,7 +54,7 @@ def _columns(whole: Whole, item: Hashable) -> dict[str, int]:
     if isinstance(item, Hashable):
         keys = [key for key in numbers if key == item or is_named_by(key, item)]
         if keys:
-            return {str(key): column_of.get(numbers[key], -1) for key in keys}
+            return {str(key): _counted(whole, column_of.get(numbers[key], -1)) for key in keys}
     block, label = item if isinstance(item, tuple) and len(item) == 2 else (None, None)
     own = {
         f"{block}: {place.labels.variables[j]}": int(place.columns[j])
@@ -60,6 +65,5 @@ def _columns(whole: Whole, item: Hashable) -> dict[str, int]:
     }
     for rank, found in enumerate(ranks.gather(own)):
         if found:
-            shared = whole.links.crossing
-            return {k: j if j < shared or rank == ranks.rank() else -1 for k, j in found.items()}
+            return {name: j if rank == ranks.rank() else -1 for name, j in found.items()}
     raise ModelError(f"covariance takes shared keys, or (block, variable's name), not {item!r}")

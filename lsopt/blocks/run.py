@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lsopt.blocks.across import across
 from lsopt.blocks.job import Job
 from lsopt.blocks.links import Links
 from lsopt.blocks.piece import Piece, pieces
@@ -18,6 +19,7 @@ from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.driver.solve import refuted, solve
+from lsopt.errors import InputError
 from lsopt.result import Report
 from lsopt.runtime import ranks
 from lsopt.runtime.streams import writer_to
@@ -40,10 +42,25 @@ class Answer(NamedTuple):
     outputs: dict[Hashable, dict[str, Any]] | None
 
 
+def agreed(job: Job) -> Job:
+    """In the first rank's order: a set of names has another in each process."""
+    names, options = ranks.gather(None if ranks.rank() else (job.names, job.options))[0] or (
+        (),
+        None,
+    )
+    if set(names) != set(job.names) or options != job.options:
+        raise InputError(f"rank {ranks.rank()} was given other names or options than rank 0")
+    return replace(job, names=list(names))
+
+
 def solved_here(job: Job) -> Solved:
     request = Request(writer_to([sys.stdout] if job.tee and not ranks.rank() else []))
+    if ranks.size() > 1:
+        request.note(f"Solving across {ranks.size()} ranks.")
     whole, refutations = _joined(job)
     problem = with_objective_factor(whole.problem, job.options)
+    if ranks.size() > 1:
+        problem = across(problem, whole.links.crossing)
     request.usage.spend("model", request.elapsed())
     if not refutations:
         return Solved(whole, problem, solve(problem, job.options, request))

@@ -195,6 +195,17 @@ class Problem:
         return len(self.cl)
 
     @property
+    def shared(self) -> int:
+        """The leading variables of which every rank has a copy."""
+        return self.functions.jacobian_pattern.shared if ranks.size() > 1 else 0
+
+    def whole_n(self) -> int:
+        return ranks.count(self.n, self.shared)
+
+    def whole_m(self) -> int:
+        return ranks.count(self.m)
+
+    @property
     def sense(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return -1.0 if self.maximize else 1.0
@@ -202,7 +213,7 @@ class Problem:
     @property
     def has_inequalities(self) -> bool:
         """Bounds count too."""
-        return bool((self.cl < self.cu).any() or np.isfinite([self.xl, self.xu]).any())
+        return ranks.any((self.cl < self.cu).any() or np.isfinite([self.xl, self.xu]).any())
 
     @property
     def diagonal_pattern(self) -> Pattern:
@@ -227,8 +238,9 @@ class Problem:
     def defining_slopes(self) -> Floats:
         """The Jacobian's constant entries of equalities and unbounded variables; zero elsewhere."""
         pattern, is_free = self.functions.jacobian_pattern, np.isinf(self.xl) & np.isinf(self.xu)
+        is_free[: pattern.shared] = False
         may_define = is_free[pattern.indices] & np.repeat(self.cl == self.cu, pattern.row_lengths)
-        if not may_define.any():
+        if not ranks.any(may_define):
             return np.zeros(pattern.nnz)
         return finite_part(self.functions.constant_slopes(np.full(self.n, np.nan))[1]) * may_define
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, finite_part
+from lsopt.runtime import ranks
 
 # A size within this factor of 1 counts as 1. The methods do not mind such a difference, and the
 # user's own unit is then likely to be better than an estimate.
@@ -40,7 +41,7 @@ class Sizes(NamedTuple):
     def ratio_to(self, other: "Sizes") -> float:
         """The largest factor by which a size differs, either way."""
         ratios = np.hstack(self.over(other))
-        return float(max(ratios.max(), 1 / ratios.min()))
+        return ranks.max(max(ratios.max(), 1 / ratios.min()))
 
 
 def magnitudes(values: Floats) -> Floats:

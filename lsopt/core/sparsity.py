@@ -10,6 +10,7 @@ import numpy as np
 from lsopt.arrays import Floats, Indices, Ints, Mask, gathered
 from lsopt.errors import ModelError
 from lsopt.jit import helper, kernel
+from lsopt.runtime import ranks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -32,11 +33,15 @@ def check_size(nonzeros: float, what: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Compressed rows with sorted columns. A symmetric matrix keeps its lower triangle."""
+    """Compressed rows with sorted columns. A symmetric matrix keeps its lower triangle.
+
+    Across ranks, the whole matrix is the sum of theirs, which overlap in the shared columns.
+    """
 
     shape: tuple[int, int]
     indptr: Ints
     indices: Ints
+    shared: int = 0  # the leading columns that every rank has
 
     @staticmethod
     def from_entries(
@@ -96,7 +101,8 @@ class Pattern:
         nnz = _select(
             self.for_kernels, np.flatnonzero(rows).astype(np.int32), renumbered, out, kept
         )
-        return Pattern(shape, out.start, out.column[:nnz].copy()), kept[:nnz].copy()
+        shared = int(np.count_nonzero(columns[: self.shared]))
+        return Pattern(shape, out.start, out.column[:nnz].copy(), shared), kept[:nnz].copy()
 
     def dot(self, values: Floats, x: Floats) -> Floats:
         result = np.empty(self.shape[0])
@@ -106,12 +112,12 @@ class Pattern:
     def transposed_dot(self, values: Floats, y: Floats) -> Floats:
         result = np.zeros(self.shape[1])
         _add_transposed_product(self.for_kernels, values, y, result)
-        return result
+        return ranks.assemble(result, self.shared)
 
     def symmetric_dot(self, values: Floats, x: Floats) -> Floats:
         result = np.zeros(self.shape[0])
         _add_symmetric_product(self.for_kernels, values, x, result)
-        return result
+        return ranks.assemble(result, self.shared)
 
     def row_maxima(self, values: Floats) -> Floats:
         """The largest magnitude in each row."""
@@ -130,7 +136,7 @@ class Pattern:
     def diagonal_of(self, values: Floats) -> Floats:
         diagonal, entries = np.zeros(self.shape[0]), self._diagonal_entries
         diagonal[self.indices[entries]] = values[entries]
-        return diagonal
+        return ranks.assemble(diagonal, self.shared)
 
     def dense_rows(self, values: Floats, rows: Indices) -> Floats:
         lengths = self.row_lengths[rows]

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-import numpy as np
-
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError, OptionError
 from lsopt.methods import Method, Route, descent, feasible
@@ -14,6 +12,7 @@ from lsopt.methods.interior import interior
 from lsopt.methods.interior.fit import Fit, definitions
 from lsopt.methods.interior.square import by_blocks, is_square, newton
 from lsopt.options import Options
+from lsopt.runtime import ranks
 
 WARM_BUDGET, RETRY_DAMPING = 30, 0.1
 METHODS = {"interior": Method(interior), **descent.METHODS, **feasible.METHODS}
@@ -92,7 +91,7 @@ def _shortcuts(problem: Problem, route: Route) -> Iterator[Attempt]:
     if is_square(problem) and not options.elastic:
         reason = f"{route.reason}, with Newton's steps on the equations"
         yield Attempt(options, reason, shortcut=Method(newton))
-        if np.count_nonzero(problem.cl == problem.cu) == problem.n > 1:
+        if ranks.count(problem.cl == problem.cu) == problem.whole_n() > 1:
             yield Attempt(options, "block by block", shortcut=Method(by_blocks))
         return
     if (
@@ -120,7 +119,7 @@ def retries(problem: Problem, failed: Attempt, has_feasible_point: bool) -> list
     strategy = "monotone" if options.mu_strategy == "adaptive" else "adaptive"
     other_mu = replace(damped, mu_strategy=strategy)
     attempts = [Attempt(other_mu, f"from a perturbed start, with {strategy} mu", Start.PERTURBED)]
-    if problem.m:
+    if problem.whole_m():
         other_rows = replace(damped, elastic=not options.elastic)
         rows = "elastic" if other_rows.elastic else "exact"
         attempts.insert(0, Attempt(other_rows, f"with {rows} rows"))

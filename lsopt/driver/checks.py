@@ -12,9 +12,11 @@ from lsopt.driver.formulations import Run
 from lsopt.driver.journal import Journal
 from lsopt.explain import derivative_test
 from lsopt.explain.derivative_test import wrong_derivatives
+from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.parts.start import inside, perturbed
 from lsopt.result import Finding, Status
+from lsopt.runtime import ranks
 
 _ORDERS = {"first-order": (1,), "second-order": (1, 2), "only-second-order": (2,)}
 _FAILURES = Status.stalled, Status.iteration_limit, Status.infeasible, Status.unbounded
@@ -51,12 +53,13 @@ def as_asked(problem: Problem, options: Options, journal: Journal) -> list[Findi
         return source.order in orders and _may_evaluate(source, problem, options)
 
     start, found = inside(problem.x0, problem.xl, problem.xu, options.bound_push), list[Finding]()
-    with journal.usage.aside("derivative test"):
-        checked = sorted({s.name for s in problem.functions.supplied(start) if wanted(s)})
+    with journal.usage.aside("derivative test"), ranks.alone():
+        names = {source.name for source in problem.functions.supplied(start) if wanted(source)}
         for x in (start, np.clip(perturbed(start, NEARBY), problem.xl, problem.xu)):
             found = found or wrong_derivatives(
                 filter(wanted, problem.functions.supplied(x)), derivative_test.ASKED
             )
+    found, checked = of_all_ranks(found), sorted(names.union(*ranks.gather(names)))
     lines = [f"{finding.name} {finding.detail}" for finding in found]
     if not found:
         lines = [
@@ -82,7 +85,7 @@ def unasked(run: Run, problem: Problem, options: Options, usage: Usage) -> Run:
 
     standard = derivative_test.AFTER_SUCCESS if is_success else derivative_test.AFTER_FAILURE
     found: list[Finding] = []
-    with usage.aside("derivative test"):
+    with usage.aside("derivative test"), ranks.alone():
         for point in (x,) if is_success else (np.clip(problem.x0, problem.xl, problem.xu), x):
             sources = list(filter(wanted, problem.functions.supplied(point)))
             # An argument's steps may leave the model's bounds, so they wait for a sign of trouble.
@@ -91,7 +94,7 @@ def unasked(run: Run, problem: Problem, options: Options, usage: Usage) -> Run:
             ):
                 sources = [source for source in sources if not source.is_inner]
             found = found or wrong_derivatives(sources, standard)
-    if not found:
+    if not (found := of_all_ranks(found)):
         return run
     if run.status is not Status.iteration_limit:
         run = run._replace(stop=Stop(Status.stalled, "a derivative is wrong"))

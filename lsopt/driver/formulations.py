@@ -26,6 +26,7 @@ from lsopt.methods.interior.square import is_square
 from lsopt.options import Options
 from lsopt.parts.start import UNDEFINED_BEYOND
 from lsopt.result import Finding, Residuals, Status
+from lsopt.runtime import ranks
 from lsopt.transform.chain import Chain
 from lsopt.transform.feasibility import without_objective
 from lsopt.transform.lifted import lifted_for
@@ -134,7 +135,7 @@ def _run(
 ) -> Run:
     feasible = keeps_feasible(options)
     if not feasible and (lifted := lifted_for(chain.problem, options.method, with_roots)):
-        chain, added = chain.then(lifted), lifted.problem.n - lifted.source.n
+        chain, added = chain.then(lifted), ranks.count(lifted.problem.n - lifted.source.n)
         kinds = "abs, max, min and roots" if with_roots else "abs, max and min"
         journal.note(f"Added {added} variables for wide sums or for {kinds}.")
     reduces = options.presolve and options.method in ("auto", "interior") and not feasible
@@ -188,7 +189,7 @@ def _with_linear_conflict(
     """An objective that falls along a ray can draw every attempt away from the proof."""
     problem, functions = frame.problem, frame.problem.functions
     may_retry = options.retries and options.method in ("auto", "interior")
-    if not (may_retry and problem.has_objective and functions.linear_rows.all()):
+    if not (may_retry and problem.has_objective and ranks.all(functions.linear_rows)):
         return stalled
     journal.note("No feasible point was found. Trying the rows alone.")
     found = _rows_alone(frame, options, journal)
@@ -207,7 +208,7 @@ def _before(reduction: Reduction, outcome: Outcome) -> Assessment:
     point, functions = outcome.point, reduction.source.functions
     weight = 0.0 if outcome.status is Status.infeasible else 1.0
     y = reduction.back_multipliers(point.y, point.x, weight)
-    if np.array_equal(y, point.y):
+    if ranks.all(np.array_equal(y, point.y)):
         return point
     pull = functions.jacobian_pattern.transposed_dot(finite_part(functions.jacobian(point.x)), y)
     return point._replace(y=y, reduced_gradient=point.gradient + pull)
@@ -236,13 +237,13 @@ def brought_back(
 
 
 def _fixes_variables(before: Problem, after: Problem) -> bool:
-    return bool(((before.xl < before.xu) & (after.xl == after.xu)).any())
+    return ranks.any((before.xl < before.xu) & (after.xl == after.xu))
 
 
 def _may_lift_roots(problem: Problem, x: Floats, options: Options) -> bool:
     if options.method not in ("auto", "interior") or options.feasible or not options.retries:
         return False
-    return any(kink.operation == "sqrt" for kink in problem.functions.kinks(x))
+    return ranks.any(any(kink.operation == "sqrt" for kink in problem.functions.kinks(x)))
 
 
 def _holds(problem: Problem, x: Floats, options: Options) -> bool:

@@ -6,6 +6,7 @@ from lsopt.core.solution import Detail
 from lsopt.driver.request import Request
 from lsopt.explain.log import ITERATIONS, Log
 from lsopt.result import Record, Residuals, Status
+from lsopt.runtime import ranks
 
 
 class Journal:
@@ -44,7 +45,7 @@ class Journal:
         self.details.append(Detail(iterate.mu, iterate.shift, iterate.is_detour))
         self._log.iteration(record, iterate.detail)
         stop_asked = request.callback and request.callback(record, x)
-        if request.interrupted:
+        if ranks.any(request.interrupted):
             raise Stop(Status.interrupted)
         if stop_asked:
             raise Stop(Status.stopped)

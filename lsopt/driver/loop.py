@@ -48,7 +48,7 @@ class Loop:
         self.method, self._method_began = "presolve", 0
 
     def run(self, may_turn_feasible: bool = False) -> Outcome:
-        if not self._unscaled.n:
+        if not self._unscaled.whole_n():
             return self._evaluate_only()
         outcomes, news = list[Outcome](), ""
         for attempt in self._attempts():
@@ -136,7 +136,7 @@ class Loop:
             self._journal.note(_PASSED if outcome.verdict.lower is None else _SADDLE)
             reached, problem = outcome.point.objective, self._problem
             lead = self._frame.chain.forward_objective(reached - lower.objective)
-            mu = RETURN_MU * lead / (problem.n + problem.m)
+            mu = RETURN_MU * lead / (problem.whole_n() + problem.whole_m())
             monitor.resume_below((reached + lower.objective) / 2, lower, mu)
             outcome = self._run(attempt, monitor)
         return as_written(outcome, self._frame) if outcome.status.success else outcome

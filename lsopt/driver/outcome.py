@@ -10,6 +10,7 @@ from lsopt.core.monitor import Iterate, Stop
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
 from lsopt.result import Status
+from lsopt.runtime import ranks
 from lsopt.verdict.divergence import STALLED_FAR
 from lsopt.verdict.infeasibility import with_bound
 from lsopt.verdict.obstacles import obstacle
@@ -99,7 +100,7 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
     """
     problem, point, inside = frame.problem, solved.point, solved.verdict.inside
     y = with_bound(problem, point.y)
-    if inside is None and np.array_equal(y, point.y):
+    if inside is None and ranks.all(np.array_equal(y, point.y)):
         return solved
 
     def excess(x: Floats) -> float:
@@ -111,7 +112,7 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
     if inside and excess(inside.x) < excess(point.x):
         # At a degenerate corner, the step can turn a multiplier's sign, which is no small change.
         stepped = with_bound(problem, inside.y)
-        moved = frame.assess(inside.x, stepped if (inside.y * y >= 0).all() else y)
+        moved = frame.assess(inside.x, stepped if ranks.all(inside.y * y >= 0) else y)
         is_as_feasible = moved.residuals.violation <= max(tolerances.violation, solved.violation)
         if is_as_feasible and moved.residuals.worst <= max(tolerances.tol, point.residuals.worst):
             return solved._replace(point=moved)
@@ -121,8 +122,8 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
 def is_surely_infeasible(outcome: Outcome, frame: Frame) -> bool:
     """Linear rows have no merely local infeasibility."""
     functions = frame.problem.functions
-    return outcome.status is Status.infeasible and bool(
-        functions.linear_rows[outcome.point.y != 0].all()
+    return outcome.status is Status.infeasible and ranks.all(
+        functions.linear_rows[outcome.point.y != 0]
     )
 
 

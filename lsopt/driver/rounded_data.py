@@ -12,8 +12,10 @@ from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, finite_part, is_shor
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.driver.attempts import keeps_feasible
+from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
+from lsopt.runtime import ranks
 from lsopt.scaling.variables import variable_sizes
 
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
@@ -32,8 +34,8 @@ def without_rounding(
     levels = problem.functions.constraints(origin)
     room = np.minimum(levels - problem.cl, problem.cu - levels)
     has_room = (room > 0) & ~_is_rounding(room, np.ones(problem.m))
-    miss = magnitudes(problem.violation(levels)) * (conflict & ~(conflict & has_room).any())
-    if not (miss.any() or overlap.any()):
+    miss = magnitudes(problem.violation(levels)) * (conflict & (not ranks.any(conflict & has_room)))
+    if not ranks.any(miss.any() or overlap.any()):
         return problem, []
 
     def widened(rows: Mask, variables: Mask) -> Problem:
@@ -62,7 +64,7 @@ def without_rounding(
         )
         for k in np.flatnonzero(chosen).tolist()
     ]
-    return widened(rows, variables), findings
+    return widened(rows, variables), of_all_ranks(findings)
 
 
 def without_floors(problem: Problem) -> Problem | None:
@@ -72,17 +74,19 @@ def without_floors(problem: Problem) -> Problem | None:
     """
     is_floor = (problem.xl > 0) & (problem.xl < EPSILON * np.minimum(problem.xu, 1.0))
     is_floor &= np.isfinite(problem.xu)
-    return replace(problem, xl=np.where(is_floor, 0.0, problem.xl)) if is_floor.any() else None
+    return replace(problem, xl=np.where(is_floor, 0.0, problem.xl)) if ranks.any(is_floor) else None
 
 
 def below_floors(problem: Problem, x: Floats) -> list[Finding]:
     text = "has its root at {:.2g}, below a bound of {:.2g}, which is taken for zero"
-    return [
-        Finding(
-            "variable", problem.names.variable(j), float(x[j]), text.format(x[j], problem.xl[j])
-        )
-        for j in np.flatnonzero(x < problem.xl).tolist()
-    ]
+    return of_all_ranks(
+        [
+            Finding(
+                "variable", problem.names.variable(j), float(x[j]), text.format(x[j], problem.xl[j])
+            )
+            for j in np.flatnonzero(x < problem.xl).tolist()
+        ]
+    )
 
 
 def _is_rounding(gaps: Floats, sizes: Floats) -> Mask:

@@ -22,6 +22,7 @@ from lsopt.explain.message import message
 from lsopt.explain.output_file import as_ipopt_output, write_output_file
 from lsopt.options import Options
 from lsopt.result import Finding, Report, Status
+from lsopt.runtime import ranks
 from lsopt.runtime.threads import using_threads
 from lsopt.transform.chain import Chain
 from lsopt.verdict.criteria import Tolerances
@@ -67,7 +68,7 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
     if options.output_file:  # a bad path should show before the work, not after it
         write_output_file(options.output_file, "")
     log = Log(request.write, options.print_level)
-    log.line(f"cnsqp {VERSION}: {user.n} variables, {user.m} constraints")
+    log.line(f"cnsqp {VERSION}: {user.whole_n()} variables, {user.whole_m()} constraints")
     for note in request.notes:
         log.line(note)
     journal = Journal(request, log)
@@ -100,7 +101,7 @@ def _close(result: Result, user: Problem | None, options: Options, log: Log) -> 
 def _report(
     user: Problem, run: Run, options: Options, request: Request, journal: Journal
 ) -> Report:
-    usage, is_lifted = request.usage, run.solved.n > user.n
+    usage, is_lifted = request.usage, ranks.any(run.solved.n > user.n)
     return Report(
         status=run.status,
         message=message(run.stop, run.objective_error, run.findings, options, request.notes),

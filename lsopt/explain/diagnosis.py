@@ -1,5 +1,7 @@
 """Why a solve ended, in the model's own names."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
@@ -7,6 +9,7 @@ from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
 from lsopt.explain.singularity import null_vectors
 from lsopt.pairs.branches import Sides
 from lsopt.result import Finding, Status
+from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.divergence import Origin
 from lsopt.verdict.residuals import Assessment
@@ -21,6 +24,17 @@ def _largest(values: Floats, least: float) -> list[int]:
     candidates = np.flatnonzero(values > least)
     order = np.argsort(-values[candidates], kind="stable")
     return candidates[order[:MOST_LISTED]].tolist()
+
+
+def of_all_ranks(findings: list[Finding]) -> list[Finding]:
+    """By kind, each rank's worst first. What they all find of a shared variable is told once."""
+    parts = ranks.gather(findings)
+    if len(parts) == 1:
+        return findings
+    in_turn = [finding for place in zip_longest(*parts) for finding in place if finding]
+    unique = {(f.kind, f.name, f.detail): f for f in in_turn}.values()
+    kinds = list(dict.fromkeys(finding.kind for finding in unique))
+    return sorted(unique, key=lambda finding: (kinds.index(finding.kind), finding.value == 0))
 
 
 def _row_finding(problem: Problem, row: int, value: float) -> Finding:
@@ -47,16 +61,22 @@ def contradictions(constant_rows: Indices, x: Floats, criteria: Criteria) -> lis
         for k in np.flatnonzero(is_empty)[:MOST_LISTED]:
             detail = f"has bounds that no value meets: lower {lower[k]:.6g}, upper {upper[k]:.6g}"
             findings.append(Finding(kind, name(int(k)), float(lower[k] - upper[k]), detail))
-    if findings or not len(constant_rows):
+    if (findings := of_all_ranks(findings)) or not ranks.any(len(constant_rows)):
         return findings
     values = problem.functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)
     violation = np.abs(values - nearest) / np.maximum(criteria.units.rows, np.abs(nearest))
     rows = constant_rows[_largest(violation[constant_rows], criteria.tolerances.violation)]
-    return [_row_finding(problem, int(row), values[row]) for row in rows]
+    return of_all_ranks([_row_finding(problem, int(row), values[row]) for row in rows])
 
 
 def explain(
+    status: Status, point: Assessment, problem: Problem, criteria: Criteria
+) -> list[Finding]:
+    return of_all_ranks(_explained(status, point, problem, criteria))
+
+
+def _explained(
     status: Status, point: Assessment, problem: Problem, criteria: Criteria
 ) -> list[Finding]:
     if status is Status.infeasible:
@@ -66,7 +86,7 @@ def explain(
         data = [Finding("data", name, np.nan, "is NaN or None") for name in missing]
         return data + _faults(problem, point.x)
     if status in (Status.stalled, Status.iteration_limit):
-        causes = _kinks(problem, point.x) or _singularities(problem, point.x)
+        causes = of_all_ranks(_kinks(problem, point.x)) or _singularities(problem, point.x)
         return causes + _overflows(problem, point.x) + _worst_residuals(problem, point, criteria)
     if status in (Status.time_limit, Status.precision_limit):
         return _kinks(problem, point.x) + _worst_residuals(problem, point, criteria)
@@ -75,23 +95,27 @@ def explain(
 
 def runaways(point: Assessment, origin: Origin) -> list[Finding]:
     growth, problem = origin.growth(point.x), origin.problem
-    return [
-        Finding(
-            "variable",
-            problem.names.variable(j),
-            float(point.x[j]),
-            f"has reached {point.x[j]:.3g}",
-        )
-        for j in _largest(growth, 1e-4 * max_norm(growth))
-    ]
+    return of_all_ranks(
+        [
+            Finding(
+                "variable",
+                problem.names.variable(j),
+                float(point.x[j]),
+                f"has reached {point.x[j]:.3g}",
+            )
+            for j in _largest(growth, 1e-4 * max_norm(growth))
+        ]
+    )
 
 
 def idle_variables(problem: Problem, x: Floats, is_idle: Mask) -> list[Finding]:
     detail = "no longer matters at {:.3g}; if it should, this is a plateau, so try another start"
-    return [
-        Finding("idle variable", problem.names.variable(j), float(x[j]), detail.format(x[j]))
-        for j in np.flatnonzero(is_idle)[:MOST_LISTED].tolist()
-    ]
+    return of_all_ranks(
+        [
+            Finding("idle variable", problem.names.variable(j), float(x[j]), detail.format(x[j]))
+            for j in np.flatnonzero(is_idle)[:MOST_LISTED].tolist()
+        ]
+    )
 
 
 def unmet_pairs(problem: Problem, pairs: Pairs, sides: Sides, least: float) -> list[Finding]:
@@ -147,7 +171,7 @@ def _conflict(problem: Problem, point: Assessment, criteria: Criteria) -> list[F
 
 def _faults(problem: Problem, x: Floats) -> list[Finding]:
     functions, name = problem.functions, problem.names.row
-    if faults := functions.faults(x)[:MOST_LISTED]:
+    if ranks.any(faults := functions.faults(x)[:MOST_LISTED]):
         return [
             Finding(
                 "evaluation", name(f.row), f.argument, f"applies {f.operation} to {f.argument:.6g}"
@@ -157,7 +181,7 @@ def _faults(problem: Problem, x: Floats) -> list[Finding]:
     pattern = functions.jacobian_pattern
     sums = functions.constraints(x) + pattern.dot(functions.jacobian(x), np.ones(problem.n))
     rows = np.flatnonzero(~np.isfinite(sums))[:MOST_LISTED].tolist()
-    if not np.isfinite(functions.objective(x) + functions.gradient(x).sum()):
+    if not np.isfinite(functions.objective(x) + ranks.sum(functions.gradient(x))):
         rows.insert(0, OBJECTIVE_ROW)
     return [
         Finding("evaluation", name(i), np.nan, "has no finite value or derivative") for i in rows

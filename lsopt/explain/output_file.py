@@ -13,6 +13,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.solution import Detail, Result
 from lsopt.errors import OptionError
 from lsopt.result import Record, Report
+from lsopt.runtime import ranks
 from lsopt.version import VERSION
 
 _HEADING = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
@@ -37,6 +38,8 @@ _ENDINGS = {
 
 
 def write_output_file(path: str, text: str) -> None:
+    if ranks.rank():
+        return
     try:
         with open(path, "w", encoding="utf-8") as file:
             file.write(text)
@@ -47,7 +50,7 @@ def write_output_file(path: str, text: str) -> None:
 
 def as_ipopt_output(result: Result, user: Problem | None) -> str:
     report, rows = result.report, _rows(result)
-    if len(rows) == 1 and user and report.status.success and (result.x != user.x0).any():
+    if len(rows) == 1 and user and report.status.success and ranks.any(result.x != user.x0):
         # Presolve has made the one step, and IDAES's homotopy divides by the count.
         rows.append((rows[0][0]._replace(iteration=1), Detail()))
     in_functions = report.seconds.get("derivatives", 0.0)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, finite_part
+from lsopt.arrays import Floats, finite_part, scattered
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.runtime import ranks
 
 SINGULAR = 1e-6  # a singular value of the Jacobian, once its rows and columns peak at 1
 PROJECTIONS = 3  # each shrinks what is not in the null space
@@ -25,12 +26,13 @@ def null_vectors(problem: Problem, x: Floats) -> NullVectors:
     equalities, free = problem.cl == problem.cu, problem.xl < problem.xu
     found = NullVectors(np.zeros(problem.m), np.zeros(problem.n))
     pattern, entries = problem.functions.jacobian_pattern.select(equalities, free)
-    if not pattern.nnz:
+    if not ranks.any(pattern.nnz):
         return found
     values = _balanced(pattern, problem.functions.jacobian(x).take(entries))
     m, n = pattern.shape
-    system, rng = AugmentedSystem(Pattern.diagonal(n), pattern), np.random.default_rng(0)
-    rows, variables = rng.uniform(1, 2, m), rng.uniform(1, 2, n) * (m >= n)
+    system = AugmentedSystem(Pattern.diagonal(n), pattern)
+    is_square = ranks.count(m) >= ranks.count(n, pattern.shared)
+    rows, variables = scattered(m), scattered(n, 1, pattern.shared) * is_square
     try:
         if not system.factor(np.zeros(n), values, np.full(n, SINGULAR), np.full(m, SINGULAR)):
             return found
@@ -49,5 +51,6 @@ def _balanced(pattern: Pattern, values: Floats) -> Floats:
     transposed, order = pattern.transposed
     for _ in range(PROJECTIONS):
         values = np.nan_to_num(values / pattern.row_maxima(values)[pattern.rows])
-        values = np.nan_to_num(values / transposed.row_maxima(values[order])[pattern.indices])
+        peaks = ranks.assemble(transposed.row_maxima(values[order]), pattern.shared, np.maximum)
+        values = np.nan_to_num(values / peaks[pattern.indices])
     return values

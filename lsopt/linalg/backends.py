@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
 
 LAPACK_BLOCK = 64
+DENSE_SIZE = 120  # up to this many equations, LAPACK's pivoting is the cheapest factorisation
 
 
 def _negative_count(pivots: Floats) -> int | None:

@@ -23,9 +23,11 @@ from lsopt.linalg.formulation import (
     suits_normal_equations,
 )
 from lsopt.linalg.iterative import Iterative
+from lsopt.linalg.parts import PivotedPart, SupernodalPart
 from lsopt.linalg.substitution import Substituted
+from lsopt.runtime import ranks
 
-DENSE_SIZE, MAX_DENSE_SIZE = 120, 5000
+MAX_DENSE_SIZE = 5000
 NEARLY_FULL = 0.15  # the share of its entries from which a matrix is pivoted as a dense one
 MOSTLY_DEFINED = 0.6  # the share of the variables whose substitution repays its products
 ITERATIVE = 0  # the first stage; the factorisations follow
@@ -37,7 +39,18 @@ def forms(
 ) -> list[Callable[[], Form]]:
     """By stage: cheapest first, and the last one pivots. Each is analysed at its first use."""
     iterative = cache(partial(Iterative, hessian, jacobian))
+    if ranks.size() > 1:
+        return [iterative, *map(cache, _in_parts(hessian, jacobian, backend))]
     return [iterative, *map(cache, _factorised(hessian, jacobian, backend, pivots))]
+
+
+def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[], Form]]:
+    """The ranks must agree on these, so only the whole's size decides."""
+    patterns, size = (hessian, jacobian), ranks.count(sum(jacobian.shape), jacobian.shared)
+    pivoting = partial(Formulation, *patterns, np.ones(jacobian.shape[0], np.bool_), PivotedPart)
+    if _backend(name, size).pivots:
+        return [pivoting]
+    return [*_condensed_forms(patterns, SupernodalPart, size), pivoting]
 
 
 def _factorised(
@@ -54,12 +67,19 @@ def _factorised(
         defined = find_definitions(jacobian, pivots())
         if defined.size >= MOSTLY_DEFINED * jacobian.shape[1]:
             plan.append(partial(Substituted, *patterns, defined, partial(_condensed, backend)))
-    plan.append(condensed := cache(partial(_condensed, backend, *patterns)))
-    if size > MAX_DENSE_SIZE:  # below that, pivoting is cheap enough
-        plan.append(lambda: condensed().less_regularised())
+    plan += _condensed_forms(patterns, backend, size)
     is_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > NEARLY_FULL * size**2
     pivoting = backends.Dense if is_full else backends.Feral
     return [*plan, partial(Formulation, *patterns, everything, pivoting)]
+
+
+def _condensed_forms(
+    patterns: tuple[Pattern, Pattern], backend: type[Factoriser], size: int
+) -> list[Callable[[], Form]]:
+    condensed = cache(partial(_condensed, backend, *patterns))
+    if size <= MAX_DENSE_SIZE:  # then pivoting is cheap enough to come next
+        return [condensed]
+    return [condensed, lambda: condensed().less_regularised()]
 
 
 def _condensed(backend: type[Factoriser], hessian: Pattern, jacobian: Pattern) -> Formulation:
@@ -76,7 +96,7 @@ def _backend(name: str, size: int) -> type[Factoriser]:
         raise OptionError(f"linear_solver=dense takes {MAX_DENSE_SIZE} equations, not {size}")
     if name != "auto":
         return backends.BACKENDS[name]
-    return backends.Dense if size <= DENSE_SIZE else backends.Supernodal
+    return backends.Dense if size <= backends.DENSE_SIZE else backends.Supernodal
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """The augmented system with some rows condensed into the top block, and the way back."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Condensing:
         diagonal = np.arange(size, dtype=np.int32)
         parts = [(hessian.rows, hessian.indices), (border.rows + n, border.indices)]
         parts += [product_entries(columns, rows, lower=True), (diagonal, diagonal)]
-        self.pattern = merge_entries(parts, (size, size))[0]
+        self.pattern = replace(merge_entries(parts, (size, size))[0], shared=jacobian.shared)
         entry, place = gathered(entries, source), np.full(len(kept), -1, np.int32)
         place[kept] = diagonal[n:]
         by_column = Rows(n, columns.indptr, gathered(jacobian.rows, entry))

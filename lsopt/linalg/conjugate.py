@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from lsopt.arrays import Floats
+from lsopt.runtime import ranks
 
 Operator = Callable[[Floats], Floats]
 MAX_DIRECTIONS = 2000
@@ -23,7 +24,7 @@ class Residual(NamedTuple):
     @property
     def size(self) -> float:
         """The squared length in the preconditioner's norm."""
-        return float(self.vector @ self.solved)
+        return ranks.dot(self.vector, self.solved)
 
 
 Precondition = Callable[[Floats], Residual]
@@ -54,7 +55,7 @@ def conjugate_directions(
     target = tolerance * tolerance * size
     while 0 <= target < size < math.inf:
         image = hessian(direction)
-        segment = Segment(direction, size, float(direction @ image))
+        segment = Segment(direction, size, ranks.dot(direction, image))
         yield segment
         if segment.length == math.inf:
             return

@@ -10,6 +10,7 @@ import numpy as np
 from lsopt.arrays import Floats, larger
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
+from lsopt.runtime import ranks
 
 SWEEPS = 5
 BALANCED = 4.0  # a sweep that changes no scale by this factor is the last
@@ -41,16 +42,24 @@ class Equilibrated:
         self.blocks = Blocks(*map(np.empty_like, blocks))
         self.scale, peaks = np.empty(sum(jacobian.shape)), np.empty(jacobian.shape[1])
         self._matrix = Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
-        self.finite = math.isfinite(_equilibrate(self._matrix, blocks, SWEEPS, self.scale, peaks))
+        self._shared, given = jacobian.shared, (self._matrix, blocks, self.scale)
+        _begin(*given)
+        ranks.assemble(self.scale, self._shared, np.minimum)
+        for _ in range(SWEEPS):
+            _find_peaks(*given, peaks)
+            ranks.assemble(peaks, self._shared, np.maximum)
+            if ranks.max(_rescale(len(peaks), self.scale, peaks)) < BALANCED:
+                break
+        self.finite = math.isfinite(ranks.sum(_apply(*given)))
 
     def multiply(self, vector: Floats) -> Floats:
-        return self._matrix.times(vector)
+        return ranks.assemble(self._matrix.times(vector), self._shared)
 
     def term_sizes(self, vector: Floats) -> Floats:
         """|K| |vector|."""
         result = np.empty_like(vector)
         _multiply_sizes(self._matrix, np.abs(vector), result)
-        return result
+        return ranks.assemble(result, self._shared)
 
 
 @helper
@@ -61,11 +70,21 @@ def _row_scale(j: Rows, i: int, given: Blocks, scale: Floats) -> float:
     return 1 / larger(peak, LEAST_PEAK) if peak else 1.0
 
 
-@helper
-def _sweep(h: Rows, j: Rows, given: Blocks, scale: Floats, peaks: Floats) -> float:
-    """One of Ruiz's sweeps over the variables. Returns the largest factor, either way."""
-    n, least, most = h.height, 1.0, 1.0
-    for i in range(n):
+@kernel
+def _begin(out: Matrix, given: Blocks, scale: Floats) -> None:
+    """From the variables' sizes, which are steady from one iteration to the next."""
+    h = out.hessian
+    for i in range(h.height):
+        last, diagonal = h.start[i + 1] - 1, abs(given.primal[i])
+        if last >= h.start[i] and h.column[last] == i:
+            diagonal += abs(given.hessian[last])
+        scale[i] = 1 / math.sqrt(diagonal) if diagonal > 1.0 else 1.0
+
+
+@kernel
+def _find_peaks(out: Matrix, given: Blocks, scale: Floats, peaks: Floats) -> None:
+    h, j = out.hessian, out.jacobian
+    for i in range(h.height):
         peak = abs(given.primal[i]) * scale[i]
         for k in range(h.start[i], h.start[i + 1]):
             column, entry = h.column[k], abs(given.hessian[k])
@@ -76,6 +95,12 @@ def _sweep(h: Rows, j: Rows, given: Blocks, scale: Floats, peaks: Floats) -> flo
         factor = _row_scale(j, i, given, scale)
         for k in range(j.start[i], j.start[i + 1]):
             peaks[j.column[k]] = larger(peaks[j.column[k]], abs(given.jacobian[k]) * factor)
+
+
+@kernel
+def _rescale(n: int, scale: Floats, peaks: Floats) -> float:
+    """One of Ruiz's sweeps over the variables. Returns the largest factor, either way."""
+    least, most = 1.0, 1.0
     for i in range(n):
         peak = larger(peaks[i] * scale[i], LEAST_PEAK) if peaks[i] > 0.0 else 1.0
         scale[i] *= 1 / math.sqrt(peak)
@@ -84,20 +109,9 @@ def _sweep(h: Rows, j: Rows, given: Blocks, scale: Floats, peaks: Floats) -> flo
 
 
 @kernel
-def _equilibrate(out: Matrix, given: Blocks, sweeps: int, scale: Floats, peaks: Floats) -> float:
-    """Returns a sum that is finite only if every entry is.
-
-    The sweeps begin from the variables' sizes, which are steady from one iteration to the next.
-    """
+def _apply(out: Matrix, given: Blocks, scale: Floats) -> float:
+    """Returns a sum that is finite only if every entry is."""
     h, j, n, check = out.hessian, out.jacobian, out.hessian.height, 0.0
-    for i in range(n):
-        last, diagonal = h.start[i + 1] - 1, abs(given.primal[i])
-        if last >= h.start[i] and h.column[last] == i:
-            diagonal += abs(given.hessian[last])
-        scale[i] = 1 / math.sqrt(diagonal) if diagonal > 1.0 else 1.0
-    for _ in range(sweeps):
-        if _sweep(h, j, given, scale, peaks) < BALANCED:
-            break
     for i in range(n):
         total = out.values.primal[i] = given.primal[i] * scale[i] ** 2
         for k in range(h.start[i], h.start[i + 1]):

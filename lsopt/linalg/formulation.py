@@ -13,6 +13,7 @@ from lsopt.linalg.backends import Bordered
 from lsopt.linalg.condensing import Condensing
 from lsopt.linalg.equilibration import Blocks
 from lsopt.linalg.factoriser import Factoriser
+from lsopt.runtime import ranks
 
 MAX_BORDER = 30
 LEAST_CONDENSED = 1e-11  # regularisation, whose inverse multiplies the rounding errors
@@ -61,6 +62,7 @@ class Formulation(Form):
             self.factoriser: Factoriser = Bordered(pattern, hessian.shape[0], backend)
         else:
             self.factoriser = backend(pattern)
+        self._shared = pattern.shared
         self._keeps_all, self.operations = self._kept == len(kept), self.factoriser.operations
         self.regularisation = 1e-14 if backend.pivots else 1e-8
         self.name, self.pivots = backend.name, backend.pivots
@@ -78,6 +80,7 @@ class Formulation(Form):
         return None if negative is None else negative - self._kept
 
     def solve(self, rhs: Floats) -> Floats:
+        rhs = ranks.once(rhs, self._shared)
         if self._keeps_all:
             return self.factoriser.solve(rhs)
         rows = self._jacobian, self._inverse, rhs

@@ -10,6 +10,7 @@ from lsopt.core.monitor import Usage
 from lsopt.linalg.equilibration import Equilibrated
 from lsopt.linalg.formulation import Form
 from lsopt.linalg.krylov import Directions, refine
+from lsopt.runtime import ranks
 
 LOOSEST_TOLERANCE = 1e-5
 ROW_ALLOWANCE = 1e4  # a single row's backward error may be this many times the tolerance
@@ -31,7 +32,7 @@ class Refined:
     ) -> None:
         self._matrix, self._low_rank, self._form, self._usage = matrix, low_rank, form, usage
         n, m = len(matrix.blocks.primal), len(matrix.blocks.dual)
-        self._n, self._has_rows, self._known = n, m > 0, Directions()
+        self._n, self._has_rows, self._known = n, ranks.any(m), Directions()
         if low_rank:
             padded = np.pad(low_rank.basis, ((0, 0), (0, m)))
             self._solved_basis = np.array([form.solve(row) for row in padded])
@@ -60,16 +61,16 @@ class Refined:
 
         A row whose terms are all small can be quite wrong without showing in a norm.
         """
-        if not (size := math.sqrt(rhs @ rhs)):
+        if not (size := ranks.norm(rhs)):
             return np.zeros_like(rhs), 0.0
         solution = self._precondition(rhs)
         residual = rhs - self._multiply(solution)
         if backward:
-            size = max(size, math.sqrt(solution[: self._n] @ solution[: self._n]))
-        if (error := math.sqrt(residual @ residual) / size) > strictness * tolerance:
+            size = max(size, ranks.norm(solution[: self._n]))
+        if (error := ranks.norm(residual) / size) > strictness * tolerance:
             operators, target = (self._multiply, self._precondition), strictness * tolerance * size
             solution, residual = refine(*operators, rhs, solution, residual, target, self._known)
-            error = math.sqrt(residual @ residual) / size
+            error = ranks.norm(residual) / size
         if not error <= max(tolerance, LOOSEST_TOLERANCE):
             return solution, error if math.isfinite(error) else math.inf
         row_tolerance, least_terms = ROW_ALLOWANCE * tolerance, LEAST_TERMS * max_norm(rhs)

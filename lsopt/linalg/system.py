@@ -23,6 +23,7 @@ from lsopt.linalg.equilibration import Blocks, Equilibrated
 from lsopt.linalg.fill import HEAVY_FILL, in_steps, may_fill_heavily
 from lsopt.linalg.formulation import Form
 from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
+from lsopt.runtime import ranks
 
 RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows contradict each other
 TOLERANCE = 1e-8
@@ -55,7 +56,11 @@ class AugmentedSystem:
         self.hessian, self.jacobian = hessian, jacobian
         self.m, self.n = jacobian.shape
         self._forms = forms(hessian, jacobian, backend, pivots)
-        self._may_iterate = backend == "auto"
+        self._may_iterate = backend == "auto" and ranks.size() == 1
+        self._has_rows, self._size = (
+            ranks.any(self.m),
+            ranks.count(self.n + self.m, jacobian.shared),
+        )
         self._current: _Current | None = None
         self.restart(Usage())
 
@@ -78,7 +83,11 @@ class AugmentedSystem:
 
     @cached_property
     def fills_heavily(self) -> bool:
-        return may_fill_heavily(self.hessian) and self.factorisation_steps() > HEAVY_FILL
+        return (
+            ranks.size() == 1
+            and may_fill_heavily(self.hessian)
+            and self.factorisation_steps() > HEAVY_FILL
+        )
 
     @contextlib.contextmanager
     def lent(self, usage: Usage) -> Iterator["AugmentedSystem"]:
@@ -104,7 +113,8 @@ class AugmentedSystem:
         low_rank: LowRank | None = None,
     ) -> bool:
         """True if the inertia is (n, m, 0): H is positive definite where the rows allow a move."""
-        started, blocks = time.perf_counter(), Blocks(hessian, jacobian, primal, dual)
+        started = time.perf_counter()
+        blocks = Blocks(hessian, jacobian, ranks.once(primal, self.jacobian.shared), dual)
         matrix = Equilibrated(self.hessian, self.jacobian, blocks)
         if low_rank:
             low_rank = LowRank(low_rank.basis * matrix.scale[: self.n], low_rank.core)
@@ -121,11 +131,11 @@ class AugmentedSystem:
         current = self._current
         assert current
         doubted, last = current.stage, len(self._forms) - 1
-        if not (self.m and current.matrix.finite) or doubted == ITERATIVE:
+        if not (self._has_rows and current.matrix.finite) or doubted == ITERATIVE:
             return False
         if self._form_at(doubted).pivots:
             return False
-        is_large = self.n + self.m > MAX_DENSE_SIZE
+        is_large = self._size > MAX_DENSE_SIZE
         stages = [last - 1] if is_large and doubted < last - 1 else []
         for current.stage in [*stages, last] if at_any_cost or not is_large else stages:
             if self._factorise(current):
@@ -165,7 +175,9 @@ class AugmentedSystem:
             solution, error = current.factors.solve(rhs, tolerance, self._strictness, backward)
             self.usage.spend("linear solves", time.perf_counter() - started)
             # Without rows nothing was regularised, so no other factorisation would do better.
-            is_last = self._is_past_forms(current) or not (self.m or current.stage == ITERATIVE)
+            is_last = self._is_past_forms(current) or not (
+                self._has_rows or current.stage == ITERATIVE
+            )
             if error <= (0.1 if is_last else max(tolerance, LOOSEST_TOLERANCE)):
                 solution *= scale
                 return solution[: self.n], solution[self.n :]
@@ -193,7 +205,7 @@ class AugmentedSystem:
                 return excess == 0
             if current.stage == ITERATIVE:
                 self._rests.retire(ITERATIVE)  # the matrices only get harder toward a solution
-            elif not self.m:
+            elif not self._has_rows:
                 return False
             self._move_down(current)
 

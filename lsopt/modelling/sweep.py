@@ -25,8 +25,7 @@ from lsopt.modelling.sweep_worker import Job, Task, failed, run_task
 from lsopt.options import parse_options
 from lsopt.plugin.survey import every_block
 from lsopt.result import Outcome
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from lsopt.runtime.threads import ONE_THREAD
 
 
 def sweep(
@@ -174,7 +173,7 @@ class _LocalProcesses(ThreadPoolExecutor):
     def _in_own_process(self, function: Any, *arguments: Any) -> Any:
         lane = threading.get_ident()
         if lane not in self._pools:
-            self._pools[lane] = loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+            self._pools[lane] = loky.ProcessPoolExecutor(1, env=ONE_THREAD)
         try:
             return self._pools[lane].submit(function, *arguments).result()
         except BrokenExecutor:

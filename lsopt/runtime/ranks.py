@@ -86,10 +86,9 @@ def sum(values: Any, shared: int = 0) -> float:
 
 def count(items: Any, shared: int = 0) -> int:
     """Of the nonzero entries of a vector; or the sum of the ranks' lengths."""
-    if isinstance(items, np.ndarray):
-        items = np.count_nonzero(items) if not shared else np.count_nonzero(items[copies(shared) :])
-        return int(_combined(items, np.add))
-    return int(_combined(items - copies(shared), np.add))
+    first = copies(shared)
+    own = np.count_nonzero(items[first:]) if isinstance(items, np.ndarray) else items - first
+    return int(_combined(float(own), np.add))
 
 
 def dot(a: Vector, b: Vector, shared: int = 0) -> float:
@@ -97,6 +96,10 @@ def dot(a: Vector, b: Vector, shared: int = 0) -> float:
         return float(a @ b)
     first = copies(shared)
     return _combined(float(a[first:] @ b[first:]), np.add)
+
+
+def norm(vector: Vector, shared: int = 0) -> float:
+    return math.sqrt(dot(vector, vector, shared))
 
 
 def copies(shared: int) -> int:

@@ -12,6 +12,7 @@ from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.jit import kernel
 from lsopt.options import Options
 from lsopt.parts.start import inside
+from lsopt.runtime import ranks
 from lsopt.scaling.functions import function_sizes
 from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
 
@@ -29,7 +30,7 @@ class Scaling:
         self._objective_at = 1 if guarded else 2  # as function_sizes takes it
         self._width, self._push = problem.xu - problem.xl, options.bound_push
         self.sizes, self.is_complete, self.row_changes = given, True, given.rows
-        if problem.n:
+        if problem.whole_n():
             self._measure_start(options)
         self._first = self.sizes, self.is_complete, self.row_changes
         self.restart()
@@ -97,7 +98,7 @@ class Scaling:
         """A test cheap enough for every iteration."""
         objective, variables, _ = self.sizes
         vectors = np.ascontiguousarray(x), np.ascontiguousarray(gradient), self._width, self._least
-        return bool(_is_outgrown(len(x), *vectors, variables, objective))
+        return ranks.any(_is_outgrown(len(x), *vectors, variables, objective))
 
     def revisit(self, x: Floats, smaller: Mask | None = None) -> None:
         """Measure again at x.

@@ -7,6 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats, all_finite, gathered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
+from lsopt.runtime import ranks
 
 PROBE = 0.1  # slopes are taken again this share of each size away, since x may be stationary
 FLAT = 1e-150  # a function that changes less has no size to speak of
@@ -34,8 +35,10 @@ def function_sizes(
 
     def steepest_and_total(rows: Floats, objective: Floats) -> tuple[Floats, Floats]:
         rows, objective = magnitudes(rows), magnitudes(objective)
-        steepest = np.append(pattern.row_maxima(rows), objective.max())
-        return steepest, np.append(pattern.dot(rows, np.ones(problem.n)), objective.sum())
+        steepest = np.append(pattern.row_maxima(rows), ranks.max(objective))
+        return steepest, np.append(
+            pattern.dot(rows, np.ones(problem.n)), ranks.sum(objective, pattern.shared)
+        )
 
     step = PROBE * variables * np.cos(np.arange(problem.n))
     step = np.where((x + step > problem.xl) & (x + step < problem.xu), step, -step)

@@ -12,6 +12,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.core.sparsity import Rows
 from lsopt.jit import kernel
+from lsopt.runtime import ranks
 from lsopt.scaling.functions import PROBE
 
 # A variable without a value takes its size from its neighbours, one row further in each sweep.
@@ -40,9 +41,10 @@ def variable_sizes(problem: Problem, x: Floats, with_objective: bool, with_hessi
     high = np.where(value > 0, high, np.where(width < np.inf, BOX_REACH, 1.0) * unvalued)
     size = np.clip(np.minimum(np.clip(1.0, low, high), width), SMALLEST, LARGEST)
     is_ordinary = (size >= 1 / ORDINARY) & (size <= ORDINARY)
-    valued_ones = is_ordinary[value > 0]
-    by_values = len(valued_ones) >= MANY and valued_ones.mean() > MOSTLY
-    if is_ordinary.mean() <= MOSTLY and not by_values:
+    kinds = is_ordinary, value > 0, is_ordinary & (value > 0)
+    ordinary, with_values, both = (ranks.count(kind, problem.shared) for kind in kinds)
+    by_values = with_values >= MANY and both > MOSTLY * with_values
+    if ordinary <= MOSTLY * problem.whole_n() and not by_values:
         return size
     # In such a model, a steep row does not make a variable small that merely starts at zero.
     by_slope_alone = (value == 0) & (move < moves.by_curvature)
@@ -55,7 +57,7 @@ def _without_leftovers(
 ) -> Floats:
     """Leftovers such as 1e-45 can vouch for each other, so they are judged with all at zero."""
     is_tiny = (x != 0) & (np.abs(x) < LEAST_GUESS)
-    if not is_tiny.any() or problem.functions.noise:
+    if not ranks.any(is_tiny) or problem.functions.noise:
         return x
     cleared = np.where(is_tiny, np.clip(0.0, problem.xl, problem.xu), x)
     move = _Moves(problem, cleared, with_objective, with_hessian).least()
@@ -101,7 +103,7 @@ class _Moves:
         move = self._given(value)
         known = np.where((value > NEGLIGIBLE * move) | (move == np.inf), value, 0.0)
         move = self._spread(move, known, width)
-        if not known.all():
+        if not ranks.all(known):
             # Products of variables that are all zero give only the product of their sizes.
             shared = np.sqrt(self._by_products(1.0 * (known == 0)))
             move = np.where((known == 0) & (move == np.inf), shared, move)
@@ -114,13 +116,13 @@ class _Moves:
         """Fill in the zeros of `known`, from the values outward."""
         for _ in range(SWEEPS):
             found = (known == 0) & (move < np.inf)
-            if not found.any():  # nothing spreads any further from the values
+            if not ranks.any(found):  # nothing spreads any further from the values
                 found = (known == 0) & (width < np.inf)
-            if not found.any():
+            if not ranks.any(found):
                 break
             known[found] = np.minimum(move, width)[found]
             further = self._given(known)
-            if (is_idle := (further == np.inf) & (known == 0)).any():
+            if ranks.any(is_idle := (further == np.inf) & (known == 0)):
                 further = np.where(is_idle, self._by_products(known), further)
             move = np.where(found & (move < np.inf), move, further)
         return move
@@ -134,18 +136,18 @@ class _Moves:
         return 1 / self._problem.functions.hessian_pattern.symmetric_dot(self._curvature, known)
 
     def _objective_term(self, known: Floats) -> float:
-        total = self._objective + float(self._gradient @ known)
-        return total / max(1, int(np.count_nonzero(self._gradient)))
+        total = self._objective + ranks.dot(self._gradient, known, self._pattern.shared)
+        return total / max(1, ranks.count(self._gradient, self._pattern.shared))
 
     def _by_slopes(self, known: Floats) -> Floats:
         moves = _positive(self._objective_term(known) / self._gradient)
         _least_moves(self._pattern.for_kernels, self._jacobian, self._constants, known, moves)
-        return moves
+        return ranks.assemble(moves, self._pattern.shared, np.minimum)
 
     def _by_hessian(self, known: Floats) -> Floats:
         problem, x, pattern = self._problem, self._x, self._problem.functions.hessian_pattern
         curvature = np.zeros(pattern.nnz)
-        if self._objective or self._gradient.any():
+        if self._objective or ranks.any(self._gradient):
             hessian = magnitudes(problem.functions.hessian(x, np.zeros(problem.m)))
             curvature += magnitudes(hessian / self._objective_term(known))
         if not problem.functions.linear_rows.all():

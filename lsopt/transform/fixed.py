@@ -12,6 +12,7 @@ from lsopt.core.problem import Names, Problem, Wrapper
 from lsopt.core.sizes import Sizes
 from lsopt.core.sparsity import Pattern
 from lsopt.core.transformation import Transformation
+from lsopt.runtime import ranks
 
 T = TypeVar("T")
 
@@ -29,7 +30,7 @@ class WithoutFixed(Transformation):
 
         # The caches hold patterns, so they last only while the same things are removed.
         signature = self.is_free.tobytes(), self.is_kept.tobytes()
-        if source.cache.get("presolve", [None])[0] != signature:
+        if ranks.any(source.cache.get("presolve", [None])[0] != signature):
             source.cache["presolve"] = signature, {}
         columns, rows, names, known = self._columns, self.rows, source.names, source.multipliers
         self.problem = Problem(

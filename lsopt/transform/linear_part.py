@@ -15,6 +15,7 @@ from lsopt.arrays import (
     scattered,
 )
 from lsopt.core.problem import Problem
+from lsopt.runtime import ranks
 
 
 class Transfer(NamedTuple):
@@ -44,7 +45,7 @@ class LinearPart:
         self._gradient, slopes = functions.constant_slopes(
             np.where(self.is_free, np.nan, problem.xl)
         )
-        self.has_objective = bool(self._gradient[self.is_free].any())
+        self.has_objective = ranks.any(self._gradient[self.is_free])
         is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
         self._is_live = (
             (slopes != 0) & self.is_free.take(pattern.indices) & is_bounded[pattern.rows]
@@ -88,7 +89,8 @@ class LinearPart:
     def idle_variables(self) -> Mask:
         """Those that nothing depends on, as when a zero Param has switched their terms off."""
         used = np.bincount(self.pattern.indices[self._is_live], minlength=len(self.is_free))
-        return np.asarray(self.is_free & (self._gradient == 0) & (used == 0))
+        is_used = ranks.assemble(used.astype(float), self.pattern.shared) > 0
+        return np.asarray(self.is_free & (self._gradient == 0) & ~is_used)
 
     def duplicates(self) -> Transfer | None:
         """Rows that are multiples of others. Sorting by a random projection makes them adjacent."""

@@ -11,6 +11,7 @@ import numpy as np
 from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part
 from lsopt.core.problem import Problem
 from lsopt.core.transformation import Transformation
+from lsopt.runtime import ranks
 from lsopt.transform.linear_part import Forcing, LinearPart, Transfer
 
 MAX_ROUNDS = 10  # each costs an evaluation, and follows a chain of fixed variables one row further
@@ -21,24 +22,30 @@ class _Contradiction(Exception):
 
 
 class _Bounds:
-    def __init__(self, lower: Floats, upper: Floats, m: int) -> None:
-        self.lower, self.upper = lower.copy(), upper.copy()
+    def __init__(self, lower: Floats, upper: Floats, m: int, shared: int = 0) -> None:
+        self.lower, self.upper, self._shared = lower.copy(), upper.copy(), shared
         self._low, self._high = np.zeros((2, m))  # by row: the bounds that it gave
 
     def tighten(self, transfer: Transfer, lowest: Floats, highest: Floats) -> None:
         """`lowest` and `highest` are the limits of factor × target."""
         rows, targets, factors = transfer
         low, high = np.sort([lowest / factors, highest / factors], axis=0)
-        old_upper = self.upper[targets]
+        changed = np.append(np.arange(self._shared), targets)
+        old_upper = self.upper[changed]
         np.maximum.at(self.lower, targets, low)
         np.minimum.at(self.upper, targets, high)
-        lower, upper = self.lower[targets], self.upper[targets]
+        self.exchange()
+        lower, upper = self.lower[changed], self.upper[changed]
         crosses = lower - upper > UNRESOLVED * np.abs(upper)
-        if crosses.any() or np.isinf(lower[lower >= upper]).any():
+        if ranks.any(crosses.any() or np.isinf(lower[lower >= upper]).any()):
             raise _Contradiction
         self._low[rows], self._high[rows] = low, high
-        self.lower[targets] = lower = np.minimum(lower, old_upper)  # they cross by rounding only
-        self.upper[targets] = np.maximum(lower, upper)
+        self.lower[changed] = lower = np.minimum(lower, old_upper)  # they cross by rounding only
+        self.upper[changed] = np.maximum(lower, upper)
+
+    def exchange(self) -> None:
+        ranks.assemble(self.lower, self._shared, np.maximum)
+        ranks.assemble(self.upper, self._shared, np.minimum)
 
     def shares(self, transfer: Transfer, at_lower: Mask) -> Floats:
         """Of its target's multiplier, for each row: the rows that give the bound split it."""
@@ -46,7 +53,9 @@ class _Bounds:
         below = self._low[rows] >= self.lower[targets]
         above = self._high[rows] <= self.upper[targets]
         gives = np.where(at_lower, below, above)
-        return np.asarray(gives / np.maximum(1, np.bincount(targets, gives)[targets]))
+        givers = np.bincount(targets, gives, self._shared).astype(float)
+        ranks.assemble(givers, self._shared)
+        return np.asarray(gives / np.maximum(1, givers[targets]))
 
 
 class Reduction(Transformation):
@@ -65,9 +74,9 @@ class Reduction(Transformation):
         # A logarithm's bound is never active, so it must not cost a model the descent methods.
         with_logs = source.has_inequalities
         lower, upper = source.functions.domain_bounds(source.xl, source.xu, with_logs)
-        if (lower > upper).any() or (source.cl > source.cu).any():
+        if ranks.any((lower > upper).any() or (source.cl > source.cu).any()):
             raise _Contradiction
-        x = self._variables = _Bounds(lower, upper, source.m)
+        x = self._variables = _Bounds(lower, upper, source.m, source.shared)
         rows = self._rows = _Bounds(source.cl, source.cu, source.m)
         for _ in range(MAX_ROUNDS):
             current = replace(source, xl=x.lower, xu=x.upper, cl=rows.lower, cu=rows.upper)
@@ -75,7 +84,7 @@ class Reduction(Transformation):
             self._drop_constant_rows(linear)
             self._fix_forced(linear.forcing(current))
             self._bound_singletons(linear)
-            if np.array_equal(x.lower < x.upper, linear.is_free):
+            if ranks.all(np.array_equal(x.lower < x.upper, linear.is_free)):
                 break
         self._merge_duplicates(linear)
         idle = linear.idle_variables()
@@ -98,23 +107,24 @@ class Reduction(Transformation):
         rows = linear.rows_of_length(0)
         value = linear.constants[rows]
         miss = np.abs(value - np.clip(value, self._rows.lower[rows], self._rows.upper[rows]))
-        if (miss > UNRESOLVED * linear.terms[rows]).any():
+        if ranks.any(miss > UNRESOLVED * linear.terms[rows]):
             raise _Contradiction
         self._release(rows)
 
     def _fix_forced(self, forcing: Forcing) -> None:
         """Such a row leaves no interior, so a barrier's multipliers would grow without limit."""
-        if len(forcing.rows):
+        if ranks.any(len(forcing.rows)):
             x, (rows, variables, slopes, sides) = self._variables, forcing
             ends = np.where(sides * slopes > 0, x.lower[variables], x.upper[variables])
             x.lower[variables] = x.upper[variables] = ends
-            if (x.lower[variables] != ends).any():
+            x.exchange()
+            if ranks.any((x.lower[variables] != ends) | (x.upper[variables] != ends)):
                 raise _Contradiction
             self._steps.append(forcing)
             self._release(rows)
 
     def _bound_singletons(self, linear: LinearPart) -> None:
-        if len(rows := linear.rows_of_length(1)):
+        if ranks.any(len(rows := linear.rows_of_length(1))):
             entries = linear.first_entries(rows)
             transfer = Transfer(
                 rows, linear.pattern.indices[entries].astype(np.intp), linear.slopes[entries]
@@ -124,7 +134,9 @@ class Reduction(Transformation):
             self._release(rows)
 
     def _merge_duplicates(self, linear: LinearPart) -> None:
-        if transfer := linear.duplicates():
+        none = np.zeros(0, np.intp)
+        if ranks.any(found := linear.duplicates()):
+            transfer = found or Transfer(none, none, np.zeros(0))
             rows, targets, factors = self._duplicates = transfer
             offsets = linear.constants[rows] - factors * linear.constants[targets]
             self._rows.tighten(transfer, *self._limits(rows, offsets))

@@ -10,9 +10,10 @@ from itertools import count, islice
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, max_norm, scattered
+from lsopt.arrays import UNRESOLVED, Floats, all_finite, max_norm, scattered
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.parts.pinned import RIGID
+from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import (
     MAX_PRODUCTS,
     SHIFTS,
@@ -37,7 +38,9 @@ def lower_point(
 ) -> Floats | None:
     """`factors` are those of `at`. A gain must exceed `least_gain` to count."""
     problem = setting.problem
-    is_linear = problem.functions.is_symbolic and not (at.product or len(at.hessian.values))
+    is_linear = problem.functions.is_symbolic and not ranks.any(
+        at.product or len(at.hessian.values)
+    )
     if is_linear or not problem.has_objective:
         return None
     search = _Search(setting, at, tol, least_gain)
@@ -84,28 +87,31 @@ class _Search:
 
     def without_weak_bounds(self) -> Linearisation:
         at = self._at
-        if not (self._weak.any() or self._weak_rows.any()):
+        if not ranks.any(self._weak.any() or self._weak_rows.any()):
             return at
         primal, dual = at.primal * ~self._weak, np.where(self._weak_rows, RIGID, at.dual)
         return at._replace(primal=primal, dual=dual)
 
     def directions(self, at: Linearisation, factors: Factors) -> Iterator[Floats]:
         """The first flat one that conjugate gradients meet, and one that curves downward."""
-        n, none = self._problem.n, np.zeros(self._problem.m)
+        n, none, shared = self._problem.n, np.zeros(self._problem.m), self._pattern.shared
+        most = min(2 * self._problem.whole_n(), MAX_PRODUCTS)
 
         def multiply(vector: Floats) -> Floats:
             """A vector holds dx, and then the dy that keeps it on the rows."""
             pull = self._pattern.transposed_dot(at.jacobian, vector[n:])
-            return np.append(at.times_hessian(vector[:n]) + at.primal * vector[:n] + pull, none)
+            force = at.times_hessian(vector[:n]) + at.primal * vector[:n] + pull
+            return np.append(ranks.once(force, shared), none)
 
         def precondition(vector: Floats) -> Residual:
-            return Residual(vector, factors.solve_roughly(vector[:n], none, FLAT**2))
+            force = ranks.assemble(vector[:n].copy(), shared)
+            return Residual(vector, factors.solve_roughly(force, none, FLAT**2))
 
-        random = (scattered(n, next(self._seeds)) - 1.5) * np.sqrt(at.stiffness)
-        first = precondition(np.append(random, none))
+        random = (scattered(n, next(self._seeds), shared) - 1.5) * np.sqrt(at.stiffness)
+        first = precondition(np.append(ranks.once(random, shared), none))
         segments = conjugate_directions(multiply, precondition, first, FLAT)
         is_exact, was_flat = factors.shift == SHIFTS[0] and not at.product, False
-        for vector, _, curvature in islice(segments, 1 if is_exact else min(2 * n, MAX_PRODUCTS)):
+        for vector, _, curvature in islice(segments, 1 if is_exact else most):
             length = max_norm(vector[:n] / self._scale)
             if not curvature >= (0.0 if was_flat else FLAT * self._unit * length**2) and length > 0:
                 was_flat = True
@@ -122,7 +128,7 @@ class _Search:
         """A variable on its bound can only move inward: it stays, or its move is reflected."""
         x, margin = self._at.x, FLAT * self._scale
         inward = 1.0 * (x - self._problem.xl < margin) - (self._problem.xu - x < margin)
-        if (inward * direction > 0).any() and (inward * direction < 0).any():
+        if ranks.any(inward * direction > 0) and ranks.any(inward * direction < 0):
             yield np.where(inward != 0, inward * np.abs(direction), direction)
         yield from (direction, -direction)
 
@@ -131,8 +137,9 @@ class _Search:
         length, factor = LENGTH_FACTOR**-0.5, 0.0
         for _ in range(MAX_LENGTHS):
             trial = np.clip(at.x + length * direction, problem.xl, problem.xu)
-            rounding = UNRESOLVED * float(at.slopes @ np.maximum(np.abs(at.x), np.abs(trial)))
-            wanted = self._least_gain + rounding + 2 * abs(float(at.reduced @ (trial - at.x)))
+            terms = ranks.dot(at.slopes, np.maximum(np.abs(at.x), np.abs(trial)), problem.shared)
+            slope = ranks.dot(at.reduced, trial - at.x, problem.shared)
+            wanted = self._least_gain + UNRESOLVED * terms + 2 * abs(slope)
             gain = self._lagrangian_gain(trial)
             if gain > wanted and (lower := self._feasible_and_lower(trial, wanted)) is not None:
                 return lower
@@ -150,14 +157,15 @@ class _Search:
             if (inside := self._on_rows(x)) is None:
                 return -np.inf
             x = inside
-        of_rows = float(at.y @ (self._functions.constraints(x) - at.rows))
+        of_rows = ranks.dot(at.y, self._functions.constraints(x) - at.rows)
         return self._value - self._functions.objective(x) - of_rows
 
     def _on_rows(self, x: Floats) -> Floats | None:
-        return projected(self._setting, x, self._held, self._levels) if self._problem.m else x
+        has_rows = self._problem.whole_m()
+        return projected(self._setting, x, self._held, self._levels) if has_rows else x
 
     def _feasible_and_lower(self, trial: Floats, wanted: float) -> Floats | None:
         x, functions = self._on_rows(trial), self._functions
         if x is None or not -np.inf < functions.objective(x) < self._value - wanted:
             return None
-        return x if np.isfinite(functions.gradient(x)).all() else None
+        return x if all_finite(functions.gradient(x)) else None

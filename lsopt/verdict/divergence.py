@@ -7,6 +7,7 @@ import numpy as np
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
+from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.projection import projected
@@ -69,7 +70,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     problem, options, runaways = setting.problem, setting.options, origin.runaways(point.x)
     if point.objective < -(FAR**2) * origin.objective:  # as exp does, at a modest argument
         runaways |= origin.growth(point.x) > MODEST_GROWTH
-    if not runaways.any():
+    if not ranks.any(runaways):
         return False
     is_fixed, values = problem.xl >= problem.xu, list[float]()
     x = projected(setting, point.x, is_fixed | runaways)
@@ -77,7 +78,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     while x is not None:
         values.append(problem.sense * problem.functions.objective(x))
         # Along a level ray, large terms cancel, and what is left of them is no gain.
-        terms = float(magnitudes(problem.functions.gradient(x) * x).sum())
+        terms = ranks.sum(magnitudes(problem.functions.gradient(x) * x), problem.shared)
         rounding = max(UNRESOLVED, options.tol) * terms
         if len(values) > 1 and not (values[-1] < values[-2] - rounding or values[-1] == -np.inf):
             break
@@ -88,7 +89,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
         before, x = np.abs(x), projected(setting, leap, is_fixed)
         if x is not None:
             has_grown = (np.abs(x) > FOLLOWS * before) & (origin.growth(x) > 0)
-            if not has_grown[runaways].any():
+            if not ranks.any(has_grown[runaways]):
                 break
             runaways |= has_grown & (np.abs(x) > origin.variables)  # the rows drag these along
     return False
@@ -98,4 +99,4 @@ def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:
     """Also beside each row's own terms, so that no size vouches for it."""
     tolerances = criteria.tolerances
     failing = failing_rows(criteria.problem, point.x, tolerances.acceptable_violation)
-    return tolerances.is_feasible(point.residuals) and not failing.any()
+    return tolerances.is_feasible(point.residuals) and not ranks.any(failing)

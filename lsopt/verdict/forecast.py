@@ -9,6 +9,7 @@ from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, all_finite
 from lsopt.core.monitor import Iterate
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import InertiaError
+from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import Factors, Linearisation, Setting
 
 SOLVE_TOLERANCE = 1e-5
@@ -36,19 +37,21 @@ def forecast(setting: Setting, at: Linearisation, factors: Factors) -> Forecast:
     # Dependent rows contradict each other by their rounding, and no step can remove that.
     violation[np.abs(violation) <= UNRESOLVED * np.maximum(at.row_terms, sizes.rows)] = 0.0
     onto_rows, step, gain = np.zeros(n), np.zeros(n + problem.m), 0.0
-    if violation.any():
+    if ranks.any(violation):
         onto_rows = factors.solve(np.zeros(n), -violation, ROWS_TOLERANCE)[:n]
-    if at.reduced.any() or at.room.any():
+    if ranks.any(at.reduced.any() or at.room.any()):
         step = factors.solve(-at.reduced, np.sign(at.y) * at.room, SOLVE_TOLERANCE)
         # The active rows' part of the slope is left out: along them, it is rounding alone.
-        across = float((at.y * pattern.dot(at.jacobian, step[:n])) @ (at.room == 0))
-        gain = abs(float(at.gradient @ step[:n]) + across)
-    gain += abs(float(at.y @ violation))
+        across = ranks.sum((at.y * pattern.dot(at.jacobian, step[:n])) @ (at.room == 0))
+        gain = abs(ranks.dot(at.gradient, step[:n], pattern.shared) + across)
+    gain += abs(ranks.dot(at.y, violation))
     if not (all_finite(onto_rows + step[:n]) and math.isfinite(gain)):
         raise InertiaError
-    unlimited = factors.shift * float(at.stiffness @ step[:n] ** 2)
+    unlimited = factors.shift * ranks.dot(at.stiffness, step[:n] ** 2, pattern.shared)
     # Along a level ray, rounding in the data leaves a slope.
-    level = min(unlimited, gain, UNRESOLVED * float(at.slopes @ np.abs(step[:n])))
+    level = min(
+        unlimited, gain, UNRESOLVED * ranks.dot(at.slopes, np.abs(step[:n]), pattern.shared)
+    )
     return Forecast(onto_rows, step[:n], step[n:], gain - level, unlimited - level)
 
 
@@ -56,7 +59,7 @@ def step_inside(problem: Problem, at: Linearisation, factors: Factors) -> Iterat
     """Where the step leads that takes back the room of inequality rows; None if they hold."""
     violation, is_inequality = problem.violation(at.rows), problem.cl < problem.cu
     violation *= is_inequality & (at.y != 0)
-    if not violation.any():
+    if not ranks.any(violation):
         return None
     # They are aimed at from inside, by more than the step's own error.
     beyond = 2 * ROWS_TOLERANCE * violation + ROUNDING * np.sign(violation) * at.row_terms

@@ -11,13 +11,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, all_finite, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, Ints, all_finite, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
 from lsopt.parts.curvature import gradient_differences
 from lsopt.parts.hessians import Exact, Hessian
+from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import SHIFTS, has_affordable_hessian
 
 # A barrier leaves a little weight on every row. A term below this share of its variable's terms is
@@ -62,26 +63,33 @@ def with_bound(problem: Problem, y: Floats) -> Floats:
 
 def without_strays(problem: Problem, x: Floats, y: Floats, stray: float) -> Floats:
     """Keep the rows that a chain of sizeable terms connects to a violated one."""
-    from scipy.sparse import coo_array, csgraph
-
-    pattern, y, (m, n) = (
-        problem.functions.jacobian_pattern,
-        with_bound(problem, y),
-        (problem.m, problem.n),
-    )
+    pattern, y, m = problem.functions.jacobian_pattern, with_bound(problem, y), problem.m
     terms = np.abs(problem.functions.jacobian(x) * y[pattern.rows])
     totals = pattern.transposed_dot(terms, np.ones(m))
     excess = np.maximum(_excesses(problem, x, y), 0.0)
-    violated = np.flatnonzero(excess > stray * max_norm(excess))
     enters, answers = terms > 0, terms > stray * totals[pattern.indices]
-    rows, columns, root = pattern.rows, m + pattern.indices, m + n
-    tails = np.concatenate([np.full(len(violated), root), rows[enters], columns[answers]])
-    heads = np.concatenate([violated, columns[enters], rows[answers]])
-    edges = np.ones(len(tails)), (tails.astype(np.int32), heads.astype(np.int32))
-    graph = coo_array(edges, shape=(root + 1, root + 1)).tocsr()
-    is_reached = np.zeros(root + 1, np.bool_)
-    is_reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
-    return np.where(is_reached[:m], y, 0.0)
+    rows, columns = pattern.rows, m + pattern.indices
+    tails = np.append(rows[enters], columns[answers])
+    heads = np.append(columns[enters], rows[answers])
+    reached = np.pad(excess > stray * max_norm(excess), (0, problem.n)).astype(float)
+    while True:  # a chain may pass between ranks, through the shared variables
+        reached = _reached(tails, heads, reached)
+        before = reached[m : m + pattern.shared].copy()
+        ranks.assemble(reached[m:], pattern.shared, np.maximum)
+        if ranks.all(before == reached[m : m + pattern.shared]):
+            return np.where(reached[:m], y, 0.0)
+
+
+def _reached(tails: Ints, heads: Ints, sources: Floats) -> Floats:
+    """1 for each node to which the edges lead from a source."""
+    from scipy.sparse import coo_array, csgraph
+
+    root, first = len(sources), np.flatnonzero(sources)
+    ends = np.append(np.full(len(first), root), tails), np.append(first, heads)
+    edges = np.ones(len(ends[0])), tuple(end.astype(np.int32) for end in ends)
+    graph, reached = coo_array(edges, shape=(root + 1, root + 1)).tocsr(), np.zeros(root + 1)
+    reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = 1.0
+    return reached[:root]
 
 
 class _WeighedRows:
@@ -91,7 +99,7 @@ class _WeighedRows:
         self._problem, self._x, self._y, self._options = problem, x, y, options
         functions = problem.functions
         self._pattern, self._jacobian = functions.jacobian_pattern, functions.jacobian(x)
-        self.value = float(_excesses(problem, x, y).sum())
+        self.value = ranks.sum(_excesses(problem, x, y))
         curved = (y != 0) & ~functions.linear_rows
         self._is_curved = self._terms(1.0 * curved, np.ones(self._pattern.nnz)) > 0
         self._hessian = self._curvature()
@@ -104,7 +112,7 @@ class _WeighedRows:
 
     def _curvature(self) -> Hessian:
         problem, diagonal = self._problem, self._problem.diagonal_pattern
-        if not self._is_curved.any():
+        if not ranks.any(self._is_curved):
             return Hessian(diagonal, np.zeros(problem.n))
         if has_affordable_hessian(problem, self._options):
             return Exact(problem).at(self._x, self._y, 0.0)
@@ -126,11 +134,13 @@ class _WeighedRows:
         y, slopes = self._y / self.value, self._slopes(self._y) / self.value
         terms, hessian = self._terms(y, self._jacobian), self._hessian.times(1 / self.value)
         gains = self._gains(slopes, self._x)
-        is_held = (np.abs(slopes) > stray * terms) & (gains * np.count_nonzero(slopes) < 0.5)
+        is_held = (np.abs(slopes) > stray * terms) & (
+            gains * ranks.count(slopes, self._pattern.shared) < 0.5
+        )
         stiffness = terms**2 / LOCAL_SHARE + np.abs(hessian.diagonal())
-        if not stiffness.any():  # a plateau, beyond which the violation may well fall
+        if not ranks.any(stiffness):  # a plateau, beyond which the violation may well fall
             return None
-        stiffness[stiffness == 0] = stiffness[stiffness > 0].min()
+        stiffness[stiffness == 0] = ranks.min(stiffness[stiffness > 0])
         scale = stiffness**-0.5
         scaled = hessian.values * scale[hessian.pattern.rows] * scale[hessian.pattern.indices]
         jacobian = self._jacobian * scale[self._pattern.indices]
@@ -153,7 +163,7 @@ class _WeighedRows:
         others = (
             (self._problem.cl == self._problem.cu) & (np.abs(y) * steepest < 1) & (steepest > 0)
         )
-        if others.any() and self._is_curved.any():
+        if ranks.any(others) and ranks.any(self._is_curved):
             yield np.where(others, 1 / steepest, y)
 
     def is_proven_by(self, move: Floats, y: Floats) -> bool:
@@ -166,9 +176,11 @@ class _WeighedRows:
         terms += hessian.pattern.symmetric_dot(np.abs(hessian.values), np.abs(move))
         error = np.maximum(UNRESOLVED, problem.functions.noise * self._is_curved)
         gains = self._gains(np.where(np.abs(slopes) <= error * terms, 0.0, slopes), x)
-        local_gain = abs(float(move @ bend)) + float(gains[self._is_curved].sum())
-        margin = float(_excesses(problem, x, y).sum() - gains[~self._is_curved].sum())
-        return local_gain <= LOCAL_SHARE * margin and margin > UNRESOLVED * float(terms @ np.abs(x))
+        gains, shared = ranks.once(gains, problem.shared), problem.shared
+        local_gain = abs(ranks.dot(move, bend, shared)) + ranks.sum(gains[self._is_curved])
+        margin = ranks.sum(_excesses(problem, x, y).sum() - gains[~self._is_curved].sum())
+        rounding = UNRESOLVED * ranks.dot(terms, np.abs(x), shared)
+        return local_gain <= LOCAL_SHARE * margin and margin > rounding
 
 
 def _solved(
@@ -194,12 +206,12 @@ def _solved(
 
 def _falls_along(problem: Problem, x: Floats, y: Floats, move: Floats) -> bool:
     """Curvature may fade further on, as a root's does, and then it does not end the fall."""
-    if problem.functions.linear_rows[y != 0].all():
+    if ranks.all(problem.functions.linear_rows[y != 0]):
         return False
 
     def violation(at: Floats) -> float:
         rows = problem.functions.constraints(np.clip(at, problem.xl, problem.xu))
-        return float(np.abs(y * problem.violation(rows))[y != 0].sum())
+        return ranks.sum(np.abs(y * problem.violation(rows))[y != 0])
 
     here = violation(x)
     for leap in LEAPS:

@@ -22,6 +22,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import gradient_differences, shared_system, system_key
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import RIGID
+from lsopt.runtime import ranks
 
 # Shifts of the diagonal, relative to each variable's own curvature and slopes. The first is at the
 # level of rounding, so it shortens no step that can be computed; the rest are for saddles.
@@ -83,7 +84,7 @@ class Factors(NamedTuple):
 def has_affordable_hessian(problem: Problem, options: Options) -> bool:
     if not (problem.functions.has_hessian and options.hessian == "exact"):
         return False
-    return problem.n <= CHEAP_FACTORS or options.uses_hessian
+    return options.uses_hessian or problem.n <= CHEAP_FACTORS
 
 
 def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
@@ -107,7 +108,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     primal = np.where(reduced != 0, np.minimum(np.abs(reduced) / gap, RIGID), 0.0)
 
     unit, product = sizes.objective / sizes.variables**2, None
-    if not (problem.has_objective or y.any()):  # Newton's method has analysed this pattern
+    if not (problem.has_objective or ranks.any(y)):  # Newton's method has analysed this pattern
         hessian = Hessian(problem.diagonal_pattern, np.zeros(problem.n))
     elif has_affordable_hessian(problem, setting.options):
         hessian = Exact(problem).at(x, y)
@@ -116,7 +117,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
         product = gradient_differences(problem, x, y, sizes.variables, setting.may_evaluate)
     stiffness = np.abs(hessian.diagonal()) + slopes / sizes.variables
     # With no objective at all, the step is the shortest one onto the rows.
-    idle = EPSILON if stiffness.any() else LENGTH_WEIGHT / EPSILON
+    idle = EPSILON if ranks.any(stiffness) else LENGTH_WEIGHT / EPSILON
     stiffness = np.where(stiffness > 0, stiffness, idle * unit)
     return Linearisation(
         x=x,
@@ -160,7 +161,7 @@ def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
     if at.product:
         return False
     pattern, values, _ = at.hessian
-    if pattern.is_diagonal and (values >= 0).all():
+    if ranks.all(pattern.is_diagonal and (values >= 0).all()):
         return True
     patterns, primal = (pattern, setting.pattern), at.primal + SHIFTS[0] * at.stiffness
     with shared_system(setting.problem, *patterns, setting.options).lent(setting.usage) as system:
@@ -170,7 +171,7 @@ def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
 def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> list[Solve]:
     (problem, _, options, usage, _), (hessian, values, _) = setting, at.hessian
     is_diagonal = hessian.nnz == problem.n and hessian.is_diagonal
-    if is_diagonal and not problem.m:
+    if is_diagonal and not problem.m and ranks.size() == 1:
         diagonal = values + at.primal
         if not (diagonal > 0).all():
             raise InertiaError

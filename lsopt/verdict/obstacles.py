@@ -3,6 +3,7 @@
 import numpy as np
 
 from lsopt.parts.noise import noise_of
+from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.residuals import Assessment
 
@@ -12,9 +13,9 @@ WITHIN_NOISE = 100.0  # a gain below this many times the noise is no progress
 def obstacle(criteria: Criteria, point: Assessment, recent_gain: float = 0.0) -> str:
     """In words; empty if there is none at this point."""
     functions = criteria.problem.functions
-    if functions.kinks(point.x):
+    if ranks.any(functions.kinks(point.x)):
         return "the iterates keep crossing a kink"
-    if functions.overflows(point.x):
+    if ranks.any(functions.overflows(point.x)):
         return "the steps lead to an overflow"
     return spoiling_noise(criteria, point, recent_gain)
 

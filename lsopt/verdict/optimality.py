@@ -10,6 +10,7 @@ from lsopt.core.monitor import Iterate, Usage
 from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options
+from lsopt.runtime import ranks
 from lsopt.verdict import settled
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.curvature import lower_point
@@ -50,7 +51,7 @@ def looks_exact(criteria: Criteria, point: Assessment) -> bool:
     if problem.scales:
         size = size / np.maximum(1.0, problem.scales.rows)
     allowed = criteria.tolerances.plain_violation * size + UNRESOLVED * np.abs(nearest)
-    return not (np.abs(values - nearest) > allowed).any()
+    return not ranks.any(np.abs(values - nearest) > allowed)
 
 
 def is_error_excused(criteria: Criteria, point: Assessment, error: float) -> bool:
@@ -64,7 +65,7 @@ def is_error_excused(criteria: Criteria, point: Assessment, error: float) -> boo
 def examine(criteria: Criteria, view: MethodView, point: Assessment, tol: float) -> Verdict:
     """Tests 2 to 6."""
     # A difference of zero is no evidence, if the objective's digits are too few to show one.
-    if not point.gradient.all() and (doubt := spoiling_noise(criteria, point)):
+    if not ranks.all(point.gradient) and (doubt := spoiling_noise(criteria, point)):
         return Verdict(doubt)
     chain, iterate = view.chain, view.chain.forward(Iterate(point.x, point.y))
 
@@ -114,7 +115,7 @@ def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, tol: fl
         return False
     problem, passed = criteria.problem, assess(criteria, passed.x, passed.y)
     rows = problem.functions.constraints(passed.x)
-    owed = BETTER * np.abs(point.y) @ np.abs(problem.violation(rows))
+    owed = ranks.dot(BETTER * np.abs(point.y), np.abs(problem.violation(rows)))
     owed += UNRESOLVED * passed.objective_terms
     lead = point.objective - passed.objective - owed
     is_feasible = passed.residuals.violation <= criteria.tolerances.violation
@@ -128,5 +129,5 @@ def _objective_size(criteria: Criteria, point: Assessment) -> float:
 
 def _visible_gain(criteria: Criteria, point: Assessment, tol: float) -> float:
     is_free = criteria.problem.xl < criteria.problem.xu
-    terms = float(np.abs(point.gradient * point.x)[is_free].sum())
+    terms = ranks.sum(np.abs(point.gradient * point.x)[is_free])
     return settled.GAIN_PER_TOL * tol * _objective_size(criteria, point) + UNRESOLVED * terms

@@ -4,6 +4,7 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask, all_finite, finite_part
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
+from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import Setting
 
 MAX_STEPS = 20
@@ -21,14 +22,14 @@ def projected(
     system = AugmentedSystem(problem.diagonal_pattern, pattern, setting.options.linear_solver)
     is_equality, zeros = problem.cl == problem.cu, np.zeros(problem.n)
     is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
-    for _ in range(MAX_STEPS if problem.m else 1):
+    for _ in range(MAX_STEPS if problem.whole_m() else 1):
         scale, rows = np.maximum(sizes.variables, np.abs(x)), functions.constraints(x)
         jacobian = finite_part(functions.jacobian(x)) * scale[pattern.indices]
         rounding = UNRESOLVED * pattern.dot(np.abs(jacobian), (~held).astype(float))
         miss = np.where(is_bounded, problem.violation(rows), 0.0)
         if not all_finite(miss):
             break
-        if levels is None and not (np.abs(miss) > rounding).any() and setting.may_evaluate(x):
+        if levels is None and not ranks.any(np.abs(miss) > rounding) and setting.may_evaluate(x):
             return x
         # An inequality is aimed at from inside, so that it holds as written.
         miss += ~is_equality * np.sign(miss) * rounding

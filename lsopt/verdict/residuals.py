@@ -13,6 +13,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel
 from lsopt.result import Residuals
+from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 
 # Rounding beyond this share of a row's unit or bound would show, so the solve first tries to do
@@ -38,7 +39,7 @@ class Assessment(NamedTuple):
     @property
     def objective_terms(self) -> float:
         """To first order. A constant is no part of them."""
-        return float(np.abs(self.gradient * self.x).sum())
+        return ranks.sum(np.abs(self.gradient * self.x))
 
 
 class Noise(NamedTuple):
@@ -69,15 +70,19 @@ def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None)
         gradient = problem.sense * functions.gradient(x)
     steepest = max_norm((gradient * sizes.variables)[problem.xl < problem.xu])
     limits = sizes.objective, MULTIPLIER_EXCUSE * max(sizes.objective, steepest)
-    noise, reduced, out = noise or _no_noise(problem), gradient.copy(), np.empty(3)
+    noise, out, shared = noise or _no_noise(problem), np.empty(3), problem.shared
+    reduced = ranks.once(gradient.copy(), shared)
     box, row_box, shares = (problem.xl, problem.xu), (problem.cl, problem.cu), criteria.shares
-    terms = np.abs(gradient)
+    terms = np.abs(reduced)
     variables = _Side(x, *box, sizes.variables, reduced, noise.variables, terms, shares[0])
     values, row_errors = functions.constraints(x), np.empty(problem.m)
     rows = _Side(values, *row_box, sizes.rows, y, noise.rows, row_errors, shares[1])
     jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
     _measure_rows(variables, rows, *jacobian, criteria.largest_row_sizes, *limits, out)
+    for parts in reduced, terms:
+        ranks.assemble(parts, shared)
     _measure_variables(problem.n, variables, *limits, out)
+    ranks.assemble(out, 2, np.maximum)[2] = ranks.sum(out[2])
     out[2] /= SUM_ALLOWANCE * max(sizes.objective, abs(objective))
     if not math.isfinite(objective):
         out[1:] = math.inf

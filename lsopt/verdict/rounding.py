@@ -7,6 +7,7 @@ import numpy as np
 from lsopt.arrays import ROUNDING, Floats
 from lsopt.core.sizes import magnitudes
 from lsopt.result import Residuals
+from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.residuals import Assessment, Noise, assess
 
@@ -23,7 +24,7 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     longer = _changes(criteria, point, LONGER * ROUNDING)
     of_gradient *= LEAST_GROWTH * of_gradient < longer[0]
     # Along equalities, noise in a stiff direction could hide a slope in a soft one.
-    noise = of_gradient * (not ((problem.cl == problem.cu) & (point.y != 0)).any())
+    noise = of_gradient * (not ranks.any((problem.cl == problem.cu) & (point.y != 0)))
     functions = problem.functions
     terms = functions.jacobian_pattern.dot(np.abs(functions.jacobian(point.x)), np.abs(point.x))
     of_rows = np.fmax(of_rows, ROUNDING * magnitudes(terms))
@@ -34,6 +35,7 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:
     """The most that a few relative moves change the gradient and the rows."""
     problem, rng = criteria.problem, np.random.default_rng(0)
+    shared = problem.shared
 
     def vectors(x: Floats) -> list[Floats]:
         there = assess(criteria, x, point.y)
@@ -44,7 +46,8 @@ def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]
     here = vectors(point.x)
     changes = [np.zeros(len(vector)) for vector in here]
     for _ in range(TRIALS):
-        moved = point.x * (1 + move * rng.choice([-1.0, 1.0], problem.n))
+        signs = ranks.assemble(ranks.once(rng.choice([-1.0, 1.0], problem.n), shared), shared)
+        moved = point.x * (1 + move * signs)
         there = vectors(np.clip(moved, problem.xl, problem.xu))
         for change, old, new in zip(changes, here, there, strict=True):
             np.fmax(change, np.abs(new - old), out=change)

@@ -4,12 +4,14 @@ Every test gives its doubt in words, or nothing.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Mask, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.sizes import ORDINARY, Sizes
+from lsopt.runtime import ranks
 from lsopt.verdict.forecast import Forecast
 from lsopt.verdict.linearisation import Linearisation, Setting
 from lsopt.verdict.traces import find_traces
@@ -40,6 +42,12 @@ class Standard(NamedTuple):
         return MOVE_PER_ROOT_TOL * math.sqrt(self.tol)
 
 
+def _worst(values: Floats | Mask, name: Callable[[int], str]) -> str:
+    """The name of the largest entry on any rank."""
+    own = [(float(values.max()), name(int(values.argmax())))] if len(values) else []
+    return max((pair for part in ranks.gather(own) for pair in part), key=lambda pair: pair[0])[1]
+
+
 def moving_variable(setting: Setting, at: Linearisation, ahead: Forecast, by: Standard) -> str:
     problem, sizes = setting.problem, setting.sizes
     flat_gain = FLAT_PER_TOL * by.tol * by.objective * problem.least_share
@@ -50,10 +58,10 @@ def moving_variable(setting: Setting, at: Linearisation, ahead: Forecast, by: St
     own = np.maximum(np.minimum(value, problem.xu - problem.xl), least)
     step = ahead.onto_rows if ahead.gain <= flat_gain else ahead.step
     moves = np.abs(step) / np.where(value <= NEAR_ZERO * sizes.variables, sizes.variables, own)
-    if not moves.max() > by.visible_move:
+    if not (longest := ranks.max(moves)) > by.visible_move:
         return ""
-    name = problem.names.variable(int(moves.argmax()))
-    return f"a Newton step would still move {name} by {moves.max():.1e} of its size"
+    name = _worst(moves, problem.names.variable)
+    return f"a Newton step would still move {name} by {longest:.1e} of its size"
 
 
 def overshadowed(setting: Setting, at: Linearisation, by: Standard) -> str:
@@ -73,8 +81,8 @@ def overshadowed(setting: Setting, at: Linearisation, by: Standard) -> str:
         (problem.names.variable, gains, terms),
         (problem.names.row, row_gains, np.maximum(np.abs(at.y) * reach, unit)),
     ):
-        if (unsettled := gain > by.visible_gain * own + rounding).any():
-            return f"{name(int(unsettled.argmax()))} has not settled beside its own terms"
+        if ranks.any(unsettled := gain > by.visible_gain * own + rounding):
+            return f"{_worst(unsettled, name)} has not settled beside its own terms"
     return ""
 
 
@@ -100,8 +108,8 @@ def duality_gap(setting: Setting, at: Linearisation, by: Standard) -> str:
         (problem.names.variable, slope * reach),
         (problem.names.row, np.abs(at.y) * room),
     ):
-        if (is_visible := gain > _visible_worth(setting, by)).any():
-            return f"the multiplier of {name(int(is_visible.argmax()))} still promises a gain"
+        if ranks.any(is_visible := gain > _visible_worth(setting, by)):
+            return f"the multiplier of {_worst(is_visible, name)} still promises a gain"
     return ""
 
 
@@ -110,9 +118,9 @@ def paying_violation(setting: Setting, at: Linearisation, by: Standard) -> str:
     problem = setting.problem
     excess = np.abs(problem.violation(at.rows)) * (problem.cl < problem.cu)
     worth = np.abs(at.y) * excess * (excess > math.sqrt(by.tol) * at.row_terms)
-    if not worth.sum() > _visible_worth(setting, by):
+    if not ranks.sum(worth) > _visible_worth(setting, by):
         return ""
-    name = problem.names.row(int(worth.argmax()))
+    name = _worst(worth, problem.names.row)
     return f"the objective owes a visible part to the violation of {name}"
 
 
@@ -123,7 +131,7 @@ def swollen_multipliers(at: Linearisation, by: Standard) -> str:
     rounding = EPSILON * at.slopes
     gain = np.maximum(np.abs(at.reduced), rounding) * np.minimum(at.gap, reach)
     is_visible = (gain > math.sqrt(by.tol) * steepest) | (rounding * reach > steepest)
-    if not (is_visible & (at.slopes * reach > ORDINARY * steepest)).any():
+    if not ranks.any(is_visible & (at.slopes * reach > ORDINARY * steepest)):
         return ""
     return "the multipliers are so large that they hide the slopes"
 
@@ -140,9 +148,9 @@ def small_variable(
     # Where the rows alone drive a variable to zero, no multipliers need exist there.
     descends = np.abs(ahead.downhill) > np.maximum(share * value, np.abs(ahead.onto_rows))
     too_large = traces.in_rows & is_small
-    if not (unsettled := traces.in_slopes & descends | too_large).any():
+    if not ranks.any(unsettled := traces.in_slopes & descends | too_large):
         return "", too_large
-    name = problem.names.variable(int(unsettled.argmax()))
+    name = _worst(unsettled, problem.names.variable)
     return f"{name} is small but not zero, and has not settled", too_large
 
 
@@ -156,12 +164,12 @@ def idle_variables(setting: Setting, at: Linearisation, by: Standard) -> Mask:
     in_rows = pattern.transposed_dot(np.abs(at.jacobian), 1 / terms)
     reach = np.maximum(at.scale, by.units.variables)
     in_objective = np.abs(at.gradient) + np.abs(at.hessian.diagonal()) * reach
-    share = (problem.n * in_objective / by.objective + in_rows) * reach  # of a mean term
+    share = (problem.whole_n() * in_objective / by.objective + in_rows) * reach  # of a mean term
     is_inside = np.minimum(at.x - problem.xl, problem.xu - at.x) > NEAR_ZERO * at.scale
     is_idle = (share < by.tol) & is_inside & problem.has_objective
     moved = at.x + is_idle * NEAR_ZERO * at.scale
-    if not (is_idle.any() and setting.may_evaluate(moved)):
+    if not (ranks.any(is_idle) and setting.may_evaluate(moved)):
         return is_idle & False
     change = abs(functions.objective(moved) - functions.objective(at.x)) / by.objective
-    rows_stay = (np.abs(functions.constraints(moved) - at.rows) <= by.tol * terms).all()
+    rows_stay = ranks.all(np.abs(functions.constraints(moved) - at.rows) <= by.tol * terms)
     return np.asarray(is_idle & bool(change <= by.tol and rows_stay))

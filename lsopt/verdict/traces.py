@@ -12,6 +12,7 @@ import numpy as np
 from lsopt.arrays import UNRESOLVED, Floats, Mask, all_finite, is_short
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
+from lsopt.runtime import ranks
 
 NEARLY = 1e-30  # where the model is undefined at zero, this much of each value is kept
 
@@ -35,7 +36,7 @@ def find_traces(
     """A condition fails if it misses by `share` of its own terms."""
     failing, in_slopes = failing_rows(problem, x, share), np.zeros(problem.n, np.bool_)
     zero = _at_zero(problem, x, vanishing)
-    if (zero != x).any():
+    if ranks.any(zero != x):
         failing &= _fail_at_zero(problem, x, vanishing, share)
         if not _is_defined(problem, zero, may_evaluate):
             zero += NEARLY * (x - zero)
@@ -49,7 +50,7 @@ def find_traces(
         their_rows = _rows_of(problem, problem.added_roots)
         failing, in_slopes = failing & ~their_rows, in_slopes & ~_variables_of(problem, their_rows)
     in_rows = _variables_of(problem, failing)
-    if failing.any():
+    if ranks.any(failing):
         # A barrier keeps a whole group off zero, of which a Newton step moves only some.
         tiny = vanishing | (np.abs(x) <= share * sizes.variables) & in_rows
         blocked = _variables_of(problem, _fail_at_zero(problem, x, tiny, share)) & tiny

@@ -14,6 +14,7 @@ from lsopt.driver.monitor.revisits import Revisits
 from lsopt.driver.monitor.stagnation import Limits, Stagnation
 from lsopt.parts.start import UNDEFINED_BEYOND
 from lsopt.result import Status
+from lsopt.runtime import ranks
 from lsopt.verdict.obstacles import obstacle
 from lsopt.verdict.optimality import Verdict
 from lsopt.verdict.residuals import Assessment
@@ -75,7 +76,7 @@ class AttemptMonitor:
         self._check_divergence(point, iterate)
         self._check_domain(iterate)
         too_large = self._examiner.verdict.too_large
-        if answer is Answer.NOT_YET and too_large is not None and too_large.any():
+        if answer is Answer.NOT_YET and too_large is not None and ranks.any(too_large):
             self._points.reassess_last(self._in_new_sizes(point, too_large))
         self._check_stagnation(point, iterate)
         if not iterate.is_detour and self._revisits.call_for_rescaling():
@@ -127,7 +128,7 @@ class AttemptMonitor:
 
     def _assess(self, iterate: Iterate) -> Assessment:
         point = self._frame.assess_iterate(iterate)
-        if point.y.any() and math.isfinite(point.objective) and not point.gradient.any():
+        if not ranks.any(point.gradient) and math.isfinite(point.objective) and ranks.any(point.y):
             return self._frame.assess(point.x, 0 * point.y)  # a flat objective needs none
         return point
 
@@ -138,7 +139,7 @@ class AttemptMonitor:
     def _check_limits(self) -> None:
         if len(self._journal) > self._max_iter:
             raise Stop(Status.iteration_limit)
-        if self._journal.elapsed() >= self._time_limit:
+        if ranks.any(self._journal.elapsed() >= self._time_limit):
             raise Stop(Status.time_limit)
 
     def _check_divergence(self, point: Assessment, iterate: Iterate) -> None:

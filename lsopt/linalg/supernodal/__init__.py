@@ -67,8 +67,10 @@ class Supernodal(Factoriser):
         lanes, stored = len(self._schedule.subtrees) or 1, int(structure.panels.offset[-1])
         each = structure.widest * (structure.widest + structure.tallest)
         entries, pivots = np.empty(stored + lanes * each), np.empty(len(structure.order))
-        factor = kernels.Factor(entries, entries.ctypes.data, pivots, routine("dgemm").address)
-        self._lanes = [_Lane(structure, factor, stored + k * each) for k in range(lanes)]
+        self._factor = kernels.Factor(
+            entries, entries.ctypes.data, pivots, routine("dgemm").address
+        )
+        self._lanes = [_Lane(structure, self._factor, stored + k * each) for k in range(lanes)]
         self._shares = list(zip(self._lanes, self._schedule.subtrees, strict=False))
         self._shares_solves = lanes > 1 and stored >= LEAST_SHARED_SOLVE
 

@@ -10,6 +10,7 @@ from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.interior.newton import longest_step
 from lsopt.methods.interior.search import Filter, Step, boundary_fraction
 from lsopt.parts.curvature import Convexifier
+from lsopt.runtime import ranks
 
 USUAL_MULTIPLIER = 100.0  # a larger mean scales the optimality error down, s_max in (5)
 LARGEST_RESTORED_Z = 1e3  # beyond this, a restoration has left z meaningless
@@ -28,18 +29,20 @@ class Barrier:
         self.jumps = 0  # moves that no line search chose, after which records mean nothing
 
     def mean_complementarity(self) -> float:
-        return float(self.point.gap @ self.z) / max(1, len(self.z))
+        return self.form.over_bounds(self.point.gap, self.z) / max(1, self.form.bounds)
 
     def primal_error(self) -> float:
         return max_norm(self.point.residual)
 
     def dual_error(self) -> float:
         gradient = self.form.lagrangian_gradient(self.point, self.y)
-        return kernels.dual_error(self.form.layout, self.z, self.mu, gradient.copy())
+        return ranks.max(kernels.dual_error(self.form.layout, self.z, self.mu, gradient.copy()))
 
     def error(self, mu: float) -> float:
         """The barrier problem's optimality error (5)."""
-        mean = float(np.abs(self.y).sum() + self.z.sum()) / max(1, len(self.y) + len(self.z))
+        form = self.form
+        total = ranks.sum(np.abs(self.y).sum() + self.z[form.counted].sum())
+        mean = total / max(1, form.whole_m + form.bounds)
         dual = max(self.dual_error(), max_norm(self.point.gap * self.z - mu))
         return max(self.primal_error(), dual / max(1.0, mean / USUAL_MULTIPLIER))
 

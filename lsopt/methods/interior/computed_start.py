@@ -14,11 +14,12 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
 from lsopt.methods.interior.multipliers import TOLERANCE
 from lsopt.parts.start import lacks_value
+from lsopt.runtime import ranks
 
 
 def suits_computed_start(form: Form) -> bool:
-    is_blank = lacks_value(form.problem).mean() > NEARLY_ALL
-    return bool(form.is_nearly_linear and len(form.bound) and is_blank)
+    blank = ranks.count(lacks_value(form.problem), form.shared)
+    return form.is_nearly_linear and form.bounds > 0 and blank > NEARLY_ALL * form.problem.whole_n()
 
 
 def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier | None:
@@ -29,7 +30,7 @@ def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier
         w, y, slopes = _least_squares(form, system, point)
     except InertiaError:
         return None
-    least_gap = float((form.side * (w[form.bounded] - form.bound)).min())
+    least_gap = ranks.min(form.side * (w[form.bounded] - form.bound))
     push = max(-2 * least_gap, max_norm(w - point.w), 1.0)
     margin = np.minimum(push, (form.upper - form.lower) / 2)
     inner = form.lower + margin, form.upper - margin
@@ -39,7 +40,7 @@ def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier
     start = form.evaluate(np.clip(np.append(x, slacks), *inner))
     if not (start.violation < np.inf and form.differentiate(start)):
         return None
-    of_linear_rows = float(np.abs(start.residual) @ is_linear)
+    of_linear_rows = ranks.sum(np.abs(start.residual) @ is_linear)
     of_a_quadratic = ORDINARY * push * max(1.0, max_norm(point.gradient))
     if start.violation > 2 * of_linear_rows or max_norm(start.gradient) > of_a_quadratic:
         return None

@@ -21,6 +21,7 @@ from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import PinnedSystem
 from lsopt.parts.start import unpushed_start
 from lsopt.result import Status
+from lsopt.runtime import ranks
 
 DEEPEST = 4  # definitions that rest on each other; each costs an evaluation in every trial
 # A step that changes a parameter by its own value costs this share of the objective, at first.
@@ -38,13 +39,13 @@ class Definitions(NamedTuple):
 def definitions(problem: Problem) -> list[Definitions]:
     """All rows, those of the objective's residuals first. Empty unless it is a nonlinear fit."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    if not (1 < problem.m < problem.n and (problem.cl == problem.cu).all()):
+    if not (1 < problem.whole_m() < problem.whole_n() and ranks.all(problem.cl == problem.cu)):
         return []
-    if not (functions.is_symbolic and functions.has_hessian) or functions.linear_rows.all():
+    if not (functions.is_symbolic and functions.has_hessian) or ranks.all(functions.linear_rows):
         return []
     may_define = problem.defining_slopes() != 0
     is_open, found = np.ones(problem.m, np.bool_), list[Definitions]()
-    while is_open.any() and len(found) < DEEPEST:
+    while ranks.any(is_open) and len(found) < DEEPEST:
         is_live = is_open[pattern.rows]
         is_alone = np.bincount(pattern.indices[is_live], minlength=problem.n) == 1
         entries = np.flatnonzero(may_define & is_live & is_alone[pattern.indices])
@@ -53,11 +54,11 @@ def definitions(problem: Problem) -> list[Definitions]:
             Definitions(rows, pattern.indices[entries[first]].astype(np.intp), entries[first])
         )
         is_open[rows] = False
-    if is_open.any():
+    if ranks.any(is_open):
         return []
     x = np.clip(problem.x0, problem.xl, problem.xu)
     curvature = Exact(problem).at(x, np.zeros(problem.m)).diagonal()
-    return found if (curvature[found[0].variables] > 0).all() else []
+    return found if ranks.all(curvature[found[0].variables] > 0) else []
 
 
 class _Point(NamedTuple):
@@ -132,8 +133,8 @@ class _Steps:
                 straight, bent = steps
                 x = self.on_rows(point.x + bent)
                 gain = point.objective - self._functions.objective(x)
-                foretold = [_gain(point, straight, model) for model in (hessian, plain, exact)]
-                if gain >= -rounding and (x != point.x).any() and (new := self.point_at(x)):
+                foretold = [self._gain(point, straight, model) for model in (hessian, plain, exact)]
+                if gain >= -rounding and ranks.any(x != point.x) and (new := self.point_at(x)):
                     self._prefers_exact = abs(foretold[2] - gain) < abs(foretold[1] - gain)
                     share = min(1.0, (gain + rounding) / foretold[0]) if foretold[0] > 0 else 1.0
                     change = max(1 / 3, 1 - (2 * share - 1) ** 3)  # Nielsen's rule
@@ -163,6 +164,5 @@ class _Steps:
                 return straight, straight + bend * (max_norm(bend * weights) <= length / 2)
         return None
 
-
-def _gain(point: _Point, step: Floats, hessian: Hessian) -> float:
-    return -float(step @ (point.reduced + hessian.dot(step) / 2))
+    def _gain(self, point: _Point, step: Floats, hessian: Hessian) -> float:
+        return -ranks.dot(step, point.reduced + hessian.dot(step) / 2, self._pattern.shared)

@@ -14,6 +14,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sparsity import add_at
 from lsopt.methods.interior import kernels
 from lsopt.parts.hessians import Hessian, HessianModel
+from lsopt.runtime import ranks
 
 NEARLY_ALL = 0.9
 
@@ -47,8 +48,11 @@ class Form:
         self.problem, self.hessians, self.n, self.m = problem, hessians, problem.n, problem.m
         self._drag = drag  # keeps a variable with one bound from drifting away, section 3.7
         self.pattern = problem.functions.jacobian_pattern
+        self.shared, self.whole_m = self.pattern.shared, problem.whole_m()
         # Then the bounds limit the steps, not the rows' curvature, as in a linear program.
-        self.is_nearly_linear = problem.functions.linear_rows.sum() > NEARLY_ALL * problem.m
+        self.is_nearly_linear = (
+            ranks.count(problem.functions.linear_rows) > NEARLY_ALL * self.whole_m
+        )
         equality = problem.cl == problem.cu
         self._relaxation = np.where(equality, 0.0, relaxation)
         self.undefined_beyond = np.zeros(self.m, np.bool_)  # rows, until a step takes note
@@ -68,11 +72,18 @@ class Form:
         self.bound = np.concatenate([lower[below], upper[above]])
         self.damping = self._drag * np.isinf(upper - lower)[self.bounded]
         bounds = len(self.bound), rows, signs, self.bounded, self.side, self.bound, self.damping
-        self.layout = kernels.Layout(self.n, len(rows), *bounds)
+        copies = ranks.copies(self.shared)
+        self.layout = kernels.Layout(self.n, copies, len(rows), *bounds)
+        self.counted = np.flatnonzero(self.bounded >= copies) if copies else slice(None)
+        self.bounds = ranks.count(len(self.bound[self.counted]))  # of all ranks
+
+    def over_bounds(self, a: Floats, b: Floats) -> float:
+        """The sum of the products, in which a shared variable's bound counts once."""
+        return ranks.dot(a[self.counted], b[self.counted])
 
     def tighten(self, relaxation: Floats, w: Floats) -> bool:
         """Take back the room that exceeds `relaxation`, and move the slacks in w with it."""
-        if not (self._relaxation > relaxation).any():
+        if not ranks.any(self._relaxation > relaxation):
             return False
         slacks, rows = slice(self.n, self.size), self.extra_row[: self.size - self.n]
         excess = np.maximum(self._relaxation - 0.5 * relaxation, 0.0) * (
@@ -104,7 +115,7 @@ class Form:
 
     def _elastic_cost(self, elastic: Floats) -> float:
         return (
-            self.penalty * float(elastic.sum() + self.stiffness / 2 * elastic @ elastic)
+            self.penalty * ranks.sum(elastic.sum() + self.stiffness / 2 * elastic @ elastic)
             if self.penalty
             else 0.0
         )
@@ -119,9 +130,10 @@ class Form:
         )
         kernels.settle_gaps(self.layout, w, gap)
         residual = self.rows(w[: self.n])
-        violation = kernels.add_extras(self.layout, self.m, w, residual)
+        violation = ranks.sum(kernels.add_extras(self.layout, self.m, w, residual))
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
-        barrier = float(self.damping @ gap - np.log(gap).sum())
+        counted = gap[self.counted]
+        barrier = ranks.sum(self.damping[self.counted] @ counted - np.log(counted).sum())
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf
             self._note_undefined(w[: self.n])

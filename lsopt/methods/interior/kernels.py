@@ -11,6 +11,7 @@ RESOLUTION = 2e-14  # relative to a bound, the least gap that w itself can repre
 
 class Layout(NamedTuple):
     n: int
+    copies: int  # the leading variables that another rank counts
     extras: int
     bounds: int
     extra_row: Ints
@@ -100,7 +101,9 @@ def recover_bounds(
         dgap[k], inverse = t.side[k] * dw[t.bounded[k]], 1 / gap[k]
         relative = dgap[k] * inverse
         dz[k] = target[k] * inverse - z[k] * (1 + relative)
-        primal, slope = max(primal, -relative), slope + t.damping[k] * dgap[k] - relative
+        primal = max(primal, -relative)
+        if t.bounded[k] >= t.copies:
+            slope = slope + t.damping[k] * dgap[k] - relative
         if -dz[k] > dual * z[k]:
             dual = -dz[k] / z[k]
     out[0], out[1], out[2] = primal, dual, slope

@@ -16,6 +16,7 @@ from lsopt.methods.interior.stepper import Stepper
 from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
 from lsopt.result import Status
+from lsopt.runtime import ranks
 
 # The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
 # this many times tol, relative to the objective or to a small share of its unit.
@@ -66,10 +67,11 @@ def _iterate_from(
         if follower:
             follower(state, answer)
         crossed = state.form.undefined_beyond
-        answer = monitor.report(_iterate(state)._replace(was_undefined=bool(crossed.any())))
+        was_undefined = ranks.any(crossed)
+        answer = monitor.report(_iterate(state)._replace(was_undefined=was_undefined))
         if answer.ends_run:
             return answer
-        if crossed.any():  # the room that such a row was given lies outside the model's domain
+        if was_undefined:  # the room that such a row was given lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
         if answer is Answer.NOT_YET and state.mu <= 10 * stepper.schedule.least:
@@ -93,7 +95,7 @@ def _iterate_from(
 
 def _iterate(state: Barrier) -> Iterate:
     shift, x, words = state.convexifier.shift, state.point.w[: state.form.n], []
-    if len(state.z):
+    if state.form.bounds:
         words.append(f"mu {state.mu:.0e}")
     if shift:
         words.append(f"shift {shift:.0e}")
@@ -102,7 +104,8 @@ def _iterate(state: Barrier) -> Iterate:
 
 
 def _least_mu(state: Barrier, unit: float, tol: float) -> float:
-    products = max(1, len(state.z) + float(state.form.damping.dot(state.point.gap)))
+    form = state.form
+    products = max(1, form.bounds + form.over_bounds(form.damping, state.point.gap))
     objective = max(LEAST_OBJECTIVE * unit, abs(state.point.objective))
     return tol * min(unit / 10, ALL_PRODUCTS_PER_TOL * objective / products)
 

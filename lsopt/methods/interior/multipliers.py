@@ -5,6 +5,7 @@ import numpy as np
 from lsopt.arrays import Floats, max_norm
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.form import Form, Point
+from lsopt.runtime import ranks
 
 TOLERANCE = 1e-3
 LARGEST_FIRST_MULTIPLIER = 1e3
@@ -12,7 +13,7 @@ LARGEST_FIRST_MULTIPLIER = 1e3
 
 def first_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floats) -> Floats:
     """Zeros if they come out large, or if the Hessian does not depend on them."""
-    is_linear = form.problem.functions.linear_rows.all()
+    is_linear = ranks.all(form.problem.functions.linear_rows)
     y = None if is_linear else least_squares_multipliers(form, system, point, z)
     return y if y is not None and max_norm(y) <= LARGEST_FIRST_MULTIPLIER else np.zeros(form.m)
 

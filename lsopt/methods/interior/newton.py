@@ -8,6 +8,7 @@ from lsopt.arrays import Floats
 from lsopt.linalg.system import TOLERANCE, AugmentedSystem
 from lsopt.methods.interior import kernels
 from lsopt.methods.interior.form import Form, Point
+from lsopt.runtime import ranks
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Direction:
 
 
 def longest_step(values: Floats, change: Floats, fraction: float) -> float:
-    return fraction / max(-float((change / values).min(initial=0.0)), fraction)
+    return fraction / max(-ranks.min(change / values), fraction)
 
 
 class Newton:
@@ -64,17 +65,9 @@ class Newton:
         dw, dy = self.solve(force, point.residual if residual is None else residual, tolerance)
         gap, z, out = np.empty(len(self.z)), np.empty(len(self.z)), np.empty(3)
         kernels.recover_bounds(layout, point.gap, self.z, target, dw, gap, z, out)
-        primal_fall, dual_fall, barrier_slope = out.tolist()
-        return Direction(
-            dw,
-            dy,
-            gap,
-            z,
-            target,
-            float(point.gradient @ dw) + mu * barrier_slope,
-            primal_fall,
-            dual_fall,
-        )
+        primal_fall, dual_fall, barrier_slope = ranks.assemble(out, 2, np.maximum).tolist()
+        slope = ranks.dot(point.gradient, dw, self.form.shared) + mu * ranks.sum(barrier_slope)
+        return Direction(dw, dy, gap, z, target, slope, primal_fall, dual_fall)
 
     def solve(
         self, force: Floats, residual: Floats, tolerance: float = TOLERANCE

@@ -11,6 +11,7 @@ from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.parts.hessians import Hessian
+from lsopt.runtime import ranks
 
 PENALTY, REQUIRED_REDUCTION, TOLERANCE = 1e3, 0.9, 1e-8
 THOROUGH_REDUCTION, RELENTING = 0.01, 1.25  # the first aim, and its growth in each iteration
@@ -32,7 +33,7 @@ class RestorationForm(ElasticForm):
         return True
 
     def _objective(self, x: Floats) -> float:
-        return float(0.5 * self._proximity @ (x - self._anchor) ** 2)
+        return ranks.dot(0.5 * self._proximity, (x - self._anchor) ** 2, self.shared)
 
     def _gradient(self, x: Floats) -> Floats:
         return self._proximity * (x - self._anchor)

@@ -9,6 +9,7 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import least_squares_multipliers
 from lsopt.methods.interior.search import Step
 from lsopt.parts.curvature import Convexifier
+from lsopt.runtime import ranks
 
 
 class Crawl:
@@ -70,14 +71,14 @@ class Drift:
 
     def is_likely(self, state: Barrier) -> bool:
         """After a failed search. With linear rows alone, an exact step would have served."""
-        return 0 < len(self._rows) == state.form.m
+        return 0 < ranks.count(len(self._rows)) == state.form.whole_m
 
     def is_found(self, state: Barrier, step: Step) -> bool:
         before, after = (point.residual[self._rows] for point in (state.point, step.point))
         miss = max_norm(after - (1 - step.length) * before)
         if miss <= max(self.HARMLESS_SHARE * step.length * state.primal_error(), self.HARMLESS):
             return False
-        return miss > self.HARMLESS_SHARE * state.point.gap.min(initial=np.inf)
+        return miss > self.HARMLESS_SHARE * ranks.min(state.point.gap)
 
 
 class BlowUp:

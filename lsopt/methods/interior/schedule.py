@@ -12,6 +12,7 @@ import numpy as np
 from lsopt.arrays import EPSILON
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
+from lsopt.runtime import ranks
 
 LARGEST_MU = 1.0  # a barrier of more than the objective's size only pushes the iterates about
 PREDICTOR_TOLERANCE = 1e-3
@@ -37,8 +38,8 @@ class Schedule:
     def __init__(self, state: Barrier, adaptive: bool) -> None:
         self._state, problem = state, state.form.problem
         self.least, self._largest = 0.0, max(LARGEST_MU, state.mu)
-        self._is_adaptive = self._is_free = adaptive and len(state.z) > 0
-        self._is_curved = bool((~problem.functions.linear_rows & (problem.cl == problem.cu)).any())
+        self._is_adaptive = self._is_free = adaptive and state.form.bounds > 0
+        self._is_curved = ranks.any(~problem.functions.linear_rows & (problem.cl == problem.cu))
         self._records: list[tuple[float, float]] = []
         self._jumps = state.jumps
 
@@ -101,7 +102,8 @@ class Schedule:
         """Mehrotra's rule: the cube of the share of the products that a step to mu = 0 leaves."""
         state, primal, dual = self._state, affine.primal_length(1.0), affine.dual_length(1.0)
         mean = state.mean_complementarity()
-        left = (state.point.gap + primal * affine.gap) @ (state.z + dual * affine.z) / len(state.z)
+        gap, z = state.point.gap + primal * affine.gap, state.z + dual * affine.z
+        left = np.float64(state.form.over_bounds(gap, z)) / state.form.bounds
         return mean * max(min(max(float(left / mean), 0.0), 1.0) ** 3, FASTEST_FALL)
 
     def _safe_mu(self, newton: Newton) -> float:
@@ -110,7 +112,7 @@ class Schedule:
             least = min(state.mean_complementarity(), MU_PER_ERROR_IF_SHIFTED * state.dual_error())
         if self._is_curved and state.mu > LOWEST_TIED_MU:
             error = max(state.primal_error(), state.dual_error())
-            share = min(1.0, TIED_BOUNDS / len(state.z))
+            share = min(1.0, TIED_BOUNDS / state.form.bounds)
             least = max(
                 least, min(state.mu / 2, share * min(HIGHEST_TIED_MU, MU_PER_ERROR * error))
             )

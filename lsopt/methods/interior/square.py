@@ -22,6 +22,7 @@ from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
 from lsopt.parts.start import defined_start, is_defined, lacks_value, unpushed_start
 from lsopt.result import Status
+from lsopt.runtime import ranks
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
 SHORTEST_STEP, BACKTRACK = 1e-3, 0.3
@@ -36,7 +37,9 @@ MOST_STAGES = 100  # each evaluates the whole model, so a longer chain is solved
 
 def is_square(problem: Problem) -> bool:
     """Or without an objective: then any point that meets the rows will do."""
-    return not problem.has_objective or 0 < problem.n <= int((problem.cl == problem.cu).sum())
+    return not problem.has_objective or 0 < problem.whole_n() <= ranks.count(
+        problem.cl == problem.cu
+    )
 
 
 def newton(problem: Problem, options: Options, monitor: Monitor) -> Answer:
@@ -50,12 +53,14 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     x, equalities = defined_start(problem, monitor, options.bound_push), problem.cl == problem.cu
     pattern = problem.functions.jacobian_pattern.select(equalities, np.ones(problem.n, np.bool_))[0]
     order = problem.reuse("levels", lambda: levels(pattern))
-    if not order:
+    if ranks.any(not order or problem.shared):
         raise Stop(Status.stalled, "the system has no triangular order")
-    group = 1 + order[1].max() // MOST_STAGES
+    assert order
+    deepest = int(ranks.max(1.0 * order[1]))
+    group = 1 + deepest // MOST_STAGES
     row_stage, column_stage = np.full(problem.m, -1), order[1] // group
     row_stage[equalities] = order[0] // group
-    for stage in range(column_stage.max() + 1):
+    for stage in range(deepest // group + 1):
         block = _Block(problem, row_stage == stage, column_stage == stage, options, monitor)
         x = block.solved(x)
     if not is_defined(problem, x):
@@ -66,11 +71,11 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
 def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Floats | None:
     """x with the variables that have no value solved for, if the user has given just the others."""
     equalities, unknown = problem.cl == problem.cu, lacks_value(problem)
-    if problem.functions.linear_rows[equalities].all():  # the first step does the same
+    if ranks.all(problem.functions.linear_rows[equalities]):  # the first step does the same
         return None
     if not problem.functions.is_symbolic:  # the user's own code may be costly to call
         return None
-    if not equalities.sum() == unknown.sum() < problem.n:
+    if not ranks.count(equalities) == ranks.count(unknown, problem.shared) < problem.whole_n():
         return None
     x = _Block(problem, equalities, unknown, options, monitor).solved(x)
     miss = max_norm(problem.violation(problem.functions.constraints(x))[equalities])
@@ -105,7 +110,8 @@ class _Block:
     ) -> None:
         self._problem, self._rows, self._columns = problem, rows, columns
         pattern, self._entries = problem.functions.jacobian_pattern.select(rows, columns)
-        if rows.all() and columns.all():
+        self._shared = pattern.shared
+        if ranks.all(rows.all() and columns.all()):
             patterns = problem.diagonal_pattern, problem.functions.jacobian_pattern
             self._system = system_for(problem, *patterns, options, monitor)
         else:
@@ -141,7 +147,7 @@ class _Block:
     def multipliers(self, point: _Point) -> Floats:
         gradient, none = self._problem.functions.gradient(point.x), np.zeros(self._problem.m)
         with contextlib.suppress(InertiaError):
-            if gradient.any():
+            if ranks.any(gradient):
                 return self._solve(point, -gradient, none)[1] * self._counts
         return none
 
@@ -157,7 +163,7 @@ class _Block:
         return np.maximum(1.0, np.abs(point.x[self._columns]))
 
     def _norm(self, point: _Point, step: Floats) -> float:
-        return float(np.linalg.norm(step / self._sizes(point)))
+        return ranks.norm(step / self._sizes(point), self._shared)
 
     def _solve(self, point: _Point, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         if self._factorised_at is not point:
@@ -183,7 +189,7 @@ class _Block:
         """
         if point.length:
             return None
-        weights, squared = self._sizes(point) ** -2, point.violation @ point.violation
+        weights, squared = self._sizes(point) ** -2, ranks.dot(point.violation, point.violation)
         dual, none = np.where(self._counts, squared, RIGID), np.zeros(self._system.n)
         self._factorised_at = None
         if not self._system.factor(none, self._jacobian(point), weights, dual):
@@ -195,13 +201,13 @@ class _Block:
 
         The second test does not depend on the units of the rows.
         """
-        length, residual = 1.0, np.linalg.norm(point.violation)
+        length, residual = 1.0, ranks.norm(point.violation)
         while length >= SHORTEST_STEP:
             target = point.x.copy()
             target[self._columns] += length * step
             trial = self._at(_within_bounds(self._problem, point.x, target), length)
             if all_finite(trial.violation) and (
-                np.linalg.norm(trial.violation) < residual
+                ranks.norm(trial.violation) < residual
                 or self._norm(point, self._step(point, trial.violation)) < self._norm(point, step)
             ):
                 if all_finite(self._jacobian(trial)):

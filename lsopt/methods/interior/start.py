@@ -18,6 +18,7 @@ from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
 from lsopt.parts.start import defined_start, inside, is_defined, lacks_value
+from lsopt.runtime import ranks
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
@@ -50,14 +51,14 @@ def first_point(form: Form, x: Floats, push: float) -> Point:
 
 def _opened(problem: Problem, x: Floats) -> Floats:
     on_bound = (problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)
-    if not on_bound.any():
+    if not ranks.any(on_bound):
         return x
 
     def badness(at: Floats) -> float:
-        if not problem.m:
+        if not problem.whole_m():
             return problem.functions.objective(at)
         rows = problem.functions.constraints(at)
-        return float(np.abs(problem.violation(rows)).sum())
+        return ranks.sum(np.abs(problem.violation(rows)))
 
     before, far = badness(x), np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
     is_harmless = badness(far) - before <= WORST_OPEN_PUSH * abs(before)
@@ -72,9 +73,9 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
     """
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     is_blank = lacks_value(problem)
-    if not functions.is_symbolic or functions.linear_rows.all() or not is_blank.any():
+    if not functions.is_symbolic or ranks.all(functions.linear_rows) or not ranks.any(is_blank):
         return x
-    if not (pivots := np.abs(problem.defining_slopes()) * is_blank[pattern.indices]).any():
+    if not ranks.any(pivots := np.abs(problem.defining_slopes()) * is_blank[pattern.indices]):
         return x
     defined, moved = find_definitions(pattern, pivots), x
     is_blank[pattern.indices[defined.entry]] = False
@@ -108,7 +109,7 @@ def cold_start(
             x = _with_definitions(problem, _opened(problem, x))
         push = OPEN_PUSH
     point = first_point(form, x, push)
-    if options.elastic and problem.m:
+    if options.elastic and form.whole_m:
         return elastic_state(form, system, point, options.mu_init)
     z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.gap)
     y = first_multipliers(form, system, point, z)

@@ -12,6 +12,7 @@ from lsopt.methods.interior.newton import Direction, Newton
 from lsopt.methods.interior.safeguards import BlowUp, Crawl, Drift, Jam
 from lsopt.methods.interior.schedule import Schedule
 from lsopt.methods.interior.search import Step, boundary_fraction, line_search, move
+from lsopt.runtime import ranks
 
 STIFFEN_AFTER = 5  # backtracks, which show that the shift was too small
 MOST_TINY_STEPS = 2
@@ -64,7 +65,7 @@ class Stepper:
 
     def _search(self, newton: Newton, direction: Direction) -> Step | None:
         state = self.state
-        if (np.abs(direction.w) <= 10 * EPSILON * np.abs(state.point.w) + NO_MOVE).all():
+        if ranks.all(np.abs(direction.w) <= 10 * EPSILON * np.abs(state.point.w) + NO_MOVE):
             state.tiny_steps, state.kind = state.tiny_steps + 1, "tiny"
             return self._unchecked_step(newton, direction)
         state.tiny_steps = 0

@@ -114,7 +114,7 @@ def resume(problem: Problem, at: Iterate, options: Options, monitor: Monitor) ->
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
     guess, mu = _guess(form, at.x, at.y), min(at.mu, options.mu_init)
     state = _barrier(form, system, guess, mu)
-    if options.elastic and problem.m:
+    if options.elastic and form.whole_m:
         return elastic_state(form, system, state.point, state.mu)
     return state
 
