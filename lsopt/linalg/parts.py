@@ -13,7 +13,7 @@ from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.backends import DENSE_SIZE, Dense, Feral
 from lsopt.linalg.factoriser import Factoriser
-from lsopt.linalg.supernodal.partial import Partial
+from lsopt.linalg.supernodal.schur import Schur
 from lsopt.runtime import ranks
 
 # A direction of the shared variables in which a part yields less than this is not eliminated there.
@@ -49,7 +49,7 @@ class SupernodalPart(Factoriser):
     name = "supernodal"
 
     def __init__(self, pattern: Pattern) -> None:
-        self._own = Partial(pattern) if pattern.nnz else None
+        self._own = Schur(pattern) if pattern.nnz else None
         self.operations = self._own.operations if self._own else 0.0
 
     def factor(self, values: Floats, expected: int) -> int | None:

@@ -10,7 +10,7 @@ from lsopt.linalg.supernodal import Supernodal, kernels
 from lsopt.linalg.supernodal.ordering import Ordering, fill_reducing
 
 
-class Partial(Supernodal):
+class Schur(Supernodal):
     """It runs on one thread, since the other ranks have the other cores."""
 
     def __init__(self, pattern: Pattern) -> None:
