@@ -68,7 +68,7 @@ def plant(k, sense=pyo.minimize):
     )
     m.bill = pyo.Expression(expr=sum(m.price * b + 0.2 * b**2 for b in m.buy.values()))
     running = sum(0.1 * m.make[t] ** 2 + 0.01 * m.stock[t] ** 2 for t in periods)
-    m.cost = pyo.Objective(expr=sense * (m.bill + running + 0.3 * m.size["store"]), sense=sense)
+    m.cost = pyo.Objective(expr=int(sense) * (m.bill + running + 0.3 * m.size["store"]), sense=sense)
     return m
 
 
