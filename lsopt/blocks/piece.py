@@ -111,7 +111,7 @@ class _Written:
         self._place |= {id(variable): j for j, variable in enumerate(variables)}
         if len(variables) > len(declared):
             self._refuse_foreign_variables()
-        rows = names_of(model, compiled.constraints)
+        rows = list(names_of(model, compiled.constraints))
         for i in (i for i, row in enumerate(compiled.constraints) if not compiled.is_users(row)):
             rows[i] = compiled.row_name(i)
         order = [self._place[id(variable)] for variable in declared]

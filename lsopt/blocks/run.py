@@ -1,7 +1,8 @@
 """One solve in blocks, as each rank runs it."""
 
+import gc
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -85,7 +86,7 @@ def _built(job: Job) -> list[Piece]:
     """The ranks meet at each count, so an error on one ends the others' work too."""
     total, rank, size = len(job.names), ranks.rank(), ranks.size()
     names = job.names[-(-total * rank // size) : -(-total * (rank + 1) // size)]
-    coming, built, shows = pieces(job, names), list[Piece](), job.progress and not rank
+    coming, built, shows = _swept(pieces(job, names)), list[Piece](), job.progress and not rank
     counts = min(COUNTS, -(-total // size))
     try:
         for k in range(counts + 1):
@@ -97,6 +98,22 @@ def _built(job: Job) -> list[Piece]:
         if shows:
             print(file=sys.stderr)
     return built
+
+
+def _swept(coming: Iterator[Piece]) -> Iterator[Piece]:
+    """One collection of the young objects frees a block's model. Many would only find it alive."""
+    while True:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            piece = next(coming, None)
+            gc.collect(0)
+        finally:
+            if was_enabled:
+                gc.enable()
+        if piece is None:
+            return
+        yield piece
 
 
 def answer(job: Job, solved: Solved, with_all_blocks: bool) -> Answer:
