@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 TIMINGS = """
-compare fixed_costs resolve growth wins thesis_scale descent_speed descent_million
+compare fixed_costs resolve growth wins thesis_scale descent_speed descent_million blocks
 """.split()
 
 if __name__ == "__main__":

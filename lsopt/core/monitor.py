@@ -74,7 +74,7 @@ class Answer(Flag):
 
     @property
     def ends_run(self) -> bool:
-        return self is Answer.DONE or Answer.RESCALE in self
+        return self is not Answer.GO_ON and self is not Answer.NOT_YET
 
 
 class Rescaling(NamedTuple):

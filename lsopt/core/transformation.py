@@ -54,4 +54,4 @@ class Transformation:
 
     def back(self, iterate: Iterate, weight: float = 1.0) -> Iterate:
         x, y = self.back_point(iterate.x), self.back_multipliers(iterate.y, iterate.x, weight)
-        return iterate._replace(x=x, y=y)
+        return Iterate(x, y, *iterate[2:])

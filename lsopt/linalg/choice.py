@@ -118,7 +118,7 @@ class Rests:
 
     def next_stage(self) -> int:
         """For a new matrix."""
-        stage = next(stage for stage, left in enumerate(self.left) if left <= 0)
+        stage = [left <= 0 for left in self.left].index(True)
         self.left = [left - 1 for left in self.left]
         return stage
 

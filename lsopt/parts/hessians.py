@@ -1,5 +1,6 @@
 """Models of the Lagrangian's Hessian: exact, dense damped BFGS, and limited-memory BFGS."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from typing import NamedTuple
@@ -69,7 +70,7 @@ class Exact(HessianModel):
             if self._may_estimate:
                 self._functions.allow_estimates(False)
         # An infinite second derivative at the edge of a domain only costs the fast convergence.
-        if not np.isfinite(values.sum()):
+        if not math.isfinite(np.add.reduce(values)):
             values = np.where(np.isfinite(values), values, 0.0)
         return Hessian(self.pattern, values)
 

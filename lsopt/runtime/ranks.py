@@ -59,29 +59,35 @@ def _combined(number: float, operation: np.ufunc) -> float:
     return float(team.combined(np.array([number], float), operation)[0]) if team else number
 
 
+# A small solve makes hundreds of these calls, so they avoid NumPy's slower spellings.
+
+
 def any(flags: Any) -> bool:
-    found = bool(flags.any() if isinstance(flags, np.ndarray) else flags)
+    found = bool(np.count_nonzero(flags) if flags.__class__ is np.ndarray else flags)
     return bool(_combined(found, np.maximum)) if _present() else found
 
 
 def all(flags: Any) -> bool:
-    holds = bool(flags.all() if isinstance(flags, np.ndarray) else flags)
+    holds = bool(np.count_nonzero(flags) == len(flags) if flags.__class__ is np.ndarray else flags)
     return bool(_combined(holds, np.minimum)) if _present() else holds
 
 
 def max(values: Any) -> float:
-    number = float(values.max(initial=-math.inf) if isinstance(values, np.ndarray) else values)
-    return _combined(number, np.maximum) if _present() else number
+    if values.__class__ is np.ndarray:
+        values = np.maximum.reduce(values, initial=-math.inf)
+    return _combined(values, np.maximum) if _present() else float(values)
 
 
 def min(values: Any) -> float:
-    number = float(values.min(initial=math.inf) if isinstance(values, np.ndarray) else values)
-    return _combined(number, np.minimum) if _present() else number
+    if values.__class__ is np.ndarray:
+        values = np.minimum.reduce(values, initial=math.inf)
+    return _combined(values, np.minimum) if _present() else float(values)
 
 
 def sum(values: Any, shared: int = 0) -> float:
-    number = float(values[copies(shared) :].sum() if isinstance(values, np.ndarray) else values)
-    return _combined(number, np.add) if _present() else number
+    if values.__class__ is np.ndarray:
+        values = np.add.reduce(values[copies(shared) :] if shared else values)
+    return _combined(values, np.add) if _present() else float(values)
 
 
 def count(items: Any, shared: int = 0) -> int:
@@ -93,13 +99,13 @@ def count(items: Any, shared: int = 0) -> int:
 
 def dot(a: Vector, b: Vector, shared: int = 0) -> float:
     if not _present():
-        return float(a @ b)
+        return float(a.dot(b))
     first = copies(shared)
     return _combined(float(a[first:] @ b[first:]), np.add)
 
 
 def norm(vector: Vector, shared: int = 0) -> float:
-    return math.sqrt(dot(vector, vector, shared))
+    return math.sqrt(dot(vector, vector, shared) if _present() else vector.dot(vector))
 
 
 def copies(shared: int) -> int:
@@ -109,8 +115,7 @@ def copies(shared: int) -> int:
 
 def once(vector: Vector, shared: int) -> Vector:
     """This rank's part of a vector whose shared entries are whole: `assemble` undoes it."""
-    first = copies(shared)
-    return np.append(np.zeros(first), vector[first:]) if first else vector
+    return np.append(np.zeros(shared), vector[shared:]) if shared and rank() else vector
 
 
 def assemble(vector: Vector, shared: int, operation: np.ufunc = np.add) -> Vector:

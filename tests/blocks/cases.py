@@ -23,26 +23,6 @@ def optimal(result):
     return result
 
 
-def extensive(build, names, shared, weights=None):
-    """Each block keeps its own variables, and rows tie the shared ones to the first of each."""
-    whole, first, costs = pyo.ConcreteModel(), {}, []
-    whole.ties, whole.dual = pyo.ConstraintList(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    for name in names:
-        whole.add_component(f"block_{name}", block := build(name))
-        for goal in list(block.component_data_objects(pyo.Objective, active=True)):
-            costs.append((weights[name] if weights else 1) * goal.expr)
-            goal.deactivate()
-        for key, variable in shared(block, name).items():
-            if first.setdefault(key, variable) is not variable:
-                whole.ties.add(variable == first[key])
-    whole.cost = pyo.Objective(expr=sum(costs), sense=goal.sense)
-    return whole
-
-
-def by_name(*names):
-    return lambda m, _: {v.local_name: v for name in names for v in m.component(name).values()}
-
-
 def plant_data(k):
     rng = random.Random(k)
     return {"price": rng.uniform(1, 3), "demand": {t: rng.uniform(1, 5) for t in range(4)}}
@@ -68,7 +48,9 @@ def plant(k, sense=pyo.minimize):
     )
     m.bill = pyo.Expression(expr=sum(m.price * b + 0.2 * b**2 for b in m.buy.values()))
     running = sum(0.1 * m.make[t] ** 2 + 0.01 * m.stock[t] ** 2 for t in periods)
-    m.cost = pyo.Objective(expr=int(sense) * (m.bill + running + 0.3 * m.size["store"]), sense=sense)
+    m.cost = pyo.Objective(
+        expr=int(sense) * (m.bill + running + 0.3 * m.size["store"]), sense=sense
+    )
     return m
 
 

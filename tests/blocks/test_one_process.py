@@ -11,8 +11,9 @@ from pyomo.mpec import Complementarity, complements
 
 import lsopt
 from lsopt.errors import InputError
+from models.blocks import by_name, extensive
 from tests.blocks import cases
-from tests.blocks.cases import extensive, in_blocks, of_models, optimal, plant, pull
+from tests.blocks.cases import in_blocks, of_models, optimal, plant, pull
 from tests.support import model, python, solved
 
 
@@ -27,7 +28,8 @@ def test_values_and_duals_are_those_of_the_extensive_form(weights, sense, copies
     result = optimal(
         in_blocks(lambda k: plant(k, sense), names, "size", weights=weights, data=data)
     )
-    whole = extensive(lambda k: plant(k, sense), names, cases.by_name("size"), weights)
+    whole = extensive(lambda k: plant(k, sense), names, by_name("size"), weights)
+    whole.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     assert result.report.objective == pytest.approx(solved(whole).objective, rel=1e-7)
     for k in names:
         mine, theirs = result.model(k), whole.component(f"block_{k}")
@@ -181,7 +183,7 @@ def test_error_bars_are_those_of_the_extensive_form(hessian):
 
 def check_error_bars(hessian, **keywords):
     result = optimal(in_blocks(cases.experiment, range(5), ["rate", "energy"], **keywords))
-    whole = extensive(cases.experiment, range(5), cases.by_name("rate", "energy"))
+    whole = extensive(cases.experiment, range(5), by_name("rate", "energy"))
     solved(whole, solver := pyo.SolverFactory("cnsqp"))
     asked = [whole.block_0.rate, whole.block_0.energy, whole.block_4.amount, whole.block_1.amount]
     matrix = result.covariance(["rate", "energy", (4, "amount"), (1, "amount")], 30, hessian)

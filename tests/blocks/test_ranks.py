@@ -18,6 +18,17 @@ from tests.support import model
 INTERIOR = {"method": "interior"}
 
 
+@pytest.fixture(autouse=True)
+def the_copies_of_a_shared_variable_never_differ(monkeypatch):
+    objective = across.Summed.objective
+
+    def checked(functions, x):
+        assert len(set(ranks.gather(x[: functions.jacobian_pattern.shared].tobytes()))) == 1
+        return objective(functions, x)
+
+    monkeypatch.setattr(across.Summed, "objective", checked)
+
+
 def assert_as_in_one_process(solve, count):
     one, results = solve(None), on_ranks(count, solve)
     assert len({repr((r.report, r.shared, dict(r.values))) for r in results}) == 1

@@ -41,7 +41,7 @@ class Barrier:
     def error(self, mu: float) -> float:
         """The barrier problem's optimality error (5)."""
         form = self.form
-        total = ranks.sum(np.abs(self.y).sum() + self.z[form.counted].sum())
+        total = ranks.sum(np.add.reduce(np.abs(self.y)) + np.add.reduce(self.z[form.counted]))
         mean = total / max(1, form.whole_m + form.bounds)
         dual = max(self.dual_error(), max_norm(self.point.gap * self.z - mu))
         return max(self.primal_error(), dual / max(1.0, mean / USUAL_MULTIPLIER))

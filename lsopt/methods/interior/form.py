@@ -133,7 +133,7 @@ class Form:
         violation = ranks.sum(kernels.add_extras(self.layout, self.m, w, residual))
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
         counted = gap[self.counted]
-        barrier = ranks.sum(self.damping[self.counted] @ counted - np.log(counted).sum())
+        barrier = ranks.sum(self.damping[self.counted].dot(counted) - np.add.reduce(np.log(counted)))
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf
             self._note_undefined(w[: self.n])
@@ -143,7 +143,8 @@ class Form:
         """Fill in the first derivatives; False if they are undefined."""
         point.gradient = np.zeros(len(point.w))
         point.gradient[: self.n] = self._gradient(point.w[: self.n])
-        point.gradient[self.size :] = self.penalty * (1 + self.stiffness * point.w[self.size :])
+        if self.penalty:
+            point.gradient[self.size :] = self.penalty * (1 + self.stiffness * point.w[self.size :])
         point.jacobian = self.problem.functions.jacobian(point.w[: self.n])
         is_defined = all_finite(point.gradient) and all_finite(point.jacobian)
         if not is_defined:

@@ -68,7 +68,7 @@ def _iterate_from(
             follower(state, answer)
         crossed = state.form.undefined_beyond
         was_undefined = ranks.any(crossed)
-        answer = monitor.report(_iterate(state)._replace(was_undefined=was_undefined))
+        answer = monitor.report(_iterate(state, was_undefined))
         if answer.ends_run:
             return answer
         if was_undefined:  # the room that such a row was given lies outside the model's domain
@@ -93,14 +93,14 @@ def _iterate_from(
             _restore(state, monitor, thorough=is_crawling)
 
 
-def _iterate(state: Barrier) -> Iterate:
+def _iterate(state: Barrier, was_undefined: bool = False) -> Iterate:
     shift, x, words = state.convexifier.shift, state.point.w[: state.form.n], []
     if state.form.bounds:
         words.append(f"mu {state.mu:.0e}")
     if shift:
         words.append(f"shift {shift:.0e}")
     detail = " ".join([*words, state.kind]).strip()
-    return Iterate(x, state.y, state.length, detail, state.mu, shift=shift)
+    return Iterate(x, state.y, state.length, detail, state.mu, False, shift, was_undefined)
 
 
 def _least_mu(state: Barrier, unit: float, tol: float) -> float:
