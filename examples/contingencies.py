@@ -29,7 +29,7 @@ def build(case: int) -> Any:
     m, ends = pyo.ConcreteModel(), [*LINES, *(line[::-1] for line in LINES)]
     m.in_service = pyo.Param(LINES, initialize=data(case)["in_service"], mutable=True)
     m.level = pyo.Param(initialize=data(case)["level"], mutable=True)
-    m.planned, m.active = (pyo.Var(list(PLANTS), bounds=(0, 2.5), initialize=1) for _ in range(2))
+    m.planned, m.output = (pyo.Var(list(PLANTS), bounds=(0, 2.5), initialize=1) for _ in range(2))
     m.reactive = pyo.Var(list(PLANTS), bounds=(-1, 1), initialize=0)
     m.voltage = pyo.Var(BUSES, bounds=(0.94, 1.06), initialize=1)
     m.angle, m.p, m.q = (pyo.Var(index, initialize=0) for index in (BUSES, ends, ends))
@@ -48,13 +48,13 @@ def build(case: int) -> Any:
         rows = {i: (made[i] if i in made else 0) - sum(leaving[i]) == load * m.level for i in BUSES}
         return pyo.Constraint(BUSES, rule=rows)
 
-    m.power, m.reactive_power = balance(m.active, m.p, 0.25), balance(m.reactive, m.q, 0.05)
+    m.power, m.reactive_power = balance(m.output, m.p, 0.25), balance(m.reactive, m.q, 0.05)
     m.redispatch = pyo.Constraint(
-        list(PLANTS), rule=lambda m, i: (-REACH, m.active[i] - m.planned[i], REACH)
+        list(PLANTS), rule=lambda m, i: (-REACH, m.output[i] - m.planned[i], REACH)
     )
     m.cost = pyo.Objective(
         expr=sum(
-            price * m.active[i] + 2 * m.active[i] ** 2 + 10 * (m.active[i] - m.planned[i]) ** 2
+            price * m.output[i] + 2 * m.output[i] ** 2 + 10 * (m.output[i] - m.planned[i]) ** 2
             for i, price in PLANTS.items()
         )
     )

@@ -26,14 +26,13 @@ _ONLY = {
 _ADVICE = "leave workers out to solve in one process"
 
 
-def options_across(options: Options) -> Options:
+def check_options(options: Options) -> None:
     for name, allowed in _ONLY.items():
         if (setting := getattr(options, name)) not in allowed:
             raise OptionError(
                 f"{name}={setting} does not work across ranks, which run the interior method with "
                 f"exact second derivatives and lsopt's own factorisations; {_ADVICE}"
             )
-    return replace(options, method="interior")
 
 
 def across(problem: Problem, shared: int) -> Problem:

@@ -11,7 +11,7 @@ from typing import Any
 from lsopt.analysis.sensitivity import DOUBTFUL
 from lsopt.arrays import Floats
 from lsopt.blocks import error_bars
-from lsopt.blocks.across import options_across
+from lsopt.blocks.across import check_options
 from lsopt.blocks.job import Job, checked_names, checked_weights, component_names
 from lsopt.blocks.run import Answer, agreed, answer, solved_here
 from lsopt.blocks.solution import Values, solved_model
@@ -70,13 +70,13 @@ def solve_blocks(
 def _solved(job: Job, workers: Any) -> tuple[Answer, _Covariance]:
     if hasattr(workers, "Allgather"):
         if workers.size > 1:
-            return _on_communicator(replace(job, options=options_across(job.options)), workers)
+            return _on_communicator(job, workers)
     elif workers is not None:
         if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
             text = f"workers must be a number from 1 or an mpi4py communicator, not {workers!r}"
             raise InputError(text)
         if (count := min(int(workers), len(job.names))) > 1:
-            return _on_workers(replace(job, options=options_across(job.options)), count)
+            return _on_workers(job, count)
     solved = solved_here(job)
     return answer(job, solved, with_all_blocks=True), partial(error_bars.covariance, solved)
 
@@ -84,6 +84,7 @@ def _solved(job: Job, workers: Any) -> tuple[Answer, _Covariance]:
 def _on_communicator(job: Job, communicator: Any) -> tuple[Answer, _Covariance]:
     from lsopt.blocks.mpi import Team
 
+    check_options(job.options)
     team = Team(communicator)
     solved = team.run(lambda: solved_here(agreed(job)))
     found = team.run(lambda: answer(job, solved, with_all_blocks=job.outputs is None))
@@ -94,6 +95,7 @@ def _on_workers(job: Job, count: int) -> tuple[Answer, _Covariance]:
     """The workers end with the call, so for error bars new ones repeat the solve."""
     from lsopt.blocks.workers import on_workers
 
+    check_options(job.options)
     found = on_workers(count, partial(_answer, job))
     quiet, objective = replace(job, tee=False), found.report.objective
     return found, lambda question: on_workers(count, partial(_again, quiet, objective, question))

@@ -18,6 +18,7 @@ from lsopt.blocks.labels import Labels, all_variables, is_inside, names_of
 from lsopt.blocks.sharing import shared_in, weight_of
 from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Scales
 from lsopt.errors import ModelError
+from lsopt.plugin.callbacks import Callbacks
 from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.run import use_of_factors
 from lsopt.plugin.solver import default_config
@@ -146,11 +147,14 @@ class _Written:
         is_own[[offer.place for offer in shared.values()]] = 0.0
         pattern = problem.functions.jacobian_pattern
         is_common = (pattern.dot(np.ones(pattern.nnz), is_own) == 0) & (pattern.row_lengths > 0)
+        functions = [
+            f if f.is_compiled else Callbacks(f"In the block {name}") for f in graph.functions
+        ]
         has_gaps = any(np.isnan(v).any() for v in (graph.numbers, problem.cl, problem.cu))
         return Piece(
             name=name,
             labels=self._labels,
-            graph=replace(graph, numbers=graph.numbers.copy()),
+            graph=replace(graph, numbers=graph.numbers.copy(), functions=functions),
             x0=np.append(problem.x0, np.array([v.value for v in self._unwritten], float)),
             xl=problem.xl,
             xu=problem.xu,

@@ -19,7 +19,7 @@ from lsopt.blocks.workers import LOCK, OUTCOME, WORK
 
 def main(folder: Path) -> None:
     threading.Thread(target=_end_with_caller, args=[folder], daemon=True).start()
-    sys.path[:], work = pickle.loads((folder / WORK).read_bytes())
+    work = (folder / WORK).read_bytes()
     result: Any = None
     failure, team = None, Team(MPI.COMM_WORLD)
     with warnings.catch_warnings(record=True) as caught:

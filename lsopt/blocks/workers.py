@@ -38,7 +38,7 @@ def on_workers(count: int, work: Callable[[], T]) -> T:
     command = [_mpiexec(), "-n", str(count), sys.executable, "-u", "-m", "lsopt.blocks.worker"]
     with tempfile.TemporaryDirectory(prefix="lsopt") as name, open(Path(name, LOCK), "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # until this process lets go or dies; then they end too
-        Path(name, WORK).write_bytes(pickle.dumps((sys.path, _pickled(work))))
+        Path(name, WORK).write_bytes(_pickled(work))
         code = _run([*command, name])
         if code or not Path(name, OUTCOME).exists():
             raise RuntimeError(
@@ -73,6 +73,7 @@ def _pickled(work: Callable[[], Any]) -> bytes:
 def _run(command: list[str]) -> int:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_OF_A_LAUNCHER)}
     environment = _KEEP_MEMORY | environment | ONE_THREAD
+    environment["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
     pipes: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     process = subprocess.Popen(command, env=environment, start_new_session=True, **pipes)
     relays = [

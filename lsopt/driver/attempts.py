@@ -61,7 +61,7 @@ def _route(problem: Problem, options: Options) -> Route:
             raise ModelError(f"method={options.method} cannot solve this model: {misfit}")
         return Route(options, "as requested")
     families = (feasible,) if options.feasible else (descent, feasible)
-    for family in families:
+    for family in families if ranks.size() == 1 else ():
         if route := family.route(problem, options):
             return route
     return Route(replace(options, method="interior"), "the general engine")

@@ -89,7 +89,7 @@ def _within_domain(chain: Chain, options: Options, journal: Journal) -> Run:
     Such a method meets nonlinear equalities slowly, so with those it comes last.
     """
     smooth, may_turn = chain.problem, options.method == "auto" and options.retries > 0
-    if options.feasible or not may_turn:
+    if options.feasible or not may_turn or ranks.size() > 1:
         return _run(chain, options, journal)
     is_early = smooth.functions.linear_rows[smooth.cl == smooth.cu].all()
     run = _run(chain, options, journal, may_turn_feasible=bool(is_early))

@@ -33,8 +33,9 @@ def of_all_ranks(findings: list[Finding]) -> list[Finding]:
         return findings
     in_turn = [finding for place in zip_longest(*parts) for finding in place if finding]
     unique = {(f.kind, f.name, f.detail): f for f in in_turn}.values()
-    kinds = list(dict.fromkeys(finding.kind for finding in unique))
-    return sorted(unique, key=lambda finding: (kinds.index(finding.kind), finding.value == 0))
+    kinds = [finding.kind for part in sorted(parts, key=len, reverse=True) for finding in part]
+    turn = {kind: k for k, kind in enumerate(dict.fromkeys(kinds))}
+    return sorted(unique, key=lambda finding: (turn[finding.kind], finding.value == 0))
 
 
 def _row_finding(problem: Problem, row: int, value: float) -> Finding:

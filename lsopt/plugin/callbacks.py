@@ -24,19 +24,23 @@ def _orders_given(component: Any) -> int:
 class Callbacks:
     is_compiled = False
 
+    def __init__(self, note: str = "") -> None:
+        """The note is added to whatever the user's function raises."""
+        self._note = note
+
     def orders_given(self, numbers: Floats) -> int:
         return _orders_given(_component(numbers))
 
     def bind(self, signature: Signature, calls: int) -> "_Calls":
-        return _Calls(signature)
+        return _Calls(signature, self._note)
 
     def describe(self, signature: Signature, numbers: Floats) -> str:
         return str(_component(numbers).name)
 
 
 class _Calls:
-    def __init__(self, signature: Signature) -> None:
-        self._strings, self._fixed = signature
+    def __init__(self, signature: Signature, note: str) -> None:
+        (self._strings, self._fixed), self._note = signature, note
         self._numeric = np.flatnonzero([text is None for text in self._strings])
         self._flags = [True] * len(self._strings)
         for position, fixed in zip(self._numeric, self._fixed.tolist(), strict=True):
@@ -69,6 +73,10 @@ class _Calls:
             value, gradient, hessian = component.evaluate_fgh(arguments, self._flags, order)
         except (ArithmeticError, ValueError):
             return np.full((1, len(self._numeric), len(self._packed))[order], np.nan)
+        except Exception as error:
+            if self._note:
+                error.add_note(self._note)
+            raise
         if order == 0:
             return [np.nan if isinstance(value, complex) else value]
         return (

@@ -153,7 +153,7 @@ def test_an_error_in_the_middle_of_a_solve_is_raised_on_all():
         m.goal = pyo.Objective(expr=m.f(m.s))
         return m
 
-    with pytest.raises(KeyError, match="lost"):
+    with pytest.raises(KeyError, match="lost.*\nIn the block 1"):
         on_ranks(2, lambda on: in_blocks(build, range(2), "s", workers=on))
 
 

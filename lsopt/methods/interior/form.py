@@ -133,7 +133,9 @@ class Form:
         violation = ranks.sum(kernels.add_extras(self.layout, self.m, w, residual))
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
         counted = gap[self.counted]
-        barrier = ranks.sum(self.damping[self.counted].dot(counted) - np.add.reduce(np.log(counted)))
+        barrier = ranks.sum(
+            self.damping[self.counted].dot(counted) - np.add.reduce(np.log(counted))
+        )
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf
             self._note_undefined(w[: self.n])
