@@ -19,7 +19,7 @@ def data(run: int) -> dict[str, Any]:
     coldness, charge = 340 / rng.uniform(320, 360) - 1, rng.uniform(0.6, 1.4)
     rates = zip(TRUE_LOG_RATES, TRUE_ENERGIES, strict=True)
     first, second = (math.exp(log_rate - energy * coldness) for log_rate, energy in rates)
-    measured = {}
+    measured: dict[tuple[str, int], float] = {}
     for t in SAMPLES:
         a = charge * math.exp(-first * t / 2)
         b = first / (second - first) * (a - charge * math.exp(-second * t / 2))

@@ -15,10 +15,12 @@ from mpi4py import MPI
 
 from lsopt.blocks.mpi import Team, portable
 from lsopt.blocks.workers import LOCK, OUTCOME, WORK
+from lsopt.runtime.memory import keep_freed_memory
 
 
 def main(folder: Path) -> None:
     threading.Thread(target=_end_with_caller, args=[folder], daemon=True).start()
+    keep_freed_memory()
     work = (folder / WORK).read_bytes()
     result: Any = None
     failure, team = None, Team(MPI.COMM_WORLD)

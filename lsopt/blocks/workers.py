@@ -26,8 +26,6 @@ from lsopt.runtime.threads import ONE_THREAD
 T = TypeVar("T")
 WORK, OUTCOME, LOCK = "work", "outcome", "lock"  # files
 _OF_A_LAUNCHER = "PMI_", "PMIX_", "HYDI_", "OMPI_"  # set if this process is itself a rank
-# glibc would hand every large temporary array back to the system, and fault it in again.
-_KEEP_MEMORY = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**25))
 GRACE = 3.0  # seconds for mpiexec to end its ranks
 
 
@@ -72,7 +70,7 @@ def _pickled(work: Callable[[], Any]) -> bytes:
 
 def _run(command: list[str]) -> int:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_OF_A_LAUNCHER)}
-    environment = _KEEP_MEMORY | environment | ONE_THREAD
+    environment |= ONE_THREAD
     environment["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
     pipes: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     process = subprocess.Popen(command, env=environment, start_new_session=True, **pipes)

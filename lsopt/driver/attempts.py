@@ -94,11 +94,8 @@ def _shortcuts(problem: Problem, route: Route) -> Iterator[Attempt]:
         if ranks.count(problem.cl == problem.cu) == problem.whole_n() > 1:
             yield Attempt(options, "block by block", shortcut=Method(by_blocks))
         return
-    if (
-        options.warm_start == "yes"
-        or problem.multipliers is not None
-        and options.warm_start != "no"
-    ):
+    is_known = problem.multipliers is not None
+    if options.warm_start == "yes" or is_known and options.warm_start != "no":
         yield Attempt(options, f"{route.reason}, from a warm start", Start.WARM, WARM_BUDGET)
     if options.hessian == "exact" and not options.elastic and (defined := definitions(problem)):
         reason = f"{route.reason}, with Gauss-Newton steps for a fit"

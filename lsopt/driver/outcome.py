@@ -122,9 +122,8 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
 def is_surely_infeasible(outcome: Outcome, frame: Frame) -> bool:
     """Linear rows have no merely local infeasibility."""
     functions = frame.problem.functions
-    return outcome.status is Status.infeasible and ranks.all(
-        functions.linear_rows[outcome.point.y != 0]
-    )
+    is_linear = functions.linear_rows[outcome.point.y != 0]
+    return outcome.status is Status.infeasible and ranks.all(is_linear)
 
 
 def is_final(outcome: Outcome, frame: Frame, points: Points) -> bool:

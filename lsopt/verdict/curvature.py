@@ -38,9 +38,8 @@ def lower_point(
 ) -> Floats | None:
     """`factors` are those of `at`. A gain must exceed `least_gain` to count."""
     problem = setting.problem
-    is_linear = problem.functions.is_symbolic and not ranks.any(
-        at.product or len(at.hessian.values)
-    )
+    has_hessian = ranks.any(at.product or len(at.hessian.values))
+    is_linear = problem.functions.is_symbolic and not has_hessian
     if is_linear or not problem.has_objective:
         return None
     search = _Search(setting, at, tol, least_gain)

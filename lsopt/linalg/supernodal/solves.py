@@ -1,9 +1,16 @@
 """Solves with the panels of L. Four columns go at once, so each entry of x is read less often."""
 
 from lsopt.arrays import Floats, Ints
-from lsopt.jit import kernel
+from lsopt.jit import helper, kernel
 from lsopt.linalg.supernodal.kernels import Factor
 from lsopt.linalg.supernodal.panels import Panels
+
+GROUP = 4
+
+
+@helper
+def _next_three(first: int, step: int) -> tuple[int, int, int]:
+    return first + step, first + 2 * step, first + 3 * step
 
 
 @kernel
@@ -14,20 +21,21 @@ def forward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
         panel = panels[k]
         first, rows = p.first[panel], p.start[panel]
         width, height = p.first[panel + 1] - first, p.start[panel + 1] - rows
-        for j in range(0, width - 3, 4):
-            at, c0 = first + j, p.offset[panel] + j * height
-            c1, c2, c3 = c0 + height, c0 + 2 * height, c0 + 3 * height
-            x0 = x[at]
-            x1 = x[at + 1] - x0 * v[c0 + j + 1]
-            x2 = x[at + 2] - x0 * v[c0 + j + 2] - x1 * v[c1 + j + 2]
-            x3 = x[at + 3] - x0 * v[c0 + j + 3] - x1 * v[c1 + j + 3] - x2 * v[c2 + j + 3]
-            for i in range(j + 4, height):
-                x[p.row[rows + i]] -= (x0 * v[c0 + i] + x1 * v[c1 + i]) + (
-                    x2 * v[c2 + i] + x3 * v[c3 + i]
-                )
-            x[at], x[at + 1] = x0 / f.pivots[at], x1 / f.pivots[at + 1]
-            x[at + 2], x[at + 3] = x2 / f.pivots[at + 2], x3 / f.pivots[at + 3]
-        for j in range(width - width % 4, width):
+        grouped = width - width % GROUP
+        for j0 in range(0, grouped, GROUP):
+            j1, j2, j3 = _next_three(j0, 1)
+            c0 = p.offset[panel] + j0 * height
+            c1, c2, c3 = _next_three(c0, height)
+            x0 = x[first + j0]
+            x1 = x[first + j1] - x0 * v[c0 + j1]
+            x2 = x[first + j2] - x0 * v[c0 + j2] - x1 * v[c1 + j2]
+            x3 = x[first + j3] - x0 * v[c0 + j3] - x1 * v[c1 + j3] - x2 * v[c2 + j3]
+            for i in range(j3 + 1, height):
+                pull = (x0 * v[c0 + i] + x1 * v[c1 + i]) + (x2 * v[c2 + i] + x3 * v[c3 + i])
+                x[p.row[rows + i]] -= pull
+            x[first + j0], x[first + j1] = x0 / f.pivots[first + j0], x1 / f.pivots[first + j1]
+            x[first + j2], x[first + j3] = x2 / f.pivots[first + j2], x3 / f.pivots[first + j3]
+        for j in range(grouped, width):
             c0, x0 = p.offset[panel] + j * height, x[first + j]
             for i in range(j + 1, height):
                 x[p.row[rows + i]] -= x0 * v[c0 + i]
@@ -42,20 +50,22 @@ def backward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
         panel = panels[k]
         first, rows = p.first[panel], p.start[panel]
         width, height = p.first[panel + 1] - first, p.start[panel + 1] - rows
-        for j in range(width - 1, width - width % 4 - 1, -1):
+        grouped = width - width % GROUP
+        for j in range(width - 1, grouped - 1, -1):
             c0, x0 = p.offset[panel] + j * height, x[first + j]
             for i in range(height - 1, j, -1):
                 x0 -= x[p.row[rows + i]] * v[c0 + i]
             x[first + j] = x0
-        for j in range(width - width % 4 - 4, -1, -4):
-            at, c0 = first + j, p.offset[panel] + j * height
-            c1, c2, c3 = c0 + height, c0 + 2 * height, c0 + 3 * height
-            x0, x1, x2, x3 = x[at], x[at + 1], x[at + 2], x[at + 3]
-            for i in range(height - 1, j + 3, -1):
+        for j0 in range(grouped - GROUP, -1, -GROUP):
+            j1, j2, j3 = _next_three(j0, 1)
+            c0 = p.offset[panel] + j0 * height
+            c1, c2, c3 = _next_three(c0, height)
+            x0, x1, x2, x3 = x[first + j0], x[first + j1], x[first + j2], x[first + j3]
+            for i in range(height - 1, j3, -1):
                 known = x[p.row[rows + i]]
                 x0, x1 = x0 - known * v[c0 + i], x1 - known * v[c1 + i]
                 x2, x3 = x2 - known * v[c2 + i], x3 - known * v[c3 + i]
-            x2 -= x3 * v[c2 + j + 3]
-            x1 -= x3 * v[c1 + j + 3] + x2 * v[c1 + j + 2]
-            x0 -= x3 * v[c0 + j + 3] + x2 * v[c0 + j + 2] + x1 * v[c0 + j + 1]
-            x[at], x[at + 1], x[at + 2], x[at + 3] = x0, x1, x2, x3
+            x2 -= x3 * v[c2 + j3]
+            x1 -= x3 * v[c1 + j3] + x2 * v[c1 + j2]
+            x0 -= x3 * v[c0 + j3] + x2 * v[c0 + j2] + x1 * v[c0 + j1]
+            x[first + j0], x[first + j1], x[first + j2], x[first + j3] = x0, x1, x2, x3
