@@ -88,8 +88,7 @@ def overwrite(size: int, target: Floats, values: Floats) -> int:
 
 def median(values: Floats) -> float:
     """Across ranks, that of their medians."""
-    medians = ranks.gather(_median(values) if len(values) else None)
-    return _median(np.array([number for number in medians if number is not None]))
+    return _median(np.array(ranks.chained([_median(values)] if len(values) else [])))
 
 
 def _median(values: Floats) -> float:

@@ -87,7 +87,7 @@ def _few(marked: Mask) -> Indices:
 def _named(places: Indices, name: Callable[[int], str]) -> list[str]:
     """With those of the other ranks."""
     own = [name(k) for k in places.tolist()]
-    return list(dict.fromkeys(text for part in ranks.gather(own) for text in part))
+    return list(dict.fromkeys(ranks.chained(own)))
 
 
 def _factor(user: Problem, objective: float, observations: float | None) -> float:

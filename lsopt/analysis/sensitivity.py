@@ -73,7 +73,7 @@ class Conditions:
             f"the bound on {names.variable(j)} is only weakly active" for j in weak_bounds
         ]
         self.doubts += [f"{names.row(i)} is only weakly active" for i in weak_rows]
-        self.doubts = list(dict.fromkeys(text for own in ranks.gather(self.doubts) for text in own))
+        self.doubts = list(dict.fromkeys(ranks.chained(self.doubts)))
         if not is_regular:
             self.doubts.append("the active constraints are linearly dependent")
         if self._shift or self._is_singular():

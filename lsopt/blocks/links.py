@@ -39,10 +39,8 @@ class Links:
 
     def __init__(self, pieces: list[Piece]) -> None:
         offered = _merged(link for piece in pieces for link in _offered(piece))
-        by_key = _merged(link for own in ranks.gather(list(offered.values())) for link in own)
-        first = _first_keys(
-            by_key, [pair for own in ranks.gather(_aliases(pieces)) for pair in own]
-        )
+        by_key = _merged(ranks.chained(list(offered.values())))
+        first = _first_keys(by_key, ranks.chained(_aliases(pieces)))
         merged = _merged(replace(link, key=first[key]) for key, link in by_key.items())
         self.all = sorted(merged.values(), key=lambda link: len(link.ranks) == 1)
         self.crossing = sum(len(link.ranks) > 1 for link in self.all)

@@ -45,10 +45,7 @@ class Answer(NamedTuple):
 
 def agreed(job: Job) -> Job:
     """In the first rank's order: a set of names has another in each process."""
-    names, options = ranks.gather(None if ranks.rank() else (job.names, job.options))[0] or (
-        (),
-        None,
-    )
+    names, options = ranks.of_first((job.names, job.options))
     if set(names) != set(job.names) or options != job.options:
         raise InputError(f"rank {ranks.rank()} was given other names or options than rank 0")
     return replace(job, names=list(names))
@@ -79,7 +76,7 @@ def _joined(job: Job) -> tuple[Whole, list[Any]]:
     if job.shared is not None and len(job.names) > 1 and not ranks.rank():
         links.warn_of_lone_keys()
     found = [f._replace(name=f"{p.name}: {f.name}") for p in own for f in p.refutations]
-    return Whole(own, links), [finding for part in ranks.gather(found) for finding in part]
+    return Whole(own, links), ranks.chained(found)
 
 
 def _built(job: Job) -> list[Piece]:
@@ -124,10 +121,9 @@ def answer(job: Job, solved: Solved, with_all_blocks: bool) -> Answer:
         outputs = _united({name: outputs_of(job, name, own) for name, own in solutions.items()})
     held = _united(dict(zip(whole.held, result.x.tolist(), strict=False)))
     shared = {key: held[number] for key, number in whole.links.number.items()}
-    report = ranks.gather(None if ranks.rank() else result.report)[0]
-    assert report
+    report = ranks.of_first(result.report)
     return Answer(report, shared, _united(solutions) if with_all_blocks else solutions, outputs)
 
 
 def _united(own: dict[Any, Any]) -> dict[Any, Any]:
-    return {key: entry for part in ranks.gather(own) for key, entry in part.items()}
+    return dict(ranks.chained(list(own.items())))

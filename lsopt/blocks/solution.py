@@ -41,7 +41,7 @@ def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, Bloc
         for row, digest in place.common.items()
         if place.rows[row] >= 0
     }
-    of_common = {digest: dual for part in ranks.gather(of_common) for digest, dual in part.items()}
+    of_common = dict(ranks.chained(list(of_common.items())))
     suffixes, solutions = {}, {}
     for name, (columns, numbers) in result.variable_suffixes(problem).items():
         if any(name in place.labels.suffixes for place in whole.places):

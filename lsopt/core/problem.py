@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Mask, finite_part
+from lsopt.arrays import Floats, Indices, Mask
+from lsopt.core.sizes import magnitudes
 from lsopt.core.sparsity import Pattern
 from lsopt.runtime import ranks
 
@@ -236,13 +237,13 @@ class Problem:
         return rows - np.minimum(np.maximum(rows, self.cl), self.cu)
 
     def defining_slopes(self) -> Floats:
-        """The Jacobian's constant entries of equalities and unbounded variables; zero elsewhere."""
+        """The magnitudes of the constant slopes of equalities by unbounded variables; else zero."""
         pattern, is_free = self.functions.jacobian_pattern, np.isinf(self.xl) & np.isinf(self.xu)
         is_free[: pattern.shared] = False
         may_define = is_free[pattern.indices] & np.repeat(self.cl == self.cu, pattern.row_lengths)
         if not ranks.any(may_define):
             return np.zeros(pattern.nnz)
-        return finite_part(self.functions.constant_slopes(np.full(self.n, np.nan))[1]) * may_define
+        return magnitudes(self.functions.constant_slopes(np.full(self.n, np.nan))[1]) * may_define
 
     def reuse(self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self.cache:

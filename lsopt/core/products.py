@@ -30,10 +30,9 @@ class Product:
         shape = left.shape[0], right.shape[1]
         self.pattern = Pattern.from_entries(*product_entries(left, right, lower), shape)[0]
         row = np.zeros(right.shape[1])
-        operands = Operands(
+        self._operands = Operands(
             left.for_kernels, right.for_kernels, self.pattern.for_kernels, 0, lower, row
         )
-        self._operands = operands
 
     def __call__(self, left: Floats, right: Floats) -> Floats:
         result = np.empty(self.pattern.nnz)

@@ -31,7 +31,7 @@ def shared_system(
 ) -> AugmentedSystem:
     """The problem's system on these patterns, analysed once for all its solves."""
     is_own = jacobian is problem.functions.jacobian_pattern
-    pivots = (lambda: np.abs(problem.defining_slopes())) if is_own else None
+    pivots = problem.defining_slopes if is_own else None
     return problem.reuse(
         system_key(hessian, jacobian, options),
         lambda: AugmentedSystem(hessian, jacobian, options.linear_solver, pivots),

@@ -128,3 +128,15 @@ def assemble(vector: Vector, shared: int, operation: np.ufunc = np.add) -> Vecto
 def gather(item: T) -> list[T]:
     """Every rank's, in their order."""
     return team.gathered(item) if (team := _present()) else [item]
+
+
+def chained(items: list[T]) -> list[T]:
+    """The ranks' lists, end to end."""
+    return [item for own in team.gathered(items) for item in own] if (team := _present()) else items
+
+
+def of_first(item: T) -> T:
+    """The first rank's. The others send nothing."""
+    if not (team := _present()):
+        return item
+    return team.gathered([] if team.rank else [item])[0][0]

@@ -45,7 +45,7 @@ class Standard(NamedTuple):
 def _worst(values: Floats | Mask, name: Callable[[int], str]) -> str:
     """The name of the largest entry on any rank."""
     own = [(float(values.max()), name(int(values.argmax())))] if len(values) else []
-    return max((pair for part in ranks.gather(own) for pair in part), key=lambda pair: pair[0])[1]
+    return max(ranks.chained(own), key=lambda pair: pair[0])[1]
 
 
 def moving_variable(setting: Setting, at: Linearisation, ahead: Forecast, by: Standard) -> str:

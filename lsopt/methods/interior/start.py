@@ -75,7 +75,7 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
     is_blank = lacks_value(problem)
     if not functions.is_symbolic or ranks.all(functions.linear_rows) or not ranks.any(is_blank):
         return x
-    if not ranks.any(pivots := np.abs(problem.defining_slopes()) * is_blank[pattern.indices]):
+    if not ranks.any(pivots := problem.defining_slopes() * is_blank[pattern.indices]):
         return x
     defined, moved = find_definitions(pattern, pivots), x
     is_blank[pattern.indices[defined.entry]] = False
