@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -19,6 +20,10 @@ settings.load_profile("seeded")
 
 # A process that was started in the background ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+# Threads take turns 500 times as often as usual, so that every threaded test shows its races.
+sys.setswitchinterval(1e-5)
 
 
 def require_cholmod():

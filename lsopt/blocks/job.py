@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from lsopt.errors import InputError, ModelError
 from lsopt.options import Options
+from lsopt.plugin.lookup import find_component
 
 Shared = list[str] | Callable[[Any, Any], Any] | None
 
@@ -99,9 +100,8 @@ def checked_weight(weight: Any) -> float:
 
 
 def component(model: BlockData, name: str, role: str) -> Any:
-    with contextlib.suppress(OSError, ValueError, LookupError):  # Pyomo could not parse the name
-        if (found := model.component(name)) is not None:
-            return found
-        if (found := model.find_component(name)) is not None:
-            return found
+    if (found := model.component(name)) is not None:
+        return found
+    if (found := find_component(model, name)) is not None:
+        return found
     raise ModelError(f"{role} names {name!r}, which this block does not have")

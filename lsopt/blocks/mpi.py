@@ -7,6 +7,7 @@ rank that has failed can answer whatever the others ask next, and ranks out of s
 import contextlib
 import pickle
 import sys
+import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ T = TypeVar("T")
 PLACE, LENGTH, HEADER = range(3)
 MESSAGE = 64  # numbers; a longer vector follows its header
 FAILED, FINISHED = -1, -2  # places
+ON_RANK = "On rank "
 CALLERS = 4  # frames whose lines tell a place
 
 
@@ -55,7 +57,7 @@ class Team:
         headers = self._all[:, :HEADER].tolist()
         if place != FAILED and headers.count(headers[0]) == self.size:
             return
-        for rank, sent in enumerate(self._mpi.allgather(error and portable(error))):
+        for rank, sent in enumerate(self._mpi.allgather(error and portable(error, self.rank))):
             if sent:
                 raise _Ended(error if rank == self.rank else pickle.loads(sent))
         places = "; ".join(self._mpi.allgather(_described_place()))
@@ -96,8 +98,11 @@ def _described_place() -> str:
     return " > ".join([f"{frame.f_code.co_name}:{frame.f_lineno}" for frame in frames])
 
 
-def portable(error: BaseException) -> bytes:
+def portable(error: BaseException, rank: int) -> bytes:
+    """A traceback does not survive pickling, so the first rank to send it adds it as a note."""
+    copy: BaseException = RuntimeError(f"{type(error).__name__}: {error}")
     with contextlib.suppress(Exception):
-        pickle.loads(sent := cloudpickle.dumps(error))
-        return bytes(sent)
-    return pickle.dumps(RuntimeError(f"{type(error).__name__}: {error}"))
+        copy = pickle.loads(cloudpickle.dumps(error))
+    if not any(note.startswith(ON_RANK) for note in getattr(copy, "__notes__", ())):
+        copy.add_note(f"{ON_RANK}{rank}:\n" + "".join(traceback.format_exception(error)))
+    return bytes(cloudpickle.dumps(copy))

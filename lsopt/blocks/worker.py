@@ -6,7 +6,6 @@ import pickle
 import shutil
 import sys
 import threading
-import traceback
 import warnings
 from pathlib import Path
 from typing import Any
@@ -30,20 +29,11 @@ def main(folder: Path) -> None:
         except BaseException as error:
             failure = error
     warned = MPI.COMM_WORLD.gather([(w.category, str(w.message)) for w in caught])
-    causes = MPI.COMM_WORLD.gather(_cause_of(failure))
-    if team.rank == 0 and warned and causes:
+    if team.rank == 0 and warned:
         if failure:
-            for cause in [cause for cause in causes if cause][:1]:
-                failure.add_note(cause)
-            failure = pickle.loads(portable(failure))
+            failure = pickle.loads(portable(failure, team.rank))
         told = list(dict.fromkeys(warning for part in warned for warning in part))
         (folder / OUTCOME).write_bytes(pickle.dumps((result, failure, told)))
-
-
-def _cause_of(failure: BaseException | None) -> str:
-    """A traceback does not survive pickling, and the user needs the one through their own code."""
-    cause = failure and failure.__cause__
-    return "In a worker:\n" + "".join(traceback.format_exception(cause)) if cause else ""
 
 
 def _end_with_caller(folder: Path) -> None:

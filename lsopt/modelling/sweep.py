@@ -23,6 +23,7 @@ from pyomo.core.base.block import BlockData
 from lsopt.errors import InputError
 from lsopt.modelling.sweep_worker import Job, Task, failed, run_task
 from lsopt.options import parse_options
+from lsopt.plugin.lookup import find_component
 from lsopt.plugin.survey import every_block
 from lsopt.result import Outcome
 from lsopt.runtime.threads import ONE_THREAD
@@ -80,9 +81,8 @@ def _component(model: BlockData, key: Any) -> Any:
         if owner is None:
             raise InputError(f"the model has no component {getattr(key, 'name', key)!r}")
         return key
-    with contextlib.suppress(OSError, ValueError):  # Pyomo could not parse the name
-        if (found := model.find_component(key)) is not None:
-            return found
+    if (found := find_component(model, key)) is not None:
+        return found
     for found in model.component_data_objects(descend_into=every_block(model)):
         if _name(model, found) == key:  # with an index that is neither a number nor text
             return found

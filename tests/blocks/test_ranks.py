@@ -207,3 +207,17 @@ def test_sums_go_in_the_order_of_the_ranks(length):
         3, lambda on: Team(on).run(lambda: ranks.assemble(parts[on.rank].copy(), length))
     )
     assert all((total == parts[0] + parts[1] + parts[2]).all() for total in found)
+
+
+def test_every_rank_gets_the_traceback_of_the_one_that_failed():
+    def fails_on_the_last_rank():
+        if ranks.rank():
+            raise ZeroDivisionError("here")
+
+    def notes(communicator):
+        with pytest.raises(ZeroDivisionError) as caught:
+            Team(communicator).run(fails_on_the_last_rank)
+        return getattr(caught.value, "__notes__", [])
+
+    (note,), own = on_ranks(2, notes)
+    assert note.startswith("On rank 1:") and "fails_on_the_last_rank" in note and not own
