@@ -20,7 +20,6 @@ Entry = TypeVar("Entry", np.float64, np.int32)
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-15  # the relative error of a value after a few operations
 UNRESOLVED = 1e-13  # and after many: a smaller share of a size cannot be relied on
-FEW_BITS = 8  # what is left of two numbers that agree in all their other digits
 _ALL_BUT_SIGN = 2**63 - 1
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: Fibonacci hashing
 
@@ -108,11 +107,6 @@ def scattered(n: int, seed: int = 0, shared: int = 0) -> Floats:
     for _ in range(2):
         words = (words ^ words >> np.uint64(32)) * _GOLDEN
     return np.asarray(1 + words / 2.0**64)
-
-
-def is_short(values: Floats) -> Mask:
-    """Whether each has few binary digits. No decimal that someone types is both tiny and short."""
-    return np.asarray(np.frexp(values)[0] * 2**FEW_BITS % 1 == 0)
 
 
 def finite_part(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
-from lsopt.arrays import ROUNDING, Floats, Indices
+from lsopt.arrays import ROUNDING, Floats, Indices, Mask
 from lsopt.autodiff.digests import first_difference
 from lsopt.autodiff.graph import Graph
 from lsopt.blocks.data import with_data
@@ -41,6 +41,7 @@ class Piece:
     labels: Labels
     graph: Graph
     x0: Floats  # of every labelled variable, with NaN for an unused one without a value
+    has_start: Mask
     xl: Floats
     xu: Floats
     cl: Floats
@@ -156,6 +157,7 @@ class _Written:
             labels=self._labels,
             graph=replace(graph, numbers=graph.numbers.copy(), functions=functions),
             x0=np.append(problem.x0, np.array([v.value for v in self._unwritten], float)),
+            has_start=problem.given_starts(),
             xl=problem.xl,
             xu=problem.xu,
             cl=problem.cl,

@@ -98,9 +98,13 @@ class Whole:
         links = [self.links.all[k] for k in self.held]
         missing = [f"{piece.name}: {name}" for piece in pieces for name in piece.missing_data]
         integers = (p.columns[piece.integers] for p, piece in zip(self.places, pieces, strict=True))
+        has_start = self._by_variable(
+            (link.start is not None for link in links), (p.has_start.astype(float) for p in pieces)
+        )
         return Problem(
             self.functions,
             x0=self._by_variable((link.start or 0.0 for link in links), (p.x0 for p in pieces)),
+            has_start=has_start > 0,
             xl=self._by_variable((link.lower[0] for link in links), (p.xl for p in pieces)),
             xu=self._by_variable((link.upper[0] for link in links), (p.xu for p in pieces)),
             cl=self._by_row(piece.cl for piece in pieces),

@@ -74,7 +74,8 @@ class CallableFunctions(Functions):
         columns = _joined((p.indices for p in patterns), np.int32)
         self._pattern = Pattern((len(starts) - 1, len(start)), starts.astype(np.int32), columns)
         sides = _joined(b.lower for b in blocks), _joined(b.upper for b in blocks)
-        return Problem(self, start, lower, upper, *sides, names=Names(row=self._row_name))
+        names, has_start = Names(row=self._row_name), np.ones(len(start), np.bool_)
+        return Problem(self, start, lower, upper, *sides, names=names, has_start=has_start)
 
     def use_sizes(self, variables: Floats) -> None:
         if np.array_equal(variables, self._domain.sizes):

@@ -71,10 +71,11 @@ class Answer(Flag):
     # Added to one of the first two: the sizes have changed. A method converts its state with
     # `Monitor.rescale`, or returns the answer and is run again from its last point.
     RESCALE = auto()
+    TIGHTEN = auto()  # added to NOT_YET: the violation of an inequality is the cause
 
     @property
     def ends_run(self) -> bool:
-        return self is not Answer.GO_ON and self is not Answer.NOT_YET
+        return Answer.DONE in self or Answer.RESCALE in self
 
 
 class Rescaling(NamedTuple):

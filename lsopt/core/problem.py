@@ -178,7 +178,10 @@ class Problem:
     integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     scales: Scales | None = None
     pairs: Pairs | None = None
+    has_start: Mask | None = None  # the leading variables for which the user gave a value
     multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
+    # The magnitude of a constraint's bound before a modelling language folded constants into it.
+    written_bound: Callable[[int], float] = lambda i: 0.0
     # By variable: its block's weight, as a share of the objective's size. Later variables have 1.
     importance: Floats | None = None
     # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
@@ -219,6 +222,13 @@ class Problem:
     @property
     def diagonal_pattern(self) -> Pattern:
         return self.reuse("diagonal", lambda: Pattern.diagonal(self.n))
+
+    def given_starts(self) -> Mask:
+        """`has_start`, for all the variables."""
+        given = np.zeros(self.n, np.bool_)
+        if self.has_start is not None:
+            given[: len(self.has_start)] = self.has_start
+        return given
 
     def shares(self) -> tuple[Floats, Floats]:
         """The importance of each variable, and of each row: that of its least variable."""

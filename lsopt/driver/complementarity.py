@@ -97,11 +97,7 @@ class _Search:
         link = OnBranch(self._problem, self._pairs, branch, Iterate(start.x, start.y))
         options = replace(self._options, warm_start="auto", retries=min(1, self._options.retries))
         self._journal.note("Finishing on a branch, with one side of each pair at zero.")
-        run = run_smooth(self._chain.then(link), options, self._journal)
-        if run.status.success and not self._tolerances.is_feasible(run.residuals):
-            # Rounding excuses the violation only because the penalty has let variables run away.
-            return run._replace(stop=Stop(Status.stalled))
-        return run
+        return run_smooth(self._chain.then(link), options, self._journal)
 
     def _is_better(self, run: Run, other: Run) -> bool:
         size = max(other.sizes.objective, abs(other.objective))

@@ -20,7 +20,7 @@ from lsopt.driver.loop import Loop
 from lsopt.driver.monitor.points import Points
 from lsopt.driver.outcome import DOUBTFUL, NO_BETTER, Outcome
 from lsopt.driver.prepare import given_sizes
-from lsopt.driver.rounded_data import below_floors, without_floors, without_rounding
+from lsopt.driver.rounded_data import as_rounding, below_floors, widening, without_floors
 from lsopt.explain import diagnosis
 from lsopt.methods.interior.square import is_square
 from lsopt.options import Options
@@ -65,12 +65,12 @@ def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
         run = run_smooth(chain.then(Transformation(smooth, opened)), options, journal)
         return _on_floors(run, smooth, options)
     run = _within_domain(chain, options, journal)
-    if run.conflict is not None:
-        widened, findings = without_rounding(smooth, run.conflict, options)
-        if findings:
-            journal.note("The conflict is only rounding in the data. Trying again without it.")
-            run = run_smooth(chain.then(Transformation(smooth, widened)), options, journal)
-            return run._replace(findings=run.findings + findings)
+    if run.conflict is not None and (widened := widening(smooth, run.conflict, options)):
+        journal.note("The conflict may be only rounding in the data. Trying again without it.")
+        second = run_smooth(chain.then(Transformation(smooth, widened.problem)), options, journal)
+        if findings := as_rounding(widened, run.conflict, second.x, options):
+            return second._replace(findings=second.findings + findings)
+        journal.note("It is more than rounding, so the conflict stands.")
     if run.status is Status.evaluation_error and _fixes_variables(run.whole.problem, run.solved):
         journal.note("The model is undefined where presolve fixed it. Trying without.")
         return _run(chain, replace(options, presolve=False), journal)

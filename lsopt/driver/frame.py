@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Iterate, Units, Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.driver.attempts import keeps_feasible
 from lsopt.driver.prepare import given_sizes
+from lsopt.methods import descent
 from lsopt.options import Options
 from lsopt.parts.start import perturbed
 from lsopt.scaling import DRIFT, Scaling
 from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.scaled import Scaled
-from lsopt.verdict.criteria import Criteria, Tolerances
-from lsopt.verdict.divergence import Origin, keeps_falling
+from lsopt.verdict.criteria import Accuracy, Criteria, Tolerances
+from lsopt.verdict.divergence import Origin, has_run_away, keeps_falling
 from lsopt.verdict.infeasibility import conflict_at
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.optimality import MethodView, Verdict, examine
@@ -28,7 +29,7 @@ from lsopt.verdict.residuals import Assessment, assess
 class Frame:
     """Points are those of `problem`, unless they are a method's iterates.
 
-    The verdict always has the sizes as last measured. A method keeps its own until they have
+    The residuals always have the sizes as last measured. A method keeps its own until they have
     drifted far from those.
     """
 
@@ -43,7 +44,12 @@ class Frame:
         guarded_rows = self.unscaled.rows if feasible else None
         self.criteria = Criteria(problem, self.tolerances, units, units, guarded_rows)
         self._adapts = options.scaling in ("auto", "gradient")
+        self._avoids_factors = False
         self._adopt_first_sizes()
+
+    def serve(self, method: str) -> None:
+        """The termination test does without factors where this method would."""
+        self._avoids_factors = method in descent.METHODS
 
     def restart(self, in_own_units: bool = False) -> None:
         """Forget the sizes that an attempt has led to, or all that were guessed."""
@@ -74,11 +80,15 @@ class Frame:
         self.chain = Chain(self.problem, self.unscaled, self._scaled)
         self._units = None
 
-    def revisit(self, point: Assessment, smaller: Mask | None = None) -> None:
+    def revisit(self, point: Assessment) -> None:
         """Measure the sizes at this point."""
         with self._usage.aside("scaling"):
-            self._scaling.revisit(self.unscaled.forward_point(point.x), smaller)
+            self._scaling.revisit(self.unscaled.forward_point(point.x))
         self._update_criteria()
+
+    def allow_scales(self, scales: Sizes) -> bool:
+        """Let the next revisit go down to the termination test's scales. False if none is lower."""
+        return self._scaling.allow(self.unscaled.forward_sizes(scales))
 
     def doubts_sizes_at(self, point: Assessment) -> bool:
         """A test cheap enough for every iteration."""
@@ -121,11 +131,10 @@ class Frame:
         x, y, *_ = self.chain.back(iterate)
         return self.assess(x, y)
 
-    def examine(self, point: Assessment, tol: float) -> Verdict:
-        sizes = self._scaled.forward_sizes(self._scaling.sizes)
-        view = MethodView(self.chain, sizes, self._options, self._usage)
+    def examine(self, point: Assessment, accuracy: Accuracy) -> Verdict:
+        view = MethodView(self.chain, self._options, self._usage, self._avoids_factors)
         with self._usage.aside("verdict"):
-            return examine(self.criteria, view, point, tol)
+            return examine(self.criteria, view, point, accuracy)
 
     def proof_of_conflict(self, point: Assessment) -> Assessment | None:
         """The point with multipliers that prove infeasibility, if its own lead to such."""
@@ -137,6 +146,10 @@ class Frame:
     def keeps_falling(self, origin: Origin, point: Assessment) -> bool:
         with self._usage.aside("verdict"):
             return keeps_falling(self._setting(), origin, point)
+
+    def has_run_away(self, origin: Origin, point: Assessment) -> bool:
+        with self._usage.aside("verdict"):
+            return has_run_away(self._setting(), origin, point)
 
     def onto_rows(self, x: Floats) -> Floats | None:
         with self._usage.aside("restoration"):

@@ -34,7 +34,7 @@ PERTURBATION = 1e-2  # of a retry's start, as a share of each size
 MAX_RETURNS = 10  # to a better point, in one attempt
 RETURN_MU = 0.01  # the barrier may then cost this share of that point's lead
 _PASSED = "A feasible point on the way was better; going on from there."
-_SADDLE = "That is a saddle or a maximum; going on from a lower point, along negative curvature."
+_SADDLE = "That is a saddle, a maximum or a plateau; going on from a lower point."
 
 
 class Loop:
@@ -106,6 +106,7 @@ class Loop:
             journal.mark_restart()
         if len(journal) or attempt.in_own_units:
             self._frame.restart(attempt.in_own_units)
+        self._frame.serve(attempt.options.method)
         self.points.forget_closest()
         if self.method != attempt.options.method:
             self.method, self._method_began = attempt.options.method, len(journal)
@@ -150,11 +151,10 @@ class Loop:
         return point
 
     def _passed_below(self, outcome: Outcome) -> Assessment | None:
-        lowest, tolerances = self.points.lowest, self._frame.tolerances
+        lowest, lead = self.points.lowest, outcome.verdict.least_lead
         if not (outcome.status.success and lowest):
             return None
-        tol = tolerances.tol if outcome.status is Status.optimal else tolerances.acceptable_tol
-        return lowest if is_beaten(self._frame.criteria, outcome.point, lowest, tol) else None
+        return lowest if is_beaten(self._frame.criteria, outcome.point, lowest, lead) else None
 
     def _run(self, attempt: Attempt, monitor: AttemptMonitor) -> Outcome:
         """The method's run, which goes on from where it is whenever the sizes have changed."""

@@ -46,14 +46,14 @@ def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
                 return Outcome(Stop(Status.unbounded), candidate)
     doubt = ""
     for candidate in points.candidates():
-        if tolerances.are_met(candidate.residuals):  # the method failed while polishing it
-            verdict = frame.examine(candidate, tolerances.tol)
+        if tolerances.are_met(candidate.residuals):  # its scales may have changed since
+            verdict = frame.examine(candidate, tolerances.optimal)
             if not verdict.doubt:
                 return Outcome(Stop(Status.optimal), candidate, verdict)
-        if points.origin.is_far(candidate, STALLED_FAR):  # rounding would excuse anything
+        if frame.has_run_away(points.origin, candidate):
             continue
         if status := _status_by_residuals(candidate, frame):
-            verdict = frame.examine(candidate, tolerances.acceptable_tol)
+            verdict = frame.examine(candidate, tolerances.acceptable)
             doubt = verdict.doubt
             if not doubt:
                 return Outcome(Stop(status), candidate, verdict)

@@ -1,70 +1,88 @@
 """Contradictions that are only rounding in the user's data, such as x ≥ 0 with x ≤ -2e-14.
 
-A modelling language has folded the constants, so the terms that left such a remainder are lost.
-What the variables do in the rest of the model must tell whether it is small.
+As everywhere, rounding is a share of a constraint's terms. Here the variables are zero, so their
+terms are taken at the move that changes another constraint, or the objective, by all of its own.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, finite_part, is_short
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
-from lsopt.driver.attempts import keeps_feasible
+from lsopt.driver.prepare import given_sizes
 from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
 from lsopt.runtime import ranks
-from lsopt.scaling.variables import variable_sizes
+from lsopt.verdict.scales import row_terms
 
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
 
 
-def without_rounding(
-    problem: Problem, conflict: Mask, options: Options
-) -> tuple[Problem, list[Finding]]:
-    """With the bounds widened that are off zero by rounding alone, and a finding for each.
+class Widening(NamedTuple):
+    problem: Problem  # with the bounds moved that are just off zero
+    misses: Floats  # by how much, for each constraint
+    overlaps: Floats  # and for each variable
 
-    Only crossed bounds count, and the rows of a conflict in which no row leaves real room at zero.
-    """
+
+def widening(problem: Problem, conflict: Mask, options: Options) -> Widening | None:
+    """Only crossed bounds count, and a conflict in which no constraint leaves room at zero."""
+    _, variable_units, row_units = given_sizes(problem, options)
     is_crossed = (problem.xl > problem.xu) & ((problem.xl == 0) | (problem.xu == 0))
-    overlap = np.where(is_crossed, problem.xl - problem.xu, 0.0)
+    is_crossed &= problem.xl - problem.xu <= options.constr_viol_tol * variable_units
     origin = np.clip(0.0, problem.xl, problem.xu) * ~is_crossed
     levels = problem.functions.constraints(origin)
     room = np.minimum(levels - problem.cl, problem.cu - levels)
-    has_room = (room > 0) & ~_is_rounding(room, np.ones(problem.m))
-    miss = magnitudes(problem.violation(levels)) * (conflict & (not ranks.any(conflict & has_room)))
-    if not ranks.any(miss.any() or overlap.any()):
-        return problem, []
+    has_room = ranks.any(conflict & (room > UNRESOLVED * row_units))
+    misses = magnitudes(problem.violation(levels))
+    is_missed = conflict & (misses > 0) & (misses <= options.constr_viol_tol * row_units)
+    is_missed &= not has_room
+    if not ranks.any(is_missed.any() or is_crossed.any()):
+        return None
+    is_equality = problem.cl == problem.cu
+    widened = replace(
+        problem,
+        xl=np.where(is_crossed, 0.0, problem.xl),
+        xu=np.where(is_crossed, 0.0, problem.xu),
+        cl=np.where(is_missed & (is_equality | (levels < problem.cl)), levels, problem.cl),
+        cu=np.where(is_missed & (is_equality | (levels > problem.cu)), levels, problem.cu),
+    )
+    return Widening(widened, misses * is_missed, np.where(is_crossed, problem.xl - problem.xu, 0.0))
 
-    def widened(rows: Mask, variables: Mask) -> Problem:
-        is_equality = problem.cl == problem.cu
-        return replace(
-            problem,
-            xl=np.where(variables, 0.0, problem.xl),
-            xu=np.where(variables, 0.0, problem.xu),
-            cl=np.where(rows & (is_equality | (levels < problem.cl)), levels, problem.cl),
-            cu=np.where(rows & (is_equality | (levels > problem.cu)), levels, problem.cu),
-        )
 
-    # A width of zero says nothing of a variable's size.
-    opened = widened(miss > 0, is_crossed)
-    opened = replace(opened, xu=np.where(is_crossed | (opened.xl == opened.xu), np.inf, opened.xu))
-    with_hessian = problem.functions.has_hessian and options.uses_hessian
-    sizes = variable_sizes(opened, origin, not keeps_feasible(options), with_hessian)
-    pattern, jacobian = problem.functions.jacobian_pattern, problem.functions.jacobian(sizes)
-    reach = pattern.dot(np.abs(finite_part(jacobian)), sizes) + np.abs(levels)
-    rows, variables = _is_rounding(miss, reach), _is_rounding(overlap, sizes)
+def as_rounding(widened: Widening, conflict: Mask, x: Floats, options: Options) -> list[Finding]:
+    """A finding for each bound that was moved; none unless all the moves are rounding at x."""
+    problem, misses, overlaps = widened
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    scales = _carrying_moves(problem, conflict, x)
+    scales = np.where(scales < np.inf, scales, given_sizes(problem, options).variables)
+    rows, variables = np.flatnonzero(misses).tolist(), np.flatnonzero(overlaps).tolist()
+    terms = pattern.dot(magnitudes(functions.jacobian(scales)), scales) + row_terms(problem, x)
+    terms[rows] += [problem.written_bound(i) for i in rows]
+    if ranks.any((misses > UNRESOLVED * terms).any() or (overlaps > UNRESOLVED * scales).any()):
+        return []
     findings = [
         Finding(kind, name(k), float(gaps[k]), _DETAIL.format(gaps[k]))
         for kind, name, gaps, chosen in (
-            ("row", problem.names.row, miss, rows),
-            ("variable", problem.names.variable, overlap, variables),
+            ("row", problem.names.row, misses, rows),
+            ("variable", problem.names.variable, overlaps, variables),
         )
-        for k in np.flatnonzero(chosen).tolist()
+        for k in chosen
     ]
-    return widened(rows, variables), of_all_ranks(findings)
+    return of_all_ranks(findings)
+
+
+def _carrying_moves(problem: Problem, conflict: Mask, x: Floats) -> Floats:
+    """Infinite for a variable that enters nothing but the conflict."""
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    weights = magnitudes(~conflict / row_terms(problem, x))
+    in_rows = pattern.transposed_dot(magnitudes(functions.jacobian(x)), weights)
+    slopes = magnitudes(functions.gradient(x))
+    terms = abs(functions.objective(x)) + ranks.dot(slopes, np.abs(x), problem.shared)
+    return np.asarray(1 / (in_rows + magnitudes(slopes / terms)))
 
 
 def without_floors(problem: Problem) -> Problem | None:
@@ -87,8 +105,3 @@ def below_floors(problem: Problem, x: Floats) -> list[Finding]:
             for j in np.flatnonzero(x < problem.xl).tolist()
         ]
     )
-
-
-def _is_rounding(gaps: Floats, sizes: Floats) -> Mask:
-    share = np.where(is_short(gaps), Options.tol, UNRESOLVED)
-    return np.asarray((gaps > 0) & (gaps <= share * sizes))

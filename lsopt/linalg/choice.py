@@ -113,9 +113,6 @@ class Rests:
             rests.retire(ITERATIVE)
         return rests
 
-    def copy(self) -> "Rests":
-        return Rests(list(self.left), list(self.upcoming))
-
     def next_stage(self) -> int:
         """For a new matrix."""
         stage = [left <= 0 for left in self.left].index(True)

@@ -90,17 +90,20 @@ class AugmentedSystem:
         )
 
     @contextlib.contextmanager
-    def lent(self, usage: Usage) -> Iterator["AugmentedSystem"]:
+    def lent(self, usage: Usage, iterates: bool = False) -> Iterator["AugmentedSystem"]:
         """For another matrix, while a method still has a use for its own.
 
-        That one is factorised again when it is next solved with.
+        The borrower starts as after `restart`. The method's matrix is factorised again when it is
+        next solved with.
         """
         own_usage, own_rests, own = self.usage, self._rests, self._current
-        self.usage, self._rests = usage, own_rests.copy()
+        own_strictness = self._strictness
+        self.restart(usage, iterates)
         try:
             yield self
         finally:
             self.usage, self._rests, self._current = own_usage, own_rests, own
+            self._strictness = own_strictness
             if own:
                 own.factors = None
 

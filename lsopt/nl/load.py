@@ -63,6 +63,7 @@ def to_problem(model: NlModel, names: Names) -> Problem:
         integers=model.header.integers,
         scales=_scales(model),
         pairs=model.pairs,
+        has_start=model.has_start,
         multipliers=_multipliers(model),
         lifted=functions.lift,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.core.problem import Pairs
@@ -38,6 +38,7 @@ class NlModel:
     graph: Graph
     maximize: bool
     x0: Floats
+    has_start: Mask
     xl: Floats
     xu: Floats
     cl: Floats
@@ -115,11 +116,14 @@ class _Reader:
         graph, none = self._graph(numbers), np.zeros((2, 0), np.int32)
         xl, xu = (numbers[side] for side in self.bounds.get("b", none))
         cl, cu = (numbers[side] for side in self.bounds.get("r", none))
+        has_start = np.zeros(self.header.n, np.bool_)
+        has_start[self.starts.get("x", none)[0]] = True
         return NlModel(
             header=self.header,
             graph=graph,
             maximize=bool(self.targets.sense[0]),
             x0=spread(self.starts.get("x"), self.header.n),
+            has_start=has_start,
             xl=xl,
             xu=xu,
             cl=cl,

@@ -4,7 +4,7 @@ import difflib
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import Field, dataclass, fields
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from lsopt.errors import OptionError
@@ -21,10 +21,10 @@ _TRUTH |= {"no": False, "false": False, "off": False, "0": False}
 
 @dataclass(frozen=True)
 class Options(FeasibleOptions, DescentOptions, GeneralOptions):
-    pass
+    given: frozenset[str] = field(default=frozenset(), compare=False)  # the names the user set
 
 
-_FIELDS = {declared.name: declared for declared in fields(Options)}
+_FIELDS = {declared.name: declared for declared in fields(Options) if declared.metadata}
 _NAMES = *_FIELDS, *ipopt.NAMES
 
 
@@ -50,9 +50,10 @@ def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     if ignored:
         text = f"these Ipopt options have no effect in cnsqp: {', '.join(ignored)}"
         warnings.warn(text, UserWarning, stacklevel=2)
+    named = frozenset(values)
     if values.get("variant") == "printed" or values.get("method") == ONLY_PRINTED:
         values = with_printed_settings(values)
-    return Options(**values)
+    return Options(**values, given=named)
 
 
 def describe_options() -> Iterator[tuple[str, str, str, str]]:

@@ -22,10 +22,6 @@ DOUBTED_SHIFT, DOUBT_GROWTH = 1.0, 1e3
 LEAST_NOISE = 1e-14  # the relative error of a gradient that is computed exactly
 
 
-def system_key(hessian: Pattern, jacobian: Pattern, options: Options) -> tuple[object, ...]:
-    return "system", hessian, jacobian, options.linear_solver
-
-
 def shared_system(
     problem: Problem, hessian: Pattern, jacobian: Pattern, options: Options
 ) -> AugmentedSystem:
@@ -33,7 +29,7 @@ def shared_system(
     is_own = jacobian is problem.functions.jacobian_pattern
     pivots = problem.defining_slopes if is_own else None
     return problem.reuse(
-        system_key(hessian, jacobian, options),
+        ("system", hessian, jacobian, options.linear_solver),
         lambda: AugmentedSystem(hessian, jacobian, options.linear_solver, pivots),
     )
 

@@ -1,17 +1,20 @@
 """A starting point inside the bounds and inside the functions' domain."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite
+from lsopt.arrays import Floats, Mask, all_finite, finite_part
 from lsopt.core.monitor import Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
 from lsopt.result import Status
+from lsopt.runtime import ranks
 
 MOVED_START = "The model is undefined at the start; moved the start into its domain."
 UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
 SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
+DEAD_SHARE = 1e-6  # of a derivative: with less left, a push has reached a plateau
+SHORTENING, MOST_SHORTENINGS = 0.1, 8
 
 
 def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
@@ -25,10 +28,48 @@ def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
     return result
 
 
+def pushed(problem: Problem, push: float) -> Floats:
+    """The start, moved inside its bounds by `push` scales, or less where that would lose it."""
+    x, width = np.clip(problem.x0, problem.xl, problem.xu), problem.xu - problem.xl
+    margin = push * np.minimum(1.0, width)
+    return toward(problem, x, np.clip(x, problem.xl + margin, problem.xu - margin), has_halved)
+
+
+def toward(
+    problem: Problem, x: Floats, target: Floats, is_spoilt: Callable[[Floats, Floats], Mask]
+) -> Floats:
+    """Each variable goes only so far that none of its derivatives is spoilt."""
+    functions, pattern, move = problem.functions, problem.functions.jacobian_pattern, target - x
+    if not (ranks.any(move) and functions.is_symbolic):  # the user's own code may be costly
+        return target
+    gradient, jacobian = finite_part(functions.gradient(x)), finite_part(functions.jacobian(x))
+
+    def is_lost(move: Floats) -> Mask:
+        in_rows = is_spoilt(jacobian, functions.jacobian(x + move)).astype(float)
+        in_any = pattern.transposed_dot(in_rows, np.ones(problem.m)) > 0
+        return (move != 0) & (in_any | is_spoilt(gradient, functions.gradient(x + move)))
+
+    for _ in range(MOST_SHORTENINGS):
+        # The shorter move is tried too, since a slope that waves may be the same again by chance.
+        if not ranks.any(too_long := is_lost(move) | is_lost(SHORTENING * move)):
+            break
+        move = np.where(too_long, SHORTENING * move, move)
+    return x + move
+
+
+def has_halved(before: Floats, after: Floats) -> Mask:
+    """Or changed its sign."""
+    return np.asarray(np.sign(before) * after < np.abs(before) / 2)
+
+
+def has_died(before: Floats, after: Floats) -> Mask:
+    return np.asarray(np.abs(after) < DEAD_SHARE * np.abs(before))
+
+
 def lacks_value(problem: Problem) -> Mask:
-    """Such a variable arrives as zero, or as the bound nearest to that."""
+    """The user gave none, so it is still zero, or the bound nearest to that."""
     given, none = (np.clip(x, problem.xl, problem.xu) for x in (problem.x0, 0.0))
-    return np.asarray(given == none)
+    return np.asarray((given == none) & ~problem.given_starts())
 
 
 def perturbed(x: Floats, size: float, seed: int = 0) -> Floats:
@@ -43,12 +84,13 @@ def is_defined(problem: Problem, x: Floats, objective: bool = True) -> bool:
 
 
 def defined_start(
-    problem: Problem, monitor: Monitor, push: float, objective: bool = True
+    problem: Problem, monitor: Monitor, push: float, objective: bool = True, keeps: bool = False
 ) -> Floats:
-    """The user's start, pushed inside the bounds, or the first nearby point that can be
-    evaluated.
+    """The user's start, pushed inside the bounds, or the first nearby point that can be evaluated.
+
+    With `keeps`, a push is shortened where it would lose the start.
     """
-    first = inside(problem.x0, problem.xl, problem.xu, push)
+    first = pushed(problem, push) if keeps else inside(problem.x0, problem.xl, problem.xu, push)
     if is_defined(problem, first, objective):
         return first
     for shorter in push * SHORTER_PUSHES if push else ():  # the push itself may be to blame

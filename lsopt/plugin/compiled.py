@@ -88,6 +88,8 @@ class CompiledModel:
                 self._missing_data,
             ),
             integers=nl.header.integers,
+            has_start=nl.has_start,
+            written_bound=self._written_bound,
             lifted=self.functions.lift,
         )
         self._structure = self._read_structure(model, found)
@@ -128,6 +130,10 @@ class CompiledModel:
         return (
             self._view.name_of(self.constraints[row]) if self._view else self.constraints[row].name
         )
+
+    def _written_bound(self, row: int) -> float:
+        lower, _, upper = self.constraints[row].to_bounded_expression(True)
+        return max(abs(lower or 0.0), abs(upper or 0.0))
 
     def is_users(self, row: ConstraintData) -> bool:
         """Not one that stands for a complementarity condition or a grey box."""
@@ -273,5 +279,8 @@ class CompiledModel:
             constant = self._constants.get(id(row), 0.0)
             cl[i] = -math.inf if lower is None else lower - constant
             cu[i] = math.inf if upper is None else upper - constant
-        x0, (xl, xu, integers) = self.present.values(), self.present.bounds()
-        return replace(self._first, x0=x0, xl=xl, xu=xu, cl=cl, cu=cu, integers=integers)
+        x0, has_start = self.present.values()
+        xl, xu, integers = self.present.bounds()
+        return replace(
+            self._first, x0=x0, has_start=has_start, xl=xl, xu=xu, cl=cl, cu=cu, integers=integers
+        )

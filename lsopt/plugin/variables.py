@@ -11,7 +11,7 @@ from pyomo.core.base.global_set import GlobalSetBase
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from lsopt.arrays import Floats, Indices
+from lsopt.arrays import Floats, Indices, Mask
 
 _STATED = "_lb", "_ub", "_domain"
 
@@ -44,10 +44,13 @@ class Variables:
     def any_fixed(self) -> bool:
         return any(self._each("fixed"))
 
-    def values(self) -> Floats:
-        return np.array(
-            [0.0 if number is None else number for number in self._each("value")], float
-        )
+    def values(self) -> tuple[Floats, Mask]:
+        """With zero for each that has none, and which have one."""
+        numbers = list(self._each("value"))
+        if None not in numbers:
+            return np.array(numbers, float), np.ones(len(numbers), np.bool_)
+        values = [0.0 if number is None else number for number in numbers]
+        return np.array(values, float), np.array([number is not None for number in numbers])
 
     def set_values(self, x: Floats) -> None:
         if not self._has_fields:

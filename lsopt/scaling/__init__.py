@@ -6,14 +6,14 @@ The verdict measures against the same sizes.
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask
+from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.jit import kernel
 from lsopt.options import Options
 from lsopt.parts.start import inside
 from lsopt.runtime import ranks
-from lsopt.scaling.functions import function_sizes
+from lsopt.scaling.functions import FLAT, function_sizes
 from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
 
 DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
@@ -31,7 +31,7 @@ class Scaling:
         self._width, self._push = problem.xu - problem.xl, options.bound_push
         self.sizes, self.is_complete, self.row_changes = given, True, given.rows
         if problem.whole_n():
-            self._measure_start(options)
+            self._measure_start()
         self._first = self.sizes, self.is_complete, self.row_changes
         self.restart()
 
@@ -50,14 +50,10 @@ class Scaling:
         self._least = self.sizes.variables  # what a size returns to when its variable does
         self._problem.functions.use_sizes(self.sizes.variables)
 
-    def _measure_start(self, options: Options) -> None:
+    def _measure_start(self) -> None:
         problem, given = self._problem, self.given.variables
         x = np.clip(problem.x0, problem.xl, problem.xu)
-        if problem.functions.noise:
-            problem.functions.use_sizes(np.where(x == 0, 1.0, np.abs(x)))
-        with_hessian = problem.functions.has_hessian and options.uses_hessian
-        measured = variable_sizes(problem, x, not self._guarded, with_hessian)
-        self._measure_near(x, np.where(given != 1, given, measured))
+        self._measure_near(x, np.where(given != 1, given, variable_sizes(problem, x)))
 
     def _measure_near(self, x: Floats, variables: Floats) -> None:
         problem = self._problem
@@ -100,19 +96,27 @@ class Scaling:
         vectors = np.ascontiguousarray(x), np.ascontiguousarray(gradient), self._width, self._least
         return ranks.any(_is_outgrown(len(x), *vectors, variables, objective))
 
-    def revisit(self, x: Floats, smaller: Mask | None = None) -> None:
+    def allow(self, scales: Sizes) -> bool:
+        """Let `revisit` go down to these scales. True if one is far below the size in force."""
+        # A scale of one unit only says that its variable is zero.
+        is_known = (scales.variables != self.given.variables) & (scales.variables > SMALLEST)
+        shrinks = is_known & (scales.variables < self._least / ORDINARY)
+        self._least = np.where(shrinks, scales.variables, self._least)
+        is_lower = FLAT < scales.objective < self._least_objective
+        if is_lower:
+            self._least_objective = scales.objective
+        return ranks.any(shrinks) or is_lower
+
+    def revisit(self, x: Floats) -> None:
         """Measure again at x.
 
         A small value may be on its way to zero, so it makes a size smaller than at the start only
-        if it carries a row, or is in `smaller`.
+        if it carries a row.
         """
         value, variables = np.minimum(np.abs(x), self._width), self.sizes.variables
         rows = np.minimum(self._first[0].rows, self.given.rows)
         carrying = np.maximum(value, carrying_moves(self._problem, x, rows))
-        if smaller is not None:
-            carrying = np.where(smaller, value, carrying)
-        margin = DRIFT if smaller is None else ORDINARY
-        shrinks = (carrying < self._least / margin) & (carrying > SMALLEST)
+        shrinks = (carrying < self._least / DRIFT) & (carrying > SMALLEST)
         self._least = np.where(shrinks, carrying, self._least)
         value = np.maximum(value, self._least)
         changed = (value > ORDINARY * variables) | (value < variables / ORDINARY)

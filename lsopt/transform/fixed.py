@@ -46,6 +46,7 @@ class WithoutFixed(Transformation):
                 lambda j: names.variable(int(columns[j])),
                 lambda i: names.row(int(rows[i]) if i >= 0 else i),
             ),
+            has_start=source.given_starts()[columns],
             multipliers=None if known is None else known[rows],
             importance=None if source.importance is None else source.shares()[0][columns],
             cache=source.cache["presolve"][1],

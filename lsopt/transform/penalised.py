@@ -36,6 +36,7 @@ class Penalised(Extension):
         if scales:
             variables = np.append(scales.variables, scales.rows[rows])
             scales = Scales(scales.objective, variables, scales.rows)
+        # `has_start` is dropped: the relaxation needs both sides of each pair off zero.
         self.problem = Problem(
             self.products,
             self.forward_point(source.x0),

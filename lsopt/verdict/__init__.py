@@ -1,17 +1,13 @@
 """What may be claimed of a point. These functions keep no state.
 
-A size is a guess, so every claim needs evidence that no size can change: a sum beside its own
-terms, a Newton step, or the model's values at other points.
+The termination test (optimality.py) has three conditions:
 
-A point is a solution, to a tolerance, if:
+1. the componentwise backward error of the KKT equations is small (backward_error.py);
+2. the Newton step is small, in the objective and in each variable (newton_step.py);
+3. no feasible point nearby is lower (curvature.py, degeneracy.py and plateau.py).
 
-1. its residuals are within the tolerance, relative to their sizes (residuals.py);
-2. one more Newton step would gain no visible share of the objective (forecast.py),
-3. and would move no variable by a visible share of its value (settled.py),
-4. other than those whose answer is zero (traces.py);
-5. no variable or row owes its pass to larger terms elsewhere (settled.py);
-6. no direction of negative or zero curvature leads to a lower feasible point (curvature.py);
-7. and no feasible point that the solve has passed is visibly better (optimality.py).
+Its scales come from the point and the user's factors (scales.py). It costs a factorisation, so it
+is made only where the residuals in the log (residuals.py) are within the tolerance.
 
-infeasibility.py and divergence.py hold the other two claims. docs/results.md says this for users.
+infeasibility.py and divergence.py hold the other two claims. docs/termination.md has the formulas.
 """

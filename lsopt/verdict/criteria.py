@@ -1,18 +1,46 @@
 """What a point is measured against."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, Sizes
 from lsopt.options import Options
 from lsopt.result import Residuals
+from lsopt.runtime import ranks
 
 LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
 NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
+
+ERROR_PER_TOL = 100.0  # a barrier leaves a little at each of many bounds
+FLAT_PER_TOL = 1e-3
+
+
+class Accuracy(NamedTuple):
+    """What a claim promises."""
+
+    tol: float
+    rounding: float  # the share of a constraint's terms that rounding excuses
+
+    @property
+    def error(self) -> float:
+        """Relative, of the objective and of each KKT equation."""
+        return ERROR_PER_TOL * self.tol
+
+    @property
+    def move(self) -> float:
+        """Relative, of a variable. Near a minimum, a gain goes with the square of a move."""
+        return math.sqrt(self.error)
+
+    @property
+    def flat(self) -> float:
+        """A relative gain below this marks a flat valley."""
+        return FLAT_PER_TOL * self.tol
 
 
 class Tolerances(NamedTuple):
@@ -28,6 +56,14 @@ class Tolerances(NamedTuple):
         acceptable, plain = max(options.acceptable_tol, tol), options.constr_viol_tol
         violation = min(max(options.tol, LEAST_FEASIBILITY), plain)
         return Tolerances(tol, violation, acceptable, min(plain, acceptable), plain)
+
+    @property
+    def optimal(self) -> Accuracy:
+        return Accuracy(self.tol, ROUNDING)
+
+    @property
+    def acceptable(self) -> Accuracy:
+        return Accuracy(self.acceptable_tol, UNRESOLVED)
 
     def are_met(self, residuals: Residuals) -> bool:
         return residuals.worst <= self.tol and residuals.violation <= self.violation
@@ -70,3 +106,9 @@ def largest_row_sizes(problem: Problem, units: Sizes) -> Floats:
     """
     bound = np.minimum(np.abs(problem.cl), np.abs(problem.cu))
     return np.clip(bound, units.rows, ORDINARY * units.rows)
+
+
+def worst(errors: Floats, name: Callable[[int], str]) -> str:
+    """The name of the largest entry on any rank."""
+    own = [(float(errors.max()), name(int(errors.argmax())))] if len(errors) else []
+    return max(ranks.chained(own), key=lambda pair: pair[0])[1]

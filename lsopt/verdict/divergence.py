@@ -7,12 +7,13 @@ import numpy as np
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
+from lsopt.options import Options
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.projection import projected
 from lsopt.verdict.residuals import Assessment
-from lsopt.verdict.traces import failing_rows
+from lsopt.verdict.scales import row_terms
 
 # Growth of a variable over its first size: at FAR the attempt ends, and an attempt that has stalled
 # beyond STALLED_FAR is taken to have diverged.
@@ -35,7 +36,7 @@ class Origin(NamedTuple):
     @staticmethod
     def at(criteria: Criteria, first: Assessment) -> "Origin":
         objective, variables, _ = criteria.sizes
-        variables = np.maximum(variables, np.abs(first.x))
+        variables = np.maximum(np.maximum(variables, criteria.units.variables), np.abs(first.x))
         return Origin(criteria.problem, variables, objective, max(objective, abs(first.objective)))
 
     def growth(self, x: Floats) -> Floats:
@@ -95,8 +96,25 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     return False
 
 
+def has_run_away(setting: Setting, origin: Origin, point: Assessment) -> bool:
+    """Whether variables have grown far without need, so that their rounding excuses nothing.
+
+    They are halved. There is a need if the constraints bring them back, or the objective rises.
+    """
+    if not origin.is_far(point, STALLED_FAR):
+        return False
+    problem, is_far = setting.problem, origin.growth(point.x) > STALLED_FAR
+    halved = np.clip(np.where(is_far, point.x / 2, point.x), problem.xl, problem.xu)
+    if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
+        return True
+    rise = problem.sense * problem.functions.objective(x) - point.objective
+    are_back = ranks.all(np.abs(x - point.x)[is_far] < np.abs(x - halved)[is_far])
+    return not (are_back or rise > Options.acceptable_tol * abs(point.objective))
+
+
 def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:
     """Also beside each row's own terms, so that no size vouches for it."""
-    tolerances = criteria.tolerances
-    failing = failing_rows(criteria.problem, point.x, tolerances.acceptable_violation)
+    problem, tolerances = criteria.problem, criteria.tolerances
+    violation = np.abs(problem.violation(problem.functions.constraints(point.x)))
+    failing = violation > tolerances.acceptable_violation * row_terms(problem, point.x)
     return tolerances.is_feasible(point.residuals) and not ranks.any(failing)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Ints, all_finite, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, all_finite, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
@@ -20,6 +20,7 @@ from lsopt.parts.curvature import gradient_differences
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import SHIFTS, has_affordable_hessian
+from lsopt.verdict.reach import reached
 
 # A barrier leaves a little weight on every row. A term below this share of its variable's terms is
 # taken for that; the second share is for a conflict whose own weights differ widely.
@@ -68,28 +69,8 @@ def without_strays(problem: Problem, x: Floats, y: Floats, stray: float) -> Floa
     totals = pattern.transposed_dot(terms, np.ones(m))
     excess = np.maximum(_excesses(problem, x, y), 0.0)
     enters, answers = terms > 0, terms > stray * totals[pattern.indices]
-    rows, columns = pattern.rows, m + pattern.indices
-    tails = np.append(rows[enters], columns[answers])
-    heads = np.append(columns[enters], rows[answers])
-    reached = np.pad(excess > stray * max_norm(excess), (0, problem.n)).astype(float)
-    while True:  # a chain may pass between ranks, through the shared variables
-        reached = _reached(tails, heads, reached)
-        before = reached[m : m + pattern.shared].copy()
-        ranks.assemble(reached[m:], pattern.shared, np.maximum)
-        if ranks.all(before == reached[m : m + pattern.shared]):
-            return np.where(reached[:m], y, 0.0)
-
-
-def _reached(tails: Ints, heads: Ints, sources: Floats) -> Floats:
-    """1 for each node to which the edges lead from a source."""
-    from scipy.sparse import coo_array, csgraph
-
-    root, first = len(sources), np.flatnonzero(sources)
-    ends = np.append(np.full(len(first), root), tails), np.append(first, heads)
-    edges = np.ones(len(ends[0])), tuple(end.astype(np.int32) for end in ends)
-    graph, reached = coo_array(edges, shape=(root + 1, root + 1)).tocsr(), np.zeros(root + 1)
-    reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = 1.0
-    return reached[:root]
+    is_kept, _ = reached(pattern, excess > stray * max_norm(excess), enters, answers)
+    return np.where(is_kept, y, 0.0)
 
 
 class _WeighedRows:

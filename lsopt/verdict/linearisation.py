@@ -17,9 +17,9 @@ from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.core.sparsity import Pattern
-from lsopt.linalg.system import InertiaError
+from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
-from lsopt.parts.curvature import gradient_differences, shared_system, system_key
+from lsopt.parts.curvature import gradient_differences, shared_system
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import RIGID
 from lsopt.runtime import ranks
@@ -44,6 +44,7 @@ class Setting(NamedTuple):
     options: Options
     usage: Usage
     may_evaluate: Callable[[Floats], bool] = lambda _: True  # the objective, at a point
+    avoids_factors: bool = False  # the method is one that gets by with products
 
     @property
     def pattern(self) -> Pattern:
@@ -56,6 +57,7 @@ class Linearisation(NamedTuple):
 
     x: Floats
     y: Floats
+    objective: float
     scale: Floats  # each variable's size, or its value if that is larger
     gradient: Floats
     reduced: Floats
@@ -122,6 +124,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     return Linearisation(
         x=x,
         y=y,
+        objective=functions.objective(x),
         scale=np.maximum(sizes.variables, np.abs(x)),
         gradient=gradient,
         reduced=reduced,
@@ -163,25 +166,31 @@ def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
     pattern, values, _ = at.hessian
     if ranks.all(pattern.is_diagonal and (values >= 0).all()):
         return True
-    patterns, primal = (pattern, setting.pattern), at.primal + SHIFTS[0] * at.stiffness
-    with shared_system(setting.problem, *patterns, setting.options).lent(setting.usage) as system:
+    primal = at.primal + SHIFTS[0] * at.stiffness
+    with _borrowed(setting, pattern) as system:
         return system.factor(values, at.jacobian, primal, at.dual) and system.knows_inertia
 
 
+def _borrowed(
+    setting: Setting, hessian: Pattern
+) -> contextlib.AbstractContextManager[AugmentedSystem]:
+    """Only the symbolic analysis is shared with the method."""
+    problem = setting.problem
+    system = shared_system(problem, hessian, setting.pattern, setting.options)
+    is_costly = problem.n > CHEAP_FACTORS and not hessian.is_diagonal
+    iterates = ranks.size() == 1 and is_costly and (setting.avoids_factors or system.fills_heavily)
+    return system.lent(setting.usage, iterates)
+
+
 def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> list[Solve]:
-    (problem, _, options, usage, _), (hessian, values, _) = setting, at.hessian
+    problem, (hessian, values, _) = setting.problem, at.hessian
     is_diagonal = hessian.nnz == problem.n and hessian.is_diagonal
     if is_diagonal and not problem.m and ranks.size() == 1:
         diagonal = values + at.primal
         if not (diagonal > 0).all():
             raise InertiaError
         return [lambda top, *_: top / diagonal] * 2
-    patterns = hessian, problem.functions.jacobian_pattern
-    is_new = system_key(*patterns, options) not in problem.cache
-    system = shared_system(problem, *patterns, options)
-    if is_new:  # the method has done without these factors, so the verdict tries that too
-        system.restart(usage, iterates=problem.n > CHEAP_FACTORS and not is_diagonal)
-    loans.enter_context(system.lent(usage))
+    system = loans.enter_context(_borrowed(setting, hessian))
     if not (system.factor(values, at.jacobian, at.primal, at.dual) or system.confirm_failure()):
         raise InertiaError
 

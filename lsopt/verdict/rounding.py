@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, Floats
+from lsopt.arrays import ROUNDING, Floats, scattered
 from lsopt.core.sizes import magnitudes
 from lsopt.result import Residuals
 from lsopt.runtime import ranks
@@ -34,8 +34,7 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:
     """The most that a few relative moves change the gradient and the rows."""
-    problem, rng = criteria.problem, np.random.default_rng(0)
-    shared = problem.shared
+    problem = criteria.problem
 
     def vectors(x: Floats) -> list[Floats]:
         there = assess(criteria, x, point.y)
@@ -45,9 +44,10 @@ def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]
 
     here = vectors(point.x)
     changes = [np.zeros(len(vector)) for vector in here]
-    for _ in range(TRIALS):
-        signs = ranks.assemble(ranks.once(rng.choice([-1.0, 1.0], problem.n), shared), shared)
-        moved = point.x * (1 + move * signs)
+    for trial in range(TRIALS):
+        # Moves of unequal length, since equal ones cancel in a homogeneous equation.
+        shares = 4 * (scattered(problem.n, trial, problem.shared) - 1.5)
+        moved = point.x * (1 + move * shares)
         there = vectors(np.clip(moved, problem.xl, problem.xu))
         for change, old, new in zip(changes, here, there, strict=True):
             np.fmax(change, np.abs(new - old), out=change)

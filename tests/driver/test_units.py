@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pyomo.core.expr import replace_expressions
 from pytest import approx
 
-from lsopt.verdict.settled import GAIN_PER_TOL
+from lsopt.verdict.criteria import ERROR_PER_TOL
 from models import small
 from tests.support import model, solve
 from tests.support_cases import model as numbered_model
@@ -113,5 +113,5 @@ def test_a_success_on_a_convex_model_has_its_stated_accuracy(seed, tol, decades)
     for variable, number in zip(m.x.values(), values(other) * units, strict=True):
         variable.set_value(number, skip_validation=True)
     stated = tol if report.status.name == "optimal" else max(tol, 1e-6)
-    assert m.f() == approx(optimum, rel=GAIN_PER_TOL * stated)
+    assert m.f() == approx(optimum, rel=ERROR_PER_TOL * stated)
     assert values(m) == approx(best, rel=10 * stated**0.5)

@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-from lsopt.arrays import Mask
 from lsopt.core.monitor import Answer, Iterate, Rescaling, Stop, Units
 from lsopt.driver.attempts import Attempt
 from lsopt.driver.frame import Frame
@@ -31,7 +30,7 @@ class AttemptMonitor:
         self._frame, self._points, self._journal = frame, points, journal
         self._max_iter, self._time_limit = max_iter, attempt.options.time_limit
         self.usage, problem = journal.usage, frame.problem
-        self._examiner = Examiner(frame, journal, max_iter)
+        self._examiner = Examiner(frame, journal)
         self._revisits = Revisits(frame, len(journal))
         patience, is_differenced = attempt.method.patience, bool(problem.functions.noise)
         limits = Limits(
@@ -75,9 +74,9 @@ class AttemptMonitor:
         self._check_limits()
         self._check_divergence(point, iterate)
         self._check_domain(iterate)
-        too_large = self._examiner.verdict.too_large
-        if answer is Answer.NOT_YET and too_large is not None and ranks.any(too_large):
-            self._points.reassess_last(self._in_new_sizes(point, too_large))
+        scales = self._examiner.scales_to_adopt
+        if Answer.NOT_YET in answer and scales and self._frame.allow_scales(scales):
+            self._points.reassess_last(self._in_new_sizes(point))
         self._check_stagnation(point, iterate)
         if not iterate.is_detour and self._revisits.call_for_rescaling():
             return answer | Answer.RESCALE
@@ -132,8 +131,8 @@ class AttemptMonitor:
             return self._frame.assess(point.x, 0 * point.y)  # a flat objective needs none
         return point
 
-    def _in_new_sizes(self, point: Assessment, smaller: Mask | None = None) -> Assessment:
-        self._revisits.measure(point, smaller)
+    def _in_new_sizes(self, point: Assessment) -> Assessment:
+        self._revisits.measure(point)
         return self._frame.assess(point.x, point.y)
 
     def _check_limits(self) -> None:

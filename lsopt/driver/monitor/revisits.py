@@ -2,7 +2,6 @@
 
 import math
 
-from lsopt.arrays import Mask
 from lsopt.driver.frame import Frame
 from lsopt.verdict.residuals import Assessment
 
@@ -22,9 +21,9 @@ class Revisits:
             return True
         return self._frame.doubts_sizes_at(point)
 
-    def measure(self, point: Assessment, smaller: Mask | None) -> None:
+    def measure(self, point: Assessment) -> None:
         self._may_have_drifted = True
-        self._frame.revisit(point, smaller)
+        self._frame.revisit(point)
 
     def call_for_rescaling(self) -> bool:
         """Once after a measurement, if the method's sizes have drifted from it."""

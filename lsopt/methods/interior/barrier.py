@@ -71,6 +71,18 @@ class Barrier:
         if self.form.tighten(relaxation, self.point.w):
             self.refresh()
 
+    def end_relaxation(self) -> None:
+        """The solution then moves, so each slack backs off by as much, and mu follows."""
+        form, w = self.form, self.point.w
+        slacks = slice(form.n, form.size)
+        margin = form.relaxation[form.extra_row[: form.size - form.n]]
+        if form.tighten(np.zeros(form.m), w):
+            lower, upper = form.lower[slacks], form.upper[slacks]
+            margin = np.minimum(margin, (upper - lower) / 4)
+            w[slacks] = np.clip(w[slacks], lower + margin, upper - margin)
+            self.refresh()
+            self.set_mu(max(self.mu, self.mean_complementarity()))
+
     def refresh(self) -> None:
         """The problem has changed under the point."""
         self._reevaluate()

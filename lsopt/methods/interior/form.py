@@ -54,7 +54,7 @@ class Form:
             ranks.count(problem.functions.linear_rows) > NEARLY_ALL * self.whole_m
         )
         equality = problem.cl == problem.cu
-        self._relaxation = np.where(equality, 0.0, relaxation)
+        self.relaxation = np.where(equality, 0.0, relaxation)
         self.undefined_beyond = np.zeros(self.m, np.bool_)  # rows, until a step takes note
         self.target = np.where(equality, problem.cl, 0.0)
         rows = np.flatnonzero(~equality).astype(np.int32)
@@ -83,18 +83,18 @@ class Form:
 
     def tighten(self, relaxation: Floats, w: Floats) -> bool:
         """Take back the room that exceeds `relaxation`, and move the slacks in w with it."""
-        if not ranks.any(self._relaxation > relaxation):
+        if not ranks.any(self.relaxation > relaxation):
             return False
         slacks, rows = slice(self.n, self.size), self.extra_row[: self.size - self.n]
-        excess = np.maximum(self._relaxation - 0.5 * relaxation, 0.0) * (
-            self._relaxation > relaxation
+        excess = np.maximum(self.relaxation - 0.5 * relaxation, 0.0) * (
+            self.relaxation > relaxation
         )
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[slacks] += excess[rows]
         upper[slacks] -= excess[rows]
         nearer_lower = w[slacks] - self.lower[slacks] < self.upper[slacks] - w[slacks]
         w[slacks] += np.where(nearer_lower, 1, -1) * excess[rows]
-        self._relaxation = self._relaxation - excess
+        self.relaxation = self.relaxation - excess
         self._set_variables(self.extra_row, self.extra_sign, lower, upper)
         return True
 

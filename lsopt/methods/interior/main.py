@@ -74,13 +74,15 @@ def _iterate_from(
         if was_undefined:  # the room that such a row was given lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
-        if answer is Answer.NOT_YET and state.mu <= 10 * stepper.schedule.least:
+        if Answer.NOT_YET in answer and state.mu <= 10 * stepper.schedule.least:
             mu_factor = max(DOUBTED_MU_FALL * mu_factor, LEAST_MU_FACTOR)
         if monitor.units() is not units:
             units = monitor.units()
             state.tighten(relaxation_of(units, options))
         stepper.schedule.least = mu_factor * _least_mu(state, units.objective, options.tol)
-        if answer is Answer.NOT_YET:
+        if Answer.TIGHTEN in answer:
+            state.end_relaxation()
+        elif Answer.NOT_YET in answer:
             _take_back_room(state, stepper.schedule.least, options.tol)
         if isinstance(state.form, ElasticForm):
             _revisit_penalty(state, state.form)

@@ -50,7 +50,8 @@ def newton(problem: Problem, options: Options, monitor: Monitor) -> Answer:
 def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     if monitor.resumed:
         return newton(problem, options, monitor)
-    x, equalities = defined_start(problem, monitor, options.bound_push), problem.cl == problem.cu
+    x = defined_start(problem, monitor, options.bound_push, keeps="bound_push" not in options.given)
+    equalities = problem.cl == problem.cu
     pattern = problem.functions.jacobian_pattern.select(equalities, np.ones(problem.n, np.bool_))[0]
     order = problem.reuse("levels", lambda: levels(pattern))
     if ranks.any(not order or problem.shared):

@@ -17,14 +17,14 @@ from lsopt.methods.interior.square import completed
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
-from lsopt.parts.start import defined_start, inside, is_defined, lacks_value
+from lsopt.parts.start import defined_start, has_died, inside, is_defined, lacks_value, toward
 from lsopt.runtime import ranks
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
 FIRST_PENALTY, STIFFNESS = 100.0, 10.0
 LARGEST_FIRST_PRODUCT = 10.0  # gap × z, or a far bound would inflate mu
-# A variable that starts on a bound has no start to speak of. It is moved this many sizes inside, as
+# A variable that has no value, and so is on a bound, is moved this many sizes inside, as
 # slacks are, unless that makes the violation, or else the objective, so many times worse.
 OPEN_PUSH, WORST_OPEN_PUSH = 1.0, 10.0
 HIGHEST_RESCALED_MU = 0.1
@@ -50,7 +50,7 @@ def first_point(form: Form, x: Floats, push: float) -> Point:
 
 
 def _opened(problem: Problem, x: Floats) -> Floats:
-    on_bound = (problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)
+    on_bound = ((problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)) & lacks_value(problem)
     if not ranks.any(on_bound):
         return x
 
@@ -61,6 +61,7 @@ def _opened(problem: Problem, x: Floats) -> Floats:
         return ranks.sum(np.abs(problem.violation(rows)))
 
     before, far = badness(x), np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
+    far = toward(problem, x, far, has_died)
     is_harmless = badness(far) - before <= WORST_OPEN_PUSH * abs(before)
     return far if is_harmless and is_defined(problem, far) else x
 
@@ -92,11 +93,12 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
 def cold_start(
     problem: Problem, options: Options, monitor: Monitor, may_compute: bool = True
 ) -> Barrier:
-    x, push = defined_start(problem, monitor, options.bound_push), options.bound_push
+    push, is_own_push = options.bound_push, "bound_push" not in options.given
+    x = defined_start(problem, monitor, push, keeps=is_own_push)
     form = form_of(problem, monitor.units(), options)
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
-    if push == Options.bound_push:  # a push that the user has chosen applies to everything
-        may_compute &= options.mu_init == Options.mu_init and options.mu_strategy == "adaptive"
+    if is_own_push:  # a push that the user has chosen applies to everything
+        may_compute &= "mu_init" not in options.given and options.mu_strategy == "adaptive"
         may_compute &= not options.elastic
         if may_compute and suits_computed_start(form):
             if state := computed_start(form, system, first_point(form, x, push)):
@@ -104,7 +106,7 @@ def cold_start(
                 return state
         if may_compute and (whole := completed(problem, x, options, monitor)) is not None:
             monitor.note("Solved the equalities for the variables that have no values.")
-            x = inside(whole, problem.xl, problem.xu, push)
+            x = np.where(lacks_value(problem), inside(whole, problem.xl, problem.xu, push), x)
         else:
             x = _with_definitions(problem, _opened(problem, x))
         push = OPEN_PUSH

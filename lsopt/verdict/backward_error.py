@@ -1,0 +1,79 @@
+"""The first condition: each KKT equation holds, beside the magnitudes of its own terms.
+
+That is the componentwise backward error of Oettli and Prager (1964). Where all the terms of an
+equation vanish, a scale stands in for them, as in Arioli, Demmel and Duff (1989).
+"""
+
+import numpy as np
+
+from lsopt.arrays import EPSILON, Floats, max_norm
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import ORDINARY
+from lsopt.runtime import ranks
+from lsopt.verdict.criteria import Accuracy, Criteria, worst
+from lsopt.verdict.linearisation import Linearisation
+from lsopt.verdict.scales import Scales
+
+
+def backward_error(problem: Problem, at: Linearisation, scales: Scales, accuracy: Accuracy) -> str:
+    """The equation that fails, in words; empty if all hold."""
+    names = problem.names
+    for errors, name, text in (
+        (feasibility(problem, at, scales), names.row, "{} is violated"),
+        (_stationarity(problem, at, scales), names.variable, "the Lagrangian has a slope in {}"),
+        (_complementarity(at, scales), names.row, "{} is inactive, but has a multiplier"),
+    ):
+        if (error := ranks.max(errors)) > accuracy.error:
+            return f"{text.format(worst(errors, name))}, by {error:.1e} of its own terms"
+    return ""
+
+
+def plain_violation(criteria: Criteria, x: Floats, accuracy: Accuracy) -> str:
+    """The same, for `constr_viol_tol`, which holds with and without the user's scaling factors."""
+    problem, functions, tolerances = (
+        criteria.problem,
+        criteria.problem.functions,
+        criteria.tolerances,
+    )
+    values, pattern = functions.constraints(x), functions.jacobian_pattern
+    nearest = np.clip(values, problem.cl, problem.cu)
+    # An inequality is relaxed in proportion to its bound.
+    unit = np.where(problem.cl < problem.cu, np.maximum(1.0, np.abs(nearest)), 1.0)
+    if problem.scales:
+        unit = unit / np.maximum(1.0, problem.scales.rows)
+    excess = np.abs(values - nearest) - tolerances.plain_violation * unit
+    if not ranks.any(excess > 0):
+        return ""
+    terms = pattern.dot(np.abs(functions.jacobian(x)), np.abs(x)) + np.abs(nearest)
+    excess -= accuracy.rounding * terms
+    if not ranks.any(excess > 0):
+        return ""
+    return f"{worst(excess, problem.names.row)} is violated by more than constr_viol_tol"
+
+
+def feasibility(problem: Problem, at: Linearisation, scales: Scales) -> Floats:
+    """|violation| / (|J| s + |b|)."""
+    return np.abs(problem.violation(at.rows)) / scales.sizes.rows
+
+
+def _stationarity(problem: Problem, at: Linearisation, scales: Scales) -> Floats:
+    """|∇L| min(s, distance to the bound that can hold it) / ((|∇f| + |J|ᵀ|y|) s + |H| s²)."""
+    scale, unit = at.scale, scales.units.variables
+    objective = max(scales.magnitude, scales.sizes.objective)
+    # Multipliers of dependent constraints can grow without limit, and must not excuse a slope.
+    steepest = max(objective, max_norm(at.gradient * scale))
+    curvature = np.abs(at.hessian.diagonal())
+    terms = np.minimum(at.slopes * scale, ORDINARY * steepest) + curvature * scale**2
+    # Terms that only a barrier makes vanish with it. A linear cost is a term that stays.
+    least = np.where(at.gap < np.inf, 1.0, np.minimum(1.0, scale / unit)) * scales.least_terms
+    has_cost = (at.gradient != 0) & (curvature == 0)
+    least = np.where(has_cost, np.minimum(least, at.slopes * unit), least)
+    slope = np.maximum(np.abs(at.reduced), EPSILON * at.slopes)
+    gain = slope * np.minimum(at.gap, scale) - EPSILON * objective
+    return gain / np.maximum(terms, least)
+
+
+def _complementarity(at: Linearisation, scales: Scales) -> Floats:
+    """|y| slack / (|y| (|J| s + |b|))."""
+    weight, terms = np.abs(at.y), scales.sizes.rows
+    return weight * np.minimum(at.room, terms) / np.maximum(weight * terms, scales.least_terms)

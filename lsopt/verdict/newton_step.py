@@ -1,0 +1,83 @@
+"""The second condition: the Newton step is small, in the objective and in each variable.
+
+That is Deuflhard's error-oriented test. Unlike a residual, it does not depend on the units of the
+constraints, or on how they are combined.
+"""
+
+import numpy as np
+
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
+from lsopt.core.problem import Problem
+from lsopt.runtime import ranks
+from lsopt.verdict.criteria import Accuracy, worst
+from lsopt.verdict.forecast import Forecast
+from lsopt.verdict.linearisation import Linearisation, Setting
+from lsopt.verdict.scales import Scales, at_zero
+
+
+def visible_gain(problem: Problem, at: Linearisation, scales: Scales, accuracy: Accuracy) -> float:
+    """The least change of the objective that counts."""
+    terms = ranks.sum(np.abs(at.gradient * at.x), problem.shared)
+    rounding = UNRESOLVED * terms + EPSILON * abs(at.objective)
+    return accuracy.error * scales.magnitude + rounding
+
+
+def owed_to_violation(problem: Problem, at: Linearisation) -> float:
+    """Σ |y| |violation| over the inequalities: what taking back their relaxation would cost."""
+    excess = np.abs(problem.violation(at.rows)) - UNRESOLVED * at.row_terms
+    return ranks.dot(np.abs(at.y), np.maximum(excess, 0.0) * (problem.cl < problem.cu))
+
+
+def moving_variable(
+    setting: Setting, at: Linearisation, ahead: Forecast, scales: Scales, accuracy: Accuracy
+) -> str:
+    """The variable that the step moves too far, in words; empty if there is none."""
+    problem = setting.problem
+    flat_gain = accuracy.flat * scales.magnitude * problem.least_share
+    if ahead.unlimited_gain > flat_gain:
+        return "the objective still falls along a direction with no curvature to end it"
+    # Along a flat valley any point will do, so only the step onto the constraints counts.
+    step = ahead.onto_rows if ahead.gain <= flat_gain else ahead.step
+    own = np.minimum(np.abs(at.x), problem.xu - problem.xl)
+    moves = np.abs(step) / np.where(scales.is_small, at.scale, own)
+    if ranks.max(moves) <= accuracy.move:
+        is_trace = _stops_short_of_zero(setting, at, ahead, scales, accuracy.move)
+        moves = np.where(is_trace, np.abs(ahead.downhill / at.x), 0.0)
+    if not (longest := ranks.max(moves)) > accuracy.move:
+        return ""
+    name = worst(moves, problem.names.variable)
+    return f"a Newton step would still move {name} by {longest:.1e} of its scale"
+
+
+def _stops_short_of_zero(
+    setting: Setting, at: Linearisation, ahead: Forecast, scales: Scales, share: float
+) -> Mask:
+    """The small variables whose slope turns round on the way to zero, as that of x log x does.
+
+    Their answer is a trace amount, so their scale is their value.
+    """
+    problem, value = setting.problem, np.abs(at.x)
+    shrinks = scales.is_small & (np.abs(ahead.step) > share * value)
+    # Where the constraints alone drive a variable to zero, no multipliers need exist there.
+    descends = shrinks & (np.abs(ahead.downhill) > np.abs(ahead.onto_rows))
+    if problem.added_roots is not None:  # the user's own constraints are checked afterwards
+        descends &= ~_neighbours(problem, problem.added_roots)
+    zero = at_zero(problem, at.x, shrinks)
+    descends &= zero != at.x
+    if not (ranks.any(descends) and setting.may_evaluate(zero)):
+        return descends & False
+    functions, pattern = problem.functions, setting.pattern
+    gradient, jacobian = functions.gradient(zero), functions.jacobian(zero)
+    reduced = gradient + pattern.transposed_dot(jacobian, at.y)
+    terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(at.y))
+    inward, least = np.sign(zero - at.x), scales.sizes.objective / at.scale
+    rises_there = inward * reduced > share * np.maximum(terms, least)
+    falls_here = -inward * at.reduced > share**2 * np.maximum(at.slopes, least)
+    return np.asarray(descends & rises_there & falls_here)
+
+
+def _neighbours(problem: Problem, variables: Mask) -> Mask:
+    """The variables that share a constraint with one of these."""
+    pattern = problem.functions.jacobian_pattern
+    ones: Floats = np.ones(pattern.nnz)
+    return pattern.transposed_dot(ones, pattern.dot(ones, variables.astype(float))) > 0

@@ -1,0 +1,50 @@
+"""The third condition, where the derivatives have died away, as those of exp(-x) do.
+
+They cannot tell a plateau from a minimum. So the way from the start is searched for lower ground.
+"""
+
+import numpy as np
+
+from lsopt.arrays import Floats, Mask
+from lsopt.runtime import ranks
+from lsopt.verdict.linearisation import Linearisation, Setting
+from lsopt.verdict.scales import NEAR_ZERO, Scales
+from lsopt.verdict.trials import Trials
+
+SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way from the start
+
+
+def on_plateau(setting: Setting, at: Linearisation, scales: Scales, tol: float) -> Mask:
+    """The variables whose terms in the objective and in every constraint are below `tol`."""
+    problem, pattern = setting.problem, setting.pattern
+    in_rows = pattern.transposed_dot(np.abs(at.jacobian), 1 / scales.sizes.rows)
+    reach = np.maximum(at.scale, scales.units.variables)
+    in_objective = np.abs(at.gradient) + np.abs(at.hessian.diagonal()) * reach
+    mean_term = scales.magnitude / problem.whole_n()
+    return np.asarray(((in_objective / mean_term + in_rows) * reach < tol) & problem.has_objective)
+
+
+def off_plateau(
+    setting: Setting, at: Linearisation, trials: Trials, is_flat: Mask
+) -> Floats | None:
+    """A feasible point that is lower, if one is found."""
+    problem = setting.problem
+    start = np.where(is_flat, np.clip(problem.x0, problem.xl, problem.xu), at.x)
+    if not ranks.any(start != at.x):
+        return None
+    return trials.best_of((start + share * (at.x - start) for share in SHARES), is_flat)
+
+
+def idle_variables(
+    setting: Setting, at: Linearisation, scales: Scales, is_flat: Mask, tol: float
+) -> Mask:
+    """Those that no longer matter. A flat minimum has no derivatives either, so they are moved."""
+    problem, functions = setting.problem, setting.problem.functions
+    is_inside = np.minimum(at.x - problem.xl, problem.xu - at.x) > NEAR_ZERO * at.scale
+    is_idle = is_flat & is_inside
+    moved = at.x + is_idle * NEAR_ZERO * at.scale
+    if not (ranks.any(is_idle) and setting.may_evaluate(moved)):
+        return is_idle & False
+    change = abs(functions.objective(moved) - at.objective) / scales.magnitude
+    rows_stay = ranks.all(np.abs(functions.constraints(moved) - at.rows) <= tol * scales.sizes.rows)
+    return np.asarray(is_idle & bool(change <= tol and rows_stay))
