@@ -18,12 +18,13 @@ from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.scaled import Scaled
 from lsopt.verdict.criteria import Accuracy, Criteria, Tolerances
-from lsopt.verdict.divergence import Origin, has_run_away, keeps_falling
+from lsopt.verdict.divergence import Origin, keeps_falling
 from lsopt.verdict.infeasibility import conflict_at
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.optimality import MethodView, Verdict, examine
 from lsopt.verdict.projection import projected
 from lsopt.verdict.residuals import Assessment, assess
+from lsopt.verdict.rounding import has_run_away
 
 
 class Frame:
@@ -147,9 +148,9 @@ class Frame:
         with self._usage.aside("verdict"):
             return keeps_falling(self._setting(), origin, point)
 
-    def has_run_away(self, origin: Origin, point: Assessment) -> bool:
+    def has_run_away(self, point: Assessment) -> bool:
         with self._usage.aside("verdict"):
-            return has_run_away(self._setting(), origin, point)
+            return has_run_away(self._setting(), self.criteria, point)
 
     def onto_rows(self, x: Floats) -> Floats | None:
         with self._usage.aside("restoration"):

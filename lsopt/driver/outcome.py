@@ -50,9 +50,7 @@ def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
             verdict = frame.examine(candidate, tolerances.optimal)
             if not verdict.doubt:
                 return Outcome(Stop(Status.optimal), candidate, verdict)
-        if frame.has_run_away(points.origin, candidate):
-            continue
-        if status := _status_by_residuals(candidate, frame):
+        if (status := _status_by_residuals(candidate, frame)) and not frame.has_run_away(candidate):
             verdict = frame.examine(candidate, tolerances.acceptable)
             doubt = verdict.doubt
             if not doubt:

@@ -42,7 +42,9 @@ def validated(problem: Problem, options: Options) -> Problem:
             raise ModelError(with_missing_data(text, names.missing_data()))
     xl, xu = _tidy_bounds(problem.xl, problem.xu, options)
     cl, cu = _tidy_bounds(problem.cl, problem.cu, options)
-    return replace(problem, xl=xl, xu=xu, cl=cl, cu=cu)
+    is_placeholder = (problem.x0 == 0) & ((xl > 0) | (xu < 0))  # as from initialize=0
+    has_start = problem.given_starts() & ~is_placeholder
+    return replace(problem, xl=xl, xu=xu, cl=cl, cu=cu, has_start=has_start)
 
 
 def with_objective_factor(problem: Problem, options: Options) -> Problem:

@@ -32,7 +32,8 @@ def pushed(problem: Problem, push: float) -> Floats:
     """The start, moved inside its bounds by `push` scales, or less where that would lose it."""
     x, width = np.clip(problem.x0, problem.xl, problem.xu), problem.xu - problem.xl
     margin = push * np.minimum(1.0, width)
-    return toward(problem, x, np.clip(x, problem.xl + margin, problem.xu - margin), has_halved)
+    target = np.clip(x, problem.xl + margin, problem.xu - margin)
+    return toward(problem, np.where(problem.given_starts(), x, target), target, has_halved)
 
 
 def toward(

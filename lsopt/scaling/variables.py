@@ -12,8 +12,13 @@ SMALLEST, LARGEST = 1e-100, 1e100  # so that the square of a scale is a number
 
 
 def variable_sizes(problem: Problem, x: Floats) -> Floats:
-    """|x|, or 1 where that is zero but for rounding, and at most the width of the bounds."""
-    scales = np.where(np.abs(x) > UNRESOLVED, np.abs(x), 1.0)
+    """|x|, or 1 where that is zero but for rounding, and at most the width of the bounds.
+
+    A small value that is lost among the other terms of its constraints is raised toward 1.
+    """
+    carrying = magnitudes(carrying_moves(problem, x, np.zeros(problem.m)))
+    scales = np.maximum(np.abs(x), np.minimum(1.0, carrying / ORDINARY))
+    scales = np.where(np.abs(x) > UNRESOLVED, scales, 1.0)
     scales = np.clip(np.minimum(scales, problem.xu - problem.xl), SMALLEST, LARGEST)
     is_ordinary = (scales >= 1 / ORDINARY) & (scales <= ORDINARY)
     if ranks.count(is_ordinary, problem.shared) > MOSTLY * problem.whole_n():
@@ -29,5 +34,5 @@ def carrying_moves(problem: Problem, x: Floats, row_sizes: Floats) -> Floats:
     )
     bound = magnitudes(np.minimum(np.abs(problem.cl), np.abs(problem.cu)))
     terms = bound + pattern.dot(jacobian, np.abs(x))
-    weights = np.where(terms >= row_sizes / ORDINARY, 1 / terms, 0.0)
+    weights = np.where(terms > row_sizes / ORDINARY, 1 / terms, 0.0)
     return 1 / pattern.transposed_dot(jacobian, weights)

@@ -37,5 +37,5 @@ class OnBranch(Transformation):
             np.maximum.at(lower, pairs.bounded[high], pairs.upper[high])
         cl[pairs.partner] = np.where(branch == AT_UPPER, -np.inf, pairs.level)
         cu[pairs.partner] = np.where(branch == AT_LOWER, np.inf, pairs.level)
-        problem = replace(source, x0=start.x, multipliers=start.y, xl=xl, xu=xu, cl=cl, cu=cu)
-        super().__init__(source, problem)
+        started = replace(source, x0=start.x, has_start=None, multipliers=start.y)
+        super().__init__(source, replace(started, xl=xl, xu=xu, cl=cl, cu=cu))

@@ -7,7 +7,6 @@ import numpy as np
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
-from lsopt.options import Options
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.linearisation import Setting
@@ -94,22 +93,6 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
                 break
             runaways |= has_grown & (np.abs(x) > origin.variables)  # the rows drag these along
     return False
-
-
-def has_run_away(setting: Setting, origin: Origin, point: Assessment) -> bool:
-    """Whether variables have grown far without need, so that their rounding excuses nothing.
-
-    They are halved. There is a need if the constraints bring them back, or the objective rises.
-    """
-    if not origin.is_far(point, STALLED_FAR):
-        return False
-    problem, is_far = setting.problem, origin.growth(point.x) > STALLED_FAR
-    halved = np.clip(np.where(is_far, point.x / 2, point.x), problem.xl, problem.xu)
-    if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
-        return True
-    rise = problem.sense * problem.functions.objective(x) - point.objective
-    are_back = ranks.all(np.abs(x - point.x)[is_far] < np.abs(x - halved)[is_far])
-    return not (are_back or rise > Options.acceptable_tol * abs(point.objective))
 
 
 def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:

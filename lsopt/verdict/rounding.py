@@ -9,6 +9,8 @@ from lsopt.core.sizes import magnitudes
 from lsopt.result import Residuals
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
+from lsopt.verdict.linearisation import Setting
+from lsopt.verdict.projection import projected
 from lsopt.verdict.residuals import Assessment, Noise, assess
 
 TRIALS = 4
@@ -30,6 +32,24 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     of_rows = np.fmax(of_rows, ROUNDING * magnitudes(terms))
     of_rows = np.minimum(of_rows, longer[1] / LEAST_GROWTH)
     return assess(criteria, point.x, point.y, Noise(noise, of_rows)).residuals
+
+
+def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> bool:
+    """Whether variables have grown without need until their rounding shows. That is no excuse.
+
+    They are halved. There is a need if the constraints bring them back, or the objective rises.
+    """
+    problem, tol = criteria.problem, criteria.tolerances.acceptable_tol
+    usual = np.maximum(criteria.units.variables, np.abs(problem.x0) * problem.given_starts())
+    is_open = np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
+    if not ranks.any(is_far := is_open & (ROUNDING * np.abs(point.x) > tol * usual)):
+        return False
+    halved = np.clip(np.where(is_far, point.x / 2, point.x), problem.xl, problem.xu)
+    if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
+        return True
+    rise = problem.sense * problem.functions.objective(x) - point.objective
+    are_back = ranks.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
+    return not (are_back or rise > tol * abs(point.objective))
 
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:

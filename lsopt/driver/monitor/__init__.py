@@ -77,6 +77,7 @@ class AttemptMonitor:
         scales = self._examiner.scales_to_adopt
         if Answer.NOT_YET in answer and scales and self._frame.allow_scales(scales):
             self._points.reassess_last(self._in_new_sizes(point))
+            self._points.reassess_kept(self._frame.criteria)
         self._check_stagnation(point, iterate)
         if not iterate.is_detour and self._revisits.call_for_rescaling():
             return answer | Answer.RESCALE

@@ -4,7 +4,7 @@ import math
 
 from lsopt.verdict.criteria import Criteria, Tolerances
 from lsopt.verdict.divergence import NEARBY, Origin
-from lsopt.verdict.residuals import Assessment
+from lsopt.verdict.residuals import Assessment, assess
 
 
 class Points:
@@ -41,6 +41,16 @@ class Points:
 
     def reassess_last(self, point: Assessment) -> None:
         self.last = point
+
+    def reassess_kept(self, criteria: Criteria) -> None:
+        """In smaller scales, a point that was kept may prove infeasible."""
+        self.best, lowest, self.nearby = (
+            point and assess(criteria, point.x, point.y)
+            for point in (self.best, self.lowest, self.nearby)
+        )
+        self.lowest = None
+        if lowest:
+            self.keep_if_lowest(lowest)
 
     def forget_closest(self) -> None:
         self.closest = None

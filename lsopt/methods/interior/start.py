@@ -50,7 +50,7 @@ def first_point(form: Form, x: Floats, push: float) -> Point:
 
 
 def _opened(problem: Problem, x: Floats) -> Floats:
-    on_bound = ((problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)) & lacks_value(problem)
+    on_bound = ((problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)) & ~problem.given_starts()
     if not ranks.any(on_bound):
         return x
 
