@@ -10,13 +10,14 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, Mask, all_finite
 from lsopt.autodiff import ops
 from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
+from lsopt.autodiff.expansion import Structure
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.implied import ImpliedBounds
-from lsopt.autodiff.lifting import Lifting, plan_lifting
+from lsopt.autodiff.lifting import Lifting, equated_kinks, plan_lifting
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
-from lsopt.core.problem import Fault, Functions, Names, Problem, Scales, Supplied
+from lsopt.core.problem import Fault, Functions, Lift, Names, Problem, Scales, Supplied
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 
 # A nonlinear function of more variables than this would put a dense block in a large Hessian.
@@ -88,6 +89,22 @@ class CompiledFunctions(Functions):
             return False
         return all_finite(self._objective.hessian(np.full(self.graph.n, np.nan), np.ones(1)))
 
+    def expressions(self) -> "CompiledFunctions":
+        return self
+
+    def structure(self, lower: Floats, upper: Floats) -> Structure:
+        """A lifted sum counts as its variable there, even in its own definition."""
+        graph = self.graph
+        if len(self._lifted):
+            op, argument = graph.tokens.op.copy(), graph.tokens.argument.copy()
+            op[self._lifted] = ops.REPLACED
+            argument[self._lifted] = np.arange(graph.n - len(self._lifted), graph.n)
+            graph = replace(graph, tokens=graph.tokens._replace(op=op, argument=argument))
+        return Structure(graph, self.trees, lower, upper)
+
+    def are_lifted(self, tokens: Ints) -> Mask:
+        return np.isin(tokens, self._lifted)
+
     @cached_property
     def _has_jumps(self) -> bool:
         op = self.graph.tokens.op
@@ -117,6 +134,11 @@ class CompiledFunctions(Functions):
             if np.isin(self.graph.tokens.op, (*KINKED, ops.SQRT, ops.POW)).any()
             else []
         )
+
+    def equated_kinks(self, problem: Problem, x: Floats) -> list[Fault]:
+        """The first few that are terms of an equality."""
+        tokens = equated_kinks(self.graph, self.trees, problem)
+        return self._domain.located(x, tokens) if len(tokens) else []
 
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return self._domain.repair(x, lower, upper)
@@ -158,8 +180,8 @@ class CompiledFunctions(Functions):
             )
         return self._extension
 
-    def lift(self, problem: Problem, with_roots: bool) -> Problem | None:
-        lifting = plan_lifting(self.graph, self.trees, problem, self._wide, with_roots)
+    def lift(self, problem: Problem, also: Lift) -> Problem | None:
+        lifting = plan_lifting(self.graph, self.trees, problem, self._wide, also)
         return self._lifted_problem(problem, lifting) if any(map(len, lifting)) else None
 
     def with_variables_for(self, problem: Problem, roots: Ints) -> Problem:
@@ -197,7 +219,7 @@ class CompiledFunctions(Functions):
             and Scales(scales[0], np.append(scales[1], variables), np.append(scales[2], rows)),
             multipliers=known,
             added_roots=np.append(np.zeros(n, np.bool_), lifting.least_values() == 0),
-            lifted=lambda problem, with_roots: None,
+            lifted=lambda problem, also: None,
             cache=extension.cache,
         )
 

@@ -144,6 +144,14 @@ class Domain:
         values = np.append(left[near], radicands[at_zero])
         return [Fault(row, words[k], float(values[k])) for row, k in self._rows_reaching(x, tokens)]
 
+    def located(self, x: Floats, tokens: Ints) -> list[Fault]:
+        """The first few of these operations, with their constraints and first operands."""
+        operands = self._compile(tokens[:SEARCHED] + 1).values(x)
+        return [
+            Fault(row, self._word(tokens[k]), float(operands[k]))
+            for row, k in self._rows_reaching(x, tokens)
+        ]
+
     def repair(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         """Average the Newton steps that would bring each failing argument inside, and repeat."""
         pattern = self._arguments.jacobian_pattern

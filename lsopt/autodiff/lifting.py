@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
+from lsopt.autodiff.composition import QUADRATIC, ROOT_CONVEX, facts_of
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
-from lsopt.autodiff.reach import always_evaluated
+from lsopt.autodiff.reach import always_evaluated, varying
 from lsopt.autodiff.terms import Trees, tree_starts
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Lift, Problem
 from lsopt.jit import helper, kernel
 
 DOWN, UP = 1, 2  # which way the model presses a subexpression; both bits if it is not one way
@@ -98,29 +99,73 @@ def _powers(graph: Graph, trees: Trees, exponent: float) -> Indices:
     return np.asarray(powers[graph.numbers[argument[trees.end[powers + 1]]] == exponent])
 
 
-def plan_lifting(
-    graph: Graph, trees: Trees, problem: Problem, wide: Ints, with_roots: bool
-) -> Lifting:
-    op = graph.tokens.op
-    kinks = np.flatnonzero((op >= ops.ABS) & (op <= ops.MAX)).astype(np.int32)
+def plan_lifting(graph: Graph, trees: Trees, problem: Problem, wide: Ints, also: Lift) -> Lifting:
+    kinks = _kinks(graph)
     roots = norms = kinks[:0]
-    if with_roots:
+    if also & (Lift.NORMS | Lift.ROOTS):
         roots = square_roots(graph, trees)
-        roots = roots[always_evaluated(graph, trees)[roots]]
     if len(kinks) or len(roots):
-        pressed = _pressures(graph, trees, problem)
-        kinks = kinks[pressed[kinks] == np.where(op[kinks] == ops.MIN, UP, DOWN)]
-    if len(roots):
+        on_rows = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
+        pressed = _pressures(graph, trees, UP if problem.maximize else DOWN, on_rows)
+        kinks = kinks[_are_pressed_in(graph, kinks, pressed)]
+    if also & Lift.EQUATED_KINKS:
+        kinks = np.union1d(kinks, equated_kinks(graph, trees, problem))
+    if len(roots) and also & Lift.ROOTS:
+        roots = roots[always_evaluated(graph, trees)[roots]]
         is_norm = (pressed[roots] == DOWN) & _sums_of_squares(graph, trees)[roots + 1]
         norms, roots = roots[is_norm], roots[~is_norm]
+    elif len(roots):
+        norms, wide = _euclidean_norms(graph, trees, problem, roots[pressed[roots] == DOWN], wide)
+        roots = roots[:0]
     sums = wide[~np.isin(wide, np.concatenate([kinks, norms, roots]))] if len(wide) else wide
     return Lifting(kinks, norms, roots, sums)
 
 
-def _pressures(graph: Graph, trees: Trees, problem: Problem) -> Ints:
+def equated_kinks(graph: Graph, trees: Trees, problem: Problem) -> Ints:
+    """Those that only sums and constant factors connect to an equality."""
+    kinks, is_equality = _kinks(graph), problem.cl == problem.cu
+    if not (len(kinks) and is_equality.any()):
+        return kinks[:0]
+    down, up = (_pressures(graph, trees, 0, way * is_equality) for way in (DOWN, UP))
+    is_term = _are_pressed_in(graph, kinks, down) | _are_pressed_in(graph, kinks, up)
+    return kinks[is_term & varying(graph, trees)[kinks]]
+
+
+def _kinks(graph: Graph) -> Ints:
+    op = graph.tokens.op
+    return np.flatnonzero((op >= ops.ABS) & (op <= ops.MAX)).astype(np.int32)
+
+
+def _are_pressed_in(graph: Graph, kinks: Ints, pressed: Ints) -> Mask:
+    return np.asarray(pressed[kinks] == np.where(graph.tokens.op[kinks] == ops.MIN, UP, DOWN))
+
+
+def _euclidean_norms(
+    graph: Graph, trees: Trees, problem: Problem, roots: Ints, wide: Ints
+) -> tuple[Ints, Ints]:
+    """The norms of affine terms among these roots, and the wide sums that still need variables.
+
+    A sum of squares that only norms use needs none: u / t has an arrow for its Hessian.
+    """
+    if not len(roots):
+        return roots, wide
+    facts = facts_of(graph, trees, problem.xl, problem.xu)
+    is_squares = (facts.degree == QUADRATIC) & (facts.shape & ROOT_CONVEX != 0)
+    norms = roots[is_squares[roots + 1]]
+    if not len(norms):
+        return norms, wide
+    is_evaluated = always_evaluated(graph, trees)
+    norms = norms[is_evaluated[norms]]
+    if len(wide):
+        is_used_elsewhere = always_evaluated(graph.with_zeros_at(norms), trees)
+        wide = wide[~(is_squares & is_evaluated & ~is_used_elsewhere)[wide]]
+    return norms, wide
+
+
+def _pressures(graph: Graph, trees: Trees, on_objective: int, on_rows: ArrayLike) -> Ints:
     pressed, starts = np.zeros(graph.tokens.length, np.int32), tree_starts(trees)
-    pressed[graph.objective.root] = UP if problem.maximize else DOWN
-    pressed[graph.constraints.root] = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
+    pressed[graph.objective.root] = on_objective
+    pressed[graph.constraints.root] = on_rows
     _press(graph.tokens, graph.numbers, trees.end, len(starts), starts, pressed)
     return pressed
 

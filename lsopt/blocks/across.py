@@ -9,7 +9,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
-from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
+from lsopt.core.problem import Fault, Lift, Problem, Supplied, Wrapper
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
 from lsopt.options import Options
@@ -95,6 +95,9 @@ class Summed(Wrapper):
     def is_quadratic(self) -> bool:
         return ranks.all(_own(self._inner.is_quadratic))
 
+    def expressions(self) -> CompiledFunctions:
+        return self._inner
+
     def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         lower, upper = _own(self._inner.domain_bounds, lower, upper, with_logs)
         return (
@@ -120,9 +123,9 @@ class Summed(Wrapper):
         up = ranks.assemble(np.maximum(move, 0.0), self._shared, np.maximum)
         return x + up + ranks.assemble(np.minimum(move, 0.0), self._shared, np.minimum)
 
-    def lift(self, problem: Problem, with_roots: bool) -> Problem | None:
+    def lift(self, problem: Problem, also: Lift) -> Problem | None:
         """If one rank's part grows, all have a new problem."""
-        if not ranks.any(lifted := _own(self._inner.lift, problem, with_roots)):
+        if not ranks.any(lifted := _own(self._inner.lift, problem, also)):
             return None
         same = replace(problem, functions=self._inner, added_roots=np.zeros(problem.n, np.bool_))
         return replace(across(lifted or same, self._shared), lifted=lambda *_: None, cache={})

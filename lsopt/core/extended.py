@@ -80,11 +80,11 @@ class Extended(Wrapper):
 
     def jacobian(self, x: Floats) -> Floats:
         inner = self._inner.jacobian(x[: self._n])
-        return _summed(self._jacobian_layout, inner, self.added_slopes(x))
+        return summed(self._jacobian_layout, inner, self.added_slopes(x))
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
         inner = self._inner.hessian(x[: self._n], y[: self._m], weight)
-        return _summed(self._hessian_layout, inner, self.added_curvatures(x, y, weight))
+        return summed(self._hessian_layout, inner, self.added_curvatures(x, y, weight))
 
     def use_sizes(self, variables: Floats) -> None:
         self._inner.use_sizes(variables[: self._n])
@@ -106,7 +106,7 @@ class Extended(Wrapper):
         return np.append(moved, x[self._n :])
 
 
-def _summed(layout: tuple[Pattern, list[Ints]], *parts: Floats) -> Floats:
+def summed(layout: tuple[Pattern, list[Ints]], *parts: Floats) -> Floats:
     pattern, positions = layout
     values = np.zeros(pattern.nnz)
     for position, part in zip(positions, parts, strict=True):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -39,6 +40,15 @@ class Supplied(NamedTuple):
     of_objective: bool = False
     is_inner: bool = False  # x holds the arguments of a function inside the model
     is_compiled: bool = False
+
+
+class Lift(Flag):
+    """What gets variables, besides wide sums and the kinks that a model presses one way."""
+
+    NOTHING = 0
+    NORMS = auto()  # roots of sums of squares of affine terms, where they are pressed down
+    ROOTS = auto()  # all square roots
+    EQUATED_KINKS = auto()  # an abs, max or min in an equality, which that relaxes
 
 
 class Functions(ABC):
@@ -100,6 +110,10 @@ class Functions(ABC):
     def is_quadratic(self) -> bool:
         """Whether the rows are known to be linear, and the Hessian constant."""
         return False
+
+    def expressions(self) -> "Functions | None":
+        """The compiled graph that has these variables and constraints, if there is one."""
+        return None
 
     def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         """These bounds, tightened to where the functions can be defined."""
@@ -182,8 +196,8 @@ class Problem:
     # By variable: its block's weight, as a share of the objective's size. Later variables have 1.
     importance: Floats | None = None
     # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
-    # square roots if that is asked for; None if it needs none.
-    lifted: Callable[["Problem", bool], "Problem | None"] = lambda problem, with_roots: None
+    # what else is asked for; None if it needs none.
+    lifted: Callable[["Problem", Lift], "Problem | None"] = lambda problem, also: None
     # Patterns and symbolic factorisations that later solves of this structure may reuse.
     cache: dict[Hashable, Any] = field(default_factory=dict)
 

@@ -73,7 +73,7 @@ class _Search:
 
     def _relax(self, penalty: float) -> Run:
         chain = self._chain.then(AsEqualities(self._problem, self._pairs))
-        if lifted := lifted_for(chain.problem, "interior", with_roots=False):
+        if lifted := lifted_for(chain.problem, "interior"):
             chain = chain.then(lifted)
         penalised = Penalised(chain.problem, self._pairs, penalty)
         frame = Frame(penalised.problem, self._options, self._journal.usage)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, finite_part, max_norm
 from lsopt.core.monitor import Iterate, Stop
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Lift, Problem
 from lsopt.core.sizes import Sizes
 from lsopt.core.solution import Solution
 from lsopt.core.transformation import Transformation
@@ -24,6 +24,7 @@ from lsopt.driver.rounded_data import below_floors, without_floors, without_roun
 from lsopt.explain import diagnosis
 from lsopt.methods.interior.square import is_square
 from lsopt.options import Options
+from lsopt.parts.cone_search import cones_in
 from lsopt.parts.start import UNDEFINED_BEYOND
 from lsopt.result import Finding, Residuals, Status
 from lsopt.runtime import ranks
@@ -77,10 +78,40 @@ def run_smooth(chain: Chain, options: Options, journal: Journal) -> Run:
     if run.status in DOUBTFUL and _may_lift_roots(smooth, run.x, options):
         journal.note("A square root is at zero. Trying again with variables for the roots.")
         cold = chain.then(Transformation(smooth, replace(smooth, multipliers=None)))
-        lifted = _run(cold, options, journal, with_roots=True)
+        lifted = _run(cold, options, journal, Lift.ROOTS)
         if lifted.status.success and _holds(smooth, lifted.x, options):
             return lifted
+    if run.status in DOUBTFUL and (relaxed := _with_kinks_relaxed(chain, options, journal)):
+        return relaxed
     return run
+
+
+def _with_kinks_relaxed(chain: Chain, options: Options, journal: Journal) -> Run | None:
+    """With t ≥ |r| for each |r| in an equality. A minimum at which t = |r| is the model's too."""
+    smooth = replace(chain.problem, multipliers=None)
+    if not (options.retries and _is_general(options)):
+        return None
+    also = Lift.NORMS | Lift.EQUATED_KINKS
+    if _added_rows(smooth, Lift.NORMS) == _added_rows(smooth, also):
+        return None
+    journal.note("An equality holds an abs, max or min. Trying again with inequalities for it.")
+    cold = chain.then(Transformation(chain.problem, smooth))
+    run = _run(cold, options, journal, also)
+    if not (run.status.success and _holds(smooth, run.x, options)):
+        return None
+    error = abs(smooth.sense * smooth.functions.objective(run.x) - run.objective)
+    scale = max(abs(run.objective), run.sizes.objective)
+    return run if error <= options.acceptable_tol * scale else None
+
+
+def _added_rows(problem: Problem, also: Lift) -> int:
+    lifted = problem.lifted(problem, also)
+    return ranks.count(lifted.m - problem.m if lifted else 0)
+
+
+def _is_general(options: Options) -> bool:
+    """Whether the interior-point method may run, which takes any restatement."""
+    return options.method in ("auto", "interior") and not options.feasible
 
 
 def _within_domain(chain: Chain, options: Options, journal: Journal) -> Run:
@@ -98,7 +129,7 @@ def _within_domain(chain: Chain, options: Options, journal: Journal) -> Run:
         return run
     journal.note(UNDEFINED_BEYOND)
     inside = replace(options, feasible=True, warm_start="no")
-    if options.hessian == "exact" and lifted_for(smooth, "auto", False):
+    if options.hessian == "exact" and lifted_for(smooth, "auto"):
         journal.note("Using hessian=lbfgs: a feasible method has no variables for wide sums.")
         inside = replace(inside, hessian="lbfgs")
     second = _run(chain, inside, journal)
@@ -130,17 +161,14 @@ def _run(
     chain: Chain,
     options: Options,
     journal: Journal,
-    with_roots: bool = False,
+    also: Lift = Lift.NORMS,
     may_turn_feasible: bool = False,
 ) -> Run:
     feasible = keeps_feasible(options)
-    if not feasible and (lifted := lifted_for(chain.problem, options.method, with_roots)):
-        chain, added = chain.then(lifted), ranks.count(lifted.problem.n - lifted.source.n)
-        kinds = "abs, max, min and roots" if with_roots else "abs, max and min"
-        journal.note(f"Added {added} variables for wide sums or for {kinds}.")
-    reduces = options.presolve and options.method in ("auto", "interior") and not feasible
+    if not feasible:
+        chain = _lifted(chain, options, journal, also if _is_general(options) else Lift.NOTHING)
     with journal.usage.aside("presolve"):
-        reduction = Reduction(chain.problem, reduces)
+        reduction = _reduced(chain.problem, options, journal)
     frame = Frame(reduction.problem, options, journal.usage)
     loop = Loop(frame, options, journal)
     findings = diagnosis.contradictions(frame.unscaled.constant_rows, loop.start.x, frame.criteria)
@@ -168,7 +196,34 @@ def _run(
             outcome = Outcome(Stop(Status.stalled, NO_BETTER), points.best)
     outcome = outcome._replace(point=_before(reduction, outcome))
     findings += diagnosis.explain(outcome.status, outcome.point, reduction.source, frame.criteria)
-    return brought_back(chain, frame, outcome, findings, loop.method)._replace(conflict=conflict)
+    run = brought_back(chain, frame, outcome, findings, loop.method)
+    sizes = reduction.back_sizes(run.whole.sizes)
+    whole = run.whole._replace(sizes=sizes)
+    return run._replace(sizes=chain.back_sizes(sizes), whole=whole, conflict=conflict)
+
+
+def _lifted(chain: Chain, options: Options, journal: Journal, also: Lift) -> Chain:
+    if not (lifted := lifted_for(chain.problem, options.method, also)):
+        return chain
+    problem = lifted.problem
+    added, roots = ranks.count(problem.n - lifted.source.n), ranks.count(problem.added_roots)
+    if added > roots:
+        journal.note(f"Added {added - roots} variables for wide sums or for abs, max and min.")
+    if roots and also & Lift.ROOTS:
+        journal.note(f"Added {roots} variables for square roots.")
+    elif roots:
+        journal.note(f"Restated {roots} Euclidean norms as cones, with a variable for each.")
+    return chain.then(lifted)
+
+
+def _reduced(problem: Problem, options: Options, journal: Journal) -> Chain:
+    """Presolve comes first, since the bounds that it makes may give a cone its sign."""
+    reduction = Reduction(problem, options.presolve and _is_general(options))
+    if not (_is_general(options) and (cones := cones_in(reduction.problem))):
+        return Chain(problem, reduction)
+    count = ranks.count(len(cones.rows))
+    journal.note(f"Restated {count} cones x*x <= u*v in the convex form x*x / u <= v.")
+    return Chain(problem, reduction, cones)
 
 
 def _at_feasible_point(
@@ -203,8 +258,8 @@ def _rows_alone(frame: Frame, options: Options, journal: Journal) -> Outcome:
     return Outcome(stop, frame.assess(found.x, found.y))
 
 
-def _before(reduction: Reduction, outcome: Outcome) -> Assessment:
-    """The point, with the multipliers of the rows that became bounds."""
+def _before(reduction: Chain, outcome: Outcome) -> Assessment:
+    """The point, with the multipliers of the rows that became bounds, and of cones as written."""
     point, functions = outcome.point, reduction.source.functions
     weight = 0.0 if outcome.status is Status.infeasible else 1.0
     y = reduction.back_multipliers(point.y, point.x, weight)
@@ -241,7 +296,7 @@ def _fixes_variables(before: Problem, after: Problem) -> bool:
 
 
 def _may_lift_roots(problem: Problem, x: Floats, options: Options) -> bool:
-    if options.method not in ("auto", "interior") or options.feasible or not options.retries:
+    if not (options.retries and _is_general(options)):
         return False
     return ranks.any(any(kink.operation == "sqrt" for kink in problem.functions.kinks(x)))
 

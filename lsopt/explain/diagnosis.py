@@ -5,6 +5,7 @@ from itertools import zip_longest
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
+from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
 from lsopt.explain.singularity import null_vectors
 from lsopt.pairs.branches import Sides
@@ -87,7 +88,9 @@ def _explained(
         data = [Finding("data", name, np.nan, "is NaN or None") for name in missing]
         return data + _faults(problem, point.x)
     if status in (Status.stalled, Status.iteration_limit):
-        causes = of_all_ranks(_kinks(problem, point.x)) or _singularities(problem, point.x)
+        causes = of_all_ranks(_kinks(problem, point.x)) or (
+            _equated_kinks(problem, point.x) + _singularities(problem, point.x)
+        )
         return causes + _overflows(problem, point.x) + _worst_residuals(problem, point, criteria)
     if status in (Status.time_limit, Status.precision_limit):
         return _kinks(problem, point.x) + _worst_residuals(problem, point, criteria)
@@ -195,6 +198,20 @@ def _kinks(problem: Problem, x: Floats) -> list[Finding]:
             "kink", problem.names.row(kink.row), kink.argument, f"is at a kink of {kink.operation}"
         )
         for kink in problem.functions.kinks(x)[:MOST_HINTS]
+    ]
+
+
+def _equated_kinks(problem: Problem, x: Floats) -> list[Finding]:
+    """Such a kink can throw the iterates far from itself, so it is named wherever they end."""
+    compiled = problem.functions.expressions()
+    if not isinstance(compiled, CompiledFunctions):
+        return []
+    with ranks.alone():
+        kinks = compiled.equated_kinks(problem, x)[:MOST_HINTS]
+    detail = "has the kink of {} in an equality"
+    return [
+        Finding("kink", problem.names.row(kink.row), kink.argument, detail.format(kink.operation))
+        for kink in kinks
     ]
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices
 from lsopt.core.extended import Extended
-from lsopt.core.problem import Problem, Supplied
+from lsopt.core.problem import Lift, Problem, Supplied
 from lsopt.external.grey_box import GreyBox
 
 
 def with_grey_boxes(problem: Problem, boxes: list[GreyBox]) -> Problem:
-    def lifted(given: Problem, with_roots: bool) -> Problem | None:
-        inner = problem.lifted(replace(given, functions=problem.functions), with_roots)
+    def lifted(given: Problem, also: Lift) -> Problem | None:
+        inner = problem.lifted(replace(given, functions=problem.functions), also)
         return inner and with_grey_boxes(inner, boxes)
 
     return replace(problem, functions=Boxed(problem, boxes), lifted=lifted, cache={})

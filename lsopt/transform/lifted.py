@@ -3,28 +3,28 @@
 from dataclasses import replace
 
 from lsopt.arrays import Floats
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Lift, Problem
 from lsopt.transform.extension import Extension
 
 
 class Lifted(Extension):
-    def __init__(self, source: Problem, problem: Problem, with_roots: bool) -> None:
+    def __init__(self, source: Problem, problem: Problem, also: Lift) -> None:
         super().__init__(source, problem)
-        self._with_roots = with_roots
+        self._also = also
 
     def forward_point(self, x: Floats) -> Floats:
-        started = self.source.lifted(replace(self.source, x0=x), self._with_roots)
+        started = self.source.lifted(replace(self.source, x0=x), self._also)
         assert started
         return started.x0
 
 
-def lifted_for(source: Problem, method: str, with_roots: bool) -> Lifted | None:
+def lifted_for(source: Problem, method: str, also: Lift = Lift.NOTHING) -> Lifted | None:
     """None if nothing needs lifting, or the method cannot take the extra rows."""
     if method not in ("auto", "interior", "cg_path"):
         return None
-    if not (problem := source.lifted(source, with_roots)):
+    if not (problem := source.lifted(source, also)):
         return None
     is_linear_equality = problem.functions.linear_rows & (problem.cl == problem.cu)
     if method == "cg_path" and not is_linear_equality[source.m :].all():
         return None
-    return Lifted(source, problem, with_roots)
+    return Lifted(source, problem, also)

@@ -42,7 +42,7 @@ def links(rng):
     found = [signs := SignsOnly(problem_of(nl_text(m)[0]))]
     for make in (
         lambda problem: AsEqualities(problem, signs.pairs),
-        lambda problem: lifted_for(problem, "interior", with_roots=False),
+        lambda problem: lifted_for(problem, "interior"),
         lambda problem: Penalised(problem, signs.pairs, 1.0),
         lambda problem: Reduction(problem, enabled=True),
         lambda problem: WithoutFixed(problem, Usage()),
