@@ -60,7 +60,7 @@ def _find(problem: Problem) -> tuple[Indices, Affine] | None:
     axes = axes[_has_nonnegative_rest(structure, summands, axes, len(rows))]
     if not len(axes):
         return None
-    return rows[summands.owner[axes]], _divisors(structure, summands.token[axes])
+    return rows[summands.owner[axes]], _divisors(structure, summands.select(axes))
 
 
 def _linear_part(graph: Graph, problem: Problem) -> tuple[Mask, Floats]:
@@ -129,13 +129,16 @@ def _has_nonnegative_rest(
     return (are_semidefinite(form, count) & ~is_refused)[owner[axes]]
 
 
-def _divisors(structure: Structure, axes: Ints) -> Affine:
-    """Of u and v, one that cannot be zero if there is one, or else the one with fewer terms."""
-    facts, (left, right) = structure.facts, structure.factors(axes)
+def _divisors(structure: Structure, axes: Summands) -> Affine:
+    """Of u and v, one that cannot be zero if there is one, or else the one with fewer terms.
+
+    The two share the summand's weight evenly.
+    """
+    facts, (left, right) = structure.facts, structure.factors(axes.token)
     left_vanishes, right_vanishes = (
         (facts.low[factor] <= 0) & (facts.high[factor] >= 0) for factor in (left, right)
     )
     is_shorter = facts.terms[right] < facts.terms[left]
     chosen = np.where(left_vanishes == right_vanishes, is_shorter, left_vanishes)
     tokens = np.where(chosen, right, left)
-    return structure.affine(tokens).times(structure.signs(tokens))
+    return structure.affine(tokens).times(structure.signs(tokens) * np.sqrt(np.abs(axes.weight)))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Mask
+from lsopt.arrays import Floats, Indices, Mask, finite_part
 from lsopt.core.affine import Affine, entry_pairs
 from lsopt.core.extended import summed
 from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
@@ -42,12 +42,29 @@ class Cones(Transformation):
         self.problem = replace(
             source,
             functions=Divided(source, rows, bounds, divisors, cache),
+            x0=self._off_apex(source.x0),
             cl=cl,
             cu=cu,
             scales=scales,
             multipliers=None if known is None else self.forward_multipliers(known[: source.m]),
             cache=cache,
         )
+
+    def _off_apex(self, x0: Floats) -> Floats:
+        """x·x / u is undefined at u = 0, and huge near it. So such a start gets u = ‖x‖."""
+        source, (pattern, slopes, _) = self.source, self._divisors
+        x = np.clip(x0, source.xl, source.xu)
+        if not ranks.any(is_zero := self._divisors.at(x) <= 0):
+            return x0
+        squares = np.abs(source.violation(source.functions.constraints(x))[self.rows])
+        lengths = np.sqrt(squares) * is_zero / pattern.dot(slopes**2, np.ones(source.n))
+        moves = finite_part(slopes * lengths[pattern.rows])
+        up, down = np.zeros((2, source.n))
+        np.maximum.at(up, pattern.indices, moves)
+        np.minimum.at(down, pattern.indices, moves)
+        move = ranks.assemble(up, source.shared, np.maximum)
+        move += ranks.assemble(down, source.shared, np.minimum)
+        return np.where(move == 0, x0, np.clip(x + move, source.xl, source.xu))
 
     def _by_row(self, of_cones: Floats) -> Floats:
         factors = np.ones(self.source.m)
