@@ -186,7 +186,7 @@ class CompiledFunctions(Functions):
 
     def with_variables_for(self, problem: Problem, roots: Ints) -> Problem:
         """For the subexpressions at these tokens. Any earlier lifting stays as it is."""
-        lifting = Lifting(roots[:0], roots[:0], roots[:0], roots)
+        lifting = Lifting(roots[:0], roots[:0], roots[:0], roots[:0], roots)
         return CompiledFunctions(self.graph, self.trees)._lifted_problem(problem, lifting)
 
     def _lifted_problem(self, problem: Problem, lifting: Lifting) -> Problem:

@@ -28,23 +28,26 @@ class Lifting(NamedTuple):
     """Tokens, in the order of their new variables."""
 
     kinks: Ints
+    cones: Ints  # Euclidean norms of affine terms: u - t² ≤ 0, which the driver restates
     norms: Ints  # roots of sums of squares that the model presses down: u / t - t ≤ 0 is convex
     roots: Ints  # the other square roots: u - t² = 0
     sums: Ints
 
     def least_values(self) -> Floats:
-        return np.repeat([-np.inf, 0.0, 0.0, -np.inf], [len(tokens) for tokens in self])
+        return np.repeat([-np.inf, 0.0, 0.0, 0.0, -np.inf], [len(tokens) for tokens in self])
 
     def apply(self, graph: Graph, trees: Trees) -> tuple[Graph, Floats, Floats]:
         """The graph with the new variables and rows, and those rows' bounds."""
         new = graph.n + np.arange(sum(map(len, self)), dtype=np.int32)
-        of_kinks, of_norms, of_roots, of_sums = np.split(new, np.cumsum([*map(len, self[:3])]))
+        ends = np.cumsum([len(tokens) for tokens in self[:-1]])
+        of_kinks, of_cones, of_norms, of_roots, of_sums = np.split(new, ends)
         kind, first = graph.tokens.op[self.kinks], self.kinks + 1
         is_abs, is_min = kind == ops.ABS, kind == ops.MIN
         second = np.where(is_abs, first, trees.end[first])
         tokens, norm_rows = _with_trees(graph.tokens, (ops.DIV,), self.norms + 1, of_norms)
         tokens, root_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.roots + 1, of_roots)
-        replaced = np.concatenate(self[:3])
+        tokens, cone_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.cones + 1, of_cones)
+        replaced = np.concatenate(self[:-1])
         tokens.op[replaced], tokens.argument[replaced] = ops.REPLACED, new[: len(replaced)]
         # Each row is an expression plus a multiple of t, and is at least, at most or exactly 0.
         groups: list[tuple[ArrayLike, ...]] = [
@@ -55,6 +58,7 @@ class Lifting(NamedTuple):
                 np.where(is_abs, 1.0, -1.0),
                 np.where(is_min | is_abs, AT_LEAST, AT_MOST),
             ),
+            (cone_rows, of_cones, 0.0, AT_MOST),
             (norm_rows, of_norms, -1.0, AT_MOST),
             (root_rows, of_roots, 0.0, EXACTLY),
             (self.sums, of_sums, -1.0, EXACTLY),
@@ -101,7 +105,7 @@ def _powers(graph: Graph, trees: Trees, exponent: float) -> Indices:
 
 def plan_lifting(graph: Graph, trees: Trees, problem: Problem, wide: Ints, also: Lift) -> Lifting:
     kinks = _kinks(graph)
-    roots = norms = kinks[:0]
+    cones = roots = norms = kinks[:0]
     if also & (Lift.NORMS | Lift.ROOTS):
         roots = square_roots(graph, trees)
     if len(kinks) or len(roots):
@@ -115,10 +119,10 @@ def plan_lifting(graph: Graph, trees: Trees, problem: Problem, wide: Ints, also:
         is_norm = (pressed[roots] == DOWN) & _sums_of_squares(graph, trees)[roots + 1]
         norms, roots = roots[is_norm], roots[~is_norm]
     elif len(roots):
-        norms, wide = _euclidean_norms(graph, trees, problem, roots[pressed[roots] == DOWN], wide)
+        cones, wide = _euclidean_norms(graph, trees, problem, roots[pressed[roots] == DOWN], wide)
         roots = roots[:0]
-    sums = wide[~np.isin(wide, np.concatenate([kinks, norms, roots]))] if len(wide) else wide
-    return Lifting(kinks, norms, roots, sums)
+    sums = wide[~np.isin(wide, np.concatenate([kinks, cones, norms, roots]))] if len(wide) else wide
+    return Lifting(kinks, cones, norms, roots, sums)
 
 
 def equated_kinks(graph: Graph, trees: Trees, problem: Problem) -> Ints:
@@ -145,13 +149,14 @@ def _euclidean_norms(
 ) -> tuple[Ints, Ints]:
     """The norms of affine terms among these roots, and the wide sums that still need variables.
 
-    A sum of squares that only norms use needs none: u / t has an arrow for its Hessian.
+    A sum of squares that only norms use needs none: a cone has an arrow for its Hessian.
     """
     if not len(roots):
         return roots, wide
     facts = facts_of(graph, trees, problem.xl, problem.xu)
     is_squares = (facts.degree == QUADRATIC) & (facts.shape & ROOT_CONVEX != 0)
-    norms = roots[is_squares[roots + 1]]
+    # One that cannot reach zero is smooth, like √(1 + x²), and stays as it is.
+    norms = roots[is_squares[roots + 1] & (facts.low[roots + 1] == 0)]
     if not len(norms):
         return norms, wide
     is_evaluated = always_evaluated(graph, trees)

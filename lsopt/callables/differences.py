@@ -1,11 +1,13 @@
 """First derivatives by finite differences, from points within the bounds."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Ints
+from lsopt.arrays import EPSILON, Floats, Indices, Ints, Mask
+from lsopt.core.sizes import ORDINARY
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
 from lsopt.external.domain import Domain, limits
@@ -14,6 +16,7 @@ from lsopt.linalg.colouring import column_colours
 # The relative step of each of SciPy's schemes, and the relative error to expect from it.
 STEP = {"2-point": 1.5e-8, "3-point": 6e-6, "cs": 1e-30}
 NOISE = {"2-point": 1e-6, "3-point": 1e-7, "cs": 0.0}
+LADDER_RATIO = 100.0  # of successive steps, for a variable far from zero
 
 
 class Steps(NamedTuple):
@@ -45,8 +48,43 @@ def scheme_of(given: Any, name: str) -> str:
     return given
 
 
+class _Stencil(NamedTuple):
+    """By variable. The derivative is the sum of weight × (f(x + offset) - f(x))."""
+
+    offsets: list[Any]
+    weights: list[Any]
+
+
+class _Parabolas(NamedTuple):
+    """By entry, through the three points of a stencil. One that was not evaluated is zero."""
+
+    slope: Floats
+    curvature: Floats
+    step: Floats
+
+    def steepest(self) -> Floats:
+        """The larger slope of the two secants."""
+        return np.abs(self.slope) + np.abs(self.curvature) * self.step / 2
+
+    def miss(self, shorter: "_Parabolas") -> Floats:
+        """By how much they misjudge the secants over the shorter step."""
+        of_curvature = np.abs(self.curvature - shorter.curvature) * shorter.step / 2
+        return np.asarray(np.abs(self.slope - shorter.slope) + of_curvature)
+
+
+class _Choice(NamedTuple):
+    x: Floats  # where it was made
+    is_far: Mask
+    rungs: Indices  # by entry
+
+
 class Differences:
-    """The entries of a Jacobian. Columns that share no row are differenced together."""
+    """The entries of a Jacobian. Columns that share no row are differenced together.
+
+    A variable of 5e6 may change the function over a distance of 1e6, or of 1, as a coordinate on a
+    map does. So beyond ORDINARY there is a ladder of steps, from the variable's scale down to its
+    unit, and each entry takes the rung that agrees best with the one below.
+    """
 
     def __init__(
         self, pattern: Pattern, scheme: str, domain: Domain, steps: Steps | None = None
@@ -55,35 +93,118 @@ class Differences:
         _, self._lower, self._upper, self._sizes = domain
         colour = column_colours(pattern)
         self._groups = list(zip(*_members(colour, colour[pattern.indices]), strict=True))
+        self._choice: _Choice | None = None
 
     def __call__(self, function: Callable[[Any], Any], x: Floats, value: Floats) -> Floats:
-        result, pattern = np.zeros(self._pattern.nnz), self._pattern
-        offsets, weights = self._stencil(x)
+        scale, sample = (
+            np.maximum(self._sizes, np.abs(x)),
+            partial(self._changes, function, x, value),
+        )
+        step = self._steps.at(scale) if self._steps else STEP[self._scheme] * scale
+        is_far = (scale > ORDINARY) & (self._steps is None and self._scheme != "cs")
+        of_far = is_far[self._pattern.indices]
+        stencil = self._stencil(x, step, self._scheme)
+        result = self._slopes(stencil, sample(stencil, ~of_far))
+        if not of_far.any():
+            return result
+
+        def on_rung(rung: int, wanted: Mask) -> _Parabolas:
+            stencil = self._stencil(x, _ladder_steps(x, scale, rung), "3-point")
+            return self._parabolas(stencil, sample(stencil, wanted))
+
+        # A choice holds as far as the longest step has looked.
+        choice = self._choice
+        is_near = choice and (np.abs(x - choice.x) <= _ladder_steps(x, scale, 0)).all()
+        if choice and is_near and np.array_equal(is_far, choice.is_far):
+            for rung in np.unique(choice.rungs[of_far]).tolist():
+                wanted = of_far & (choice.rungs == rung)
+                result[wanted] = on_rung(rung, wanted).slope[wanted]
+            return result
+        lowest = np.ceil(np.log(scale) / np.log(LADDER_RATIO))[self._pattern.indices] * of_far
+        rungs, slopes = _best_rungs(on_rung, lowest, EPSILON * np.abs(value)[self._pattern.rows])
+        self._choice = _Choice(x.copy(), is_far, rungs)
+        return np.where(of_far, slopes, result)
+
+    def _changes(
+        self,
+        function: Callable[[Any], Any],
+        x: Floats,
+        value: Floats,
+        stencil: _Stencil,
+        wanted: Mask,
+    ) -> list[Any]:
+        """For each offset, f(x + offset) - f(x) in the wanted entries."""
+        pattern = self._pattern
+        changes = [np.zeros(pattern.nnz, offset.dtype) for offset in stencil.offsets]
         for columns, entries in self._groups:
+            if not wanted[entries].any():
+                continue
             rows = pattern.rows[entries]
-            for offset, weight in zip(offsets, weights, strict=True):
+            for offset, change in zip(stencil.offsets, changes, strict=True):
                 if offset[columns].any():
                     moved = x.astype(offset.dtype)
                     moved[columns] += offset[columns]
-                    change = function(moved)[rows] - value[rows]
-                    result[entries] += (weight[pattern.indices[entries]] * change).real
+                    change[entries] = function(moved)[rows] - value[rows]
+        return changes
+
+    def _slopes(self, stencil: _Stencil, changes: list[Any]) -> Floats:
+        result, columns = np.zeros(self._pattern.nnz), self._pattern.indices
+        for weight, change in zip(stencil.weights, changes, strict=True):
+            result += (weight[columns] * change).real
         return result
 
-    def _stencil(self, x: Floats) -> tuple[list[Any], list[Any]]:
-        """The derivative is the sum of weight × (f(x + offset) - f(x))."""
-        scale = np.maximum(self._sizes, np.abs(x))
-        step = self._steps.at(scale) if self._steps else STEP[self._scheme] * scale
-        if self._scheme == "cs":
-            return [1j * step], [-1j / step]
+    def _parabolas(self, stencil: _Stencil, changes: list[Floats]) -> _Parabolas:
+        a, b = (offset[self._pattern.indices] for offset in stencil.offsets)
+        with np.errstate(all="ignore"):
+            curvature = 2 * (changes[0] / a - changes[1] / b) / (a - b)
+        return _Parabolas(self._slopes(stencil, changes), curvature, np.abs(a))
+
+    def _stencil(self, x: Floats, step: Floats, scheme: str) -> _Stencil:
+        if scheme == "cs":
+            return _Stencil([1j * step], [-1j / step])
         above, below = self._upper - x, x - self._lower
         inward = np.where(above >= np.minimum(below, 2 * step), 1, -1)
         one_sided = inward * np.minimum(step, 0.49 * np.maximum(above, below))
-        central = (np.minimum(above, below) > step) & (self._scheme == "3-point")
+        central = (np.minimum(above, below) > step) & (scheme == "3-point")
         a = x + np.where(central, step, one_sided) - x  # exactly the step that x can take
         b = x + np.where(central, -a, 2 * a) - x
         with np.errstate(all="ignore"):
-            weights = [1 / a] if self._scheme == "2-point" else [b / a / (b - a), a / b / (a - b)]
-        return [a, b][: len(weights)], [np.where(np.isfinite(w), w, 0.0) for w in weights]
+            weights = [1 / a] if scheme == "2-point" else [b / a / (b - a), a / b / (a - b)]
+        return _Stencil([a, b][: len(weights)], [np.where(np.isfinite(w), w, 0.0) for w in weights])
+
+
+def _ladder_steps(x: Floats, scale: Floats, rung: int) -> Floats:
+    """Each rung is a whole ratio below the last, so that two of them are never nearly the same."""
+    return np.maximum(STEP["3-point"] * scale / LADDER_RATIO**rung, np.spacing(np.abs(x)))
+
+
+def _best_rungs(
+    on_rung: Callable[[int, Mask], _Parabolas], lowest: Floats, rounding: Floats
+) -> tuple[Indices, Floats]:
+    """By entry: the rung whose parabola best predicts the next one's changes, and its slope.
+
+    Down the ladder, the error of truncation falls and that of rounding rises. The descent ends
+    when the error is within the scheme's noise, or when rounding leaves no hope of a smaller one.
+    """
+    is_open = lowest > 0
+    longer = on_rung(0, is_open)
+    rungs, slopes = np.zeros(len(lowest), np.intp), longer.slope
+    least_error = np.ones(len(lowest))  # a larger one is no agreement at all
+    is_open &= longer.steepest() != 0
+    rung = 0
+    while is_open.any():
+        shorter = on_rung(rung + 1, is_open)
+        with np.errstate(all="ignore"):
+            error = (longer.miss(shorter) + rounding / shorter.step) / longer.steepest()
+            next_rounding = LADDER_RATIO * rounding / shorter.step / shorter.steepest()
+        is_open &= shorter.steepest() != 0  # else the step is lost in the function's last digit
+        is_better = is_open & (error < least_error)
+        rungs[is_better], least_error[is_better] = rung, error[is_better]
+        slopes = np.where(is_better, longer.slope, slopes)
+        longer, rung = shorter, rung + 1
+        is_open &= (rung < lowest) & (least_error > NOISE["3-point"])
+        is_open &= ~(next_rounding >= least_error)
+    return rungs, slopes
 
 
 def _members(*colourings: Ints) -> Iterator[list[Indices]]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask
-from lsopt.core.sparsity import Pattern, check_size
+from lsopt.core.extended import summed
+from lsopt.core.sparsity import Pattern, check_size, merge_entries
 
 
 class Affine(NamedTuple):
@@ -21,6 +22,12 @@ class Affine(NamedTuple):
     def times(self, factors: Floats) -> "Affine":
         slopes = self.slopes * factors[self.pattern.rows]
         return Affine(self.pattern, slopes, self.offsets * factors)
+
+    def plus(self, other: "Affine") -> "Affine":
+        entries = [(pattern.rows, pattern.indices) for pattern in (self.pattern, other.pattern)]
+        layout = merge_entries(entries, self.pattern.shape)
+        slopes = summed(layout, self.slopes, other.slopes)
+        return Affine(layout[0], slopes, self.offsets + other.offsets)
 
     def select(self, rows: Mask) -> "Affine":
         pattern, entries = self.pattern.select(rows, np.ones(self.pattern.shape[1], np.bool_))

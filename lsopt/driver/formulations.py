@@ -212,7 +212,7 @@ def _lifted(chain: Chain, options: Options, journal: Journal, also: Lift) -> Cha
     if roots and also & Lift.ROOTS:
         journal.note(f"Added {roots} variables for square roots.")
     elif roots:
-        journal.note(f"Restated {roots} Euclidean norms as cones, with a variable for each.")
+        journal.note(f"Added {roots} variables for Euclidean norms, which become cones.")
     return chain.then(lifted)
 
 
@@ -222,7 +222,7 @@ def _reduced(problem: Problem, options: Options, journal: Journal) -> Chain:
     if not (_is_general(options) and (cones := cones_in(reduction.problem))):
         return Chain(problem, reduction)
     count = ranks.count(len(cones.rows))
-    journal.note(f"Restated {count} cones x*x <= u*v in the convex form x*x / u <= v.")
+    journal.note(f"Restated {count} second-order cones, x*x <= u*v, in a convex form.")
     return Chain(problem, reduction, cones)
 
 

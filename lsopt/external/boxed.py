@@ -12,6 +12,7 @@ from lsopt.external.grey_box import GreyBox
 
 def with_grey_boxes(problem: Problem, boxes: list[GreyBox]) -> Problem:
     def lifted(given: Problem, also: Lift) -> Problem | None:
+        also &= ~Lift.NORMS  # they become cones, and those are not found beside grey boxes
         inner = problem.lifted(replace(given, functions=problem.functions), also)
         return inner and with_grey_boxes(inner, boxes)
 

@@ -1,7 +1,7 @@
 """The constraints that are second-order cones: q(x) ≤ u v, with q ≥ 0 convex, and u, v ≥ 0.
 
 q is a sum of squares, a constant and a semidefinite form. u and v are affine, perhaps the same,
-and have their signs from the variables' bounds. Their product is called the cone's axis here.
+and have their signs from the variables' bounds. Their product is the cone's large side.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ def cones_in(problem: Problem) -> Cones | None:
 
 
 def _find(problem: Problem) -> tuple[Indices, Affine] | None:
-    """The cones' constraints, and the factor u of each."""
+    """The cones' constraints, and the axis (u + v) / 2 of each."""
     is_one_sided = np.isfinite(problem.cl) != np.isfinite(problem.cu)
     rows = np.flatnonzero(is_one_sided & ~problem.functions.linear_rows)
     compiled = problem.functions.expressions()
@@ -52,15 +52,15 @@ def _find(problem: Problem) -> tuple[Indices, Affine] | None:
     bounds = np.where(signs[may_be] > 0, problem.cu[rows], problem.cl[rows])
     constants += signs[may_be] * (fixed_part[rows] - bounds)
 
-    is_cone = (constants >= 0) & _has_squares_and_products_only(structure, summands, len(rows))
+    is_cone = (constants >= 0) & _is_pure_with_square(structure, summands, len(rows))
     summands = summands.select(is_cone[summands.owner])
-    axes = _axes(structure, summands, len(rows))
-    if not len(axes):
+    sides = _large_sides(structure, summands, len(rows))
+    if not len(sides):
         return None
-    axes = axes[_has_nonnegative_rest(structure, summands, axes, len(rows))]
-    if not len(axes):
+    sides = sides[_has_nonnegative_rest(structure, summands, sides, len(rows))]
+    if not len(sides):
         return None
-    return rows[summands.owner[axes]], _divisors(structure, summands.select(axes))
+    return rows[summands.owner[sides]], _axes(structure, summands.select(sides))
 
 
 def _linear_part(graph: Graph, problem: Problem) -> tuple[Mask, Floats]:
@@ -78,14 +78,15 @@ def _any_by(owner: Ints, flags: Mask, count: int) -> Mask:
     return found
 
 
-def _has_squares_and_products_only(structure: Structure, summands: Summands, count: int) -> Mask:
-    owner, weight, token = summands
+def _is_pure_with_square(structure: Structure, summands: Summands, count: int) -> Mask:
+    """By constraint: whether all its summands are quadratic, and one of them is a square."""
+    owner, _, token = summands
     is_quadratic = structure.facts.degree[token] == QUADRATIC
-    has_square = _any_by(owner, is_quadratic & structure.is_convex(token, weight), count)
+    has_square = _any_by(owner, structure.facts.shape[token] != 0, count)
     return has_square & ~_any_by(owner, ~is_quadratic, count)
 
 
-def _axes(structure: Structure, summands: Summands, count: int) -> Indices:
+def _large_sides(structure: Structure, summands: Summands, count: int) -> Indices:
     """In each constraint that has one, a summand that the bounds keep at or below zero.
 
     A cross term of q may be so too, but its variables also have squares. So the summand is taken
@@ -110,35 +111,30 @@ def _uses(products: Products, count: int) -> Floats:
 
 
 def _has_nonnegative_rest(
-    structure: Structure, summands: Summands, axes: Indices, count: int
+    structure: Structure, summands: Summands, sides: Indices, count: int
 ) -> Mask:
-    """By axis: whether the other summands of its constraint are never negative together."""
+    """By large side: whether the other summands of its constraint are never negative together."""
     owner, weight, token = summands
-    is_rest = np.isin(owner, owner[axes])
-    is_rest[axes] = False
+    is_rest = np.isin(owner, owner[sides])
+    is_rest[sides] = False
     is_square = structure.is_convex(token, weight)
     has_cross_terms = _any_by(owner, is_rest & ~is_square, count)
     if not has_cross_terms.any():
-        return np.ones(len(axes), np.bool_)
+        return np.ones(len(sides), np.bool_)
     is_tested = is_rest & has_cross_terms[owner]
     products = products_of(structure, summands.select(is_tested))
     has_offset = (products.left.offsets != 0) | (products.right.offsets != 0)
     # Semidefinite says nothing of the sign where there are offsets, so only squares may have them.
     is_refused = _any_by(products.owner, has_offset & ~is_square[is_tested], count)
     form = products.select(~has_offset & ~is_refused[products.owner])
-    return (are_semidefinite(form, count) & ~is_refused)[owner[axes]]
+    return (are_semidefinite(form, count) & ~is_refused)[owner[sides]]
 
 
-def _divisors(structure: Structure, axes: Summands) -> Affine:
-    """Of u and v, one that cannot be zero if there is one, or else the one with fewer terms.
-
-    The two share the summand's weight evenly.
-    """
-    facts, (left, right) = structure.facts, structure.factors(axes.token)
-    left_vanishes, right_vanishes = (
-        (facts.low[factor] <= 0) & (facts.high[factor] >= 0) for factor in (left, right)
+def _axes(structure: Structure, products: Summands) -> Affine:
+    """t = (u + v) / 2, where u and v share the product's weight evenly."""
+    halves = np.sqrt(np.abs(products.weight)) / 2
+    u, v = (
+        structure.affine(factor).times(structure.signs(factor) * halves)
+        for factor in structure.factors(products.token)
     )
-    is_shorter = facts.terms[right] < facts.terms[left]
-    chosen = np.where(left_vanishes == right_vanishes, is_shorter, left_vanishes)
-    tokens = np.where(chosen, right, left)
-    return structure.affine(tokens).times(structure.signs(tokens) * np.sqrt(np.abs(axes.weight)))
+    return u.plus(v)

@@ -9,7 +9,7 @@ from lsopt.autodiff.expansion import Structure, Summands
 from lsopt.core.problem import Problem
 from lsopt.parts.quadratic_forms import Products, are_semidefinite
 from lsopt.runtime import ranks
-from lsopt.transform.cones import Divided
+from lsopt.transform.cones import ConvexCones
 
 
 def is_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
@@ -25,9 +25,9 @@ def is_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
 def _is_own_part_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
     functions = problem.functions
     is_curved = rows & ~functions.linear_rows
-    if isinstance(functions, Divided):
+    if isinstance(functions, ConvexCones):
         is_curved[functions.rows] = False
-        functions = functions.undivided
+        functions = functions.as_written
     # c ≤ cu needs a convex c, and c ≥ cl a concave one.
     above = np.flatnonzero(is_curved & np.isfinite(problem.cu))
     below = np.flatnonzero(is_curved & np.isfinite(problem.cl))

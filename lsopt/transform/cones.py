@@ -1,16 +1,21 @@
 """Second-order cones in a convex form. parts/cone_search.py finds them.
 
-The function x·x - u v is not convex, and its gradient vanishes at the apex, which traps a method.
-Divided by u > 0 it is x·x / u - v: convex, with the same zeros, and with a gradient everywhere.
+A cone is g = x·x - u v ≤ 0 with u, v ≥ 0. That function is not convex, and its gradient vanishes
+at the apex, which traps a method. With the axis t = (u + v) / 2 it is g = X·X - t², where
+X = (x, (u - v) / 2). The constraint that replaces it has the same feasible points:
+
+    h = X·X / w + R² (w - t) - t ≤ 0,   w = max(t, ‖X‖ / R).
+
+In and around the cone, w = t and h = g / t. Beyond ‖X‖ = R t, where that would grow without limit
+as t falls, h = 2 R ‖X‖ - (R² + 1) t. So h is the perspective of Huber's function, less t: it is
+convex, and has a bounded, continuous gradient everywhere but at the apex.
 """
 
-from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Mask, finite_part
+from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.affine import Affine, entry_pairs
 from lsopt.core.extended import summed
 from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
@@ -19,30 +24,31 @@ from lsopt.core.sparsity import Pattern, add_at, merge_entries
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks
 
+WIDENING = 4.0  # R. From 2 to 10, the iterations hardly depend on it.
+
 
 class Cones(Transformation):
-    """Each of `rows` becomes (c - bound) / u, so its multiplier is u times the source's."""
+    """Each of `rows` has its t in `axes`. Its multiplier becomes w times the source's."""
 
-    def __init__(self, source: Problem, rows: Indices, divisors: Affine) -> None:
-        self.source, self.rows, self._divisors = source, rows, divisors
-        # The caches hold patterns, so they last only while the same divisions are made.
-        pattern = divisors.pattern
-        signature = rows.tobytes(), pattern.indptr.tobytes(), pattern.indices.tobytes()
+    def __init__(self, source: Problem, rows: Indices, axes: Affine) -> None:
+        self.source, self.rows, self._axes = source, rows, axes
+        # The caches hold patterns, so they last only while the cones are the same.
+        signature = rows.tobytes(), axes.pattern.indptr.tobytes(), axes.pattern.indices.tobytes()
         if ranks.any(source.cache.get("cones", [None])[0] != signature):
-            source.cache["cones"] = signature, {}
-        cache = source.cache["cones"][1]
+            layout = _Layout(source, rows, axes.pattern)
+            source.cache["cones"] = signature, layout, {}
+        _, layout, cache = source.cache["cones"]
+        self._functions = ConvexCones(source, rows, axes, layout)
 
-        bounds = np.where(np.isfinite(source.cu[rows]), source.cu[rows], source.cl[rows])
         cl, cu = source.cl.copy(), source.cu.copy()
-        cl[rows] -= bounds
-        cu[rows] -= bounds
+        cl[rows] -= self._functions.bounds
+        cu[rows] -= self._functions.bounds
         known, scales = source.multipliers, source.scales
         if scales:
-            scales = scales._replace(rows=scales.rows * self._row_units(1 / scales.variables))
+            scales = scales._replace(rows=scales.rows * self._axis_scales(1 / scales.variables))
         self.problem = replace(
             source,
-            functions=Divided(source, rows, bounds, divisors, cache),
-            x0=self._off_apex(source.x0),
+            functions=self._functions,
             cl=cl,
             cu=cu,
             scales=scales,
@@ -50,60 +56,40 @@ class Cones(Transformation):
             cache=cache,
         )
 
-    def _off_apex(self, x0: Floats) -> Floats:
-        """x·x / u is undefined at u = 0, and huge near it. So such a start gets u = ‖x‖."""
-        source, (pattern, slopes, _) = self.source, self._divisors
-        x = np.clip(x0, source.xl, source.xu)
-        if not ranks.any(is_zero := self._divisors.at(x) <= 0):
-            return x0
-        squares = np.abs(source.violation(source.functions.constraints(x))[self.rows])
-        lengths = np.sqrt(squares) * is_zero / pattern.dot(slopes**2, np.ones(source.n))
-        moves = finite_part(slopes * lengths[pattern.rows])
-        up, down = np.zeros((2, source.n))
-        np.maximum.at(up, pattern.indices, moves)
-        np.minimum.at(down, pattern.indices, moves)
-        move = ranks.assemble(up, source.shared, np.maximum)
-        move += ranks.assemble(down, source.shared, np.minimum)
-        return np.where(move == 0, x0, np.clip(x + move, source.xl, source.xu))
-
-    def _by_row(self, of_cones: Floats) -> Floats:
-        factors = np.ones(self.source.m)
-        factors[self.rows] = of_cones
-        return factors
-
-    def _row_units(self, variables: Floats) -> Floats:
-        """The scales of the divisors, from those of their variables."""
-        pattern, slopes, _ = self._divisors
-        return self._by_row(pattern.row_maxima(slopes * variables[pattern.indices]))
+    def _axis_scales(self, variables: Floats) -> Floats:
+        """By constraint: the scale of a cone's t, from those of its variables; else 1."""
+        scales, (pattern, slopes, _) = np.ones(self.source.m), self._axes
+        of_cones = pattern.row_maxima(slopes * variables[pattern.indices])
+        scales[self.rows] = np.where(of_cones > 0, of_cones, 1.0)
+        return scales
 
     def forward_multipliers(self, y: Floats) -> Floats:
         """At the start."""
         x = np.clip(self.source.x0, self.source.xl, self.source.xu)
-        return y * self._by_row(np.maximum(self._divisors.at(x), 0.0))
+        return y * np.nan_to_num(self._functions.divisors(x))
 
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
-        """Exactly at the apex the source's gradient is zero, so no multiplier has any effect."""
-        divisors = self._divisors.at(x)
-        return y / self._by_row(np.where(divisors > 0, divisors, np.inf))
+        """Exactly at the apex ∇g is zero, so no multiplier has any effect."""
+        return y / np.nan_to_num(self._functions.divisors(x), nan=np.inf)
 
     def forward_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes._replace(rows=sizes.rows / self._row_units(sizes.variables))
+        return sizes._replace(rows=sizes.rows / self._axis_scales(sizes.variables))
 
     def back_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes._replace(rows=sizes.rows * self._row_units(sizes.variables))
+        return sizes._replace(rows=sizes.rows * self._axis_scales(sizes.variables))
 
 
 class _Layout:
-    """The patterns with the divisors' entries, and where the terms go in them."""
+    """The patterns with the axes' entries, and where the terms go in them."""
 
-    def __init__(self, source: Problem, rows: Indices, divisors: Pattern) -> None:
+    def __init__(self, source: Problem, rows: Indices, axes: Pattern) -> None:
         inner = source.functions.jacobian_pattern
-        entries = [(inner.rows, inner.indices), (rows[divisors.rows], divisors.indices)]
+        entries = [(inner.rows, inner.indices), (rows[axes.rows], axes.indices)]
         jacobian, self.in_jacobian = merge_entries(entries, inner.shape)
         self.jacobian = replace(jacobian, shared=inner.shared)
 
-        self.of_row, self.of_divisor = entry_pairs(jacobian, rows, divisors)
-        i, j = jacobian.indices[self.of_row], divisors.indices[self.of_divisor]
+        self.of_row, self.of_axis = entry_pairs(jacobian, rows, axes)
+        i, j = jacobian.indices[self.of_row], axes.indices[self.of_axis]
         self.repeats = 1.0 + (i == j)
         inner = source.functions.hessian_pattern
         entries = [(inner.rows, inner.indices), (np.maximum(i, j), np.minimum(i, j))]
@@ -111,23 +97,15 @@ class _Layout:
         self.hessian = replace(hessian, shared=inner.shared)
 
 
-class Divided(Wrapper):
-    """In `rows`, h = (c - bound) / u, which is undefined unless u > 0."""
+class ConvexCones(Wrapper):
+    """h in place of c, in `rows`. With a lower bound, g = bound - c, and -h takes its place."""
 
-    def __init__(
-        self,
-        source: Problem,
-        rows: Indices,
-        bounds: Floats,
-        divisors: Affine,
-        cache: dict[Hashable, Any],
-    ) -> None:
+    def __init__(self, source: Problem, rows: Indices, axes: Affine, layout: _Layout) -> None:
         super().__init__(source.functions)
-        self.undivided, self.rows = source.functions, rows
-        self._bounds, self._divisors, self._m = bounds, divisors, source.m
-        if "layout" not in cache:
-            cache["layout"] = _Layout(source, rows, divisors.pattern)
-        self._layout: _Layout = cache["layout"]
+        self.as_written, self.rows = source.functions, rows
+        self._axes, self._layout, self._m = axes, layout, source.m
+        self._signs = np.where(np.isfinite(source.cu[rows]), 1.0, -1.0)
+        self.bounds = np.where(self._signs > 0, source.cu[rows], source.cl[rows])
 
     @property
     def jacobian_pattern(self) -> Pattern:
@@ -147,31 +125,48 @@ class Divided(Wrapper):
     def gradient(self, x: Floats) -> Floats:
         return self._inner.gradient(x)
 
-    def _divisors_at(self, x: Floats) -> Floats:
-        """By constraint."""
-        divisors, of_cones = np.ones(self._m), self._divisors.at(x)
-        divisors[self.rows] = np.where(of_cones > 0, of_cones, np.nan)
+    def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """g, t and w of each cone."""
+        g = self._signs * (self._inner.constraints(x)[self.rows] - self.bounds)
+        t = self._axes.at(x)
+        w = np.maximum(t, np.sqrt(np.maximum(g + t**2, 0.0)) / WIDENING)
+        return g, t, np.where(w > 0, w, np.nan)
+
+    def divisors(self, x: Floats) -> Floats:
+        """By constraint: w for a cone, which is NaN at its apex, and 1 for any other."""
+        divisors = np.ones(self._m)
+        divisors[self.rows] = self._parts(x)[2]
         return divisors
 
     def constraints(self, x: Floats) -> Floats:
-        values = self._inner.constraints(x).copy()
-        values[self.rows] -= self._bounds
-        return values / self._divisors_at(x)
+        values, (g, t, w) = self._inner.constraints(x).copy(), self._parts(x)
+        values[self.rows] = self._signs * (g / w + (w - t) * (WIDENING**2 - t / w))
+        return values
 
     def jacobian(self, x: Floats) -> Floats:
-        """∇h = (∇c - h ∇u) / u."""
-        layout, (pattern, slopes, _) = self._layout, self._divisors
-        of_divisors = -self.constraints(x)[self.rows[pattern.rows]] * slopes
-        values = summed((layout.jacobian, layout.in_jacobian), self._inner.jacobian(x), of_divisors)
-        return values / self._divisors_at(x)[layout.jacobian.rows]
+        """∇h = (∇g - k ∇t) / w, with k = (g + (w - t)²) / w."""
+        layout, (pattern, slopes, _), (g, t, w) = self._layout, self._axes, self._parts(x)
+        k = self._signs * (g + (w - t) ** 2) / w
+        parts = self._inner.jacobian(x), -k[pattern.rows] * slopes
+        values = summed((layout.jacobian, layout.in_jacobian), *parts)
+        return values / self.divisors(x)[layout.jacobian.rows]
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
-        """∇²h = (∇²c - ∇h ∇uᵀ - ∇u ∇hᵀ) / u."""
-        layout, y = self._layout, np.where(y == 0, 0.0, y / self._divisors_at(x))
-        weights = y[layout.jacobian.rows[layout.of_row]]
-        crossed = self.jacobian(x)[layout.of_row] * self._divisors.slopes[layout.of_divisor]
-        added = np.where(weights == 0, 0.0, -weights * layout.repeats * crossed)
-        return summed((layout.hessian, layout.in_hessian), self._inner.hessian(x, y, weight), added)
+        """(∇²g - a ∇tᵀ - ∇t aᵀ) / w. Where w = t, a = ∇h, and this is exact.
+
+        Beyond, a = -∇t gives ∇²(X·X) / w. That leaves out a negative term of rank one, which would
+        be dense, as iteratively reweighted least squares does.
+        """
+        layout, (pattern, slopes, _), (_, t, w) = self._layout, self._axes, self._parts(x)
+        is_beyond = np.zeros(self._m, np.bool_)
+        is_beyond[self.rows] = w > t
+        a = np.where(is_beyond[layout.jacobian.rows], 0.0, self.jacobian(x))
+        add_at(a, layout.in_jacobian[1], -(self._signs * (w > t))[pattern.rows] * slopes)
+        y = np.where(y == 0, 0.0, y / self.divisors(x))
+        weights = y[layout.jacobian.rows[layout.of_row]] * layout.repeats
+        crossed = np.where(weights == 0, 0.0, -weights * a[layout.of_row] * slopes[layout.of_axis])
+        inner = self._inner.hessian(x, y, weight)
+        return summed((layout.hessian, layout.in_hessian), inner, crossed)
 
     def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
         layout, (gradient, inner) = self._layout, self._inner.constant_slopes(x)
