@@ -72,18 +72,13 @@ class _Parabolas(NamedTuple):
         return np.asarray(np.abs(self.slope - shorter.slope) + of_curvature)
 
 
-class _Choice(NamedTuple):
-    x: Floats  # where it was made
-    is_far: Mask
-    rungs: Indices  # by entry
-
-
 class Differences:
     """The entries of a Jacobian. Columns that share no row are differenced together.
 
     A variable of 5e6 may change the function over a distance of 1e6, or of 1, as a coordinate on a
     map does. So beyond ORDINARY there is a ladder of steps, from the variable's scale down to its
-    unit, and each entry takes the rung that agrees best with the one below.
+    unit, and each entry takes the rung that agrees best with the one below. The choice is made at
+    every point, since a long step can pass over a feature that is near.
     """
 
     def __init__(
@@ -93,13 +88,10 @@ class Differences:
         _, self._lower, self._upper, self._sizes = domain
         colour = column_colours(pattern)
         self._groups = list(zip(*_members(colour, colour[pattern.indices]), strict=True))
-        self._choice: _Choice | None = None
 
     def __call__(self, function: Callable[[Any], Any], x: Floats, value: Floats) -> Floats:
-        scale, sample = (
-            np.maximum(self._sizes, np.abs(x)),
-            partial(self._changes, function, x, value),
-        )
+        sample = partial(self._changes, function, x, value)
+        scale = np.maximum(self._sizes, np.abs(x))
         step = self._steps.at(scale) if self._steps else STEP[self._scheme] * scale
         is_far = (scale > ORDINARY) & (self._steps is None and self._scheme != "cs")
         of_far = is_far[self._pattern.indices]
@@ -112,17 +104,8 @@ class Differences:
             stencil = self._stencil(x, _ladder_steps(x, scale, rung), "3-point")
             return self._parabolas(stencil, sample(stencil, wanted))
 
-        # A choice holds as far as the longest step has looked.
-        choice = self._choice
-        is_near = choice and (np.abs(x - choice.x) <= _ladder_steps(x, scale, 0)).all()
-        if choice and is_near and np.array_equal(is_far, choice.is_far):
-            for rung in np.unique(choice.rungs[of_far]).tolist():
-                wanted = of_far & (choice.rungs == rung)
-                result[wanted] = on_rung(rung, wanted).slope[wanted]
-            return result
         lowest = np.ceil(np.log(scale) / np.log(LADDER_RATIO))[self._pattern.indices] * of_far
-        rungs, slopes = _best_rungs(on_rung, lowest, EPSILON * np.abs(value)[self._pattern.rows])
-        self._choice = _Choice(x.copy(), is_far, rungs)
+        slopes = _best_slopes(on_rung, lowest, EPSILON * np.abs(value)[self._pattern.rows])
         return np.where(of_far, slopes, result)
 
     def _changes(
@@ -178,17 +161,17 @@ def _ladder_steps(x: Floats, scale: Floats, rung: int) -> Floats:
     return np.maximum(STEP["3-point"] * scale / LADDER_RATIO**rung, np.spacing(np.abs(x)))
 
 
-def _best_rungs(
+def _best_slopes(
     on_rung: Callable[[int, Mask], _Parabolas], lowest: Floats, rounding: Floats
-) -> tuple[Indices, Floats]:
-    """By entry: the rung whose parabola best predicts the next one's changes, and its slope.
+) -> Floats:
+    """By entry: the slope of the parabola that best predicts the changes on the next rung.
 
     Down the ladder, the error of truncation falls and that of rounding rises. The descent ends
     when the error is within the scheme's noise, or when rounding leaves no hope of a smaller one.
     """
     is_open = lowest > 0
     longer = on_rung(0, is_open)
-    rungs, slopes = np.zeros(len(lowest), np.intp), longer.slope
+    slopes = longer.slope
     least_error = np.ones(len(lowest))  # a larger one is no agreement at all
     is_open &= longer.steepest() != 0
     rung = 0
@@ -199,12 +182,12 @@ def _best_rungs(
             next_rounding = LADDER_RATIO * rounding / shorter.step / shorter.steepest()
         is_open &= shorter.steepest() != 0  # else the step is lost in the function's last digit
         is_better = is_open & (error < least_error)
-        rungs[is_better], least_error[is_better] = rung, error[is_better]
+        least_error = np.where(is_better, error, least_error)
         slopes = np.where(is_better, longer.slope, slopes)
         longer, rung = shorter, rung + 1
         is_open &= (rung < lowest) & (least_error > NOISE["3-point"])
         is_open &= ~(next_rounding >= least_error)
-    return rungs, slopes
+    return slopes
 
 
 def _members(*colourings: Ints) -> Iterator[list[Indices]]:
