@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask, all_finite
+from lsopt.arrays import Floats, Ints, Mask, all_finite, finite_part
 from lsopt.autodiff import ops
 from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
 from lsopt.autodiff.expansion import Structure
@@ -200,12 +200,13 @@ class CompiledFunctions(Functions):
             problem.n,
             problem.m,
         )
+        x0 = np.append(problem.x0, start)
         if known is not None and len(known) != m + len(rows):
-            known = np.append(known[:m], 0 * rows)
+            known = _with_added_multipliers(extension, x0, known[:m], problem.sense)
         return replace(
             problem,
             functions=extension.functions,
-            x0=np.append(problem.x0, start),
+            x0=x0,
             xl=np.append(problem.xl, lifting.least_values()),
             xu=np.append(problem.xu, np.inf * variables),
             cl=np.append(problem.cl, extension.lower),
@@ -231,6 +232,18 @@ class _Extension(NamedTuple):
     lower: Floats  # of the new rows
     upper: Floats
     cache: dict[Hashable, object]
+
+
+def _with_added_multipliers(extension: _Extension, x: Floats, y: Floats, sense: float) -> Floats:
+    """That of a norm's u - t² ≤ 0 balances the Lagrangian's derivative by t. The others are 0."""
+    lifting, functions, m = extension.lifting, extension.functions, len(y)
+    y, cones = np.append(y, np.zeros(len(extension.lower))), np.arange(len(lifting.cones))
+    if len(cones):
+        slopes = functions.jacobian_pattern.transposed_dot(finite_part(functions.jacobian(x)), y)
+        slopes += sense * functions.gradient(x)
+        t = len(x) - sum(map(len, lifting)) + len(lifting.kinks) + cones
+        y[m + 2 * len(lifting.kinks) + cones] = finite_part(slopes[t] / (2 * x[t]))
+    return y
 
 
 def _lifted_functions(graph: Graph, lifting: Lifting) -> CompiledFunctions:

@@ -2,7 +2,8 @@
 
 A wide sum inside a nonlinear function becomes t, with the row sum - t = 0, so that the Hessian
 stays sparse. An abs, max or min that the model only ever presses toward its kink becomes t,
-with a row for each branch. A square root, which has no derivative at zero, becomes t ≥ 0.
+with a row for each branch; in an equality that is a relaxation. A square root, which has no
+derivative at zero, becomes t ≥ 0.
 """
 
 from dataclasses import replace
@@ -29,7 +30,7 @@ class Lifting(NamedTuple):
 
     kinks: Ints
     cones: Ints  # Euclidean norms of affine terms: u - t² ≤ 0, which the driver restates
-    norms: Ints  # roots of sums of squares that the model presses down: u / t - t ≤ 0 is convex
+    norms: Ints  # roots of any sums of squares that the model presses down: u / t - t ≤ 0
     roots: Ints  # the other square roots: u - t² = 0
     sums: Ints
 

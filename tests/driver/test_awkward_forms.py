@@ -76,7 +76,7 @@ def test_a_closed_valve():
 
 def test_without_retries_a_root_at_zero_is_named():
     m, x, y = model(0.7, 0.7)
-    report = solve(m, 3 * sqrt(x**2 + y**2) + x, retries=0).report
+    report = solve(m, 3 * sqrt(x**2 + (y - x**2) ** 2) + x, retries=0).report
     assert "f is at a kink of sqrt" in report.message and report.iterations < 200
 
 

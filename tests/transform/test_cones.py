@@ -211,6 +211,14 @@ def test_a_wide_norm_its_sensitivity_and_a_re_solve_in_which_it_is_smooth():
     assert solved(m, solver).objective == approx(n - 200)
 
 
+def test_a_norm_starts_warm_from_the_users_duals():
+    m = model(lambda x, y: x + 2 * y, lambda x, y: sqrt(x * x + y * y) <= 1, x=0, y=0)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
+    solved(m)
+    assert solved(m).iterations <= 2
+    assert m.dual[m.c0] == approx(-math.sqrt(5))
+
+
 def test_a_norm_that_is_zero_at_the_solution():
     def cost(x, y):
         return 3 * sqrt((x - 1) ** 2 + y**2) + sqrt(x**2 + (y - 2) ** 2) + sqrt(x**2 + y**2)
