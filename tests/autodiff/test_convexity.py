@@ -7,10 +7,14 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.environ import cosh, exp, log, log10, sin, sqrt
 
+from lsopt.blocks.across import across
+from lsopt.blocks.mpi import Team
 from lsopt.core.problem import Lift
 from lsopt.parts.cone_search import cones_in
 from lsopt.parts.convexity import is_convex
+from lsopt.runtime import ranks
 from lsopt.transform.lifted import lifted_for
+from tests.blocks.threads import on_ranks
 from tests.support import model, nl_text, objective_file, problem_of
 
 UNARY = {15: np.abs, 16: np.negative, 39: np.sqrt, 41: np.sin, 42: np.log10, 43: np.log}
@@ -139,6 +143,16 @@ def test_the_proof_follows_the_bounds():
     for x, wanted in ((2, 2), True), ((-2, -2), False), ((1, 2), False), ((0, 0), True):
         lower, upper = np.array([x, (-1, 1)], float).T.copy()
         assert is_proven(replace(problem, xl=lower, xu=upper)) == wanted
+
+
+@pytest.mark.parametrize(("other", "wanted"), [("o44;v0", True), ("o41;v0", False)])
+def test_all_ranks_agree(other, wanted):
+    def proven(communicator):
+        own = problem_of(objective_file(1, other if communicator.rank else "o77;v0"))
+        with ranks.within(Team(communicator)):
+            return is_proven(across(own, 1))
+
+    assert on_ranks(2, proven) == [wanted, wanted]
 
 
 def test_sums_that_are_shared_at_every_level_are_not_written_out():

@@ -84,9 +84,9 @@ def test_a_negative_axis_with_its_sign_from_a_constraint():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("unit", [1, 1e3])
+@pytest.mark.parametrize("unit", [1, 1e3, 1e-5])
 def test_a_rotated_cone(sign, unit):
-    bounds = sorted([0, sign * 1e6])
+    bounds = sorted([0, sign * 1e9])
     m = model(
         lambda x, y, z: sign * (y * unit + 4 * z / unit) - x,
         lambda x, y, z: x**2 + 15 <= y * z,
@@ -262,6 +262,18 @@ def test_an_abs_in_an_equality_is_solved():
     m = least_deviations()
     assert solved(m).objective == approx(5)
     assert (m.level.value, m.rise.value) == approx((1, 2))
+
+
+def test_that_kink_on_one_of_two_ranks():
+    def block(k):
+        return least_deviations() if k else model(lambda level: (level - 1) ** 2, level=0)
+
+    def run(workers):
+        return lsopt.solve_blocks(block, range(2), "level", workers=workers, progress=False)
+
+    for result in on_ranks(2, run):
+        assert result.report.status.success
+        assert result.shared["level"] == approx(1)
 
 
 def test_without_retries_that_kink_is_named():
