@@ -2,7 +2,8 @@
 
 A wide sum inside a nonlinear function becomes t, with the row sum - t = 0, so that the Hessian
 stays sparse. An abs, max or min that the model only ever presses toward its kink becomes t,
-with a row for each branch. A square root, which has no derivative at zero, becomes t ≥ 0.
+with a row for each branch; in an equality that is a relaxation. A square root, which has no
+derivative at zero, becomes t ≥ 0.
 """
 
 from dataclasses import replace
@@ -13,10 +14,11 @@ from numpy.typing import ArrayLike
 
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
+from lsopt.autodiff.composition import QUADRATIC, ROOT_CONVEX, facts_of
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
-from lsopt.autodiff.reach import always_evaluated
+from lsopt.autodiff.reach import always_evaluated, varying
 from lsopt.autodiff.terms import Trees, tree_starts
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Lift, Problem
 from lsopt.jit import helper, kernel
 
 DOWN, UP = 1, 2  # which way the model presses a subexpression; both bits if it is not one way
@@ -27,23 +29,26 @@ class Lifting(NamedTuple):
     """Tokens, in the order of their new variables."""
 
     kinks: Ints
-    norms: Ints  # roots of sums of squares that the model presses down: u / t - t ≤ 0 is convex
+    cones: Ints  # Euclidean norms of affine terms: u - t² ≤ 0, which the driver restates
+    norms: Ints  # roots of any sums of squares that the model presses down: u / t - t ≤ 0
     roots: Ints  # the other square roots: u - t² = 0
     sums: Ints
 
     def least_values(self) -> Floats:
-        return np.repeat([-np.inf, 0.0, 0.0, -np.inf], [len(tokens) for tokens in self])
+        return np.repeat([-np.inf, 0.0, 0.0, 0.0, -np.inf], [len(tokens) for tokens in self])
 
     def apply(self, graph: Graph, trees: Trees) -> tuple[Graph, Floats, Floats]:
         """The graph with the new variables and rows, and those rows' bounds."""
         new = graph.n + np.arange(sum(map(len, self)), dtype=np.int32)
-        of_kinks, of_norms, of_roots, of_sums = np.split(new, np.cumsum([*map(len, self[:3])]))
+        ends = np.cumsum([len(tokens) for tokens in self[:-1]])
+        of_kinks, of_cones, of_norms, of_roots, of_sums = np.split(new, ends)
         kind, first = graph.tokens.op[self.kinks], self.kinks + 1
         is_abs, is_min = kind == ops.ABS, kind == ops.MIN
         second = np.where(is_abs, first, trees.end[first])
         tokens, norm_rows = _with_trees(graph.tokens, (ops.DIV,), self.norms + 1, of_norms)
         tokens, root_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.roots + 1, of_roots)
-        replaced = np.concatenate(self[:3])
+        tokens, cone_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.cones + 1, of_cones)
+        replaced = np.concatenate(self[:-1])
         tokens.op[replaced], tokens.argument[replaced] = ops.REPLACED, new[: len(replaced)]
         # Each row is an expression plus a multiple of t, and is at least, at most or exactly 0.
         groups: list[tuple[ArrayLike, ...]] = [
@@ -54,6 +59,7 @@ class Lifting(NamedTuple):
                 np.where(is_abs, 1.0, -1.0),
                 np.where(is_min | is_abs, AT_LEAST, AT_MOST),
             ),
+            (cone_rows, of_cones, 0.0, AT_MOST),
             (norm_rows, of_norms, -1.0, AT_MOST),
             (root_rows, of_roots, 0.0, EXACTLY),
             (self.sums, of_sums, -1.0, EXACTLY),
@@ -98,29 +104,74 @@ def _powers(graph: Graph, trees: Trees, exponent: float) -> Indices:
     return np.asarray(powers[graph.numbers[argument[trees.end[powers + 1]]] == exponent])
 
 
-def plan_lifting(
-    graph: Graph, trees: Trees, problem: Problem, wide: Ints, with_roots: bool
-) -> Lifting:
-    op = graph.tokens.op
-    kinks = np.flatnonzero((op >= ops.ABS) & (op <= ops.MAX)).astype(np.int32)
-    roots = norms = kinks[:0]
-    if with_roots:
+def plan_lifting(graph: Graph, trees: Trees, problem: Problem, wide: Ints, also: Lift) -> Lifting:
+    kinks = _kinks(graph)
+    cones = roots = norms = kinks[:0]
+    if also & (Lift.NORMS | Lift.ROOTS):
         roots = square_roots(graph, trees)
-        roots = roots[always_evaluated(graph, trees)[roots]]
     if len(kinks) or len(roots):
-        pressed = _pressures(graph, trees, problem)
-        kinks = kinks[pressed[kinks] == np.where(op[kinks] == ops.MIN, UP, DOWN)]
-    if len(roots):
+        on_rows = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
+        pressed = _pressures(graph, trees, UP if problem.maximize else DOWN, on_rows)
+        kinks = kinks[_are_pressed_in(graph, kinks, pressed)]
+    if also & Lift.EQUATED_KINKS:
+        kinks = np.union1d(kinks, equated_kinks(graph, trees, problem))
+    if len(roots) and also & Lift.ROOTS:
+        roots = roots[always_evaluated(graph, trees)[roots]]
         is_norm = (pressed[roots] == DOWN) & _sums_of_squares(graph, trees)[roots + 1]
         norms, roots = roots[is_norm], roots[~is_norm]
-    sums = wide[~np.isin(wide, np.concatenate([kinks, norms, roots]))] if len(wide) else wide
-    return Lifting(kinks, norms, roots, sums)
+    elif len(roots):
+        cones, wide = _euclidean_norms(graph, trees, problem, roots[pressed[roots] == DOWN], wide)
+        roots = roots[:0]
+    sums = wide[~np.isin(wide, np.concatenate([kinks, cones, norms, roots]))] if len(wide) else wide
+    return Lifting(kinks, cones, norms, roots, sums)
 
 
-def _pressures(graph: Graph, trees: Trees, problem: Problem) -> Ints:
+def equated_kinks(graph: Graph, trees: Trees, problem: Problem) -> Ints:
+    """Those that only sums and constant factors connect to an equality."""
+    kinks, is_equality = _kinks(graph), problem.cl == problem.cu
+    if not (len(kinks) and is_equality.any()):
+        return kinks[:0]
+    down, up = (_pressures(graph, trees, 0, way * is_equality) for way in (DOWN, UP))
+    is_term = _are_pressed_in(graph, kinks, down) | _are_pressed_in(graph, kinks, up)
+    return kinks[is_term & varying(graph, trees)[kinks]]
+
+
+def _kinks(graph: Graph) -> Ints:
+    op = graph.tokens.op
+    return np.flatnonzero((op >= ops.ABS) & (op <= ops.MAX)).astype(np.int32)
+
+
+def _are_pressed_in(graph: Graph, kinks: Ints, pressed: Ints) -> Mask:
+    return np.asarray(pressed[kinks] == np.where(graph.tokens.op[kinks] == ops.MIN, UP, DOWN))
+
+
+def _euclidean_norms(
+    graph: Graph, trees: Trees, problem: Problem, roots: Ints, wide: Ints
+) -> tuple[Ints, Ints]:
+    """The norms of affine terms among these roots, and the wide sums that still need variables.
+
+    A sum of squares that only norms use needs none: a cone has an arrow for its Hessian.
+    """
+    if not len(roots):
+        return roots, wide
+    facts = facts_of(graph, trees, problem.xl, problem.xu)
+    is_squares = (facts.degree == QUADRATIC) & (facts.shape & ROOT_CONVEX != 0)
+    # One that cannot reach zero is smooth, like √(1 + x²), and stays as it is.
+    norms = roots[is_squares[roots + 1] & (facts.low[roots + 1] == 0)]
+    if not len(norms):
+        return norms, wide
+    is_evaluated = always_evaluated(graph, trees)
+    norms = norms[is_evaluated[norms]]
+    if len(wide):
+        is_used_elsewhere = always_evaluated(graph.with_zeros_at(norms), trees)
+        wide = wide[~(is_squares & is_evaluated & ~is_used_elsewhere)[wide]]
+    return norms, wide
+
+
+def _pressures(graph: Graph, trees: Trees, on_objective: int, on_rows: ArrayLike) -> Ints:
     pressed, starts = np.zeros(graph.tokens.length, np.int32), tree_starts(trees)
-    pressed[graph.objective.root] = UP if problem.maximize else DOWN
-    pressed[graph.constraints.root] = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
+    pressed[graph.objective.root] = on_objective
+    pressed[graph.constraints.root] = on_rows
     _press(graph.tokens, graph.numbers, trees.end, len(starts), starts, pressed)
     return pressed
 
