@@ -19,7 +19,7 @@ from lsopt.driver.journal import Journal
 from lsopt.driver.loop import Loop
 from lsopt.driver.monitor.points import Points
 from lsopt.driver.outcome import DOUBTFUL, NO_BETTER, Outcome
-from lsopt.driver.prepare import given_sizes
+from lsopt.driver.prepare import given_sizes, without_placeholders
 from lsopt.driver.rounded_data import as_rounding, below_floors, widening, without_floors
 from lsopt.explain import diagnosis
 from lsopt.methods.interior.square import is_square
@@ -169,7 +169,7 @@ def _run(
         chain = _lifted(chain, options, journal, also if _is_general(options) else Lift.NOTHING)
     with journal.usage.aside("presolve"):
         reduction = _reduced(chain.problem, options, journal)
-    frame = Frame(reduction.problem, options, journal.usage)
+    frame = Frame(without_placeholders(reduction.problem), options, journal.usage)
     loop = Loop(frame, options, journal)
     findings = diagnosis.contradictions(frame.unscaled.constant_rows, loop.start.x, frame.criteria)
     if findings:

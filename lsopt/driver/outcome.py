@@ -9,6 +9,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
+from lsopt.parts.convexity import is_convex
 from lsopt.result import Status
 from lsopt.runtime import ranks
 from lsopt.verdict.divergence import STALLED_FAR
@@ -46,15 +47,15 @@ def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
                 return Outcome(Stop(Status.unbounded), candidate)
     doubt = ""
     for candidate in points.candidates():
-        if tolerances.are_met(candidate.residuals):  # its scales may have changed since
+        if not (status := _status_by_residuals(candidate, frame)) or frame.has_run_away(candidate):
+            continue
+        if tolerances.are_met(candidate.residuals):
             verdict = frame.examine(candidate, tolerances.optimal)
             if not verdict.doubt:
                 return Outcome(Stop(Status.optimal), candidate, verdict)
-        if (status := _status_by_residuals(candidate, frame)) and not frame.has_run_away(candidate):
-            verdict = frame.examine(candidate, tolerances.acceptable)
-            doubt = verdict.doubt
-            if not doubt:
-                return Outcome(Stop(status), candidate, verdict)
+        verdict = frame.examine(candidate, tolerances.acceptable)
+        if not (doubt := verdict.doubt):
+            return Outcome(Stop(status), candidate, verdict)
     outcome = with_proof(outcome, frame, points)
     if outcome.status is Status.infeasible:
         return outcome
@@ -118,10 +119,10 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
 
 
 def is_surely_infeasible(outcome: Outcome, frame: Frame) -> bool:
-    """Linear rows have no merely local infeasibility."""
-    functions = frame.problem.functions
-    is_linear = functions.linear_rows[outcome.point.y != 0]
-    return outcome.status is Status.infeasible and ranks.all(is_linear)
+    """Convex constraints have no merely local infeasibility."""
+    if outcome.status is not Status.infeasible:
+        return False
+    return is_convex(frame.problem, outcome.point.y != 0, with_objective=False)
 
 
 def is_final(outcome: Outcome, frame: Frame, points: Points) -> bool:

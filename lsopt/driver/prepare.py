@@ -8,7 +8,10 @@ from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem, Scales
 from lsopt.core.sizes import Sizes
 from lsopt.errors import ModelError, with_missing_data
+from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options
+from lsopt.parts.convexity import is_convex
+from lsopt.runtime import ranks
 
 
 def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
@@ -45,6 +48,16 @@ def validated(problem: Problem, options: Options) -> Problem:
     is_placeholder = (problem.x0 == 0) & ((xl > 0) | (xu < 0))  # as from initialize=0
     has_start = problem.given_starts() & ~is_placeholder
     return replace(problem, xl=xl, xu=xu, cl=cl, cu=cu, has_start=has_start)
+
+
+def without_placeholders(problem: Problem) -> Problem:
+    """With nearly all variables at zero, a convex model with constraints has no start to lose."""
+    zeros = ranks.count(problem.given_starts() & (problem.x0 == 0), problem.shared)
+    if not (zeros > NEARLY_ALL * problem.whole_n() and problem.whole_m()):
+        return problem
+    if not is_convex(problem, np.ones(problem.m, np.bool_), with_objective=True):
+        return problem
+    return replace(problem, has_start=problem.given_starts() & (problem.x0 != 0))
 
 
 def with_objective_factor(problem: Problem, options: Options) -> Problem:

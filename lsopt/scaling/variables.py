@@ -12,13 +12,13 @@ SMALLEST, LARGEST = 1e-100, 1e100  # so that the square of a scale is a number
 
 
 def variable_sizes(problem: Problem, x: Floats) -> Floats:
-    """|x|, or 1 where that is zero but for rounding, and at most the width of the bounds.
+    """|x|, but at least 1 if the start is zero, and at most the width of the bounds.
 
     A small value that is lost among the other terms of its constraints is raised toward 1.
     """
     carrying = magnitudes(carrying_moves(problem, x, np.zeros(problem.m)))
     scales = np.maximum(np.abs(x), np.minimum(1.0, carrying / ORDINARY))
-    scales = np.where(np.abs(x) > UNRESOLVED, scales, 1.0)
+    scales = np.where(np.abs(problem.x0) > UNRESOLVED, scales, np.maximum(scales, 1.0))
     scales = np.clip(np.minimum(scales, problem.xu - problem.xl), SMALLEST, LARGEST)
     is_ordinary = (scales >= 1 / ORDINARY) & (scales <= ORDINARY)
     if ranks.count(is_ordinary, problem.shared) > MOSTLY * problem.whole_n():

@@ -6,9 +6,9 @@ equation vanish, a scale stands in for them, as in Arioli, Demmel and Duff (1989
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats, max_norm
+from lsopt.arrays import EPSILON, Floats, max_norm, scattered
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import ORDINARY
+from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Accuracy, Criteria, worst
 from lsopt.verdict.linearisation import Linearisation
@@ -63,6 +63,8 @@ def _stationarity(problem: Problem, at: Linearisation, scales: Scales) -> Floats
     # Multipliers of dependent constraints can grow without limit, and must not excuse a slope.
     steepest = max(objective, max_norm(at.gradient * scale))
     curvature = np.abs(at.hessian.diagonal())
+    if at.product:
+        curvature = magnitudes(at.product(scale * scattered(problem.n))) / scale
     terms = np.minimum(at.slopes * scale, ORDINARY * steepest) + curvature * scale**2
     # Terms that only a barrier makes vanish with it. A linear cost is a term that stays.
     least = np.where(at.gap < np.inf, 1.0, np.minimum(1.0, scale / unit)) * scales.least_terms

@@ -177,8 +177,8 @@ def _borrowed(
     """Only the symbolic analysis is shared with the method."""
     problem = setting.problem
     system = shared_system(problem, hessian, setting.pattern, setting.options)
-    is_costly = problem.n > CHEAP_FACTORS and not hessian.is_diagonal
-    iterates = ranks.size() == 1 and is_costly and (setting.avoids_factors or system.fills_heavily)
+    is_large = ranks.size() == 1 and problem.n > CHEAP_FACTORS and not hessian.is_diagonal
+    iterates = is_large and (setting.avoids_factors and not problem.m or system.fills_heavily)
     return system.lent(setting.usage, iterates)
 
 

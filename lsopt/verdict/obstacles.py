@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lsopt.core.sizes import ORDINARY
 from lsopt.parts.noise import noise_of
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
@@ -26,6 +27,8 @@ def spoiling_noise(criteria: Criteria, point: Assessment, recent_gain: float = 0
     if not functions.noise or criteria.guarded_rows is not None:
         return ""
     scale = np.maximum(criteria.sizes.variables, np.abs(point.x))
+    # Far from zero, the function's own shape would pass for noise.
+    scale = np.minimum(scale, ORDINARY * criteria.units.variables)
     noise = noise_of(functions.objective, point.x, scale, (problem.xl, problem.xu))
     size = max(criteria.sizes.objective, abs(point.objective))
     spoils_slopes = noise / functions.difference_step > criteria.tolerances.tol * size

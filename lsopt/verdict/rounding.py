@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, Floats, scattered
+from lsopt.arrays import EPSILON, ROUNDING, UNRESOLVED, Floats, scattered
 from lsopt.core.sizes import magnitudes
 from lsopt.result import Residuals
 from lsopt.runtime import ranks
@@ -39,17 +39,21 @@ def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> boo
 
     They are halved. There is a need if the constraints bring them back, or the objective rises.
     """
-    problem, tol = criteria.problem, criteria.tolerances.acceptable_tol
-    usual = np.maximum(criteria.units.variables, np.abs(problem.x0) * problem.given_starts())
-    is_open = np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
-    if not ranks.any(is_far := is_open & (ROUNDING * np.abs(point.x) > tol * usual)):
+    problem, units, tolerances = criteria.problem, criteria.units, criteria.tolerances
+    tol, objective = tolerances.acceptable_tol, max(abs(point.objective), units.objective)
+    is_far = EPSILON * np.abs(point.gradient * point.x) > tol * objective
+    if not tolerances.are_met(point.residuals):
+        usual = np.maximum(units.variables, np.abs(problem.x0) * problem.given_starts())
+        is_far |= ROUNDING * np.abs(point.x) > tol * usual
+    is_far &= np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
+    if not ranks.any(is_far):
         return False
     halved = np.clip(np.where(is_far, point.x / 2, point.x), problem.xl, problem.xu)
     if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
         return True
     rise = problem.sense * problem.functions.objective(x) - point.objective
     are_back = ranks.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
-    return not (are_back or rise > tol * abs(point.objective))
+    return not (are_back or rise > tol * abs(point.objective) + UNRESOLVED * point.objective_terms)
 
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:

@@ -50,7 +50,8 @@ def scales_at(
     unit = np.minimum(units.variables, problem.xu - problem.xl)
     has_faded = _faded(problem, x, unit, terms, accuracy.move)
 
-    carrying = 1 / pattern.transposed_dot(jacobian, np.where(has_faded, 0.0, 1 / terms))
+    weights = np.where(has_faded, 0.0, 1 / np.maximum(terms, _curved_terms(problem, x)))
+    carrying = 1 / pattern.transposed_dot(jacobian, weights)
     variables = np.maximum(np.abs(x), np.minimum(unit, carrying))
     rows = np.maximum(terms, pattern.dot(jacobian, variables))
     rows = np.where(has_faded, np.maximum(rows, units.rows), rows)
@@ -78,6 +79,16 @@ def _constants(problem: Problem, x: Floats) -> Floats:
     values = problem.functions.constraints(x)
     bound = np.where(values - problem.cl < problem.cu - values, problem.cl, problem.cu)
     return np.maximum(np.abs(values), magnitudes(bound))
+
+
+def _curved_terms(problem: Problem, x: Floats) -> Floats:
+    """The change of each constraint over a short move: at a minimum, |J| |x| shows none."""
+    functions = problem.functions
+    if ranks.all(functions.linear_rows):
+        return np.zeros(problem.m)
+    values, shares = functions.constraints(x), NEAR_ZERO * scattered(problem.n, 0, problem.shared)
+    moved = np.clip(x - shares * x, problem.xl, problem.xu)
+    return magnitudes(functions.constraints(moved) - values)
 
 
 def at_zero(problem: Problem, x: Floats, chosen: Mask) -> Floats:

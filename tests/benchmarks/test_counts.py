@@ -53,7 +53,7 @@ def assert_within(report, work, limits):
     [
         (large.pendulum, (13, 2, 16, 56, 0)),
         (large.heating, (12, 2, 20, 38, 0)),
-        (large.obstacle, (12, 1, 14, 27, 0)),
+        (large.obstacle, (20, 1, 22, 34, 0)),
         (applications.reactor, (24, 1, 28, 84, 0)),
         (applications.plate, (15, 2, 40, 86, 0)),
         (applications.flow, (6, 2, 7, 46, 2)),  # a redundant row

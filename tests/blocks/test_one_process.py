@@ -11,6 +11,7 @@ from pyomo.mpec import Complementarity, complements
 
 import lsopt
 from lsopt.errors import InputError
+from lsopt.plugin.lookup import find_component
 from models.blocks import by_name, extensive
 from tests.blocks import cases
 from tests.blocks.cases import in_blocks, of_models, optimal, plant, pull
@@ -109,7 +110,7 @@ def check_rare_scenario(weight, **keywords):
         solved(m, tol=tol)
 
     def error(m):
-        return max(abs(m.find_component(v.name).value - v.value) for v in exact.buy.values()), abs(
+        return max(abs(find_component(m, v.name).value - v.value) for v in exact.buy.values()), abs(
             m.cost() - exact.cost()
         )
 

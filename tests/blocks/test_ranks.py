@@ -8,6 +8,7 @@ from pyomo.mpec import Complementarity, complements
 from lsopt.blocks import across
 from lsopt.blocks.mpi import Team
 from lsopt.errors import InputError
+from lsopt.plugin.lookup import find_component
 from lsopt.runtime import ranks
 from models import inequality, small
 from tests.blocks import cases, planted, test_failures, test_one_process
@@ -48,8 +49,8 @@ def test_the_iterates_are_those_of_one_process(count, data):
     assert next(objectives) == pytest.approx(next(objectives), rel=1e-6)
     mine, theirs = many.model(1), one.model(1)
     for row in "budget", "balance[2]":
-        dual = theirs.dual[theirs.find_component(row)]
-        assert mine.dual[mine.find_component(row)] == pytest.approx(dual, abs=1e-6)
+        dual = theirs.dual[find_component(theirs, row)]
+        assert mine.dual[find_component(mine, row)] == pytest.approx(dual, abs=1e-6)
 
 
 @pytest.mark.parametrize("count", [2, 4, 9])

@@ -66,7 +66,7 @@ class AttemptMonitor:
             objective = self._frame.problem.sense * point.objective
             self._journal.record(objective, point.residuals, point.x, iterate)
         answer = self._examiner.answer(point)
-        if answer is Answer.DONE and self._points.is_swamped(point):
+        if answer is Answer.DONE and self._frame.has_run_away(point):
             raise Stop(Status.stalled, "the iterates diverge")
         is_in_time = len(self._journal) - 1 <= self._max_iter
         if is_repeat or answer is Answer.DONE and is_in_time:

@@ -26,7 +26,7 @@ class Points:
         self.last = point
         if self.best is None or not math.isfinite(self.best.objective):
             self.origin = Origin.at(criteria, point)
-        if self.is_swamped(point):
+        if self._is_swamped(point):
             return
         if self.best is None or self._rank(point) <= self._rank(self.best):
             self.best = point
@@ -36,7 +36,7 @@ class Points:
             self.closest = point
         self.keep_if_lowest(point)
 
-    def is_swamped(self, point: Assessment) -> bool:
+    def _is_swamped(self, point: Assessment) -> bool:
         return self.origin.is_swamped(point, self._tolerances.acceptable_tol)
 
     def reassess_last(self, point: Assessment) -> None:
@@ -58,7 +58,7 @@ class Points:
     def candidates(self) -> list[Assessment]:
         """The points of this attempt that may be solutions after all."""
         points = [self.closest] if self.closest is self.last else [self.closest, self.last]
-        return [point for point in points if point and not self.is_swamped(point)]
+        return [point for point in points if point and not self._is_swamped(point)]
 
     def _is_feasible(self, point: Assessment | None) -> bool:
         return point is not None and self._tolerances.is_feasible(point.residuals)
