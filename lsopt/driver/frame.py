@@ -157,5 +157,8 @@ class Frame:
             return projected(self._setting(), x, self.problem.xl == self.problem.xu)
 
     def _setting(self) -> Setting:
-        sizes, may_evaluate = self.criteria.sizes, self.criteria.may_evaluate_objective
+        """A scale that another point has left must not widen what counts as rounding."""
+        criteria, sizes = self.criteria, self.criteria.sizes
+        sizes = sizes._replace(variables=np.minimum(sizes.variables, criteria.units.variables))
+        may_evaluate = criteria.may_evaluate_objective
         return Setting(self.problem, sizes, self._options, self._usage, may_evaluate)

@@ -102,9 +102,9 @@ class Scaling:
         is_known = (scales.variables != self.given.variables) & (scales.variables > SMALLEST)
         shrinks = is_known & (scales.variables < self._least / ORDINARY)
         self._least = np.where(shrinks, scales.variables, self._least)
-        is_lower = FLAT < scales.objective < self._least_objective
-        if is_lower:
-            self._least_objective = scales.objective
+        if is_lower := FLAT < scales.objective < self.sizes.objective / ORDINARY:
+            self.sizes = self.sizes._replace(objective=scales.objective)
+            self._least_objective = min(self._least_objective, scales.objective)
         return ranks.any(shrinks) or is_lower
 
     def revisit(self, x: Floats) -> None:

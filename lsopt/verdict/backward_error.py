@@ -17,14 +17,16 @@ from lsopt.verdict.scales import Scales
 
 def backward_error(problem: Problem, at: Linearisation, scales: Scales, accuracy: Accuracy) -> str:
     """The equation that fails, in words; empty if all hold."""
-    names = problem.names
-    for errors, name, text in (
-        (feasibility(problem, at, scales), names.row, "{} is violated"),
-        (_stationarity(problem, at, scales), names.variable, "the Lagrangian has a slope in {}"),
-        (_complementarity(at, scales), names.row, "{} is inactive, but has a multiplier"),
-    ):
-        if (error := ranks.max(errors)) > accuracy.error:
-            return f"{text.format(worst(errors, name))}, by {error:.1e} of its own terms"
+    names, text = problem.names, "{}, by {:.1e} of its own terms"
+    errors = feasibility(problem, at, scales)
+    if (error := ranks.max(errors)) > accuracy.violation:
+        return text.format(f"{worst(errors, names.row)} is violated", error)
+    errors = _stationarity(problem, at, scales)
+    if (error := ranks.max(errors)) > accuracy.error:
+        return text.format(f"the Lagrangian has a slope in {worst(errors, names.variable)}", error)
+    errors = _complementarity(at, scales)
+    if (error := ranks.max(errors)) > accuracy.error:
+        return text.format(f"{worst(errors, names.row)} has both a slack and a multiplier", error)
     return ""
 
 

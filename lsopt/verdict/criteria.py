@@ -25,6 +25,7 @@ class Accuracy(NamedTuple):
     """What a claim promises."""
 
     tol: float
+    violation: float  # of a constraint, relative to its terms
     rounding: float  # the share of a constraint's terms that rounding excuses
 
     @property
@@ -59,11 +60,15 @@ class Tolerances(NamedTuple):
 
     @property
     def optimal(self) -> Accuracy:
-        return Accuracy(self.tol, ROUNDING)
+        return self._accuracy(self.tol, ROUNDING)
 
     @property
     def acceptable(self) -> Accuracy:
-        return Accuracy(self.acceptable_tol, UNRESOLVED)
+        return self._accuracy(self.acceptable_tol, UNRESOLVED)
+
+    def _accuracy(self, tol: float, rounding: float) -> Accuracy:
+        violation = min(ERROR_PER_TOL * tol, self.plain_violation)
+        return Accuracy(tol, max(violation, UNRESOLVED), rounding)
 
     def are_met(self, residuals: Residuals) -> bool:
         return residuals.worst <= self.tol and residuals.violation <= self.violation

@@ -10,7 +10,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm, scattered
+from lsopt.arrays import Floats, Mask, max_norm, scattered
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.parts.pinned import RIGID
 from lsopt.runtime import ranks
@@ -29,6 +29,16 @@ from lsopt.verdict.trials import Trials
 # same share ends the search for such a move.
 FLAT = 1e-3
 EVEN_SHIFTS = np.logspace(-6, 12, 10).tolist()  # of the objective's size, for every variable alike
+
+
+def with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
+    """A variable at zero has no value to show how far to try. Its curvature does."""
+    problem, curvature = setting.problem, at.hessian.diagonal()
+    curved = np.minimum(
+        np.sqrt(setting.sizes.objective / np.abs(curvature)), problem.xu - problem.xl
+    )
+    is_better = is_small & ((curved < at.scale) | (curvature < 0))
+    return at._replace(scale=np.where(is_better, curved, at.scale))
 
 
 def off_saddle(

@@ -13,7 +13,7 @@ from lsopt.options import Options
 from lsopt.runtime import ranks
 from lsopt.verdict.backward_error import backward_error, feasibility, plain_violation
 from lsopt.verdict.criteria import Accuracy, Criteria
-from lsopt.verdict.curvature import off_saddle
+from lsopt.verdict.curvature import off_saddle, with_curved_scales
 from lsopt.verdict.degeneracy import off_degenerate_point
 from lsopt.verdict.forecast import forecast, step_inside
 from lsopt.verdict.linearisation import Factors, Linearisation, Setting, linearise, with_factors
@@ -86,7 +86,7 @@ def _is_too_relaxed(
     problem = setting.problem
     errors = feasibility(problem, at, scales)[problem.cl < problem.cu]
     owes_much = 2 * owed_to_violation(problem, at) > visible_gain(problem, at, scales, accuracy)
-    return ranks.any(errors > accuracy.error) or owes_much
+    return ranks.any(errors > accuracy.violation) or owes_much
 
 
 def _judge_step(
@@ -111,8 +111,9 @@ def _judge_step(
         return Verdict(doubt, error)
 
     least_gain = setting.options.tol * min(scales.magnitude, scales.sizes.objective)
-    trials = Trials(setting, at, tol, least_gain + 2 * gain)
     is_flat = on_plateau(setting, at, scales, tol)
+    at = with_curved_scales(setting, at, scales.is_small)
+    trials = Trials(setting, at, tol, least_gain + 2 * gain)
     lower = off_plateau(setting, at, trials, is_flat)
     if lower is None:
         lower = off_saddle(setting, at, factors, trials)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, ROUNDING, UNRESOLVED, Floats, scattered
-from lsopt.core.sizes import magnitudes
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Mask, scattered
+from lsopt.core.sizes import LEAST_OBJECTIVE, magnitudes
 from lsopt.result import Residuals
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
+from lsopt.verdict.divergence import RUNAWAY
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.projection import projected
 from lsopt.verdict.residuals import Assessment, Noise, assess
@@ -37,23 +38,33 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
 def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> bool:
     """Whether variables have grown without need until their rounding shows. That is no excuse.
 
-    They are halved. There is a need if the constraints bring them back, or the objective rises.
+    The point is halved. There is a need if the constraints bring those variables back, or if the
+    objective rises by a share of their terms.
     """
-    problem, units, tolerances = criteria.problem, criteria.units, criteria.tolerances
-    tol, objective = tolerances.acceptable_tol, max(abs(point.objective), units.objective)
-    is_far = EPSILON * np.abs(point.gradient * point.x) > tol * objective
-    if not tolerances.are_met(point.residuals):
-        usual = np.maximum(units.variables, np.abs(problem.x0) * problem.given_starts())
-        is_far |= ROUNDING * np.abs(point.x) > tol * usual
-    is_far &= np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
-    if not ranks.any(is_far):
+    problem, tolerances = criteria.problem, criteria.tolerances
+    is_open = np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
+    if not ranks.any(is_far := is_open & _rounding_shows(criteria, point)):
         return False
-    halved = np.clip(np.where(is_far, point.x / 2, point.x), problem.xl, problem.xu)
+    halved = np.clip(np.where(is_open, point.x / 2, point.x), problem.xl, problem.xu)
     if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
         return True
-    rise = problem.sense * problem.functions.objective(x) - point.objective
     are_back = ranks.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
-    return not (are_back or rise > tol * abs(point.objective) + UNRESOLVED * point.objective_terms)
+    rise = problem.sense * problem.functions.objective(x) - point.objective
+    terms = ranks.sum(np.abs(point.gradient * point.x) * is_far, problem.shared)
+    return not (are_back or rise > tolerances.optimal.move * max(terms, abs(point.objective)))
+
+
+def _rounding_shows(criteria: Criteria, point: Assessment) -> Mask:
+    """By variable: in the objective, or else in residuals that need it for an excuse."""
+    problem, units, tolerances = criteria.problem, criteria.units, criteria.tolerances
+    tol, value = tolerances.acceptable_tol, np.abs(point.x)
+    objective = max(abs(point.objective), LEAST_OBJECTIVE * units.objective)
+    in_objective = UNRESOLVED * np.abs(point.gradient) * value > tol * objective
+    in_objective &= value > RUNAWAY * units.variables
+    if tolerances.are_met(point.residuals):
+        return in_objective
+    usual = np.maximum(units.variables, np.abs(problem.x0) * problem.given_starts())
+    return np.asarray(in_objective | (ROUNDING * value > tol * usual))
 
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:

@@ -30,6 +30,7 @@ class Scales(NamedTuple):
     units: Sizes  # the user's own
     magnitude: float  # of the objective: its errors are relative to this
     is_small: Mask  # the variables that may be on their way to zero
+    reach: Floats  # each variable's scale, or the move that its constraints allow if that is more
 
     @property
     def least_terms(self) -> float:
@@ -66,7 +67,8 @@ def scales_at(
     magnitude = min(abs(objective), max(change, units.objective))
     magnitude = max(magnitude, LEAST_OBJECTIVE * min(change, units.objective))
     is_small = np.abs(x) <= NEAR_ZERO * variables
-    return Scales(Sizes(scale, variables, rows), units, magnitude, is_small)
+    reach = np.maximum(variables, magnitudes(carrying))
+    return Scales(Sizes(scale, variables, rows), units, magnitude, is_small, reach)
 
 
 def row_terms(problem: Problem, x: Floats) -> Floats:

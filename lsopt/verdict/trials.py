@@ -18,7 +18,8 @@ class Trials:
 
     def __init__(self, setting: Setting, at: Linearisation, tol: float, least_gain: float) -> None:
         problem, unit = setting.problem, setting.sizes.objective
-        self._setting, self._problem, self._at = setting, problem, at
+        self._setting = setting._replace(sizes=setting.sizes._replace(variables=at.scale))
+        self._problem, self._at = problem, at
         self._functions = problem.functions
         self._least_gain = least_gain + UNRESOLVED * abs(at.objective)
         # A weak bound or constraint stops the Newton step, though its multiplier is within tol.

@@ -134,7 +134,8 @@ def test_fixed_inputs_re_solves_and_error_bars(kind):
 
 def test_one_variable_as_two_inputs():
     m = pyo.ConcreteModel()
-    m.x, m.depth, m.box = pyo.Var(initialize=1.2), pyo.Var(), grey.ExternalGreyBoxBlock()
+    m.x, m.depth, m.box = pyo.Var(initialize=2), pyo.Var(), grey.ExternalGreyBoxBlock()
+    m.x.setlb(0.5)  # there is another minimum below
     m.box.set_external_model(Curved(), inputs=[m.x, m.x], outputs=[m.depth])
     m.goal, solver = pyo.Objective(expr=m.depth), pyo.SolverFactory("cnsqp")
     solved(m, solver)
