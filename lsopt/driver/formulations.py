@@ -192,7 +192,8 @@ def _run(
     if outcome.status is Status.infeasible:
         proof = _before(reduction, outcome)
         conflict = chain.back(Iterate(proof.x, proof.y)).y != 0
-        if points.best and points.lowest:  # so the conflict is within the tolerance
+        # A point that is feasible shows the conflict to be within the tolerance.
+        if points.best and points.lowest and is_surely_feasible(frame.criteria, points.lowest):
             outcome = Outcome(Stop(Status.stalled, NO_BETTER), points.best)
     outcome = outcome._replace(point=_before(reduction, outcome))
     findings += diagnosis.explain(outcome.status, outcome.point, reduction.source, frame.criteria)

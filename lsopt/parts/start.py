@@ -13,7 +13,7 @@ from lsopt.runtime import ranks
 MOVED_START = "The model is undefined at the start; moved the start into its domain."
 UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
 SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
-DEAD_SHARE = 1e-6  # of a derivative: with less left, a push has reached a plateau
+RANGE = 1e6  # the factor by which any push may change a derivative
 SHORTENING, MOST_SHORTENINGS = 0.1, 8
 
 
@@ -33,6 +33,7 @@ def pushed(problem: Problem, push: float) -> Floats:
     x, width = np.clip(problem.x0, problem.xl, problem.xu), problem.xu - problem.xl
     margin = push * np.minimum(1.0, width)
     target = np.clip(x, problem.xl + margin, problem.xu - margin)
+    target = toward(problem, x, target, is_out_of_range)
     return toward(problem, np.where(problem.given_starts(), x, target), target, has_halved)
 
 
@@ -63,8 +64,10 @@ def has_halved(before: Floats, after: Floats) -> Mask:
     return np.asarray(np.sign(before) * after < np.abs(before) / 2)
 
 
-def has_died(before: Floats, after: Floats) -> Mask:
-    return np.asarray(np.abs(after) < DEAD_SHARE * np.abs(before))
+def is_out_of_range(before: Floats, after: Floats) -> Mask:
+    """Whether it has died away, as on a plateau, or has exploded."""
+    ratio = np.abs(after / before)
+    return np.asarray((before != 0) & ((ratio < 1 / RANGE) | (ratio > RANGE)))
 
 
 def lacks_value(problem: Problem) -> Mask:

@@ -18,7 +18,8 @@ def variable_sizes(problem: Problem, x: Floats) -> Floats:
     """
     carrying = magnitudes(carrying_moves(problem, x, np.zeros(problem.m)))
     scales = np.maximum(np.abs(x), np.minimum(1.0, carrying / ORDINARY))
-    scales = np.where(np.abs(problem.x0) > UNRESOLVED, scales, np.maximum(scales, 1.0))
+    is_zero = np.minimum(np.abs(x), np.abs(problem.x0)) <= UNRESOLVED
+    scales = np.where(is_zero, np.maximum(scales, 1.0), scales)
     scales = np.clip(np.minimum(scales, problem.xu - problem.xl), SMALLEST, LARGEST)
     is_ordinary = (scales >= 1 / ORDINARY) & (scales <= ORDINARY)
     if ranks.count(is_ordinary, problem.shared) > MOSTLY * problem.whole_n():

@@ -34,9 +34,8 @@ EVEN_SHIFTS = np.logspace(-6, 12, 10).tolist()  # of the objective's size, for e
 def with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
     """A variable at zero has no value to show how far to try. Its curvature does."""
     problem, curvature = setting.problem, at.hessian.diagonal()
-    curved = np.minimum(
-        np.sqrt(setting.sizes.objective / np.abs(curvature)), problem.xu - problem.xl
-    )
+    curved = np.sqrt(setting.sizes.objective / np.abs(curvature))
+    curved = np.minimum(curved, problem.xu - problem.xl)
     is_better = is_small & ((curved < at.scale) | (curvature < 0))
     return at._replace(scale=np.where(is_better, curved, at.scale))
 

@@ -11,6 +11,7 @@ from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.projection import projected
+from lsopt.verdict.reach import reached
 from lsopt.verdict.residuals import Assessment
 from lsopt.verdict.scales import row_terms
 
@@ -35,7 +36,7 @@ class Origin(NamedTuple):
     @staticmethod
     def at(criteria: Criteria, first: Assessment) -> "Origin":
         objective, variables, _ = criteria.sizes
-        variables = np.maximum(np.maximum(variables, criteria.units.variables), np.abs(first.x))
+        variables = np.maximum(variables, np.abs(first.x))
         return Origin(criteria.problem, variables, objective, max(objective, abs(first.objective)))
 
     def growth(self, x: Floats) -> Floats:
@@ -72,6 +73,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
         runaways |= origin.growth(point.x) > MODEST_GROWTH
     if not ranks.any(runaways):
         return False
+    runaways |= _partners(problem, point.x, runaways) & (origin.growth(point.x) > 0)
     is_fixed, values = problem.xl >= problem.xu, list[float]()
     x = projected(setting, point.x, is_fixed | runaways)
     x = projected(setting, point.x, is_fixed) if x is None else x
@@ -93,6 +95,15 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
                 break
             runaways |= has_grown & (np.abs(x) > origin.variables)  # the rows drag these along
     return False
+
+
+def _partners(problem: Problem, x: Floats, runaways: Mask) -> Mask:
+    """The variables whose terms balance theirs, whatever the scales at the start were."""
+    pattern = problem.functions.jacobian_pattern
+    terms = magnitudes(problem.functions.jacobian(x) * x[pattern.indices])
+    has_share = terms > pattern.row_maxima(terms)[pattern.rows] / NEARBY
+    sources = pattern.dot(has_share.astype(float), runaways.astype(float)) > 0
+    return reached(pattern, sources, has_share, has_share)[1]
 
 
 def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:

@@ -35,7 +35,7 @@ class Scales(NamedTuple):
     @property
     def least_terms(self) -> float:
         """What stands in for terms of the objective that all vanish."""
-        return min(self.sizes.objective, self.units.objective)
+        return min(self.magnitude, self.units.objective)
 
 
 def scales_at(
