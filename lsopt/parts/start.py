@@ -1,20 +1,18 @@
 """A starting point inside the bounds and inside the functions' domain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite, finite_part
+from lsopt.arrays import Floats, Mask, all_finite
 from lsopt.core.monitor import Iterate, Monitor, Stop
 from lsopt.core.problem import Problem
+from lsopt.parts.push import pushed
 from lsopt.result import Status
-from lsopt.runtime import ranks
 
 MOVED_START = "The model is undefined at the start; moved the start into its domain."
 UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
 SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
-RANGE = 1e6  # the factor by which any push may change a derivative
-SHORTENING, MOST_SHORTENINGS = 0.1, 8
 
 
 def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
@@ -26,48 +24,6 @@ def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
     )
     result: Floats = np.clip(x, lower + low, upper - high)
     return result
-
-
-def pushed(problem: Problem, push: float) -> Floats:
-    """The start, moved inside its bounds by `push` scales, or less where that would lose it."""
-    x, width = np.clip(problem.x0, problem.xl, problem.xu), problem.xu - problem.xl
-    margin = push * np.minimum(1.0, width)
-    target = np.clip(x, problem.xl + margin, problem.xu - margin)
-    target = toward(problem, x, target, is_out_of_range)
-    return toward(problem, np.where(problem.given_starts(), x, target), target, has_halved)
-
-
-def toward(
-    problem: Problem, x: Floats, target: Floats, is_spoilt: Callable[[Floats, Floats], Mask]
-) -> Floats:
-    """Each variable goes only so far that none of its derivatives is spoilt."""
-    functions, pattern, move = problem.functions, problem.functions.jacobian_pattern, target - x
-    if not (ranks.any(move) and functions.is_symbolic):  # the user's own code may be costly
-        return target
-    gradient, jacobian = finite_part(functions.gradient(x)), finite_part(functions.jacobian(x))
-
-    def is_lost(move: Floats) -> Mask:
-        in_rows = is_spoilt(jacobian, functions.jacobian(x + move)).astype(float)
-        in_any = pattern.transposed_dot(in_rows, np.ones(problem.m)) > 0
-        return (move != 0) & (in_any | is_spoilt(gradient, functions.gradient(x + move)))
-
-    for _ in range(MOST_SHORTENINGS):
-        # The shorter move is tried too, since a slope that waves may be the same again by chance.
-        if not ranks.any(too_long := is_lost(move) | is_lost(SHORTENING * move)):
-            break
-        move = np.where(too_long, SHORTENING * move, move)
-    return x + move
-
-
-def has_halved(before: Floats, after: Floats) -> Mask:
-    """Or changed its sign."""
-    return np.asarray(np.sign(before) * after < np.abs(before) / 2)
-
-
-def is_out_of_range(before: Floats, after: Floats) -> Mask:
-    """Whether it has died away, as on a plateau, or has exploded."""
-    ratio = np.abs(after / before)
-    return np.asarray((before != 0) & ((ratio < 1 / RANGE) | (ratio > RANGE)))
 
 
 def lacks_value(problem: Problem) -> Mask:

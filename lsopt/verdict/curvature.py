@@ -23,7 +23,7 @@ from lsopt.verdict.linearisation import (
     has_right_inertia,
     with_factors,
 )
-from lsopt.verdict.trials import Trials
+from lsopt.verdict.trials import Trials, TrialsAt
 
 # A move by one size that raises the objective by less than this share of its size is flat. The
 # same share ends the search for such a move.
@@ -31,17 +31,8 @@ FLAT = 1e-3
 EVEN_SHIFTS = np.logspace(-6, 12, 10).tolist()  # of the objective's size, for every variable alike
 
 
-def with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
-    """A variable at zero has no value to show how far to try. Its curvature does."""
-    problem, curvature = setting.problem, at.hessian.diagonal()
-    curved = np.sqrt(setting.sizes.objective / np.abs(curvature))
-    curved = np.minimum(curved, problem.xu - problem.xl)
-    is_better = is_small & ((curved < at.scale) | (curvature < 0))
-    return at._replace(scale=np.where(is_better, curved, at.scale))
-
-
 def off_saddle(
-    setting: Setting, at: Linearisation, factors: Factors, trials: Trials
+    setting: Setting, at: Linearisation, factors: Factors, is_small: Mask, trials_at: TrialsAt
 ) -> Floats | None:
     """A feasible point that is lower, if one is found. `factors` are those of `at`."""
     problem = setting.problem
@@ -49,7 +40,8 @@ def off_saddle(
     is_linear = problem.functions.is_symbolic and not has_hessian
     if is_linear or not problem.has_objective:
         return None
-    search = _Search(setting, at, trials)
+    at = _with_curved_scales(setting, at, is_small)
+    search = _Search(setting, at, trials_at(at))
     released = search.without_weak_bounds()
     # Where one variable has no curvature at all, its own shift lets it hide the others.
     even = released._replace(stiffness=setting.sizes.objective / at.scale**2)
@@ -68,6 +60,15 @@ def off_saddle(
 
     again = with_factors(setting, even, first_ones, EVEN_SHIFTS)
     return search.along_any(again or [])
+
+
+def _with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
+    """A variable at zero has no value to show how far to try. Its curvature does."""
+    problem, curvature = setting.problem, at.hessian.diagonal()
+    curved = np.sqrt(setting.sizes.objective / np.abs(curvature))
+    curved = np.minimum(curved, problem.xu - problem.xl)
+    is_better = is_small & ((curved < at.scale) | (curvature < 0))
+    return at._replace(scale=np.where(is_better, curved, at.scale))
 
 
 class _Search:

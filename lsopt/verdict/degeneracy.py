@@ -10,14 +10,14 @@ import numpy as np
 from lsopt.arrays import Floats, Mask, finite_part, max_norm, scattered
 from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import Linearisation, Setting
-from lsopt.verdict.trials import Trials
+from lsopt.verdict.trials import TrialsAt
 
 LENGTHS = 1e-1, 1e-3  # in scales
 INSIDE = 0.25  # share of the length by which a trial keeps off the bounds, where slopes may vanish
 
 
 def off_degenerate_point(
-    setting: Setting, at: Linearisation, trials: Trials, move: float
+    setting: Setting, at: Linearisation, move: float, trials_at: TrialsAt
 ) -> Floats | None:
     """A feasible point that is lower, if one is found."""
     problem, pattern = setting.problem, setting.pattern
@@ -30,6 +30,7 @@ def off_degenerate_point(
     if not (steepest := max_norm(slopes)):
         return None
     reach = np.minimum(at.scale, problem.xu - problem.xl) * takes_part
+    trials = trials_at(at)
     for length in LENGTHS:
         margin = INSIDE * length * reach
         trial = at.x - length * reach * slopes / steepest

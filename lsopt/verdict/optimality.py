@@ -1,6 +1,7 @@
 """The termination test: whether a point with small residuals is a solution."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from lsopt.options import Options
 from lsopt.runtime import ranks
 from lsopt.verdict.backward_error import backward_error, feasibility, plain_violation
 from lsopt.verdict.criteria import Accuracy, Criteria
-from lsopt.verdict.curvature import off_saddle, with_curved_scales
+from lsopt.verdict.curvature import off_saddle
 from lsopt.verdict.degeneracy import off_degenerate_point
 from lsopt.verdict.forecast import forecast, step_inside
 from lsopt.verdict.linearisation import Factors, Linearisation, Setting, linearise, with_factors
@@ -111,14 +112,13 @@ def _judge_step(
         return Verdict(doubt, error)
 
     least_gain = setting.options.tol * min(scales.magnitude, scales.sizes.objective)
+    trials_at = partial(Trials, setting, tol=tol, least_gain=least_gain + 2 * gain)
     is_flat = on_plateau(setting, at, scales, tol)
-    at = with_curved_scales(setting, at, scales.is_small)
-    trials = Trials(setting, at, tol, least_gain + 2 * gain)
-    lower = off_plateau(setting, at, trials, is_flat)
+    lower = off_plateau(setting, at, is_flat, trials_at)
     if lower is None:
-        lower = off_saddle(setting, at, factors, trials)
+        lower = off_saddle(setting, at, factors, scales.is_small, trials_at)
     if lower is None:
-        lower = off_degenerate_point(setting, at, trials, accuracy.move)
+        lower = off_degenerate_point(setting, at, accuracy.move, trials_at)
     if lower is not None:
         return Verdict("", error, lower=chain.back_point(lower))
 

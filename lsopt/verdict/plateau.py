@@ -9,7 +9,7 @@ from lsopt.arrays import Floats, Mask
 from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import Linearisation, Setting
 from lsopt.verdict.scales import NEAR_ZERO, Scales
-from lsopt.verdict.trials import Trials
+from lsopt.verdict.trials import TrialsAt
 
 SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way from the start
 
@@ -25,14 +25,14 @@ def on_plateau(setting: Setting, at: Linearisation, scales: Scales, tol: float) 
 
 
 def off_plateau(
-    setting: Setting, at: Linearisation, trials: Trials, is_flat: Mask
+    setting: Setting, at: Linearisation, is_flat: Mask, trials_at: TrialsAt
 ) -> Floats | None:
     """A feasible point that is lower, if one is found."""
     problem = setting.problem
     start = np.where(is_flat, np.clip(problem.x0, problem.xl, problem.xu), at.x)
     if not ranks.any(start != at.x):
         return None
-    return trials.best_of((start + share * (at.x - start) for share in SHARES), is_flat)
+    return trials_at(at).best_of((start + share * (at.x - start) for share in SHARES), is_flat)
 
 
 def idle_variables(

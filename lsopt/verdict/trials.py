@@ -1,6 +1,6 @@
 """Trial points around a stationary one. A feasible one that is lower shows it to be no minimum."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -91,3 +91,6 @@ class Trials:
         if x is None or not -np.inf < functions.objective(x) < self._at.objective - wanted:
             return None
         return x if all_finite(functions.gradient(x)) else None
+
+
+TrialsAt = Callable[[Linearisation], Trials]

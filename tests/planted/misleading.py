@@ -1,5 +1,6 @@
-"""Families whose constants or starts mislead a guess of the sizes, or whose sizes are wrong."""
+"""Families whose constants or starts mislead the first scales, or whose scales are wrong."""
 
+import contextlib
 import copy
 from functools import partial
 from unittest import mock
@@ -83,22 +84,23 @@ def residual_variables(rng):
     return [("", solve(Model(plant)))]
 
 
-def wrong_sizes(draw, rng):
-    """Every guess is off by up to 1e8 either way. The solve may fail, but not claim falsely."""
-    model, decades = Model(draw(rng)), rng.choice((4, 8))
+@contextlib.contextmanager
+def wrong_scales(m, rng):
+    """Every scale that a method works in is off by up to 1e8 either way. Yields which ones."""
+    decades = rng.choice((4, 8))
     factors = np.random.default_rng(rng.getrandbits(32))
     how = rng.choice(("each", "all", "factors", "functions"))
     revisit = rng.choice((scaling.Scaling.revisit, lambda *_: None))  # or they stay wrong
-    guess_variables, guess_functions = scaling.variable_sizes, scaling.function_sizes
+    right_variables, right_functions = scaling.variable_sizes, scaling.function_sizes
 
     def error(count):
         return 10 ** factors.uniform(-decades, decades, 1 if how == "all" else count)
 
     def of_variables(problem, *arguments):
-        return guess_variables(problem, *arguments) * error(problem.n)
+        return right_variables(problem, *arguments) * error(problem.n)
 
     def of_functions(problem, *arguments):
-        *sizes, defined = found = guess_functions(problem, *arguments)
+        *sizes, defined = found = right_functions(problem, *arguments)
         wrong = error(problem.m + 1)
         return found._make([*(part * wrong for part in sizes), defined])
 
@@ -106,7 +108,7 @@ def wrong_sizes(draw, rng):
         {"function_sizes": of_functions} if how == "functions" else {"variable_sizes": of_variables}
     )
     if how == "factors":
-        m, patches = model.m, {"variable_sizes": guess_variables}
+        patches = {"variable_sizes": right_variables}
         m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         for x in m.x.values():
             m.scaling_factor[x] = float(error(1)[0])
@@ -114,8 +116,14 @@ def wrong_sizes(draw, rng):
         mock.patch.multiple(scaling, **patches),
         mock.patch.object(scaling.Scaling, "revisit", revisit),
     ):
-        fault = solve(model, max_iter=300)
-    return [(f"{how} by 1e{decades}", fault)]
+        yield f"{how} by 1e{decades}"
+
+
+def wrong_sizes(draw, rng):
+    """The solve may fail, but not claim falsely."""
+    model = Model(draw(rng))
+    with wrong_scales(model.m, rng) as how:
+        return [(how, solve(model, max_iter=300))]
 
 
 _PLAIN = margins, unpaid_penalty, paid_penalty, tiny_starts, leftover_starts, residual_variables

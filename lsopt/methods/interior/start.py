@@ -17,14 +17,8 @@ from lsopt.methods.interior.square import completed
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
-from lsopt.parts.start import (
-    defined_start,
-    inside,
-    is_defined,
-    is_out_of_range,
-    lacks_value,
-    toward,
-)
+from lsopt.parts.push import toward
+from lsopt.parts.start import defined_start, inside, is_defined, lacks_value
 from lsopt.runtime import ranks
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
@@ -68,7 +62,7 @@ def _opened(problem: Problem, x: Floats) -> Floats:
         return ranks.sum(np.abs(problem.violation(rows)))
 
     before, far = badness(x), np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
-    far = toward(problem, x, far, is_out_of_range)
+    far = toward(problem, x, far, problem.given_starts())
     is_harmless = badness(far) - before <= WORST_OPEN_PUSH * abs(before)
     return far if is_harmless and is_defined(problem, far) else x
 
