@@ -35,7 +35,7 @@ class Attempt:
     shortcut: Method | None = None  # a first phase of the general engine, for an easy case
     has_rival: bool = False  # the general engine is next, so short steps are reason enough to stop
     may_turn_feasible: bool = False  # if the model keeps being undefined beyond a row
-    in_own_units: bool = False  # the user's, in place of the sizes guessed from the start
+    in_own_units: bool = False  # the user's, in place of the sizes from the start
 
     @property
     def title(self) -> str:

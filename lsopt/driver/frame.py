@@ -53,13 +53,13 @@ class Frame:
         self._avoids_factors = method in descent.METHODS
 
     def restart(self, in_own_units: bool = False) -> None:
-        """Forget the sizes that an attempt has led to, or all that were guessed."""
+        """Forget the sizes that an attempt has led to, or all but the user's own."""
         self._scaling.restart(in_own_units)
         self._adopt_first_sizes()
 
     @property
-    def has_guessed_sizes(self) -> bool:
-        return self._adapts and self._scaling.has_guessed
+    def differs_from_units(self) -> bool:
+        return self._adapts and self._scaling.differs_from_units
 
     def _adopt_first_sizes(self) -> None:
         self._update_criteria()

@@ -89,7 +89,7 @@ class Loop:
         """Each is planned only when its turn has come."""
         for attempt in first_attempts(self._unscaled, self._options):
             yield attempt
-        if self._options.retries and self._frame.has_guessed_sizes:
+        if self._options.retries and self._frame.differs_from_units:
             yield in_own_units(attempt)
         yield from retries(self._unscaled, attempt, self.points.has_feasible)
 

@@ -1,7 +1,7 @@
-"""The one answer to "what is small here?": a size for each variable, each row and the objective.
+"""The sizes that methods work in: one for each variable, each row and the objective.
 
 The methods work on the problem divided by these sizes, so every 1 in a method means one size.
-The verdict measures against the same sizes.
+The residuals in the log are relative to them. The termination test has scales of its own.
 """
 
 import numpy as np
@@ -36,12 +36,12 @@ class Scaling:
         self.restart()
 
     @property
-    def has_guessed(self) -> bool:
+    def differs_from_units(self) -> bool:
         """Whether the sizes at the start are far from the user's own units."""
         return self._first[0].ratio_to(self.given) > ORDINARY
 
     def restart(self, in_own_units: bool = False) -> None:
-        """Forget what an attempt has led to, or all that was guessed."""
+        """Forget what an attempt has led to, or all but the user's own units."""
         self.sizes, self.is_complete, self.row_changes = self._first
         self._keeps_units = in_own_units
         if in_own_units:
@@ -82,7 +82,7 @@ class Scaling:
 
     @property
     def strict_sizes(self) -> Sizes:
-        """For the verdict, which takes no row to be larger than the change that it can make.
+        """For the residuals, which take no row to be larger than the change that it can make.
 
         The user's own units may help a method, but they must not excuse a row in tiny ones.
         """
