@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats, Indices, Ints, Mask
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Indices, Ints, Mask
 from lsopt.core.sizes import ORDINARY
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
@@ -17,6 +17,7 @@ from lsopt.linalg.colouring import column_colours
 STEP = {"2-point": 1.5e-8, "3-point": 6e-6, "cs": 1e-30}
 NOISE = {"2-point": 1e-6, "3-point": 1e-7, "cs": 0.0}
 LADDER_RATIO = 100.0  # of successive steps, for a variable far from zero
+STRAIGHT = 1.1  # the most by which a secant may be steeper than the slope
 
 
 class Steps(NamedTuple):
@@ -78,7 +79,8 @@ class Differences:
     A variable of 5e6 may change the function over a distance of 1e6, or of 1, as a coordinate on a
     map does. So beyond ORDINARY there is a ladder of steps, from the variable's scale down to its
     unit, and each entry takes the rung that agrees best with the one below. The choice is made at
-    every point, since a long step can pass over a feature that is near.
+    every point, since a long step can pass over a feature that is near. A variable that is smaller
+    than its step gets a ladder too, down to its value.
     """
 
     def __init__(
@@ -96,7 +98,15 @@ class Differences:
         is_far = (scale > ORDINARY) & (self._steps is None and self._scheme != "cs")
         of_far = is_far[self._pattern.indices]
         stencil = self._stencil(x, step, self._scheme)
-        result = self._slopes(stencil, sample(stencil, ~of_far))
+        changes = sample(stencil, ~of_far)
+        result = self._slopes(stencil, changes)
+        spans = np.where(is_far, scale, 1.0)  # of the ladder
+        if self._steps is None and self._scheme != "cs":
+            is_lost = self._is_lost(changes, value) & ~is_far & (self._lower < self._upper)
+            result = self._with_longer_steps(sample, x, value, step, is_lost, result)
+            is_tiny = (x != 0) & (np.abs(x) < step) & ~is_lost
+            spans = np.where(is_tiny, scale / np.maximum(np.abs(x), EPSILON**2 * scale), spans)
+        of_far = (spans > 1)[self._pattern.indices]
         if not of_far.any():
             return result
 
@@ -104,9 +114,43 @@ class Differences:
             stencil = self._stencil(x, _ladder_steps(x, scale, rung), "3-point")
             return self._parabolas(stencil, sample(stencil, wanted))
 
-        lowest = np.ceil(np.log(scale) / np.log(LADDER_RATIO))[self._pattern.indices] * of_far
+        lowest = np.ceil(np.log(spans) / np.log(LADDER_RATIO))[self._pattern.indices]
         slopes = _best_slopes(on_rung, lowest, EPSILON * np.abs(value)[self._pattern.rows])
         return np.where(of_far, slopes, result)
+
+    def _is_lost(self, changes: list[Floats], value: Floats) -> Mask:
+        """By variable: whether its step has changed no value by much more than rounding."""
+        pattern = self._pattern
+        is_seen = ~(np.max(np.abs(changes), axis=0) <= UNRESOLVED * np.abs(value)[pattern.rows])
+        return np.bincount(pattern.indices, is_seen, pattern.shape[1]) == 0
+
+    def _with_longer_steps(
+        self,
+        sample: Callable[[_Stencil, Mask], list[Floats]],
+        x: Floats,
+        value: Floats,
+        step: Floats,
+        is_lost: Mask,
+        slopes: Floats,
+    ) -> Floats:
+        """A variable near 0 or 1 may be added to data of 1e9, which swallow its step.
+
+        The first longer step that shows counts, if the function is straight over it. The longest
+        is a few times the variable's scale or its unit.
+        """
+        columns = self._pattern.indices
+        longest = np.maximum(1.0, step / STEP[self._scheme])
+        while (is_lost := is_lost & (step < longest))[columns].any():
+            step = step * LADDER_RATIO
+            stencil = self._stencil(x, step, "3-point")
+            changes = sample(stencil, is_lost[columns])
+            longer, is_still_lost = self._parabolas(stencil, changes), self._is_lost(changes, value)
+            is_straight = longer.steepest() < STRAIGHT * np.abs(longer.slope)
+            slopes = np.where(
+                (is_lost & ~is_still_lost)[columns] & is_straight, longer.slope, slopes
+            )
+            is_lost = is_lost & is_still_lost
+        return slopes
 
     def _changes(
         self,

@@ -50,6 +50,7 @@ def products_by_differences(
     sizes: Floats | float,
     noise: float,
     may_evaluate: Callable[[Floats], bool] = lambda _: True,
+    shortening: float = 1.0,
 ) -> Callable[[Floats], Floats]:
     """With the derivative of `gradient`, from points within the box.
 
@@ -61,7 +62,7 @@ def products_by_differences(
     def product(vector: Floats) -> Floats:
         if not vector.any():
             return vector
-        length = share / max_norm(vector / scale)
+        length = shortening * share / max_norm(vector / scale)
         for step in (length, -length):
             there = np.clip(x + step * vector, *box)
             if may_evaluate(there) and all_finite(change := gradient(there) - here):
@@ -78,6 +79,7 @@ def gradient_differences(
     sizes: Floats | float = 1.0,
     may_evaluate: Callable[[Floats], bool] = lambda _: True,
     weight: float = 1.0,
+    shortening: float = 1.0,
 ) -> Callable[[Floats], Floats]:
     """Products with the Hessian of weight f + yᵀc."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
@@ -87,7 +89,9 @@ def gradient_differences(
         return (weight * functions.gradient(at) if weight else np.zeros(len(x))) + of_rows
 
     box = problem.xl, problem.xu
-    return products_by_differences(gradient, x, box, sizes, functions.noise, may_evaluate)
+    return products_by_differences(
+        gradient, x, box, sizes, functions.noise, may_evaluate, shortening
+    )
 
 
 class Convexifier:

@@ -12,7 +12,7 @@ from lsopt.arrays import UNRESOLVED, Floats, Mask, finite_part
 from lsopt.core.problem import Problem
 from lsopt.runtime import ranks
 
-SHORTENING, MOST_SHORTENINGS = 0.1, 8
+SHORTENING, MOST_SHORTENINGS = 0.1, 20
 RANGE = 1e6  # the factor by which any push may change a derivative
 
 

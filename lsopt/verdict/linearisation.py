@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats
+from lsopt.arrays import EPSILON, Floats, max_norm, scattered
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
@@ -30,6 +30,7 @@ SHIFTS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
 LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
 CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
 MAX_PRODUCTS = 50  # for conjugate gradients, in place of factors
+SHORTENINGS, AGREEMENT = (1e-2, 1e-4, 1e-6), 0.1  # of the differences that give those products
 
 T = TypeVar("T")
 Operator = Callable[[Floats], Floats]
@@ -116,7 +117,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
         hessian = Exact(problem).at(x, y)
     else:
         hessian = Hessian(problem.diagonal_pattern, unit)
-        product = gradient_differences(problem, x, y, sizes.variables, setting.may_evaluate)
+        product = _products(setting, x, y)
     stiffness = np.abs(hessian.diagonal()) + slopes / sizes.variables
     # With no objective at all, the step is the shortest one onto the rows.
     idle = EPSILON if ranks.any(stiffness) else LENGTH_WEIGHT / EPSILON
@@ -140,6 +141,25 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
         dual=dual,
         stiffness=stiffness,
     )
+
+
+def _products(setting: Setting, x: Floats, y: Floats) -> Operator:
+    """With H, by the longest differences of the gradient that shorter ones confirm.
+
+    A variable that is far from zero may act within a small share of its scale.
+    """
+    problem, scale = setting.problem, setting.sizes.variables
+    differences = partial(gradient_differences, problem, x, y, scale, setting.may_evaluate)
+    probe = scale * scattered(problem.n)
+    first = longer = differences()
+    image = scale * longer(probe)
+    for shortening in SHORTENINGS:
+        shorter = differences(shortening=shortening)
+        other = scale * shorter(probe)
+        if max_norm(image - other) <= AGREEMENT * max_norm(other):
+            return longer
+        longer, image = shorter, other
+    return first
 
 
 def with_factors(

@@ -8,18 +8,37 @@ import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
+from lsopt.core.sizes import LEAST_OBJECTIVE
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Accuracy, worst
 from lsopt.verdict.forecast import Forecast
 from lsopt.verdict.linearisation import Linearisation, Setting
 from lsopt.verdict.scales import Scales, at_zero
 
+VANISHING = 2.0  # on the way to a minimum of zero, |gᵀΔx| is at least f; this leaves a margin
 
-def visible_gain(problem: Problem, at: Linearisation, scales: Scales, accuracy: Accuracy) -> float:
-    """The least change of the objective that counts."""
+
+def magnitude_of(problem: Problem, at: Linearisation, scales: Scales, gain: float) -> float:
+    """An objective counts as more than its value only if the step would take that to zero."""
     terms = ranks.sum(np.abs(at.gradient * at.x), problem.shared)
-    rounding = UNRESOLVED * terms + EPSILON * abs(at.objective)
-    return accuracy.error * scales.magnitude + rounding
+    terms += scales.magnitude / LEAST_OBJECTIVE
+    owed = ranks.dot(np.abs(at.y), np.abs(problem.violation(at.rows)))
+    # From below, only the end of a violation leads to zero.
+    change = gain if at.objective > 0 else owed
+    is_vanishing = abs(at.objective) <= VANISHING * change + UNRESOLVED * terms
+    return scales.magnitude if is_vanishing else min(scales.magnitude, abs(at.objective))
+
+
+def visible_gain(
+    problem: Problem, at: Linearisation, magnitude: float, accuracy: Accuracy
+) -> float:
+    """The least change of the objective that counts. Slacks and steps within rounding do not."""
+    value = np.abs(at.x)
+    of_bounds = np.abs(at.reduced) * np.minimum(at.gap, UNRESOLVED * value)
+    of_steps = np.abs(at.hessian.diagonal()) * (UNRESOLVED * value) ** 2
+    rounding = ranks.sum(of_bounds + of_steps, problem.shared) + EPSILON * abs(at.objective)
+    rounding += ranks.dot(np.abs(at.y), np.minimum(at.room, UNRESOLVED * at.row_terms))
+    return accuracy.error * magnitude + rounding
 
 
 def owed_to_violation(problem: Problem, at: Linearisation) -> float:

@@ -18,7 +18,7 @@ from lsopt.verdict.curvature import off_saddle
 from lsopt.verdict.degeneracy import off_degenerate_point
 from lsopt.verdict.forecast import forecast, step_inside
 from lsopt.verdict.linearisation import Factors, Linearisation, Setting, linearise, with_factors
-from lsopt.verdict.newton_step import moving_variable, owed_to_violation, visible_gain
+from lsopt.verdict.newton_step import magnitude_of, moving_variable, owed_to_violation, visible_gain
 from lsopt.verdict.obstacles import spoiling_noise
 from lsopt.verdict.plateau import idle_variables, off_plateau, on_plateau
 from lsopt.verdict.residuals import Assessment, assess
@@ -86,7 +86,9 @@ def _is_too_relaxed(
 ) -> bool:
     problem = setting.problem
     errors = feasibility(problem, at, scales)[problem.cl < problem.cu]
-    owes_much = 2 * owed_to_violation(problem, at) > visible_gain(problem, at, scales, accuracy)
+    owed = owed_to_violation(problem, at)
+    magnitude = magnitude_of(problem, at, scales, owed)
+    owes_much = 2 * owed > visible_gain(problem, at, magnitude, accuracy)
     return ranks.any(errors > accuracy.violation) or owes_much
 
 
@@ -101,10 +103,9 @@ def _judge_step(
     """The second and the third condition."""
     problem, tol = setting.problem, accuracy.tol
     ahead = forecast(setting, at, factors)
-    gain, visible = (
-        ahead.gain + owed_to_violation(problem, at),
-        visible_gain(problem, at, scales, accuracy),
-    )
+    gain = ahead.gain + owed_to_violation(problem, at)
+    scales = scales._replace(magnitude=magnitude_of(problem, at, scales, gain))
+    visible = visible_gain(problem, at, scales.magnitude, accuracy)
     error = chain.back_objective(gain)
     if gain > visible:
         return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)

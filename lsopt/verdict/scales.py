@@ -53,19 +53,32 @@ def scales_at(
 
     weights = np.where(has_faded, 0.0, 1 / np.maximum(terms, _curved_terms(problem, x)))
     carrying = 1 / pattern.transposed_dot(jacobian, weights)
+    is_alone = (carrying == np.inf) & (np.abs(x) <= NEAR_ZERO * unit) & (x != 0)
+    is_alone &= pattern.transposed_dot(np.ones(pattern.nnz), np.ones(problem.m)) == 0
+    if ranks.any(is_alone) and may_evaluate(zero := at_zero(problem, x, is_alone)):
+        # If the objective is higher with such variables at zero, it gives them their scales.
+        if not functions.objective(zero) <= objective:
+            own_terms = abs(objective) + ranks.dot(np.abs(gradient), np.abs(x), problem.shared)
+            carrying = np.where(is_alone & (gradient != 0), own_terms / np.abs(gradient), carrying)
     variables = np.maximum(np.abs(x), np.minimum(unit, carrying))
     rows = np.maximum(terms, pattern.dot(jacobian, variables))
     rows = np.where(has_faded, np.maximum(rows, units.rows), rows)
 
-    slopes = np.abs(gradient) * variables
-    change = ranks.sum(slopes, problem.shared)
-    if change < max(units.objective, abs(objective)):  # the gradient may vanish
-        change += _change_toward_zero(problem, x, objective, variables, may_evaluate)
-    change = change or units.objective
-    scale = min(change, max(units.objective, max_norm(slopes) / ORDINARY))
-    # A constant is no part of the magnitude, and an objective that tends to zero keeps a little.
+    def variation(moves: Floats) -> float:
+        change = ranks.dot(np.abs(gradient), moves, problem.shared)
+        if change < max(units.objective, abs(objective)):  # the gradient may vanish
+            change += _change_toward_zero(problem, x, objective, moves, may_evaluate)
+        return change
+
+    change = variation(variables) or units.objective
+    scale = min(change, max(units.objective, max_norm(gradient * variables) / ORDINARY))
+    # A constant is no part of the magnitude.
     magnitude = min(abs(objective), max(change, units.objective))
-    magnitude = max(magnitude, LEAST_OBJECTIVE * min(change, units.objective))
+    if magnitude < LEAST_OBJECTIVE * units.objective:
+        # A variable that is far from zero may still act within a few units.
+        moves = np.minimum(variables, ORDINARY * units.variables)
+        nearby = ranks.any(moves < variables) and variation(moves) or change
+        magnitude = max(magnitude, LEAST_OBJECTIVE * min(nearby, units.objective))
     is_small = np.abs(x) <= NEAR_ZERO * variables
     reach = np.maximum(variables, magnitudes(carrying))
     return Scales(Sizes(scale, variables, rows), units, magnitude, is_small, reach)
@@ -109,8 +122,9 @@ def _faded(problem: Problem, x: Floats, unit: Floats, terms: Floats, share: floa
     for _ in range(ROUNDS):
         zero = at_zero(problem, x, vanishing)
         slopes, constants = np.abs(functions.jacobian(zero)), _constants(problem, zero)
-        # A constant may be what rounding has left of a zero.
-        constants *= ~(constants <= UNRESOLVED * pattern.dot(magnitudes(slopes), usual))
+        # The constant of a linear constraint may be what rounding has left of a zero.
+        rounding = UNRESOLVED * pattern.dot(magnitudes(slopes), usual)
+        constants *= ~(functions.linear_rows & (constants <= rounding))
         has_faded = pattern.dot(slopes, np.abs(zero)) + constants <= FADED * terms
         if not ranks.any(has_faded):
             break
