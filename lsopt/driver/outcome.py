@@ -9,6 +9,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Iterate, Stop
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
+from lsopt.explain.diagnosis import equated_kinks
 from lsopt.parts.convexity import is_convex
 from lsopt.result import Status
 from lsopt.runtime import ranks
@@ -126,9 +127,11 @@ def is_surely_infeasible(outcome: Outcome, frame: Frame) -> bool:
 
 
 def is_final(outcome: Outcome, frame: Frame, points: Points) -> bool:
-    """An obstacle stops every attempt."""
-    is_feasible = frame.tolerances.is_feasible(outcome.point.residuals)
-    return bool(is_feasible and points.best and obstacle(frame.criteria, points.best))
+    """An obstacle stops every attempt. So does a kink in an equality, which is relaxed next."""
+    if not (points.best and frame.tolerances.is_feasible(outcome.point.residuals)):
+        return False
+    has_kink = ranks.any(len(equated_kinks(frame.problem, points.best.x)))
+    return has_kink or bool(obstacle(frame.criteria, points.best))
 
 
 def conclude(outcomes: list[Outcome], points: Points) -> Outcome:

@@ -89,10 +89,13 @@ def _explained(
         return data + _faults(problem, point.x)
     if status in (Status.stalled, Status.iteration_limit):
         causes = of_all_ranks(_kinks(problem, point.x)) or (
-            _equated_kinks(problem, point.x) + _singularities(problem, point.x)
+            equated_kinks(problem, point.x) + _singularities(problem, point.x)
         )
         return causes + _overflows(problem, point.x) + _worst_residuals(problem, point, criteria)
-    if status in (Status.time_limit, Status.precision_limit):
+    if status is Status.time_limit:
+        kinks = of_all_ranks(_kinks(problem, point.x)) or equated_kinks(problem, point.x)
+        return kinks + _worst_residuals(problem, point, criteria)
+    if status is Status.precision_limit:
         return _kinks(problem, point.x) + _worst_residuals(problem, point, criteria)
     return _rounded_rows(problem, point) if status is Status.optimal else []
 
@@ -201,7 +204,7 @@ def _kinks(problem: Problem, x: Floats) -> list[Finding]:
     ]
 
 
-def _equated_kinks(problem: Problem, x: Floats) -> list[Finding]:
+def equated_kinks(problem: Problem, x: Floats) -> list[Finding]:
     """Such a kink can throw the iterates far from itself, so it is named wherever they end."""
     compiled = problem.functions.expressions()
     if not isinstance(compiled, CompiledFunctions):

@@ -89,7 +89,7 @@ def _stops_short_of_zero(
     gradient, jacobian = functions.gradient(zero), functions.jacobian(zero)
     reduced = gradient + pattern.transposed_dot(jacobian, at.y)
     terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(at.y))
-    inward, least = np.sign(zero - at.x), scales.sizes.objective / scales.reach
+    inward, least = np.sign(zero - at.x), scales.least_terms / scales.reach
     rises_there = inward * reduced > share * np.maximum(terms, least)
     falls_here = -inward * at.reduced > share**2 * np.maximum(at.slopes, least)
     return np.asarray(descends & rises_there & falls_here)
