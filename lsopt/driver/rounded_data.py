@@ -17,7 +17,7 @@ from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
 from lsopt.runtime import ranks
-from lsopt.verdict.scales import row_terms
+from lsopt.verdict.fading import row_terms
 
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
 

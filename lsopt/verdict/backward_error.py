@@ -32,11 +32,8 @@ def backward_error(problem: Problem, at: Linearisation, scales: Scales, accuracy
 
 def plain_violation(criteria: Criteria, x: Floats, accuracy: Accuracy) -> str:
     """The same, for `constr_viol_tol`, which holds with and without the user's scaling factors."""
-    problem, functions, tolerances = (
-        criteria.problem,
-        criteria.problem.functions,
-        criteria.tolerances,
-    )
+    problem, tolerances = criteria.problem, criteria.tolerances
+    functions = problem.functions
     values, pattern = functions.constraints(x), functions.jacobian_pattern
     nearest = np.clip(values, problem.cl, problem.cu)
     # An inequality is relaxed in proportion to its bound.
@@ -64,7 +61,7 @@ def _stationarity(problem: Problem, at: Linearisation, scales: Scales) -> Floats
     objective = max(scales.magnitude, scales.sizes.objective)
     # Multipliers of dependent constraints can grow without limit, and must not excuse a slope.
     steepest = max(objective, max_norm(at.gradient * scale))
-    curvature = np.abs(at.hessian.diagonal())
+    curvature = magnitudes(at.hessian.diagonal())
     if at.product:
         curvature = magnitudes(at.product(scale * scattered(problem.n))) / scale
     terms = np.minimum(at.slopes * scale, ORDINARY * steepest) + curvature * scale**2

@@ -9,11 +9,11 @@ from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Criteria
+from lsopt.verdict.fading import row_terms
 from lsopt.verdict.linearisation import Setting
 from lsopt.verdict.projection import projected
 from lsopt.verdict.reach import reached
 from lsopt.verdict.residuals import Assessment
-from lsopt.verdict.scales import row_terms
 
 # Growth of a variable over its first size: at FAR the attempt ends, and an attempt that has stalled
 # beyond STALLED_FAR is taken to have diverged.

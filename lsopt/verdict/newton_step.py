@@ -6,14 +6,15 @@ constraints, or on how they are combined.
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
+from lsopt.arrays import EPSILON, UNRESOLVED, Mask
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import LEAST_OBJECTIVE
+from lsopt.core.sizes import LEAST_OBJECTIVE, magnitudes
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Accuracy, worst
+from lsopt.verdict.fading import at_zero
 from lsopt.verdict.forecast import Forecast
 from lsopt.verdict.linearisation import Linearisation, Setting
-from lsopt.verdict.scales import Scales, at_zero
+from lsopt.verdict.scales import Scales
 
 VANISHING = 2.0  # on the way to a minimum of zero, |gᵀΔx| is at least f; this leaves a margin
 
@@ -21,7 +22,7 @@ VANISHING = 2.0  # on the way to a minimum of zero, |gᵀΔx| is at least f; thi
 def magnitude_of(problem: Problem, at: Linearisation, scales: Scales, gain: float) -> float:
     """An objective counts as more than its value only if the step would take that to zero."""
     terms = ranks.sum(np.abs(at.gradient * at.x), problem.shared)
-    terms += scales.magnitude / LEAST_OBJECTIVE
+    terms += scales.magnitude / LEAST_OBJECTIVE  # its variation, where the objective is small
     owed = ranks.dot(np.abs(at.y), np.abs(problem.violation(at.rows)))
     # From below, only the end of a violation leads to zero.
     change = gain if at.objective > 0 else owed
@@ -35,7 +36,7 @@ def visible_gain(
     """The least change of the objective that counts. Slacks and steps within rounding do not."""
     value = np.abs(at.x)
     of_bounds = np.abs(at.reduced) * np.minimum(at.gap, UNRESOLVED * value)
-    of_steps = np.abs(at.hessian.diagonal()) * (UNRESOLVED * value) ** 2
+    of_steps = magnitudes(at.hessian.diagonal()) * (UNRESOLVED * value) ** 2
     rounding = ranks.sum(of_bounds + of_steps, problem.shared) + EPSILON * abs(at.objective)
     rounding += ranks.dot(np.abs(at.y), np.minimum(at.room, UNRESOLVED * at.row_terms))
     return accuracy.error * magnitude + rounding
@@ -91,12 +92,12 @@ def _stops_short_of_zero(
     terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(at.y))
     inward, least = np.sign(zero - at.x), scales.least_terms / scales.reach
     rises_there = inward * reduced > share * np.maximum(terms, least)
-    falls_here = -inward * at.reduced > share**2 * np.maximum(at.slopes, least)
+    falls_here = -inward * at.reduced > share**2 * at.slopes
     return np.asarray(descends & rises_there & falls_here)
 
 
 def _neighbours(problem: Problem, variables: Mask) -> Mask:
     """The variables that share a constraint with one of these."""
     pattern = problem.functions.jacobian_pattern
-    ones: Floats = np.ones(pattern.nnz)
+    ones = np.ones(pattern.nnz)
     return pattern.transposed_dot(ones, pattern.dot(ones, variables.astype(float))) > 0

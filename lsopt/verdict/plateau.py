@@ -7,8 +7,9 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.runtime import ranks
+from lsopt.verdict.fading import NEAR_ZERO
 from lsopt.verdict.linearisation import Linearisation, Setting
-from lsopt.verdict.scales import NEAR_ZERO, Scales
+from lsopt.verdict.scales import Scales
 from lsopt.verdict.trials import TrialsAt
 
 SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way from the start

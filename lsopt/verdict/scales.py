@@ -2,7 +2,6 @@
 
 A variable's scale is its magnitude. That fails for one on its way to zero, which has the user's
 unit instead, or the move that changes one of its constraints by all its terms, if that is less.
-A constraint whose terms all vanish with such variables has faded, and says nothing of a scale.
 """
 
 import math
@@ -11,18 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask, max_norm, scattered
+from lsopt.arrays import Floats, Mask, max_norm, scattered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes, magnitudes
 from lsopt.runtime import ranks
 from lsopt.verdict.criteria import Accuracy
-from lsopt.verdict.reach import reached
-
-NEAR_ZERO = 0.02  # a variable below this share of its unit may be on its way to zero
-# Such a variable is multiplied by NEARLY, since at zero itself a root has no derivative. Terms
-# have vanished if less than FADED of them is left; that takes in powers down to the fourth root.
-NEARLY, FADED = 1e-100, 1e-24
-ROUNDS = 8  # each follows one more product of small variables
+from lsopt.verdict.fading import NEAR_ZERO, at_zero, faded_rows, row_terms
 
 
 class Scales(NamedTuple):
@@ -30,7 +23,7 @@ class Scales(NamedTuple):
     units: Sizes  # the user's own
     magnitude: float  # of the objective: its errors are relative to this
     is_small: Mask  # the variables that may be on their way to zero
-    reach: Floats  # each variable's scale, or the move that its constraints allow if that is more
+    reach: Floats  # each variable's scale, or the move that carries its linear constraints
 
     @property
     def least_terms(self) -> float:
@@ -46,54 +39,25 @@ def scales_at(
     may_evaluate: Callable[[Floats], bool],
 ) -> Scales:
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    objective, gradient = functions.objective(x), functions.gradient(x)
+    objective = _Objective(problem, x, may_evaluate)
     jacobian, terms = magnitudes(functions.jacobian(x)), row_terms(problem, x)
     unit = np.minimum(units.variables, problem.xu - problem.xl)
-    has_faded = _faded(problem, x, unit, terms, accuracy.move)
+    has_faded = faded_rows(problem, x, unit, terms, accuracy.move)
 
     weights = np.where(has_faded, 0.0, 1 / np.maximum(terms, _curved_terms(problem, x)))
     carrying = 1 / pattern.transposed_dot(jacobian, weights)
-    is_alone = (carrying == np.inf) & (np.abs(x) <= NEAR_ZERO * unit) & (x != 0)
-    is_alone &= pattern.transposed_dot(np.ones(pattern.nnz), np.ones(problem.m)) == 0
-    if ranks.any(is_alone) and may_evaluate(zero := at_zero(problem, x, is_alone)):
-        # If the objective is higher with such variables at zero, it gives them their scales.
-        if not functions.objective(zero) <= objective:
-            own_terms = abs(objective) + ranks.dot(np.abs(gradient), np.abs(x), problem.shared)
-            carrying = np.where(is_alone & (gradient != 0), own_terms / np.abs(gradient), carrying)
+    in_no_row = pattern.transposed_dot(np.ones(pattern.nnz), np.ones(problem.m)) == 0
+    is_alone = in_no_row & (x != 0) & (np.abs(x) <= NEAR_ZERO * unit)
+    carrying = np.where(is_alone, objective.carrying_moves(is_alone), carrying)
     variables = np.maximum(np.abs(x), np.minimum(unit, carrying))
+    is_small = np.abs(x) <= NEAR_ZERO * variables
+    in_linear_rows = pattern.transposed_dot(jacobian, weights * functions.linear_rows)
+    reach = np.maximum(variables, magnitudes(1 / in_linear_rows))
+
     rows = np.maximum(terms, pattern.dot(jacobian, variables))
     rows = np.where(has_faded, np.maximum(rows, units.rows), rows)
-
-    def variation(moves: Floats) -> float:
-        change = ranks.dot(np.abs(gradient), moves, problem.shared)
-        if change < max(units.objective, abs(objective)):  # the gradient may vanish
-            change += _change_toward_zero(problem, x, objective, moves, may_evaluate)
-        return change
-
-    change = variation(variables) or units.objective
-    scale = min(change, max(units.objective, max_norm(gradient * variables) / ORDINARY))
-    # A constant is no part of the magnitude.
-    magnitude = min(abs(objective), max(change, units.objective))
-    if magnitude < LEAST_OBJECTIVE * units.objective:
-        # A variable that is far from zero may still act within a few units.
-        moves = np.minimum(variables, ORDINARY * units.variables)
-        nearby = ranks.any(moves < variables) and variation(moves) or change
-        magnitude = max(magnitude, LEAST_OBJECTIVE * min(nearby, units.objective))
-    is_small = np.abs(x) <= NEAR_ZERO * variables
-    reach = np.maximum(variables, magnitudes(carrying))
+    scale, magnitude = objective.scale_and_magnitude(variables, units)
     return Scales(Sizes(scale, variables, rows), units, magnitude, is_small, reach)
-
-
-def row_terms(problem: Problem, x: Floats) -> Floats:
-    """|J| |x| + max(|c|, |b|), where b is the nearer bound."""
-    functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    return pattern.dot(np.abs(functions.jacobian(x)), np.abs(x)) + _constants(problem, x)
-
-
-def _constants(problem: Problem, x: Floats) -> Floats:
-    values = problem.functions.constraints(x)
-    bound = np.where(values - problem.cl < problem.cu - values, problem.cl, problem.cu)
-    return np.maximum(np.abs(values), magnitudes(bound))
 
 
 def _curved_terms(problem: Problem, x: Floats) -> Floats:
@@ -106,47 +70,44 @@ def _curved_terms(problem: Problem, x: Floats) -> Floats:
     return magnitudes(functions.constraints(moved) - values)
 
 
-def at_zero(problem: Problem, x: Floats, chosen: Mask) -> Floats:
-    return np.where(chosen, np.clip(NEARLY * x, problem.xl, problem.xu), x)
+class _Objective:
+    def __init__(self, problem: Problem, x: Floats, may_evaluate: Callable[[Floats], bool]) -> None:
+        functions = problem.functions
+        self._problem, self._x, self._may_evaluate = problem, x, may_evaluate
+        self._function, self._value = functions.objective, functions.objective(x)
+        self._slopes = np.abs(functions.gradient(x))
 
+    def carrying_moves(self, is_small: Mask) -> Floats:
+        """Those that change it by all its terms; infinite if it would have the small ones zero."""
+        problem, none = self._problem, np.full(len(self._x), np.inf)
+        if not ranks.any(is_small):
+            return none
+        zero = at_zero(problem, self._x, is_small)
+        if not self._may_evaluate(zero) or self._function(zero) <= self._value:
+            return none
+        terms = abs(self._value) + ranks.dot(self._slopes, np.abs(self._x), problem.shared)
+        return np.where(self._slopes > 0, terms / self._slopes, np.inf)
 
-def _faded(problem: Problem, x: Floats, unit: Floats, terms: Floats, share: float) -> Mask:
-    """A variable with a `share` of a constraint that has not faded does not vanish after all."""
-    functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    vanishing, has_faded = (np.abs(x) <= NEAR_ZERO * unit) & (x != 0), terms == 0
-    if not (ranks.any(vanishing) and problem.whole_m()):
-        return has_faded
-    jacobian = magnitudes(functions.jacobian(x))
-    has_share = jacobian * np.abs(x)[pattern.indices] > share * terms[pattern.rows]
-    usual = unit * min(1.0, max_norm(x / unit))
-    for _ in range(ROUNDS):
-        zero = at_zero(problem, x, vanishing)
-        slopes, constants = np.abs(functions.jacobian(zero)), _constants(problem, zero)
-        # The constant of a linear constraint may be what rounding has left of a zero.
-        rounding = UNRESOLVED * pattern.dot(magnitudes(slopes), usual)
-        constants *= ~(functions.linear_rows & (constants <= rounding))
-        has_faded = pattern.dot(slopes, np.abs(zero)) + constants <= FADED * terms
-        if not ranks.any(has_faded):
-            break
-        stays, is_needed = reached(pattern, ~has_faded, has_share, slopes > FADED * jacobian)
-        has_faded = ~stays
-        if not (ranks.any(vanishing & is_needed) and ranks.any(has_faded)):
-            break
-        vanishing &= ~is_needed
-    return has_faded | (terms == 0)
+    def scale_and_magnitude(self, variables: Floats, units: Sizes) -> tuple[float, float]:
+        unit = units.objective
+        variation = self._variation(variables, unit) or unit
+        scale = min(variation, max(unit, max_norm(self._slopes * variables) / ORDINARY))
+        magnitude = min(abs(self._value), max(variation, unit))  # a constant is no part of it
+        if magnitude >= LEAST_OBJECTIVE * unit:
+            return scale, magnitude
+        # A variable that is far from zero may still act within a few units.
+        moves = np.minimum(variables, ORDINARY * units.variables)
+        if ranks.any(moves < variables):
+            variation = self._variation(moves, unit) or variation
+        return scale, max(magnitude, LEAST_OBJECTIVE * min(variation, unit))
 
-
-def _change_toward_zero(
-    problem: Problem,
-    x: Floats,
-    objective: float,
-    scales: Floats,
-    may_evaluate: Callable[[Floats], bool],
-) -> float:
-    """Of the objective, when each variable moves by up to half its scale; 0 if that is unknown."""
-    move = scales * scattered(problem.n, shared=problem.shared) / 4
-    moved = np.clip(np.where(x > move, x - move, x + move), problem.xl, problem.xu)
-    if not may_evaluate(moved):
-        return 0.0
-    change = abs(problem.functions.objective(moved) - objective)
-    return change if math.isfinite(change) else 0.0
+    def _variation(self, moves: Floats, unit: float) -> float:
+        """Σ |g| moves. The gradient may vanish, so the change over a part of them is added."""
+        problem, x = self._problem, self._x
+        linear = ranks.dot(self._slopes, moves, problem.shared)
+        if linear >= max(unit, abs(self._value)):  # more would change nothing
+            return linear
+        move = moves * scattered(problem.n, shared=problem.shared) / 4
+        moved = np.clip(np.where(x > move, x - move, x + move), problem.xl, problem.xu)
+        change = abs(self._function(moved) - self._value) if self._may_evaluate(moved) else 0.0
+        return linear + change if math.isfinite(change) else linear

@@ -37,10 +37,8 @@ class Trials:
         for _ in range(MAX_LENGTHS):
             trial = np.clip(at.x + length * direction, problem.xl, problem.xu)
             wanted, gain = self._wanted(trial), self._lagrangian_gain(trial)
-            if (
-                gain > wanted
-                and (lower := self._if_lower(self._on_rows(trial), wanted)) is not None
-            ):
+            lower = self._if_lower(self._on_rows(trial), wanted) if gain > wanted else None
+            if lower is not None:
                 return lower
             is_level = abs(gain) <= wanted
             factor = factor or (LENGTH_FACTOR**2 if is_level else 1 / LENGTH_FACTOR)
@@ -58,9 +56,8 @@ class Trials:
         return None if best is None else self.projection_of(best, held | self.held)
 
     def projection_of(self, trial: Floats, held: Mask) -> Floats | None:
-        return self._if_lower(
-            projected(self._setting, trial, held), self._least_gain + self._rounding(trial)
-        )
+        wanted = self._least_gain + self._rounding(trial)
+        return self._if_lower(projected(self._setting, trial, held), wanted)
 
     def _rounding(self, trial: Floats) -> float:
         at = self._at

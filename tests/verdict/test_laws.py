@@ -10,6 +10,7 @@ from pyomo.environ import exp, maximize
 from pyomo.mpec import Complementarity, complements
 from scipy.optimize import nnls
 
+import lsopt
 from lsopt.core.monitor import Usage
 from lsopt.driver.frame import Frame
 from lsopt.options import Options
@@ -134,3 +135,52 @@ def test_the_verdict_is_the_same_in_the_scales_of_any_start():
     for error, is_solution in (1e-9, True), (1e-2, False):
         (doubt,) = {verdict(start, error) for start in (1e-9, 1e-5, 1, 1e6)}
         assert (not doubt) == is_solution
+
+
+def delay(a, b):
+    """Of two inverters, in farads and seconds. The minimum is 1.5e-10, at (1e-13, 1e-12)."""
+    return 5e-12 * (a / 1e-14 + b / a + 1e-11 / b)
+
+
+@pytest.mark.parametrize("start", [(1e-13, 1e-12), (1e-12, 1e-14), (1e-11, 1e-15), (1e-15, 1e-13)])
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+def test_a_tiny_objective_of_tiny_variables_is_not_taken_for_zero(start, tol):
+    m, a, b = model(*((value, 1e-16, None) for value in start))
+    optimal(solve(m, delay(a, b), tol=tol), (m.f, 1.5e-10), tol=100 * tol)
+
+
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_the_same_holds_for_a_python_function(with_gradient):
+    def gradient(x):
+        return 5e-12 * np.array([1e14 - x[1] / x[0] ** 2, 1 / x[0] - 1e-11 / x[1] ** 2])
+
+    bounds, jac = [(1e-16, None)] * 2, gradient if with_gradient else None
+    result = lsopt.minimize(lambda x: delay(*x), [1e-13, 1e-13], jac=jac, bounds=bounds)
+    assert not result.success or result.fun == pytest.approx(1.5e-10, rel=1e-3, abs=0)
+
+
+def test_a_difference_step_that_large_data_swallow_is_lengthened():
+    stamps = 1.7e9 + np.array([-150.0, -50, 50, 150])
+
+    def surprise(x):
+        return 4 * np.log(x[1]) + np.sum((stamps - x[0]) ** 2) / (2 * x[1] ** 2)
+
+    result = lsopt.minimize(surprise, [1, 1], bounds=[(None, None), (1e-6, None)])
+    assert not result.success or result.x[1] == pytest.approx(stamps.std(), rel=1e-3)
+
+
+def test_the_rounding_of_a_large_term_does_not_excuse_the_small_ones():
+    budget, offset, targets = 1e12, 1e5, (1, 3, 4)
+    m, rest, *x = model((0.9 * budget, 0, None), *((offset + t, offset, None) for t in targets))
+    items = [v - offset for v in x]
+    cost = sum((v - t) ** 2 for v, t in zip(items, targets, strict=True)) / 2 - (rest - budget) / 2
+    optimal(solve(m, cost, sum(items) + rest <= budget), (items[0], 0.5), tol=1e-2)
+
+
+def test_kinks_in_equalities_are_relaxed_after_the_first_stall():
+    held, wanted, fee = (0.3, 0.35, 0.16, 0.2), (0.48, 0.38, 0.13, 0.11), 0.05
+    m, *x = model(*held, *[0] * 4)
+    for weight, trade, before in zip(x[:4], x[4:], held, strict=True):
+        m.c.add(trade == abs(weight - before))
+    cost = sum((v - w) ** 2 for v, w in zip(x[:4], wanted, strict=True)) / 2 + fee * sum(x[4:])
+    optimal(solve(m, cost, max_iter=500), (x[0], 0.43), (x[1], 0.35), (x[3], 0.16))
