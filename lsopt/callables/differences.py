@@ -135,8 +135,8 @@ class Differences:
     ) -> Floats:
         """A variable near 0 or 1 may be added to data of 1e9, which swallow its step.
 
-        The first longer step that shows counts, if the function is straight over it. The longest
-        is a few times the variable's scale or its unit.
+        The first longer step counts that shows, and over which the function is straight. The
+        longest is a few times the variable's scale or its unit.
         """
         columns = self._pattern.indices
         longest = np.maximum(1.0, step / STEP[self._scheme])
@@ -144,12 +144,11 @@ class Differences:
             step = step * LADDER_RATIO
             stencil = self._stencil(x, step, "3-point")
             changes = sample(stencil, is_lost[columns])
-            longer, is_still_lost = self._parabolas(stencil, changes), self._is_lost(changes, value)
+            longer = self._parabolas(stencil, changes)
             is_straight = longer.steepest() < STRAIGHT * np.abs(longer.slope)
-            slopes = np.where(
-                (is_lost & ~is_still_lost)[columns] & is_straight, longer.slope, slopes
-            )
-            is_lost = is_lost & is_still_lost
+            is_found = (is_lost & ~self._is_lost(changes, value))[columns] & is_straight
+            slopes = np.where(is_found, longer.slope, slopes)
+            is_lost = is_lost & (np.bincount(columns, is_found, len(x)) == 0)
         return slopes
 
     def _changes(

@@ -161,7 +161,14 @@ class _WeighedRows:
         local_gain = abs(ranks.dot(move, bend, shared)) + ranks.sum(gains[self._is_curved])
         margin = ranks.sum(_excesses(problem, x, y).sum() - gains[~self._is_curved].sum())
         rounding = UNRESOLVED * ranks.dot(terms, np.abs(x), shared)
-        return local_gain <= LOCAL_SHARE * margin and margin > rounding
+        if not (local_gain <= LOCAL_SHARE * margin and margin > rounding):
+            return False
+        # The curvature that ends the fall may belong to a row that has since lost its weight.
+        kept = _WeighedRows(problem, x, y, self._options).curvature_along(move)
+        return kept >= self.curvature_along(move) / 2 - UNRESOLVED * margin
+
+    def curvature_along(self, move: Floats) -> float:
+        return abs(ranks.dot(move, self._hessian.dot(move), self._problem.shared))
 
 
 def _solved(

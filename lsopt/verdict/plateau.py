@@ -1,6 +1,7 @@
 """The third condition, where the derivatives have died away, as those of exp(-x) do.
 
-They cannot tell a plateau from a minimum. So the way from the start is searched for lower ground.
+They cannot tell a plateau from a minimum. So the way from the start is searched for lower ground,
+and then that from zero, since the start itself may be on the plateau.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from lsopt.verdict.linearisation import Linearisation, Setting
 from lsopt.verdict.scales import Scales
 from lsopt.verdict.trials import TrialsAt
 
-SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way from the start
+SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way
 
 
 def on_plateau(setting: Setting, at: Linearisation, scales: Scales, tol: float) -> Mask:
@@ -30,10 +31,15 @@ def off_plateau(
 ) -> Floats | None:
     """A feasible point that is lower, if one is found."""
     problem = setting.problem
-    start = np.where(is_flat, np.clip(problem.x0, problem.xl, problem.xu), at.x)
-    if not ranks.any(start != at.x):
+    if not ranks.any(is_flat):
         return None
-    return trials_at(at).best_of((start + share * (at.x - start) for share in SHARES), is_flat)
+    for end in problem.x0, np.zeros(problem.n):
+        end = np.where(is_flat, np.clip(end, problem.xl, problem.xu), at.x)
+        if ranks.any(end != at.x):
+            points = (end + share * (at.x - end) for share in SHARES)
+            if (lower := trials_at(at).best_of(points, is_flat)) is not None:
+                return lower
+    return None
 
 
 def idle_variables(

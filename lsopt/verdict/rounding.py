@@ -43,28 +43,28 @@ def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> boo
     """
     problem, tolerances = criteria.problem, criteria.tolerances
     is_open = np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
-    if not ranks.any(is_far := is_open & _rounding_shows(criteria, point)):
+    in_objective, in_residuals = _rounding_shows(criteria, point)
+    if not ranks.any(is_far := is_open & (in_objective | in_residuals)):
         return False
     halved = np.clip(np.where(is_open, point.x / 2, point.x), problem.xl, problem.xu)
     if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
-        return True
+        return ranks.any(is_open & in_residuals)  # rounding may hide that the constraints conflict
     are_back = ranks.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
     rise = problem.sense * problem.functions.objective(x) - point.objective
     terms = ranks.sum(np.abs(point.gradient * point.x) * is_far, problem.shared)
     return not (are_back or rise > tolerances.optimal.move * max(terms, abs(point.objective)))
 
 
-def _rounding_shows(criteria: Criteria, point: Assessment) -> Mask:
-    """By variable: in the objective, or else in residuals that need it for an excuse."""
+def _rounding_shows(criteria: Criteria, point: Assessment) -> tuple[Mask, Mask]:
+    """By variable: in the objective, and in residuals that need it for an excuse."""
     problem, units, tolerances = criteria.problem, criteria.units, criteria.tolerances
     tol, value = tolerances.acceptable_tol, np.abs(point.x)
     objective = max(abs(point.objective), LEAST_OBJECTIVE * units.objective)
     in_objective = UNRESOLVED * np.abs(point.gradient) * value > tol * objective
     in_objective &= value > RUNAWAY * units.variables
-    if tolerances.are_met(point.residuals):
-        return in_objective
     usual = np.maximum(units.variables, np.abs(problem.x0) * problem.given_starts())
-    return np.asarray(in_objective | (ROUNDING * value > tol * usual))
+    in_residuals = (ROUNDING * value > tol * usual) & (not tolerances.are_met(point.residuals))
+    return in_objective, in_residuals
 
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:

@@ -83,10 +83,13 @@ class _Objective:
         if not ranks.any(is_small):
             return none
         zero = at_zero(problem, self._x, is_small)
-        if not self._may_evaluate(zero) or self._function(zero) <= self._value:
+        if not self._may_evaluate(zero) or (there := self._function(zero)) <= self._value:
             return none
         terms = abs(self._value) + ranks.dot(self._slopes, np.abs(self._x), problem.shared)
-        return np.where(self._slopes > 0, terms / self._slopes, np.inf)
+        moves = np.where(self._slopes > 0, terms / self._slopes, np.inf)
+        # At a minimum the slopes show nothing, but those at zero do.
+        from_zero = (terms + abs(there)) / np.abs(problem.functions.gradient(zero))
+        return np.fmin(moves, from_zero)
 
     def scale_and_magnitude(self, variables: Floats, units: Sizes) -> tuple[float, float]:
         unit = units.objective

@@ -135,3 +135,11 @@ def test_a_conflict_that_curves_downward_only_across_its_equalities():
         m.c.add(sum(now) / 8 == (0 if degree % 2 else -1 / (degree**2 - 1)))
         before, now = now, [(4 * v - 2) * t - s for v, t, s in zip(x, now, before, strict=True)]
     assert solve(m).report.status.name == "infeasible"
+
+
+def test_the_curvature_of_a_row_without_weight_proves_nothing():
+    """(x + y)² ≤ 1e-6 can hold. The second row curves far more, but a free t makes it idle."""
+    m, x, y, t = model(2, 2, 0)
+    m.c.add((x + y) ** 2 <= 1e-6)
+    m.c.add(1e5 * ((x - 2) ** 2 + (y - 2) ** 2) - t == 0)
+    assert proof(m, [2, 2, -1e3], [1, 1]) is None

@@ -184,3 +184,9 @@ def test_kinks_in_equalities_are_relaxed_after_the_first_stall():
         m.c.add(trade == abs(weight - before))
     cost = sum((v - w) ** 2 for v, w in zip(x[:4], wanted, strict=True)) / 2 + fee * sum(x[4:])
     optimal(solve(m, cost, max_iter=500), (x[0], 0.43), (x[1], 0.35), (x[3], 0.16))
+
+
+def test_a_start_on_a_plateau_is_left_toward_zero():
+    m, dose = model((5e5, 0, 1e6))
+    response = dose**3 / (25**3 + dose**3)
+    optimal(solve(m, 1 + (response - 0.9) ** 2), (dose, 25 * 9 ** (1 / 3)), tol=1e-3)
