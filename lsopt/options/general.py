@@ -80,7 +80,9 @@ class GeneralOptions:
     )
     mu_init: float = option(0.1, "interior: the first barrier parameter.", "(0, inf)")
     bound_push: float = option(
-        0.01, "How far inside its bounds the start moves, in sizes.", "(0, inf)"
+        0.01,
+        "How far inside its bounds the start moves, in sizes. If not set, the model decides.",
+        "(0, inf)",
     )
     obj_scaling_factor: float = option(
         1.0, "A scaling factor for the objective; a negative one reverses its sense.", "(-inf, inf)"

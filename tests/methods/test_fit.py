@@ -73,12 +73,15 @@ def test_a_bound_holds_its_parameter():
     assert not report.restarts
 
 
-@pytest.mark.parametrize(("rate", "idle"), [(1, []), (60, ["x[1]"])])
-def test_a_parameter_that_no_longer_matters_is_named(rate, idle):
-    m, height, k = model(1, rate)
+@pytest.mark.parametrize(
+    ("start", "rate", "idle"), [(1, 0.4, []), (60, 0.4, []), (60, 100, ["x[1]"])]
+)
+def test_a_parameter_that_no_longer_matters_is_named(start, rate, idle):
+    """A plateau is left if the data allow. At a true rate of 100 they are level too."""
+    m, height, k = model(1, start)
     times = np.linspace(1, 10, 12).tolist()
-    misses = [height * (1 - pyo.exp(-k * t)) - 5 * (1 - np.exp(-0.4 * t)) for t in times]
-    report = optimal(solve(m, sum(miss**2 for miss in misses)))
+    misses = [height * (1 - pyo.exp(-k * t)) - 5 * (1 - np.exp(-rate * t)) for t in times]
+    report = optimal(solve(m, sum(miss**2 for miss in misses)), (height, 5))
     assert [f.name for f in report.diagnosis if f.kind == "idle variable"] == idle
     assert ("x[1] no longer matters" in report.message) == bool(idle)
 
