@@ -10,7 +10,6 @@ from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.driver.attempts import keeps_feasible
 from lsopt.driver.prepare import given_sizes
-from lsopt.methods import descent
 from lsopt.options import Options
 from lsopt.parts.start import perturbed
 from lsopt.scaling import DRIFT, Scaling
@@ -45,12 +44,7 @@ class Frame:
         guarded_rows = self.unscaled.rows if feasible else None
         self.criteria = Criteria(problem, self.tolerances, units, units, guarded_rows)
         self._adapts = options.scaling in ("auto", "gradient")
-        self._avoids_factors = False
         self._adopt_first_sizes()
-
-    def serve(self, method: str) -> None:
-        """The termination test does without factors where this method would."""
-        self._avoids_factors = method in descent.METHODS
 
     def restart(self, in_own_units: bool = False) -> None:
         """Forget the sizes that an attempt has led to, or all but the user's own."""
@@ -133,7 +127,7 @@ class Frame:
         return self.assess(x, y)
 
     def examine(self, point: Assessment, accuracy: Accuracy) -> Verdict:
-        view = MethodView(self.chain, self._options, self._usage, self._avoids_factors)
+        view = MethodView(self.chain, self._options, self._usage)
         with self._usage.aside("verdict"):
             return examine(self.criteria, view, point, accuracy)
 

@@ -106,7 +106,6 @@ class Loop:
             journal.mark_restart()
         if len(journal) or attempt.in_own_units:
             self._frame.restart(attempt.in_own_units)
-        self._frame.serve(attempt.options.method)
         self.points.forget_closest()
         if self.method != attempt.options.method:
             self.method, self._method_began = attempt.options.method, len(journal)

@@ -8,6 +8,7 @@ for is taken, and projected onto the constraints.
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, finite_part, max_norm, scattered
+from lsopt.core.sizes import ORDINARY
 from lsopt.runtime import ranks
 from lsopt.verdict.linearisation import Linearisation, Setting
 from lsopt.verdict.trials import TrialsAt
@@ -41,7 +42,10 @@ def off_degenerate_point(
 
 
 def _degenerate_rows(setting: Setting, at: Linearisation, move: float) -> Mask:
-    """Those that balance a visible slope, and whose gradient a `move` changes beyond its size."""
+    """Those that balance a visible slope, and whose gradient vanishes within a `move`.
+
+    A short link of a chain is like that too, but it holds far more closely than it is long.
+    """
     problem, functions, pattern = setting.problem, setting.problem.functions, setting.pattern
     reach = pattern.dot(np.abs(at.jacobian), at.scale)
     is_active = ~functions.linear_rows & (np.abs(at.y) * reach > move * setting.sizes.objective)
@@ -50,4 +54,7 @@ def _degenerate_rows(setting: Setting, at: Linearisation, move: float) -> Mask:
     step = move * at.scale * scattered(problem.n, shared=problem.shared)
     moved = np.clip(np.where(at.x + step < problem.xu, at.x + step, at.x - step), problem.xl, None)
     change = np.abs(finite_part(functions.jacobian(moved) - at.jacobian))
-    return np.asarray(is_active & (pattern.dot(change, at.scale) > reach))
+    # The distances, in scales, to where the gradient vanishes and to where the constraint holds.
+    radius = move * reach / pattern.dot(change, at.scale)
+    distance = np.abs(problem.violation(at.rows)) / reach
+    return np.asarray(is_active & (radius < np.minimum(move, move**2 + ORDINARY * distance)))

@@ -45,7 +45,6 @@ class Setting(NamedTuple):
     options: Options
     usage: Usage
     may_evaluate: Callable[[Floats], bool] = lambda _: True  # the objective, at a point
-    avoids_factors: bool = False  # the method is one that gets by with products
 
     @property
     def pattern(self) -> Pattern:
@@ -195,11 +194,8 @@ def _borrowed(
     setting: Setting, hessian: Pattern
 ) -> contextlib.AbstractContextManager[AugmentedSystem]:
     """Only the symbolic analysis is shared with the method."""
-    problem = setting.problem
-    system = shared_system(problem, hessian, setting.pattern, setting.options)
-    is_large = ranks.size() == 1 and problem.n > CHEAP_FACTORS and not hessian.is_diagonal
-    iterates = is_large and (setting.avoids_factors and not problem.m or system.fills_heavily)
-    return system.lent(setting.usage, iterates)
+    system = shared_system(setting.problem, hessian, setting.pattern, setting.options)
+    return system.lent(setting.usage, iterates=system.fills_heavily)
 
 
 def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> list[Solve]:

@@ -47,7 +47,6 @@ class MethodView(NamedTuple):
     chain: Transformation  # from the problem that is judged
     options: Options
     usage: Usage
-    avoids_factors: bool
 
 
 def examine(criteria: Criteria, view: MethodView, point: Assessment, accuracy: Accuracy) -> Verdict:
@@ -63,9 +62,7 @@ def examine(criteria: Criteria, view: MethodView, point: Assessment, accuracy: A
         return criteria.may_evaluate_objective(chain.back_point(x))
 
     scales = scales_at(problem, x, chain.forward_sizes(criteria.units), accuracy, may_evaluate)
-    setting = Setting(
-        problem, scales.sizes, view.options, view.usage, may_evaluate, view.avoids_factors
-    )
+    setting = Setting(problem, scales.sizes, view.options, view.usage, may_evaluate)
     at = linearise(setting, x, y)
 
     def with_step(factors: Factors) -> Verdict:
