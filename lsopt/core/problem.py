@@ -260,6 +260,15 @@ class Problem:
         """How far each row's value is above its upper bound or, if negative, below its lower."""
         return rows - np.minimum(np.maximum(rows, self.cl), self.cu)
 
+    def variables_in(self, rows: Mask) -> Mask:
+        """Those that enter one of these constraints, on any rank."""
+        pattern = self.functions.jacobian_pattern
+        return pattern.transposed_dot(np.ones(pattern.nnz), rows.astype(float)) > 0
+
+    def may_grow(self, x: Floats) -> Mask:
+        """The variables that no bound stops on their way from zero."""
+        return np.where(x > 0, self.xu == np.inf, self.xl == -np.inf)
+
     def defining_slopes(self) -> Floats:
         """The magnitudes of the constant slopes of equalities by unbounded variables; else zero."""
         pattern, is_free = self.functions.jacobian_pattern, np.isinf(self.xl) & np.isinf(self.xu)

@@ -25,7 +25,7 @@ def off_degenerate_point(
     is_degenerate = _degenerate_rows(setting, at, move)
     if not ranks.any(is_degenerate):
         return None
-    takes_part = pattern.transposed_dot(np.ones(pattern.nnz), is_degenerate.astype(float)) > 0
+    takes_part = problem.variables_in(is_degenerate)
     slopes = at.gradient + pattern.transposed_dot(at.jacobian, at.y * ~is_degenerate)
     slopes *= at.scale * takes_part
     if not (steepest := max_norm(slopes)):

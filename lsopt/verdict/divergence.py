@@ -41,8 +41,7 @@ class Origin(NamedTuple):
 
     def growth(self, x: Floats) -> Floats:
         """Zero for a variable that a bound will stop."""
-        is_open = np.where(x > 0, self.problem.xu == np.inf, self.problem.xl == -np.inf)
-        return np.abs(x) / self.variables * is_open
+        return np.abs(x) / self.variables * self.problem.may_grow(x)
 
     def runaways(self, x: Floats) -> Mask:
         growth = self.growth(x)

@@ -82,7 +82,7 @@ class _WeighedRows:
         self._pattern, self._jacobian = functions.jacobian_pattern, functions.jacobian(x)
         self.value = ranks.sum(_excesses(problem, x, y))
         curved = (y != 0) & ~functions.linear_rows
-        self._is_curved = self._terms(1.0 * curved, np.ones(self._pattern.nnz)) > 0
+        self._is_curved = problem.variables_in(curved)
         self._hessian = self._curvature()
 
     def _slopes(self, y: Floats) -> Floats:

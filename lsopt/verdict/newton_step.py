@@ -99,5 +99,4 @@ def _stops_short_of_zero(
 def _neighbours(problem: Problem, variables: Mask) -> Mask:
     """The variables that share a constraint with one of these."""
     pattern = problem.functions.jacobian_pattern
-    ones = np.ones(pattern.nnz)
-    return pattern.transposed_dot(ones, pattern.dot(ones, variables.astype(float))) > 0
+    return problem.variables_in(pattern.dot(np.ones(pattern.nnz), variables.astype(float)) > 0)

@@ -42,7 +42,7 @@ def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> boo
     objective rises by a share of their terms.
     """
     problem, tolerances = criteria.problem, criteria.tolerances
-    is_open = np.where(point.x > 0, problem.xu == np.inf, problem.xl == -np.inf)
+    is_open = problem.may_grow(point.x)
     in_objective, in_residuals = _rounding_shows(criteria, point)
     if not ranks.any(is_far := is_open & (in_objective | in_residuals)):
         return False

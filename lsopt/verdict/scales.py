@@ -46,7 +46,7 @@ def scales_at(
 
     weights = np.where(has_faded, 0.0, 1 / np.maximum(terms, _curved_terms(problem, x)))
     carrying = 1 / pattern.transposed_dot(jacobian, weights)
-    in_no_row = pattern.transposed_dot(np.ones(pattern.nnz), np.ones(problem.m)) == 0
+    in_no_row = ~problem.variables_in(np.ones(problem.m, np.bool_))
     is_alone = in_no_row & (x != 0) & (np.abs(x) <= NEAR_ZERO * unit)
     carrying = np.where(is_alone, objective.carrying_moves(is_alone), carrying)
     variables = np.maximum(np.abs(x), np.minimum(unit, carrying))
