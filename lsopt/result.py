@@ -21,6 +21,7 @@ class Status(Enum):
     time_limit = 401
     interrupted = 402
     stopped = 403
+    memory_limit = 404
     stalled = 410
     evaluation_error = 510
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask
-from lsopt.core.monitor import Iterate, Usage
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Usage
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.options import Options

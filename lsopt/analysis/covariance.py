@@ -9,7 +9,7 @@ from lsopt.analysis.sensitivity import DOUBTFUL, Conditions
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.squares import residual_roots
-from lsopt.core.monitor import Iterate
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 from lsopt.core.solution import Solution

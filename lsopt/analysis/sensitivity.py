@@ -7,7 +7,7 @@ import numpy as np
 
 from lsopt.analysis.activity import SINGULAR, Activity
 from lsopt.arrays import EPSILON, Floats, finite_part, max_norm, scattered
-from lsopt.core.monitor import Iterate
+from lsopt.core.iterate import Iterate
 from lsopt.core.sizes import Sizes
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError

@@ -4,26 +4,14 @@ import contextlib
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from enum import Flag, auto
+from enum import Enum
 from typing import NamedTuple, Protocol
 
 from lsopt.arrays import Floats
+from lsopt.core.ending import Ending
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
-from lsopt.result import Status
-
-
-class Iterate(NamedTuple):
-    """A point, and multipliers y for which ∇f + Jᵀy should vanish off the bounds."""
-
-    x: Floats
-    y: Floats
-    step: float = 0.0
-    detail: str = ""
-    mu: float = 0.0  # the barrier parameter, if the method has one
-    is_detour: bool = False  # a restoration step: that phase is not broken off to rescale
-    shift: float = 0.0  # that the Hessian needed
-    was_undefined: bool = False  # at a point tried on the way here, beyond an inequality row
 
 
 class Units(NamedTuple):
@@ -62,20 +50,23 @@ class Usage:
             self.spend(phase, time.perf_counter() - started)
 
 
-class Answer(Flag):
-    """What the monitor tells a method that has reported an iterate."""
+class Answer(NamedTuple):
+    """What the monitor tells a method that has reported an iterate.
 
-    GO_ON = auto()
-    NOT_YET = auto()  # go on: the residuals are small enough, but the point is no solution yet
-    DONE = auto()
-    # Added to one of the first two: the sizes have changed. A method converts its state with
-    # `Monitor.rescale`, or returns the answer and is run again from its last point.
-    RESCALE = auto()
-    TIGHTEN = auto()  # added to NOT_YET: the violation of an inequality is the cause
+    The method returns an ending. For NEW_SCALES, it may instead convert its state with
+    `Monitor.rescale` and go on.
+    """
 
-    @property
-    def ends_run(self) -> bool:
-        return Answer.DONE in self or Answer.RESCALE in self
+    ending: Ending | None = None
+    is_doubted: bool = False  # the residuals are small, but the termination test has failed
+    is_too_relaxed: bool = False  # the violation of an inequality is the cause of that
+
+
+class Notice(Enum):
+    """The notes that the final message takes up."""
+
+    MOVED_START = "The model is undefined at the start; moved the start into its domain."
+    UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
 
 
 class Rescaling(NamedTuple):
@@ -95,23 +86,12 @@ class Monitor(Protocol):
         """The objective must stay below this."""
 
     def report(self, iterate: Iterate) -> Answer:
-        """Record an iteration. Raises Stop at a limit."""
+        """Record an iteration."""
 
     def rescale(self) -> Rescaling:
-        """After the answer RESCALE. Every later iterate is taken to be in the new sizes."""
+        """After the ending NEW_SCALES. Every later iterate is taken to be in the new sizes."""
 
     def units(self) -> Units: ...
 
-    def note(self, text: str) -> None:
+    def note(self, text: str | Notice) -> None:
         """Tell the user of a decision."""
-
-
-class Stop(Exception):
-    """Ends a method early. `point` is the evidence for the status, if there is one.
-
-    A method's `infeasible` is a suspicion, which the verdict must prove from the multipliers.
-    """
-
-    def __init__(self, status: Status, reason: str = "", point: Iterate | None = None) -> None:
-        super().__init__(reason)
-        self.status, self.reason, self.point = status, reason, point

@@ -1,7 +1,7 @@
 """A problem restated as another, with the way there and back."""
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Iterate
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
 

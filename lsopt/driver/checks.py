@@ -5,14 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Stop, Usage
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem, Supplied
-from lsopt.driver.attempts import keeps_feasible
-from lsopt.driver.formulations import Run
 from lsopt.driver.journal import Journal
+from lsopt.driver.run import Run
 from lsopt.explain import derivative_test
 from lsopt.explain.derivative_test import wrong_derivatives
 from lsopt.explain.diagnosis import of_all_ranks
+from lsopt.methods.registry import keeps_feasible
 from lsopt.options import Options
 from lsopt.parts.start import inside, perturbed
 from lsopt.result import Finding, Status
@@ -97,5 +98,5 @@ def unasked(run: Run, problem: Problem, options: Options, usage: Usage) -> Run:
     if not (found := of_all_ranks(found)):
         return run
     if run.status is not Status.iteration_limit:
-        run = run._replace(stop=Stop(Status.stalled, "a derivative is wrong"))
+        run = run._replace(ending=Ending(Reason.WRONG_DERIVATIVE))
     return run._replace(findings=found)

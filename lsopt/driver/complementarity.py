@@ -8,17 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, max_norm
-from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.driver.attempts import Attempt
-from lsopt.driver.formulations import Run, brought_back, run_smooth
+from lsopt.driver.attempt import Attempt, Budget
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
-from lsopt.driver.loop import Loop
+from lsopt.driver.loop import run_smooth
 from lsopt.driver.outcome import DOUBTFUL
+from lsopt.driver.run import Run, brought_back
+from lsopt.driver.runner import Runner
 from lsopt.errors import ModelError
 from lsopt.explain.diagnosis import explain, unmet_pairs
 from lsopt.methods import Method
+from lsopt.methods.registry import takes_restatements
 from lsopt.options import Options
 from lsopt.pairs import branches
 from lsopt.pairs.homotopy import Homotopy
@@ -35,11 +38,17 @@ RELAXED_BUDGET, PATIENCE = 500, 50  # iterations
 MOST_CORRECTIONS, MOST_IDLE_BRANCHES, MOST_BRANCHES = 3, 6, 100
 ZERO = 1e-6  # of a side, in sizes
 PROMISING = 1e-6  # a multiplier's promise, and a gain, relative to the objective's size
-_LIMITS = Status.iteration_limit, Status.time_limit, Status.interrupted, Status.stopped
+_LIMITS = (
+    Status.iteration_limit,
+    Status.time_limit,
+    Status.memory_limit,
+    Status.interrupted,
+    Status.stopped,
+)
 
 
 def run_with_pairs(user: Problem, options: Options, journal: Journal) -> Run:
-    if options.method not in ("auto", "interior") or options.feasible:
+    if options.feasible or not takes_restatements(options):
         assert user.pairs
         name, asked = user.names.row(int(user.pairs.partner[0])), f"method={options.method}"
         raise ModelError(
@@ -73,17 +82,19 @@ class _Search:
 
     def _relax(self, penalty: float) -> Run:
         chain = self._chain.then(AsEqualities(self._problem, self._pairs))
-        if lifted := lifted_for(chain.problem, "interior"):
+        if lifted := lifted_for(chain.problem):
             chain = chain.then(lifted)
         penalised = Penalised(chain.problem, self._pairs, penalty)
         frame = Frame(penalised.problem, self._options, self._journal.usage)
         homotopy = Homotopy(penalised.products, lambda x: frame.chain.back_point(x))
-        method, reason = Method(homotopy.run, patience=PATIENCE), "with the pairs under a penalty"
-        loop = Loop(frame, self._options, self._journal)
-        attempt = Attempt(self._options, reason, budget=RELAXED_BUDGET, shortcut=method)
-        outcome = loop.run_alone(attempt)
+        method, purpose = Method(homotopy.run, patience=PATIENCE), "with the pairs under a penalty"
+        budget = Budget(RELAXED_BUDGET, needs_progress=False)
+        runner = Runner(frame, self._options, self._journal)
+        outcome = runner.run_alone(Attempt((), method, self._options, purpose, budget=budget))
         findings = explain(outcome.status, outcome.point, frame.problem, frame.criteria)
-        return brought_back(chain.then(penalised), frame, outcome, findings, loop.method)
+        outcome = outcome._replace(findings=findings)
+        sizes = frame.criteria.sizes
+        return brought_back(chain.then(penalised), frame, outcome, sizes, runner.method)
 
     def _sizes(self, run: Run) -> tuple[Floats, Floats]:
         _, variables, rows = run.sizes
@@ -157,14 +168,14 @@ class _Search:
 
     def _unmet(self, relaxed: Run) -> Run:
         """The relaxation's end, as a point of the user's model."""
-        problem, stop, findings = self._problem, relaxed.stop, relaxed.findings
-        if stop.status.success or stop.status is Status.unbounded:
-            stop = Stop(Status.stalled, "no branch near the relaxed solution has a solution")
+        problem, ending, findings = self._problem, relaxed.ending, relaxed.findings
+        if ending.status.success or ending.status is Status.unbounded:
+            ending = Ending(Reason.NO_STEP, "no branch near the relaxed solution has a solution")
         named = unmet_pairs(problem, self._pairs, self._sides(relaxed), self._tolerances.violation)
         if named:  # the slopes are then the penalty's, and say nothing of the user's variables
             findings = [finding for finding in findings if finding.kind != "variable"]
         return relaxed._replace(
-            stop=stop,
+            ending=ending,
             objective=problem.sense * problem.functions.objective(relaxed.x),
             residuals=relaxed.residuals._replace(violation=self._violation(relaxed)),
             findings=named + findings,

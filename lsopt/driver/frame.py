@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Iterate, Units, Usage
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Units, Usage
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import Sizes
-from lsopt.driver.attempts import keeps_feasible
 from lsopt.driver.prepare import given_sizes
+from lsopt.methods.registry import keeps_feasible
 from lsopt.options import Options
 from lsopt.parts.start import perturbed
 from lsopt.scaling import DRIFT, Scaling

@@ -1,11 +1,13 @@
 """The record of one solve, over all its attempts: for the log, the callback and the report."""
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Notice
 from lsopt.core.solution import Detail
 from lsopt.driver.request import Request
 from lsopt.explain.log import ITERATIONS, Log
-from lsopt.result import Record, Residuals, Status
+from lsopt.result import Record, Residuals
 from lsopt.runtime import ranks
 
 
@@ -15,6 +17,7 @@ class Journal:
         self.history: list[Record] = []
         self.details: list[Detail] = []  # of each record
         self.restarts: list[int] = []
+        self.notices: set[Notice] = set()
 
     def __len__(self) -> int:
         return len(self.history)
@@ -22,13 +25,13 @@ class Journal:
     def elapsed(self) -> float:
         return self._request.elapsed()
 
-    def note(self, text: str) -> None:
+    def note(self, text: str | Notice) -> None:
         """A decision, for the log and the report."""
+        if isinstance(text, Notice):
+            self.notices.add(text)
+            text = text.value
         if self._request.note(text):
             self._log.line(text)
-
-    def has_noted(self, text: str) -> bool:
-        return text in self._request.notes
 
     def remark(self, text: str) -> None:
         """On the last iteration, for the log alone."""
@@ -37,8 +40,10 @@ class Journal:
     def mark_restart(self) -> None:
         self.restarts.append(len(self))
 
-    def record(self, objective: float, residuals: Residuals, x: Floats, iterate: Iterate) -> None:
-        """Raises Stop if the user asks for that. The callback sees x."""
+    def record(
+        self, objective: float, residuals: Residuals, x: Floats, iterate: Iterate
+    ) -> Ending | None:
+        """An ending if the user asks for one. The callback sees x."""
         request = self._request
         record = Record(len(self), objective, *residuals, iterate.step, self.elapsed())
         self.history.append(record)
@@ -46,6 +51,5 @@ class Journal:
         self._log.iteration(record, iterate.detail)
         stop_asked = request.callback and request.callback(record, x)
         if ranks.any(request.interrupted):
-            raise Stop(Status.interrupted)
-        if stop_asked:
-            raise Stop(Status.stopped)
+            return Ending(Reason.INTERRUPTED)
+        return Ending(Reason.STOPPED) if stop_asked else None

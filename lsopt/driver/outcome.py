@@ -1,17 +1,18 @@
 """What a failed attempt, and all of them together, amount to."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
-from lsopt.explain.diagnosis import equated_kinks
 from lsopt.parts.convexity import is_convex
-from lsopt.result import Status
+from lsopt.result import Finding, Status
 from lsopt.runtime import ranks
 from lsopt.verdict.divergence import STALLED_FAR
 from lsopt.verdict.infeasibility import with_bound
@@ -26,13 +27,18 @@ _UNPROVEN = "the violation has stopped falling, but nothing proves that the rows
 
 
 class Outcome(NamedTuple):
-    stop: Stop
+    ending: Ending
     point: Assessment
     verdict: Verdict = Verdict("", math.nan)  # of a success
+    findings: Sequence[Finding] = ()
+
+    @property
+    def reason(self) -> Reason:
+        return self.ending.reason
 
     @property
     def status(self) -> Status:
-        return self.stop.status
+        return self.ending.status
 
     @property
     def violation(self) -> float:
@@ -41,29 +47,30 @@ class Outcome(NamedTuple):
 
 def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
     """What the verdict can still show, where a method can go no further."""
-    (stop, point, _), tolerances, last = outcome, frame.tolerances, points.last
+    ending, point = outcome.ending, outcome.point
+    tolerances, last = frame.tolerances, points.last
     if last and points.origin.is_far(last, STALLED_FAR):
         for candidate in (last, point):
             if frame.keeps_falling(points.origin, candidate):
-                return Outcome(Stop(Status.unbounded), candidate)
+                return Outcome(Ending(Reason.UNBOUNDED), candidate)
     doubt = ""
     for candidate in points.candidates():
-        if not (status := _status_by_residuals(candidate, frame)) or frame.has_run_away(candidate):
+        if not (reason := _reason_by_residuals(candidate, frame)) or frame.has_run_away(candidate):
             continue
         if tolerances.are_met(candidate.residuals):
             verdict = frame.examine(candidate, tolerances.optimal)
             if not verdict.doubt:
-                return Outcome(Stop(Status.optimal), candidate, verdict)
+                return Outcome(Ending(Reason.OPTIMAL), candidate, verdict)
         verdict = frame.examine(candidate, tolerances.acceptable)
         if not (doubt := verdict.doubt):
-            return Outcome(Stop(status), candidate, verdict)
+            return Outcome(Ending(reason), candidate, verdict)
     outcome = with_proof(outcome, frame, points)
     if outcome.status is Status.infeasible:
         return outcome
     if last and points.origin.is_far(last, STALLED_FAR):
-        return Outcome(Stop(Status.stalled, "the iterates diverge"), point)
-    if doubt and stop.status is Status.stalled:
-        return Outcome(Stop(Status.stalled, f"{stop.reason}, but {doubt}"), point)
+        return Outcome(Ending(Reason.DIVERGING), point)
+    if doubt and ending.status is Status.stalled:
+        return Outcome(Ending(ending.reason, f"{ending.words}, but {doubt}"), point)
     return outcome
 
 
@@ -76,20 +83,20 @@ def with_proof(failed: Outcome, frame: Frame, points: Points) -> Outcome:
         and (is_suspected or not points.has_feasible)
         and (proof := frame.proof_of_conflict(point))
     ):
-        return Outcome(Stop(Status.infeasible, point=Iterate(proof.x, proof.y)), proof)
+        return Outcome(Ending(Reason.INFEASIBLE, point=Iterate(proof.x, proof.y)), proof)
     if not is_suspected:
         return failed
     return Outcome(
-        Stop(Status.stalled, NO_BETTER if points.has_feasible else _UNPROVEN),
+        Ending(Reason.NO_STEP, NO_BETTER if points.has_feasible else _UNPROVEN),
         points.best or failed.point,
     )
 
 
-def _status_by_residuals(point: Assessment, frame: Frame) -> Status | None:
+def _reason_by_residuals(point: Assessment, frame: Frame) -> Reason | None:
     if frame.tolerances.is_acceptable(frame.assess(point.x, point.y).residuals):
-        return Status.acceptable
+        return Reason.ACCEPTABLE
     if frame.tolerances.is_acceptable(beyond_rounding(frame.criteria, point)):
-        return Status.precision_limit
+        return Reason.PRECISION_LIMIT
     return None
 
 
@@ -119,26 +126,29 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
     return solved._replace(point=frame.assess(point.x, y))
 
 
-def is_surely_infeasible(outcome: Outcome, frame: Frame) -> bool:
-    """Convex constraints have no merely local infeasibility."""
-    if outcome.status is not Status.infeasible:
-        return False
-    return is_convex(frame.problem, outcome.point.y != 0, with_objective=False)
-
-
-def is_final(outcome: Outcome, frame: Frame, points: Points) -> bool:
-    """An obstacle stops every attempt. So does a kink in an equality, which is relaxed next."""
-    if not (points.best and frame.tolerances.is_feasible(outcome.point.residuals)):
-        return False
-    has_kink = ranks.any(len(equated_kinks(frame.problem, points.best.x)))
-    return has_kink or bool(obstacle(frame.criteria, points.best))
+def classified(failed: Outcome, frame: Frame, points: Points) -> Outcome:
+    """With the closer reason, if the failure would meet another run of the method too."""
+    ending = failed.ending
+    if failed.status is Status.infeasible:
+        # Convex constraints have no merely local infeasibility.
+        if is_convex(frame.problem, failed.point.y != 0, with_objective=False):
+            ending = ending._replace(reason=Reason.GLOBALLY_INFEASIBLE)
+    elif failed.status is Status.stalled and points.best:
+        is_feasible = frame.tolerances.is_feasible(failed.point.residuals)
+        if is_feasible and (found := obstacle(frame.criteria, points.best)):
+            ending = Ending(found.reason, found.detail or ending.words)
+        elif ending.reason in (Reason.KINK, Reason.OVERFLOW, Reason.NOISE):
+            ending = Ending(Reason.NO_PROGRESS, ending.words)
+    return failed._replace(ending=ending)
 
 
 def conclude(outcomes: list[Outcome], points: Points) -> Outcome:
     last = outcomes[-1]
-    if last.status not in DOUBTFUL or not points.best:
+    if last.status not in DOUBTFUL or last.reason is Reason.GLOBALLY_INFEASIBLE or not points.best:
         return last
     infeasible = [outcome for outcome in outcomes if outcome.status is Status.infeasible]
     if infeasible and not points.has_feasible:
         return min(infeasible, key=lambda outcome: outcome.violation)
-    return Outcome(Stop(Status.stalled, last.stop.reason or NO_BETTER), points.best)
+    if last.status is Status.infeasible:
+        return Outcome(Ending(Reason.NO_STEP, NO_BETTER), points.best)
+    return Outcome(last.ending._replace(point=None), points.best)

@@ -1,10 +1,11 @@
 """Check a user's problem, and reformulate it where the method allows."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats
+from lsopt.arrays import UNRESOLVED, Floats, max_norm
 from lsopt.core.problem import Problem, Scales
 from lsopt.core.sizes import Sizes
 from lsopt.errors import ModelError, with_missing_data
@@ -12,6 +13,7 @@ from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options
 from lsopt.parts.convexity import is_convex
 from lsopt.runtime import ranks
+from lsopt.verdict.criteria import Tolerances, largest_row_sizes
 
 
 def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
@@ -76,3 +78,11 @@ def given_sizes(problem: Problem, options: Options) -> Sizes:
         return Sizes.ones(problem.n, problem.m)
     objective, variables, rows = problem.scales
     return Sizes(1 / objective, 1 / variables, 1 / rows)
+
+
+def holds_as_written(problem: Problem, x: Floats, options: Options) -> bool:
+    """A root magnifies its argument's error, so a restatement's solution may violate the model."""
+    functions, sizes = problem.functions, largest_row_sizes(problem, given_sizes(problem, options))
+    violation = max_norm(problem.violation(functions.constraints(x)) / sizes)
+    allowed = Tolerances.of(options, problem).acceptable_violation
+    return violation <= allowed and math.isfinite(functions.objective(x))

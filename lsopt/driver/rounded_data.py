@@ -12,7 +12,8 @@ import numpy as np
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import magnitudes
-from lsopt.driver.prepare import given_sizes
+from lsopt.driver.prepare import given_sizes, holds_as_written
+from lsopt.driver.run import Run
 from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
@@ -95,7 +96,16 @@ def without_floors(problem: Problem) -> Problem | None:
     return replace(problem, xl=np.where(is_floor, 0.0, problem.xl)) if ranks.any(is_floor) else None
 
 
-def below_floors(problem: Problem, x: Floats) -> list[Finding]:
+def on_floors(run: Run, problem: Problem, options: Options) -> Run:
+    """Back within the bounds, unless a constraint such as a logarithm's would then be far out."""
+    raised = np.maximum(run.x, problem.xl)
+    if not run.status.success:
+        return run._replace(x=raised)
+    x = raised if holds_as_written(problem, raised, options) else run.x
+    return run._replace(x=x, findings=run.findings + _below_floors(problem, run.x))
+
+
+def _below_floors(problem: Problem, x: Floats) -> list[Finding]:
     text = "has its root at {:.2g}, below a bound of {:.2g}, which is taken for zero"
     return of_all_ranks(
         [

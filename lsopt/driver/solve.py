@@ -9,14 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from lsopt.arrays import max_norm
-from lsopt.core.monitor import Stop
+from lsopt.core.ending import Ending, Reason
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver import checks
-from lsopt.driver.formulations import Run, run_smooth
 from lsopt.driver.journal import Journal
+from lsopt.driver.loop import run_smooth
 from lsopt.driver.prepare import validated
 from lsopt.driver.request import Request
+from lsopt.driver.run import Run
 from lsopt.explain.log import Log
 from lsopt.explain.message import message
 from lsopt.explain.output_file import as_ipopt_output, write_output_file
@@ -37,7 +38,7 @@ def solve(problem: Problem, options: Options, request: Request | None = None) ->
 
 def refuted(findings: list[Finding], options: Options, request: Request) -> Result:
     """The result for a model that was found infeasible before it reached the driver."""
-    text = message(Stop(Status.infeasible), math.inf, findings, options, [])
+    text = message(Ending(Reason.GLOBALLY_INFEASIBLE), math.inf, findings, options, set())
     seconds = {"total": request.elapsed()}
     report = Report(Status.infeasible, text, seconds=seconds, diagnosis=findings)
     result = Result(report, np.zeros(0), np.zeros(0), np.zeros(0))
@@ -104,7 +105,7 @@ def _report(
     usage, is_lifted = request.usage, ranks.any(run.solved.n > user.n)
     return Report(
         status=run.status,
-        message=message(run.stop, run.objective_error, run.findings, options, request.notes),
+        message=message(run.ending, run.objective_error, run.findings, options, journal.notices),
         objective=user.functions.objective(run.x) if is_lifted else user.sense * run.objective,
         residuals=run.residuals,
         method=run.method,

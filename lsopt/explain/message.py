@@ -2,15 +2,15 @@
 
 from collections import Counter
 
-from lsopt.core.monitor import Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.monitor import Notice
 from lsopt.explain.diagnosis import MOST_LISTED
 from lsopt.options import Options
-from lsopt.parts.start import MOVED_START, UNDEFINED_BEYOND
 from lsopt.result import Finding, Status
 
 
 def message(
-    stop: Stop, error: float, findings: list[Finding], options: Options, notes: list[str]
+    ending: Ending, error: float, findings: list[Finding], options: Options, notices: set[Notice]
 ) -> str:
     kept = "The best point so far is returned"
     opening = {
@@ -19,24 +19,28 @@ def message(
         f"and the objective may be off by about {error:.1e}",
         Status.precision_limit: "Solved to the limit of floating-point precision: rounding "
         f"explains the residuals, and the objective may be off by about {error:.1e}",
-        Status.infeasible: "Locally infeasible" if stop.point else "Infeasible",
+        Status.infeasible: "Locally infeasible" if ending.point else "Infeasible",
         Status.unbounded: "Unbounded: the objective improves without limit",
         Status.iteration_limit: f"Stopped at the iteration limit (max_iter). {kept}",
         Status.time_limit: f"Stopped at the time limit of {options.time_limit:g} s. {kept}",
         Status.interrupted: f"Interrupted. {kept}",
         Status.stopped: f"Stopped by the callback. {kept}",
-        Status.stalled: f"Stalled: {stop.reason}. {kept}",
+        Status.memory_limit: f"Out of memory: {ending.words}. {kept}",
+        Status.stalled: f"Stalled: {ending.words}. {kept}",
         Status.evaluation_error: "Evaluation error: the model is undefined at the start "
         "and at the points tried near it",
-    }[stop.status]
+    }[ending.status]
     sentences = [opening]
     if findings:
         sentences.append(_listed(findings))
-    if advice := _advice(stop, findings):
+    if advice := _advice(ending, findings):
         sentences.append(advice)
-    if UNDEFINED_BEYOND in notes and not (stop.status.success or options.feasible):
-        sentences.append(f"{UNDEFINED_BEYOND[:-1]}; feasible=True keeps the iterates inside")
-    return ". ".join(sentences) + (f". {MOVED_START}" if MOVED_START in notes else ".")
+    if Notice.UNDEFINED_BEYOND in notices and not (ending.status.success or options.feasible):
+        beyond = Notice.UNDEFINED_BEYOND.value.removesuffix(".")
+        sentences.append(f"{beyond}; feasible=True keeps the iterates inside")
+    if Notice.MOVED_START in notices:
+        sentences.append(Notice.MOVED_START.value.removesuffix("."))
+    return ". ".join(sentences) + "."
 
 
 def _listed(findings: list[Finding]) -> str:
@@ -50,8 +54,8 @@ def _listed(findings: list[Finding]) -> str:
     return "; ".join(items)
 
 
-def _advice(stop: Stop, findings: list[Finding]) -> str:
-    if stop.status.success:
+def _advice(ending: Ending, findings: list[Finding]) -> str:
+    if ending.status.success:
         return ""
     kinds = {finding.kind for finding in findings}
     if "derivative" in kinds:
@@ -60,7 +64,7 @@ def _advice(stop: Stop, findings: list[Finding]) -> str:
         return "Give these a value"
     if kinds & {"dependent row", "free variable"}:
         return "The Jacobian is singular: drop a redundant row, fix a variable, or start elsewhere"
-    if "noise" in stop.reason:
+    if ending.reason is Reason.NOISE:
         return "Return more digits, or take longer difference steps: minimize has the option eps"
     if "kink" in kinds:
         return (
@@ -69,9 +73,10 @@ def _advice(stop: Stop, findings: list[Finding]) -> str:
         )
     return {
         Status.infeasible: "Relax one of these"
-        + (" or, if the model is nonconvex, try another start" if stop.point else ""),
+        + (" or, if the model is nonconvex, try another start" if ending.point else ""),
         Status.unbounded: "Look for a missing bound or constraint on these",
+        Status.memory_limit: "Try method=auto, or hessian=lbfgs, which needs no Hessian",
         Status.stalled: "Try another start, scaling factors for these, or a larger tol",
         Status.evaluation_error: "Give bounds or starting values that keep the argument in "
         "the domain",
-    }.get(stop.status, "")
+    }.get(ending.status, "")

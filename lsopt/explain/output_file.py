@@ -34,6 +34,7 @@ _ENDINGS = {
     "unbounded": "Iterates diverging; problem might be unbounded.",
     "iteration_limit": "Maximum Number of Iterations Exceeded.",
     "time_limit": "Maximum CPU Time Exceeded.",
+    "memory_limit": "Not enough memory.",
 }
 
 

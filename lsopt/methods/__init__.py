@@ -1,32 +1,50 @@
-"""The algorithms. Each minimises a Problem that has no fixed variables and no free rows."""
+"""The algorithms. Each minimises a Problem that has no fixed variables and no free constraints."""
 
 import importlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import NamedTuple
 
-from lsopt.core.monitor import Answer, Monitor
+from lsopt.core.ending import Abort, Ending
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.options import Options
 
-Run = Callable[[Problem, Options, Monitor], Answer]
-Misfit = Callable[[Problem, Options], str | None]
+EntryPoint = Callable[[Problem, Options, Monitor], Ending]
+Refusal = Callable[[Problem, Options], str | None]
+
+
+class Takes(Flag):
+    """What the driver may give a method, besides the model as written."""
+
+    NOTHING = 0
+    LINEAR_LIFTING = auto()  # added variables that linear equalities define
+    RESTATEMENTS = auto()  # presolve, cones, complementarity, and any added variables
+    MULTIPLIERS = auto()  # known ones, in its first attempt
 
 
 @dataclass(frozen=True)
 class Method:
-    # Reports every iterate to the monitor. Returns its answer DONE or RESCALE, or raises Stop.
-    run: Run
-    # Why the method cannot take a problem, naming the row or bound and a method that fits.
-    misfit: Misfit = lambda *_: None
+    entry_point: EntryPoint  # reports every iterate to the monitor
+    # Why the method does not apply, naming the constraint or bound and a method that does.
+    refusal: Refusal = lambda *_: None
+    takes: Takes = Takes.NOTHING
+    keeps_feasible: bool = False
     max_iter: int = 3000
     # Iterations that may pass without progress at an acceptable point (four times as many
     # elsewhere).
     patience: int = 5
 
+    def run(self, problem: Problem, options: Options, monitor: Monitor) -> Ending:
+        try:
+            return self.entry_point(problem, options, monitor)
+        except Abort as abort:
+            return abort.ending
 
-def imported_at_first_run(module: str, name: str) -> Run:
+
+def imported_at_first_run(module: str, name: str) -> EntryPoint:
     """Importing every method would take longer than a small solve."""
     return lambda *arguments: getattr(importlib.import_module(module), name)(*arguments)
 
@@ -35,5 +53,5 @@ class Route(NamedTuple):
     """A choice of `method=auto`: the options name the method."""
 
     options: Options
-    reason: str
-    budget: float = math.inf  # iterations, after which the general engine is the better bet
+    purpose: str  # for the log
+    budget: float = math.inf  # iterations, after which the interior-point method is the better bet

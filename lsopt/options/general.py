@@ -95,6 +95,10 @@ class GeneralOptions:
     )
 
     @property
+    def is_auto(self) -> bool:
+        return self.method == "auto"
+
+    @property
     def uses_hessian(self) -> bool:
         """Whether the method evaluates second derivatives."""
         return self.hessian == "exact" and self.method not in ("ncg", "bfgs")

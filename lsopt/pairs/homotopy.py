@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Answer, Monitor, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.monitor import Answer, Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.interior import interior
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.options import Options
-from lsopt.result import Status
 from lsopt.transform.penalised import Products
 
 GROWTH, LARGEST_PENALTY = 10.0, 1e10
@@ -31,19 +31,20 @@ class Homotopy:
         """`unscaled` turns the method's x into that of the products."""
         self._products, self._unscaled, self._doubts = products, unscaled, 0
 
-    def run(self, problem: Problem, options: Options, monitor: Monitor) -> Answer:
+    def run(self, problem: Problem, options: Options, monitor: Monitor) -> Ending:
         return interior(problem, options, monitor, self._follow)
 
-    def _follow(self, state: Barrier, answer: Answer) -> None:
+    def _follow(self, state: Barrier, answer: Answer) -> Ending | None:
         products = self._products
         gap = max_norm(np.minimum(*products.factors(self._unscaled(state.point.w[: state.form.n]))))
         error = max(state.mu, state.mean_complementarity(), state.error(state.mu) / ERROR_PER_MU)
         if gap > RUNAWAY_GAP or (error <= SETTLED and gap > max(error**GAP_POWER, CLEAR_GAP)):
             if products.penalty >= LARGEST_PENALTY:
-                raise Stop(Status.stalled, "no penalty makes the pairs complementary")
+                return Ending(Reason.NO_STEP, "no penalty makes the pairs complementary")
             products.raise_penalty(GROWTH)
             state.refresh()
-        elif Answer.NOT_YET in answer:
+        elif answer.is_doubted:
             self._doubts += 1
             if gap <= CLEAR_GAP or self._doubts > MOST_DOUBTS:
-                raise Stop(Status.optimal)
+                return Ending(Reason.OPTIMAL)
+        return None

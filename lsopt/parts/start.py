@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, all_finite
-from lsopt.core.monitor import Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor, Notice
 from lsopt.core.problem import Problem
 from lsopt.parts.push import pushed
-from lsopt.result import Status
 
-MOVED_START = "The model is undefined at the start; moved the start into its domain."
-UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
 SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
 
 
@@ -59,9 +58,9 @@ def defined_start(
     for candidate in _alternatives(problem, first):
         x = inside(candidate, problem.xl, problem.xu, max(push, 1e-4))
         if is_defined(problem, x, objective):
-            monitor.note(MOVED_START)
+            monitor.note(Notice.MOVED_START)
             return x
-    raise Stop(Status.evaluation_error, point=Iterate(first, np.zeros(problem.m)))
+    raise Abort(Reason.UNDEFINED_START, point=Iterate(first, np.zeros(problem.m)))
 
 
 def unpushed_start(problem: Problem, monitor: Monitor, push: float) -> Floats:

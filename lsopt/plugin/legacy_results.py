@@ -33,6 +33,11 @@ _ENDINGS = {
         TerminationCondition.maxTimeLimit,
         SolutionStatus.stoppedByLimit,
     ),
+    "memory_limit": (
+        SolverStatus.warning,
+        TerminationCondition.resourceInterrupt,
+        SolutionStatus.stoppedByLimit,
+    ),
     "stopped": (
         SolverStatus.aborted,
         TerminationCondition.userInterrupt,

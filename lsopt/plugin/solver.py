@@ -41,6 +41,7 @@ _TERMINATION = {
     "unbounded": TerminationCondition.unbounded,
     "iteration_limit": TerminationCondition.iterationLimit,
     "time_limit": TerminationCondition.maxTimeLimit,
+    "memory_limit": TerminationCondition.error,
     "stopped": TerminationCondition.interrupted,
     "stalled": TerminationCondition.minStepLength,
     "evaluation_error": TerminationCondition.error,

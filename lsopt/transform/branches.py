@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import Indices
-from lsopt.core.monitor import Iterate
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Pairs, Problem
 from lsopt.core.transformation import Transformation
 

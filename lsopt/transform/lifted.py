@@ -18,13 +18,13 @@ class Lifted(Extension):
         return started.x0
 
 
-def lifted_for(source: Problem, method: str, also: Lift = Lift.NOTHING) -> Lifted | None:
-    """None if nothing needs lifting, or the method cannot take the extra rows."""
-    if method not in ("auto", "interior", "cg_path"):
-        return None
+def lifted_for(
+    source: Problem, also: Lift = Lift.NOTHING, only_linear: bool = False
+) -> Lifted | None:
+    """None if nothing needs lifting, or if that takes more than the linear equalities asked for."""
     if not (problem := source.lifted(source, also)):
         return None
     is_linear_equality = problem.functions.linear_rows & (problem.cl == problem.cu)
-    if method == "cg_path" and not is_linear_equality[source.m :].all():
+    if only_linear and not is_linear_equality[source.m :].all():
         return None
     return Lifted(source, problem, also)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, all_finite
-from lsopt.core.monitor import Iterate
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import InertiaError
 from lsopt.runtime import ranks

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lsopt.core.ending import Ending, Reason
 from lsopt.core.sizes import ORDINARY
 from lsopt.parts.noise import noise_of
 from lsopt.runtime import ranks
@@ -11,14 +12,14 @@ from lsopt.verdict.residuals import Assessment
 WITHIN_NOISE = 100.0  # a gain below this many times the noise is no progress
 
 
-def obstacle(criteria: Criteria, point: Assessment, recent_gain: float = 0.0) -> str:
-    """In words; empty if there is none at this point."""
+def obstacle(criteria: Criteria, point: Assessment, recent_gain: float = 0.0) -> Ending | None:
     functions = criteria.problem.functions
     if ranks.any(functions.kinks(point.x)):
-        return "the iterates keep crossing a kink"
+        return Ending(Reason.KINK)
     if ranks.any(functions.overflows(point.x)):
-        return "the steps lead to an overflow"
-    return spoiling_noise(criteria, point, recent_gain)
+        return Ending(Reason.OVERFLOW)
+    noise = spoiling_noise(criteria, point, recent_gain)
+    return Ending(Reason.NOISE, noise) if noise else None
 
 
 def spoiling_noise(criteria: Criteria, point: Assessment, recent_gain: float = 0.0) -> str:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask
-from lsopt.core.monitor import Iterate, Usage
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Usage
 from lsopt.core.sizes import Sizes
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options

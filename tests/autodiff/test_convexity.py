@@ -178,4 +178,4 @@ def test_a_model_stays_convex_when_it_is_restated():
     m.cone = pyo.Constraint(expr=m.x[1] ** 2 + m.x[2] ** 2 <= m.t**2)
     problem = problem_of(nl_text(m)[0])
     assert not is_proven(problem)
-    assert is_proven(cones_in(lifted_for(problem, "auto", Lift.NORMS).problem).problem)
+    assert is_proven(cones_in(lifted_for(problem, Lift.NORMS).problem).problem)

@@ -23,8 +23,8 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 from lsopt import minimize
-from lsopt.driver.attempts import METHODS
 from lsopt.errors import InputError, ModelError
+from lsopt.methods.registry import METHODS
 from models.linear_equality import PROBLEMS
 from tests.support import HS71_OPTIMUM
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
-from lsopt.core.monitor import Iterate, Usage
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Usage
 from lsopt.core.sizes import Sizes
 from lsopt.transform.branches import SignsOnly
 from lsopt.transform.chain import Chain
@@ -42,7 +43,7 @@ def links(rng):
     found = [signs := SignsOnly(problem_of(nl_text(m)[0]))]
     for make in (
         lambda problem: AsEqualities(problem, signs.pairs),
-        lambda problem: lifted_for(problem, "interior"),
+        lambda problem: lifted_for(problem),
         lambda problem: Penalised(problem, signs.pairs, 1.0),
         lambda problem: Reduction(problem, enabled=True),
         lambda problem: WithoutFixed(problem, Usage()),

@@ -1,18 +1,22 @@
 """The monitor of one attempt. Each of its parts has a file in this folder."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
-from lsopt.core.monitor import Answer, Iterate, Rescaling, Stop, Units
-from lsopt.driver.attempts import Attempt
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Answer, Notice, Rescaling, Units
+from lsopt.core.problem import Problem
+from lsopt.driver.attempt import Attempt
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.monitor.examiner import Examiner
+from lsopt.driver.monitor.pace import Pace
 from lsopt.driver.monitor.points import Points
 from lsopt.driver.monitor.revisits import Revisits
-from lsopt.driver.monitor.stagnation import Limits, Stagnation
-from lsopt.parts.start import UNDEFINED_BEYOND
-from lsopt.result import Status
+from lsopt.driver.monitor.stagnation import Stagnation
 from lsopt.runtime import ranks
 from lsopt.verdict.obstacles import obstacle
 from lsopt.verdict.optimality import Verdict
@@ -20,27 +24,39 @@ from lsopt.verdict.residuals import Assessment
 
 UNDEFINED_STEPS = 3  # one or two long steps may overshoot in any model
 
+# Whether another attempt would follow, if this one ended now for that reason.
+HasSuccessor = Callable[[Reason], bool]
+
 
 class AttemptMonitor:
     """The iterations of all attempts count toward `max_iter`."""
 
     def __init__(
-        self, attempt: Attempt, frame: Frame, points: Points, journal: Journal, max_iter: int
+        self,
+        attempt: Attempt,
+        frame: Frame,
+        points: Points,
+        journal: Journal,
+        max_iter: int,
+        has_successor: HasSuccessor,
     ) -> None:
+        assert attempt.method
         self._frame, self._points, self._journal = frame, points, journal
         self._max_iter, self._time_limit = max_iter, attempt.options.time_limit
-        self.usage, problem = journal.usage, frame.problem
+        self._has_successor = has_successor
+        self.usage = journal.usage
         self._examiner = Examiner(frame, journal)
         self._revisits = Revisits(frame, len(journal))
-        patience, is_differenced = attempt.method.patience, bool(problem.functions.noise)
-        limits = Limits(
-            patience, attempt.budget, attempt.impatient, is_differenced, attempt.has_rival
+        functions = frame.problem.functions
+        self._stagnation = Stagnation(
+            attempt.method.patience, bool(functions.noise), self._obstacle
         )
-        self._stagnation = Stagnation(limits, self._obstacle)
+        self._pace = Pace(attempt.budget, max_iter - len(journal))
         self.resumed: Iterate | None = None
-        self._highest_objective, self._last_mu = math.inf, 0.0
+        self._highest_objective = math.inf
+        self._last_mu = 0.0
         self._run_began = len(journal)
-        self._undefined_steps, self._may_turn_feasible = 0, attempt.may_turn_feasible
+        self._undefined_steps = 0
         self._expects_repeat = False  # the next iterate is the last one again, in other sizes
 
     # What a method sees
@@ -49,7 +65,7 @@ class AttemptMonitor:
     def ceiling(self) -> float:
         return self._frame.chain.forward_objective(self._highest_objective)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str | Notice) -> None:
         self._journal.note(text)
 
     def units(self) -> Units:
@@ -64,23 +80,24 @@ class AttemptMonitor:
         self._last_mu = iterate.mu
         if not is_repeat:
             objective = self._frame.problem.sense * point.objective
-            self._journal.record(objective, point.residuals, point.x, iterate)
+            if asked := self._journal.record(objective, point.residuals, point.x, iterate):
+                return Answer(asked)
         answer = self._examiner.answer(point)
-        if answer is Answer.DONE and self._frame.has_run_away(point):
-            raise Stop(Status.stalled, "the iterates diverge")
+        if answer.ending and self._frame.has_run_away(point):
+            return Answer(Ending(Reason.DIVERGING))
         is_in_time = len(self._journal) - 1 <= self._max_iter
-        if is_repeat or answer is Answer.DONE and is_in_time:
+        if is_repeat or answer.ending and is_in_time:
             return answer
-        self._check_limits()
-        self._check_divergence(point, iterate)
-        self._check_domain(iterate)
+        if ending := self._limit() or self._divergence(point, iterate) or self._domain(iterate):
+            return Answer(ending)
         scales = self._examiner.scales_to_adopt
-        if Answer.NOT_YET in answer and scales and self._frame.allow_scales(scales):
+        if answer.is_doubted and scales and self._frame.allow_scales(scales):
             self._points.reassess_last(self._in_new_sizes(point))
             self._points.reassess_kept(self._frame.criteria)
-        self._check_stagnation(point, iterate)
+        if ending := self._lack_of_progress(point, iterate):
+            return Answer(ending)
         if not iterate.is_detour and self._revisits.call_for_rescaling():
-            return answer | Answer.RESCALE
+            return Answer(Ending(Reason.NEW_SCALES))
         return answer
 
     def rescale(self) -> Rescaling:
@@ -90,21 +107,23 @@ class AttemptMonitor:
         self._journal.remark("rescaled")
         return Rescaling(self._frame.started_at(self._last.x), factors)
 
-    # What the loop sees
+    # What the runner sees
 
     @property
     def verdict(self) -> Verdict:
         return self._examiner.verdict
 
-    def resume_in_new_sizes(self) -> None:
+    def resume_in_new_sizes(self, has_successor: HasSuccessor) -> Problem:
         self.rescale()
-        self._resume_at(self._last, self._last_mu)
+        return self._resume_at(self._last, self._last_mu, has_successor)
 
-    def resume_below(self, objective: float, point: Assessment, mu: float) -> None:
+    def resume_below(
+        self, objective: float, point: Assessment, mu: float, has_successor: HasSuccessor
+    ) -> Problem:
         self._highest_objective = objective
         self._points.forget_closest()
         self._stagnation.forget()
-        self._resume_at(point, mu)
+        return self._resume_at(point, mu, has_successor)
 
     def blames_sizes(self) -> bool:
         """After a stall: whether the sizes at the run's last point are far from the method's."""
@@ -121,10 +140,13 @@ class AttemptMonitor:
         assert self._points.last
         return self._points.last
 
-    def _resume_at(self, point: Assessment, mu: float) -> None:
+    def _resume_at(self, point: Assessment, mu: float, has_successor: HasSuccessor) -> Problem:
         """Have the next run of the method go on from a point that was reported before."""
         self.resumed = self._frame.chain.forward(Iterate(point.x, point.y, mu=mu))
-        self._expects_repeat, self._run_began = point is self._points.last, len(self._journal)
+        self._expects_repeat = point is self._points.last
+        self._run_began = len(self._journal)
+        self._has_successor = has_successor
+        return replace(self._frame.chain.problem, x0=self.resumed.x, multipliers=None)
 
     def _assess(self, iterate: Iterate) -> Assessment:
         point = self._frame.assess_iterate(iterate)
@@ -136,33 +158,38 @@ class AttemptMonitor:
         self._revisits.measure(point)
         return self._frame.assess(point.x, point.y)
 
-    def _check_limits(self) -> None:
+    def _limit(self) -> Ending | None:
         if len(self._journal) > self._max_iter:
-            raise Stop(Status.iteration_limit)
+            return Ending(Reason.ITERATION_LIMIT)
         if ranks.any(self._journal.elapsed() >= self._time_limit):
-            raise Stop(Status.time_limit)
+            return Ending(Reason.TIME_LIMIT)
+        return None
 
-    def _check_divergence(self, point: Assessment, iterate: Iterate) -> None:
+    def _divergence(self, point: Assessment, iterate: Iterate) -> Ending | None:
         origin = self._points.origin
         is_far = origin.is_far(point)
         if (is_far or origin.has_plunged(point)) and self._frame.keeps_falling(origin, point):
-            raise Stop(Status.unbounded, point=iterate)
-        if is_far:
-            raise Stop(Status.stalled, "the iterates diverge")
+            return Ending(Reason.UNBOUNDED, point=iterate)
+        return Ending(Reason.DIVERGING) if is_far else None
 
-    def _check_domain(self, iterate: Iterate) -> None:
+    def _domain(self, iterate: Iterate) -> Ending | None:
         self._undefined_steps += iterate.was_undefined
-        if self._undefined_steps == UNDEFINED_STEPS:
-            self._journal.note(UNDEFINED_BEYOND)
-            if self._may_turn_feasible:
-                raise Stop(Status.stalled, UNDEFINED_BEYOND)
+        if not (iterate.was_undefined and self._undefined_steps == UNDEFINED_STEPS):
+            return None
+        self._journal.note(Notice.UNDEFINED_BEYOND)
+        return (
+            Ending(Reason.UNDEFINED_STEPS) if self._has_successor(Reason.UNDEFINED_STEPS) else None
+        )
 
-    def _check_stagnation(self, point: Assessment, iterate: Iterate) -> None:
+    def _lack_of_progress(self, point: Assessment, iterate: Iterate) -> Ending | None:
         minimised = self._journal.history[-1]._replace(objective=point.objective)
         is_acceptable = partial(self._examiner.is_acceptable, self._last)
-        if reason := self._stagnation.reason(minimised, iterate.is_detour, is_acceptable):
-            raise Stop(Status.stalled, reason)
+        ending = self._stagnation.ending(minimised, is_acceptable)
+        slow = self._pace.ending(minimised, iterate.is_detour)
+        if not ending and slow and self._has_successor(slow.reason):
+            return slow
+        return ending
 
-    def _obstacle(self, recent_gain: float) -> str:
+    def _obstacle(self, recent_gain: float) -> Ending | None:
         best = self._points.best
-        return obstacle(self._frame.criteria, best, recent_gain) if best else ""
+        return obstacle(self._frame.criteria, best, recent_gain) if best else None

@@ -1,5 +1,6 @@
 """When an attempt's points are put to the termination test, which costs a factorisation."""
 
+from lsopt.core.ending import Ending, Reason
 from lsopt.core.monitor import Answer
 from lsopt.core.sizes import Sizes
 from lsopt.driver.frame import Frame
@@ -21,13 +22,13 @@ class Examiner:
 
     def answer(self, point: Assessment) -> Answer:
         if not self._tolerances.are_met(point.residuals):
-            return Answer.GO_ON
+            return Answer()
         self.verdict = self._frame.examine(point, self._tolerances.optimal)
         if not self.verdict.doubt:
-            return Answer.DONE
+            return Answer(Ending(Reason.OPTIMAL))
         self._doubts += 1
         self._journal.remark(f"not yet: {self.verdict.doubt}")
-        return Answer.NOT_YET | Answer.TIGHTEN if self.verdict.is_too_relaxed else Answer.NOT_YET
+        return Answer(is_doubted=True, is_too_relaxed=self.verdict.is_too_relaxed)
 
     def is_acceptable(self, point: Assessment) -> bool:
         if not self._tolerances.is_acceptable(point.residuals):

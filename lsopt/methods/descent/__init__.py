@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from lsopt.core.problem import Problem
 from lsopt.linalg.fill import may_fill_heavily
-from lsopt.methods import Method, Misfit, Route, imported_at_first_run
-from lsopt.methods.descent.fit import (
+from lsopt.methods import EntryPoint, Method, Route, Takes, imported_at_first_run
+from lsopt.methods.descent.applicability import (
     beyond_linear_equalities,
     beyond_unconstrained,
     has_products_only,
@@ -16,16 +16,18 @@ from lsopt.options import Options
 BUDGET_WITH_BOUNDS = 100
 
 
-def _method(name: str, misfit: Misfit, **limits: int) -> Method:
-    return Method(imported_at_first_run(f"{__name__}.{name}", name), misfit, **limits)
+def _entry(name: str) -> EntryPoint:
+    return imported_at_first_run(f"{__name__}.{name}", name)
 
 
-METHODS: dict[str, Method] = {
-    "cg_path": _method("cg_path", beyond_linear_equalities, patience=20),
-    "trust_region": _method("trust_region", beyond_unconstrained, patience=20),
+METHODS = {
+    "cg_path": Method(
+        _entry("cg_path"), beyond_linear_equalities, Takes.LINEAR_LIFTING, patience=20
+    ),
+    "trust_region": Method(_entry("trust_region"), beyond_unconstrained, patience=20),
     # The gradient of a first-order method falls slowly and unevenly.
-    "ncg": _method("ncg", beyond_unconstrained, max_iter=50_000, patience=1000),
-    "bfgs": _method("bfgs", beyond_unconstrained, max_iter=50_000, patience=500),
+    "ncg": Method(_entry("ncg"), beyond_unconstrained, max_iter=50_000, patience=1000),
+    "bfgs": Method(_entry("bfgs"), beyond_unconstrained, max_iter=50_000, patience=500),
 }
 
 

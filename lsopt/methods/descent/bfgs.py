@@ -6,7 +6,8 @@ from collections import deque
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Answer, Monitor
+from lsopt.core.ending import Ending
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.first_order import descend
 from lsopt.methods.descent.objective import Point
@@ -83,7 +84,7 @@ class LimitedInverse(Inverse):
         return result
 
 
-def bfgs(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def bfgs(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     if (usual_bfgs(problem.n) if options.hessian == "exact" else options.hessian) == "bfgs":
         check_dense_size(problem.n)
         return descend(problem, options, monitor, DenseInverse())

@@ -5,7 +5,9 @@ from collections import deque
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
 from lsopt.methods.descent.path import Forcing, Path, Vertex
@@ -17,19 +19,17 @@ from lsopt.methods.descent.path_rows import Rows
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
 from lsopt.parts.start import defined_start, is_defined
-from lsopt.result import Status
 
 MAX_APPROACHES = 50
 
 
-def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     state = (_BoundedState if problem.has_inequalities else _State)(problem, options, monitor)
     recent: deque[float] = deque(maxlen=options.path_memory + 1)
     length, detail = 0.0, ""
     while True:
-        answer = monitor.report(Iterate(state.point.x, state.y, length, detail))
-        if answer.ends_run:
-            return answer
+        if ending := monitor.report(Iterate(state.point.x, state.y, length, detail)).ending:
+            return ending
         recent.append(state.point.value)
         path, detail = state.build_path()
         lower, length = _search(state, path, max(recent), options)
@@ -52,7 +52,7 @@ def _search(state: "_State", path: Path, reference: float, options: Options) -> 
                 trial, tau = _follow_ray(state, path, trial)
             return trial, tau / path.end
         tau *= options.path_omega
-    raise Stop(Status.stalled, "the search along the path found no better point")
+    raise Abort(Reason.NO_STEP, "the search along the path found no better point")
 
 
 def _follow_ray(state: "_State", path: Path, best: Point) -> tuple[Point, float]:
@@ -99,8 +99,9 @@ class _State:
                 x = old
                 break
             self._builder.metric.use_diagonal(metric)
-        self._monitor.report(Iterate(x, self.y))
-        raise Stop(Status.stalled, "the objective is undefined at the points tried on the rows")
+        if ending := self._monitor.report(Iterate(x, self.y)).ending:
+            raise Abort(*ending)
+        raise Abort(Reason.NO_STEP, "the objective is undefined at the points tried on the rows")
 
     def move_to(self, point: Point) -> None:
         restored = self._rows.restore(point.x, self._builder.metric) if self._problem.m else point.x
@@ -135,7 +136,7 @@ class _BoundedState(_State):
         self._box = Box(problem, self._options, self._monitor, self._rows.jacobian)
         self._metric = 1 / np.maximum(1, np.abs(x)) ** 2
         if not is_defined(problem, x := self._inside(x)):
-            raise Stop(Status.stalled, "the objective is undefined where the start meets the rows")
+            raise Abort(Reason.NO_STEP, "the objective is undefined where the start meets the rows")
         return x
 
     def _inside(self, x: Floats) -> Floats:

@@ -5,14 +5,15 @@ from typing import Protocol
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
 from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
 from lsopt.parts.start import defined_start
-from lsopt.result import Status
 
 
 class Directions(Protocol):
@@ -26,7 +27,7 @@ class Directions(Protocol):
     def forget(self) -> None: ...
 
 
-def descend(problem: Problem, options: Options, monitor: Monitor, directions: Directions) -> Answer:
+def descend(problem: Problem, options: Options, monitor: Monitor, directions: Directions) -> Ending:
     factors = options.wolfe_decrease, options.wolfe_curvature or directions.curvature
     if factors[0] >= factors[1]:
         raise OptionError(
@@ -37,15 +38,14 @@ def descend(problem: Problem, options: Options, monitor: Monitor, directions: Di
     point, length, detail = objective.start(x), 0.0, ""
     proposal: tuple[Floats, float] | None = None
     while True:
-        answer = monitor.report(Iterate(point.x, np.zeros(0), length, detail))
-        if answer.ends_run:
-            return answer
+        if ending := monitor.report(Iterate(point.x, np.zeros(0), length, detail)).ending:
+            return ending
         found, detail = proposal and wolfe_search(objective, point, *proposal, *factors), ""
         if not (proposal and found):
             directions.forget()
             proposal = -point.gradient, 1 / (max_norm(point.gradient) or 1.0)
             found, detail = wolfe_search(objective, point, *proposal, *factors), "steepest descent"
         if not found:
-            raise Stop(Status.stalled, "the line search found no better point")
+            return Ending(Reason.NO_STEP, "the line search found no better point")
         old, (point, length) = point, found
         proposal = directions.following(old, point, proposal[0], length)

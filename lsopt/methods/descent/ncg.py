@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Answer, Monitor
+from lsopt.core.ending import Ending
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.first_order import descend
 from lsopt.methods.descent.objective import Point
@@ -75,5 +76,5 @@ class ConjugateDirections:
         return beta * direction - new.gradient, length * min(products.hd / slope, 10.0)  # (3)
 
 
-def ncg(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def ncg(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     return descend(problem, options, monitor, ConjugateDirections(problem.n, options))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
-from lsopt.core.monitor import Monitor, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.conjugate import Residual
@@ -13,7 +14,6 @@ from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier, system_for
 from lsopt.parts.hessians import Hessian
 from lsopt.parts.pinned import RIGID
-from lsopt.result import Status
 
 DIAGONAL_RANGE = 1e6  # the largest ratio between two entries of a diagonal H̃
 SMALL_ENTRY = 1e-6
@@ -65,7 +65,7 @@ class Preconditioner:
             return system.factor(weight * values, self._jacobian, shifts, dual, low_rank)
 
         if not self._convexifier(factor, lambda: True, least_shift):
-            raise Stop(Status.stalled, "no shift makes the preconditioner positive definite")
+            raise Abort(Reason.NO_STEP, "no shift makes the preconditioner positive definite")
         self._weight, self.shift = weight, self._convexifier.shift
 
     def favour_rows(self) -> None:

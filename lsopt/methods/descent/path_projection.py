@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
-from lsopt.core.monitor import Monitor, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import InertiaError
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
-from lsopt.result import Status
 
 MAX_EXCHANGES, MAX_INTERIOR_STEPS = 4, 100
 ON_ROWS = 1e-11  # a violation, relative to the row's terms
@@ -52,7 +52,7 @@ class Box:
         if inner := self._interior(target, metric):
             on_bounds = np.where(inner.held, self._nearer_bound(inner.x), inner.x)
             return self._exchange(target, metric, inner._replace(x=on_bounds)) or inner
-        raise Stop(Status.stalled, "no point within the bounds was found on the linear equalities")
+        raise Abort(Reason.NO_STEP, "no point within the bounds was found on the linear equalities")
 
     def _nearer_bound(self, x: Floats) -> Floats:
         lower, upper = self._problem.xl, self._problem.xu

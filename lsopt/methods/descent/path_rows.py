@@ -3,11 +3,11 @@
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.path_preconditioner import Preconditioner
 from lsopt.options import Options
-from lsopt.result import Status
 
 MAX_CORRECTIONS = 10
 
@@ -45,7 +45,7 @@ class Rows:
         return x
 
     def reach(self, x: Floats, metric: Preconditioner) -> Floats:
-        """Like `restore`, and raises Stop if the rows contradict each other."""
+        """Like `restore`, and aborts if the rows contradict each other."""
         x = self.restore(x, metric)
         residual, violation = self._residual(x)
         if violation > self._allowed:  # the rows may only be ill conditioned
@@ -53,6 +53,6 @@ class Rows:
             x = self.restore(x, metric)
             residual, violation = self._residual(x)
         if violation > self._inconsistent:
-            raise Stop(Status.infeasible, "the linear equalities conflict", Iterate(x, residual))
+            raise Abort(Reason.INFEASIBLE, "the linear equalities conflict", Iterate(x, residual))
         self._allowed = max(self._allowed, 2 * violation)  # the data allow no better
         return x

@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
 from lsopt.linalg.conjugate import Operator
-from lsopt.methods.descent.fit import has_products_only
+from lsopt.methods.descent.applicability import has_products_only
 from lsopt.options import Options
 from lsopt.parts.hessians import Hessian, hessian_model
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.descent import doglegs
@@ -16,7 +18,6 @@ from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier, system_for
 from lsopt.parts.hessians import Hessian
 from lsopt.parts.start import defined_start
-from lsopt.result import Status
 
 POOR_RATIO, GOOD_RATIO, SHRINK, GROW = 0.25, 0.75, 0.25, 2.0
 ON_BOUNDARY = 1 - 1e-6
@@ -24,7 +25,7 @@ MAX_HALVINGS, SHRINK_AFTER_SEARCH = 8, 0.5
 _NO_ROWS = np.zeros(0)
 
 
-def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     x = defined_start(problem, monitor, 0.0)
     objective = Objective(problem.functions, monitor.units().objective)
     second = SecondOrder(problem, options, needs_matrix=options.subproblem != "steihaug")
@@ -34,9 +35,8 @@ def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Answer
         steps = FactorisedSteps(system_for(problem, *patterns, options, monitor), options)
     point, radius, length, detail = objective.start(x), options.radius, 0.0, ""
     while True:
-        answer = monitor.report(Iterate(point.x, _NO_ROWS, length, detail))
-        if answer.ends_run:
-            return answer
+        if ending := monitor.report(Iterate(point.x, _NO_ROWS, length, detail)).ending:
+            return ending
         curvature = second.at(point.x)
         rule = steps.rule(point.gradient, curvature)
         radius = radius or max(norm(np.maximum(1, np.abs(point.x))), steps.newton_length)
@@ -65,7 +65,7 @@ def _advance(
         better = int(gains[1] >= gains[0])
         step, length = steps[better], norm(steps[better])
         if is_negligible(step, point.x) or not gains[better] > 0:
-            raise Stop(Status.stalled, "the trust region has shrunk to nothing")
+            raise Abort(Reason.NO_STEP, "the trust region has shrunk to nothing")
         trial = objective.at(point.x + step, ceiling=point.value)
         ratio = objective.decrease(point, trial) / gains[better] if trial else 0.0
         if not ratio >= POOR_RATIO:
@@ -134,7 +134,7 @@ class FactorisedSteps:
         self._matrix, self._factorised = matrix, None
         solved = self._convexifier(self._factor, lambda: self._system.solve(-gradient, _NO_ROWS))
         if not solved:
-            raise Stop(Status.stalled, "no shift makes the Hessian positive definite")
+            raise Abort(Reason.NO_STEP, "no shift makes the Hessian positive definite")
         return solved[0]
 
     def rule(self, gradient: Floats, curvature: Curvature) -> StepRule:

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from lsopt.core.problem import Problem
-from lsopt.methods import Method, Route, imported_at_first_run
+from lsopt.methods import Method, Route, Takes, imported_at_first_run
 from lsopt.options import Options
 
 # By variant and method: its file in that variant's folder, and its class.
@@ -25,26 +25,32 @@ CLASSES = {
         "qpfree_interior": "qpfree_interior.QpFreeInterior",
     },
 }
+USUAL = "qpfree_interior"
 PATIENCE, MINIMAX_BUDGET = 10, 50
 MANY_FUNCTIONS = 5000  # with fewer, loading the QP library costs what `minimax` saves
 
 
-def _misfit(problem: Problem, options: Options) -> str | None:
-    from lsopt.methods.feasible.fit import not_minimax
+def _minimax_refusal(problem: Problem, options: Options) -> str | None:
+    from lsopt.methods.feasible.applicability import not_minimax
 
-    return not_minimax(problem, options) if options.method == "minimax" else None
+    return not_minimax(problem, options)
 
 
-METHODS = dict.fromkeys(
-    CLASSES["printed"],
-    Method(imported_at_first_run(f"{__name__}.main", "run"), _misfit, patience=PATIENCE),
+_ANY = Method(
+    imported_at_first_run(f"{__name__}.main", "run"),
+    takes=Takes.MULTIPLIERS,  # they check whether the start is the solution
+    keeps_feasible=True,
+    patience=PATIENCE,
 )
+METHODS = dict.fromkeys(CLASSES["printed"], _ANY) | {
+    "minimax": replace(_ANY, refusal=_minimax_refusal)
+}
 
 
 def route(problem: Problem, options: Options) -> Route | None:
     """What `method=auto` should run, if one of these methods suits the problem best."""
     if problem.m >= MANY_FUNCTIONS and not (problem.cl == problem.cu).any():
-        from lsopt.methods.feasible.fit import suits_minimax
+        from lsopt.methods.feasible.applicability import suits_minimax
 
         if suits_minimax(problem, options):
             budget = math.inf if options.feasible else MINIMAX_BUDGET
@@ -52,5 +58,5 @@ def route(problem: Problem, options: Options) -> Route | None:
                 replace(options, method="minimax"), "the largest of many functions", budget
             )
     if options.feasible:
-        return Route(replace(options, method="qpfree_interior"), "the iterates must stay feasible")
+        return Route(replace(options, method=USUAL), "the iterates must stay feasible")
     return None

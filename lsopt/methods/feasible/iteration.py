@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
-from lsopt.core.monitor import Iterate, Monitor
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.side_system import HELD, SideSystem

@@ -5,7 +5,9 @@ import importlib
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible import CLASSES
 from lsopt.methods.feasible.iteration import Iteration
@@ -14,36 +16,34 @@ from lsopt.methods.feasible.phase_one import PhaseOne
 from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.options import Options
 from lsopt.parts.start import defined_start, is_defined, perturbed
-from lsopt.result import Status
 
 
-def run(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def run(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     file, name = CLASSES[options.variant][options.method].split(".")
     module = importlib.import_module(f"lsopt.methods.feasible.{options.variant}.{file}")
     kind: type[Iteration] = getattr(module, name)
     if (options.variant, options.method) == ("practical", "fsqp_active_set"):
         monitor.note("In the practical variant, fsqp_active_set and fsqp_combined are one method.")
     x = defined_start(problem, monitor, 0.0, objective=not problem.m)
-    if options.warm_start != "no" and (answer := _try_start(problem, x, options, monitor)):
-        return answer
+    if options.warm_start != "no" and (ending := _try_start(problem, x, options, monitor)):
+        return ending
     strictly = kind.needs_interior
     while True:
         sides, point = _feasible_start(kind, problem, x, PhaseOne(options, monitor), strictly)
         may_be_cornered = not strictly and bool((-point.g <= point.rounding).any())
-        if answer := _iterate(kind(sides, point, options, monitor), monitor, may_be_cornered):
-            return answer
+        if ending := _iterate(kind(sides, point, options, monitor), monitor, may_be_cornered):
+            return ending
         monitor.note("No step leaves the start, which is on the boundary; moving it inside.")
         x, strictly = point.x, True
 
 
-def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Answer | None:
+def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Ending | None:
     """None if the first step finds itself cornered."""
     penalty = Penalty(method)
     while True:
         method.plan()
-        answer = monitor.report(method.iterate())
-        if answer.ends_run:
-            return answer
+        if ending := monitor.report(method.iterate()).ending:
+            return ending
         needy = penalty.needy()
         if not may_be_cornered:
             method.advance()
@@ -53,13 +53,12 @@ def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Answ
         penalty.raise_on(needy)
 
 
-def _try_start(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Answer | None:
+def _try_start(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Ending | None:
     """A re-solve may start at the solution, which moving inside would spoil."""
     if problem.multipliers is None or not (Sides(problem).values(x).g <= 0).all():
         return None
     start = Iterate(x, problem.multipliers, detail="warm start")
-    answer = monitor.report(start)
-    return answer if answer.ends_run else None
+    return monitor.report(start).ending
 
 
 def _feasible_start(
@@ -88,4 +87,4 @@ def _feasible_start(
                 "The objective is undefined at the start; moved the start into its domain."
             )
             return sides, point
-    raise Stop(Status.evaluation_error, point=Iterate(x, np.zeros(problem.m)))
+    raise Abort(Reason.UNDEFINED_START, point=Iterate(x, np.zeros(problem.m)))

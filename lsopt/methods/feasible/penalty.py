@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
-from lsopt.core.monitor import Iterate, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Values, relative_size
-from lsopt.result import Status
 
 GROWTH, LARGEST_GROWTH = 3.0, 1e10
 
@@ -47,7 +47,7 @@ class Penalty:
         is_stationary = max_norm(method.residual) <= 1e-6 * max_norm(sides.penalty * point.spans)
         if hopeless.any() and is_stationary and relative_size(step.d, point.x) < 1e-6:
             evidence = method.row_multipliers() / sides.penalty.max()
-            raise Stop(Status.infeasible, point=Iterate(point.x, evidence))
+            raise Abort(Reason.INFEASIBLE, point=Iterate(point.x, evidence))
         return needy & ~hopeless
 
     def raise_on(self, needy: Mask) -> None:

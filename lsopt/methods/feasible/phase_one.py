@@ -3,7 +3,9 @@
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.practical.qpfree_interior import QpFreeInterior
@@ -33,8 +35,8 @@ class PhaseOne:
             return x
         try:
             return self._search(sides, self._within_bounds(sides, x), strictly)
-        except Stop as stop:
-            if stop.status not in (Status.infeasible, Status.stalled):
+        except Abort as abort:
+            if abort.ending.status not in (Status.infeasible, Status.stalled):
                 raise
             known = self._last_inside
             if known is None or not _meets_equalities(sides, known):
@@ -74,8 +76,8 @@ class PhaseOne:
         if (end.g <= 1e-8 * sides.spans(sides.functions.jacobian(end.x), np.ones(sides.n))).all():
             self._is_inside(sides, _snapped(sides.problem, end.x), strictly=False)
             reason = "the inequalities have no interior; state the rows that must be tight as "
-            raise Stop(Status.stalled, reason + "equalities, or use method=interior")
-        raise Stop(Status.infeasible, point=least)
+            raise Abort(Reason.NO_STEP, reason + "equalities, or use method=interior")
+        raise Abort(Reason.INFEASIBLE, point=least)
 
     def _minimise_violation(self, sides: Sides, x: Floats) -> Iterate:
         """The first point strictly inside, or else a minimum of the largest violation."""
@@ -83,7 +85,7 @@ class PhaseOne:
         relaxed = Sides(relaxation.problem)
         start = relaxed.point(relaxed.values(relaxation.problem.x0))
         if not start:
-            raise Stop(Status.stalled, "the violation at the start is too large for phase 1")
+            raise Abort(Reason.NO_STEP, "the violation at the start is too large for phase 1")
         method = QpFreeInterior(relaxed, start, self._options, self.monitor)
         idle = 0
         while not self._is_past_rows(sides, x := method.point.x[:-1]):
@@ -94,20 +96,25 @@ class PhaseOne:
             error = max(max_norm(method.residual), gap) / max(1.0, method.point.objective)
             # The driver sees no progress in a point that only stands in, and may stop too.
             try:
-                self.monitor.report(
-                    Iterate(shown, np.zeros(sides.m), method.length, "phase 1", is_detour=True)
-                )
+                self._report(shown, sides.m, method.length)
                 if error < TOLERANCE:
                     break
                 method.advance()
                 idle = idle + 1 if method.point.objective > (1 - 1e-9) * level > 0 else 0
                 if idle > MAX_IDLE:
-                    raise Stop(Status.stalled, "phase 1 cannot lower the violation any further")
-            except Stop as stop:
-                if stop.status is not Status.stalled or error > LOOSEST_TOLERANCE:
+                    raise Abort(Reason.NO_STEP, "phase 1 cannot lower the violation any further")
+            except Abort as abort:
+                if abort.ending.status is not Status.stalled or error > LOOSEST_TOLERANCE:
                     raise
                 break
         return Iterate(x, relaxation.inner_multipliers(method.row_multipliers()))
+
+    def _report(self, x: Floats, m: int, length: float) -> None:
+        """A point that passes the termination test may be just outside, so phase 1 goes on."""
+        iterate = Iterate(x, np.zeros(m), length, "phase 1", is_detour=True)
+        ending = self.monitor.report(iterate).ending
+        if ending and ending.reason is not Reason.OPTIMAL:
+            raise Abort(*ending)
 
     def _within_bounds(self, sides: Sides, x: Floats) -> Floats:
         """The nearest point that meets the equalities, as far off the bounds as they allow."""
@@ -131,7 +138,7 @@ class PhaseOne:
                 x = np.clip(x + unit * found.d, *box)
                 if is_defined(problem, x, objective=False):
                     return x
-                raise Stop(Status.evaluation_error, point=Iterate(x, np.zeros(sides.m)))
+                raise Abort(Reason.UNDEFINED_START, point=Iterate(x, np.zeros(sides.m)))
         raise _unmet_equalities(sides, x)
 
 
@@ -147,7 +154,7 @@ def _meets_equalities(sides: Sides, x: Floats, tolerance: float = 1e-12) -> bool
     return bool((np.abs(sides.values(x).drift) <= tolerance * (1 + terms)).all())
 
 
-def _unmet_equalities(sides: Sides, x: Floats) -> Stop:
+def _unmet_equalities(sides: Sides, x: Floats) -> Abort:
     """The least-squares residuals r of the equalities within the bounds show their conflict."""
     from scipy import sparse
 
@@ -164,5 +171,5 @@ def _unmet_equalities(sides: Sides, x: Floats) -> Stop:
     if found and found.solved:
         x, y[sides.equalities] = np.clip(x + found.d[:n], problem.xl, problem.xu), found.d[n:]
         if not _meets_equalities(sides, x, 1e-5):
-            return Stop(Status.infeasible, point=Iterate(x, y / max_norm(y)))
-    return Stop(Status.stalled, "phase 1 could not meet the linear equalities", Iterate(x, 0 * y))
+            return Abort(Reason.INFEASIBLE, point=Iterate(x, y / max_norm(y)))
+    return Abort(Reason.NO_STEP, "phase 1 could not meet the linear equalities", Iterate(x, 0 * y))

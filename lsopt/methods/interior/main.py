@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from lsopt.arrays import max_norm
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Answer, Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE
 from lsopt.methods.interior.barrier import Barrier
@@ -15,7 +17,6 @@ from lsopt.methods.interior.start import cold_start, relaxation_of, rescaled_sta
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
-from lsopt.result import Status
 from lsopt.runtime import ranks
 
 # The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
@@ -28,71 +29,66 @@ NOTHING_TO_RESTORE = 1e-12  # a violation
 
 
 # Called at each iterate before it is reported, with the answer to the one before. It may change
-# the problem's parameters.
-Follower = Callable[[Barrier, Answer], None]
+# the problem's parameters, or end the run.
+Follower = Callable[[Barrier, Answer], Ending | None]
 
 
 def interior(
     problem: Problem, options: Options, monitor: Monitor, follower: Follower | None = None
-) -> Answer:
+) -> Ending:
     is_warm = problem.multipliers is not None
     if monitor.resumed:
-        state: Barrier | Answer = resume(problem, monitor.resumed, options, monitor)
+        state: Barrier | Ending = resume(problem, monitor.resumed, options, monitor)
     elif is_warm:
         state = warm_start(problem, options, monitor)
     else:  # a follower's problem is not yet the one to be solved
         state = cold_start(problem, options, monitor, may_compute=not follower)
-    if isinstance(state, Answer):
+    if isinstance(state, Ending):
         return state
-    answer = Answer.GO_ON
     while True:
-        answer = _iterate_from(state, answer, is_warm, options, monitor, follower)
-        if answer is Answer.DONE:
-            return answer
+        ending = _iterate_from(state, is_warm, options, monitor, follower)
+        if ending.reason is not Reason.NEW_SCALES:
+            return ending
         state = rescaled_state(state, monitor.rescale(), options, monitor)
 
 
 def _iterate_from(
-    state: Barrier,
-    answer: Answer,
-    is_warm: bool,
-    options: Options,
-    monitor: Monitor,
-    follower: Follower | None,
-) -> Answer:
+    state: Barrier, is_warm: bool, options: Options, monitor: Monitor, follower: Follower | None
+) -> Ending:
     stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
     state.filter.highest = monitor.ceiling
-    mu_factor = 1.0
+    answer, mu_factor = Answer(), 1.0
     while True:
-        if follower:
-            follower(state, answer)
+        if follower and (ending := follower(state, answer)):
+            return ending
         crossed = state.form.undefined_beyond
         was_undefined = ranks.any(crossed)
         answer = monitor.report(_iterate(state, was_undefined))
-        if answer.ends_run:
-            return answer
+        if answer.ending:
+            return answer.ending
         if was_undefined:  # the room that such a row was given lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
-        if Answer.NOT_YET in answer and state.mu <= 10 * stepper.schedule.least:
+        if answer.is_doubted and state.mu <= 10 * stepper.schedule.least:
             mu_factor = max(DOUBTED_MU_FALL * mu_factor, LEAST_MU_FACTOR)
         if monitor.units() is not units:
             units = monitor.units()
             state.tighten(relaxation_of(units, options))
         stepper.schedule.least = mu_factor * _least_mu(state, units.objective, options.tol)
-        if Answer.TIGHTEN in answer:
+        if answer.is_too_relaxed:
             state.end_relaxation()
-        elif Answer.NOT_YET in answer:
+        elif answer.is_doubted:
             _take_back_room(state, stepper.schedule.least, options.tol)
-        if isinstance(state.form, ElasticForm):
-            _revisit_penalty(state, state.form)
+        if isinstance(state.form, ElasticForm) and (ending := _revisit_penalty(state, state.form)):
+            return ending
         if stepper.is_stuck:
-            raise Stop(Status.stalled, "the steps are too small to change the point")
+            return Ending(Reason.NO_STEP, "the steps are too small to change the point")
         is_crawling = not is_warm and not options.elastic and stepper.crawl.is_found(state)
         if is_crawling or not stepper.step():
             if is_warm:
-                raise Stop(Status.stalled, "the warm start led to no acceptable step")
-            _restore(state, monitor, thorough=is_crawling)
+                return Ending(Reason.NO_STEP, "the warm start led to no acceptable step")
+            if ending := _restore(state, monitor, thorough=is_crawling):
+                return ending
 
 
 def _iterate(state: Barrier, was_undefined: bool = False) -> Iterate:
@@ -119,27 +115,27 @@ def _take_back_room(state: Barrier, least_mu: float, tol: float) -> None:
     state.tighten(np.maximum(tol * terms, least_mu / DOUBTED_MU_FALL / np.abs(state.y)))
 
 
-def _revisit_penalty(state: Barrier, form: ElasticForm) -> None:
+def _revisit_penalty(state: Barrier, form: ElasticForm) -> Ending | None:
     """Raise the penalty when the iterates settle on paying it."""
     paid = max_norm(form.violation(state.point))
     is_beyond_barrier = paid * form.penalty > PENALTY_GROWTH * state.mu
     if is_beyond_barrier and PENALTY_GROWTH * state.error(0.0) < min(paid, 1.0):
         if form.penalty >= LARGEST_PENALTY:
-            raise Stop(Status.infeasible, point=_iterate(state))
+            return Ending(Reason.INFEASIBLE, point=_iterate(state))
         form.penalty *= PENALTY_GROWTH
         form.absorb_residual(state, max(state.mu, min(0.1, paid)))
+    return None
 
 
-def _restore(state: Barrier, monitor: Monitor, thorough: bool) -> None:
+def _restore(state: Barrier, monitor: Monitor, thorough: bool) -> Ending | None:
     if state.primal_error() <= NOTHING_TO_RESTORE:
-        raise Stop(Status.stalled, "the line search found no better point")
+        return Ending(Reason.NO_STEP, "the line search found no better point")
     if isinstance(state.form, ElasticForm):
         state.form.absorb_residual(state, state.mu)
-        return
+        return None
 
-    def report(inner: Barrier) -> None:
+    def report(inner: Barrier) -> Ending | None:
         none = np.zeros(inner.form.m)
-        monitor.report(_iterate(inner)._replace(y=none, mu=state.mu, is_detour=True))
+        return monitor.report(_iterate(inner)._replace(y=none, mu=state.mu, is_detour=True)).ending
 
-    if failed := restore(state, report, thorough):
-        raise Stop(Status.infeasible, point=Iterate(failed.point.w[: failed.form.n], failed.y))
+    return restore(state, report, thorough)

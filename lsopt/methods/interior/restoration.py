@@ -6,6 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
@@ -43,10 +45,12 @@ class RestorationForm(ElasticForm):
         return self.hessians.at(point.w[: self.n], y, 0.0), diagonal
 
 
-def restore(state: Barrier, report: Callable[[Barrier], None], thorough: bool) -> Barrier | None:
+def restore(
+    state: Barrier, report: Callable[[Barrier], Ending | None], thorough: bool
+) -> Ending | None:
     """Move `state` to a less violated point that its filter admits.
 
-    If there is none nearby, returns the restoration's own last state. A `thorough` one first
+    If there is none nearby, the run ends. A `thorough` restoration first
     aims at a hundredth of the violation, and settles for less as its iterations pass.
     """
     start, original = state.point, state.form
@@ -57,11 +61,11 @@ def restore(state: Barrier, report: Callable[[Barrier], None], thorough: bool) -
     failures, aim = 0, THOROUGH_REDUCTION if thorough else REQUIRED_REDUCTION
     while True:
         if inner.error(0.0) <= TOLERANCE or stepper.is_stuck:
-            return inner
+            return _infeasible(inner)
         if stepper.step():
             failures = 0
         elif (failures := failures + 1) > 1:
-            return inner
+            return _infeasible(inner)
         else:
             form.absorb_residual(inner, inner.mu)
         trial = original.evaluate(inner.point.w[: form.size], inner.point.gap[form.inherited])
@@ -75,7 +79,12 @@ def restore(state: Barrier, report: Callable[[Barrier], None], thorough: bool) -
             state.length, state.kind = inner.length, "restored"
             return None
         inner.kind = "restoration"
-        report(inner)
+        if ending := report(inner):
+            return ending
+
+
+def _infeasible(inner: Barrier) -> Ending:
+    return Ending(Reason.INFEASIBLE, point=Iterate(inner.point.w[: inner.form.n], inner.y))
 
 
 def _first_state(state: Barrier) -> tuple[Barrier, RestorationForm]:

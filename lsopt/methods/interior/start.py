@@ -10,10 +10,10 @@ from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.computed_start import computed_start, suits_computed_start
 from lsopt.methods.interior.elastic import ElasticForm
-from lsopt.methods.interior.fit import DEEPEST
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
-from lsopt.methods.interior.square import completed
+from lsopt.methods.least_squares import DEEPEST
+from lsopt.methods.square_system import completed
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
@@ -21,7 +23,6 @@ from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import PinnedSystem
 from lsopt.parts.start import is_defined
-from lsopt.result import Status
 
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
 MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 8, 2, 1e-2
@@ -79,28 +80,29 @@ def _newton_step(form: Form, system: AugmentedSystem, guess: _Guess) -> _Guess |
     )
 
 
-def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier | Answer:
-    """The barrier's first state, or the monitor's answer if the run ends without one."""
+def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier | Ending:
+    """The barrier's first state, or the ending if the run ends without one."""
     assert problem.multipliers is not None
     x = np.clip(problem.x0, problem.xl, problem.xu)
     if not is_defined(problem, x):
-        raise Stop(Status.stalled, "the model is undefined at the warm start")
+        return Ending(Reason.NO_STEP, "the model is undefined at the warm start")
     form = form_of(problem, monitor.units(), options)
     best = guess = _guess(form, x, problem.multipliers)
     if not best.error <= FARTHEST:
-        raise Stop(Status.stalled, "the warm start is far from a solution")
+        return Ending(Reason.NO_STEP, "the warm start is far from a solution")
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
 
-    if (answer := monitor.report(Iterate(x, problem.multipliers))).ends_run:
-        return answer
+    if ending := monitor.report(Iterate(x, problem.multipliers)).ending:
+        return ending
     setbacks = 0
     for _ in range(MAX_STEPS if form.hessians.exact else 0):
         if not (stepped := _newton_step(form, system, guess)) or not stepped.error < FARTHEST:
             break
         guess = stepped
-        answer = monitor.report(Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set"))
-        if answer.ends_run:
-            return answer
+        if ending := monitor.report(
+            Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")
+        ).ending:
+            return ending
         setbacks += not guess.error < 0.5 * best.error
         best = min(best, guess, key=lambda g: g.error)
         if setbacks > MAX_SETBACKS:
@@ -128,7 +130,7 @@ def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, mu: float) -> B
     )
     point = form.evaluate(point.w + form.spread(form.side * np.maximum(wanted - point.gap, 0.0)))
     if not (point.violation < math.inf and form.differentiate(point)):
-        raise Stop(Status.stalled, "the model is undefined at the warm start")
+        raise Abort(Reason.NO_STEP, "the model is undefined at the warm start")
     return Barrier(
         form,
         system,

@@ -23,6 +23,7 @@ _RETURN_CODES = {
     "iteration_limit": -1,
     "time_limit": -4,
     "evaluation_error": -13,
+    "memory_limit": -102,
 }
 _NEWER_CALLBACK = 13  # arguments; the older form lacks the second
 

@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.core.monitor import Monitor, Stop
+from lsopt.core.ending import Abort, Reason
+from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
 from lsopt.options import Options
-from lsopt.result import Status
 
 T = TypeVar("T")
 MAX_FAILURES = 4
@@ -74,7 +74,7 @@ class Damped(Iteration):
         if found is None:
             self._failures += 1
             if self._failures > MAX_FAILURES:
-                raise Stop(Status.stalled, "the arc search found no better feasible point")
+                raise Abort(Reason.NO_STEP, "the arc search found no better feasible point")
             self.model, self.estimate, self.length = self.model.fresh(), self._before, 0.0
             self._reach = 0.01 * min(self._reach, 1.0)
         else:

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from lsopt.arrays import EPSILON, Floats, Mask, all_finite, max_norm
-from lsopt.core.monitor import Stop
+from lsopt.core.ending import Abort, Reason
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.sides import Direction, Point, Values, relative_size
-from lsopt.result import Status
 
 
 class Chapter(Iteration):
@@ -74,7 +73,7 @@ class Chapter(Iteration):
 
     def advance(self) -> None:
         if not self._is_planned:
-            raise Stop(Status.stalled, "the printed method's subproblem has no solution")
+            raise Abort(Reason.NO_STEP, "the printed method's subproblem has no solution")
         try:
             self.corrected = self.correction()
         except InertiaError:
@@ -87,7 +86,7 @@ class Chapter(Iteration):
     def leaves_corner(self) -> bool:
         try:
             self.advance()
-        except Stop:
+        except Abort:
             return False
         return True
 
@@ -100,7 +99,7 @@ class Chapter(Iteration):
                 is_lower = objective <= self.highest_objective(t) + noise
                 if is_lower and (found := self.sides.point(values, objective)):
                     return found, t
-        raise Stop(Status.stalled, "the arc search found no better feasible point")
+        raise Abort(Reason.NO_STEP, "the arc search found no better feasible point")
 
     def _trials(self) -> Iterator[tuple[float, Values]]:
         problem, start, d, t = self.sides.problem, self.point.x, self.estimate.d, 1.0

@@ -11,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Indices, Mask, all_finite, max_norm
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Abort, Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY
 from lsopt.linalg.system import InertiaError
+from lsopt.methods import Method
 from lsopt.options import Options
 from lsopt.parts.curvature import LARGEST_SHIFT, LEAST_SHIFT, system_for
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import PinnedSystem
 from lsopt.parts.start import unpushed_start
-from lsopt.result import Status
 from lsopt.runtime import ranks
 
 DEEPEST = 4  # definitions that rest on each other; each costs an evaluation in every trial
@@ -54,11 +56,7 @@ def definitions(problem: Problem) -> list[Definitions]:
             Definitions(rows, pattern.indices[entries[first]].astype(np.intp), entries[first])
         )
         is_open[rows] = False
-    if ranks.any(is_open):
-        return []
-    x = np.clip(problem.x0, problem.xl, problem.xu)
-    curvature = Exact(problem).at(x, np.zeros(problem.m)).diagonal()
-    return found if ranks.all(curvature[found[0].variables] > 0) else []
+    return [] if ranks.any(is_open) else found
 
 
 class _Point(NamedTuple):
@@ -69,21 +67,28 @@ class _Point(NamedTuple):
     reduced: Floats  # the gradient along the rows
 
 
-class Fit:
-    def __init__(self, defined: list[Definitions]) -> None:
-        self._defined = defined
+def applies(problem: Problem, options: Options) -> bool:
+    if options.hessian != "exact" or options.elastic or not (found := definitions(problem)):
+        return False
+    x = np.clip(problem.x0, problem.xl, problem.xu)
+    curvature = Exact(problem).at(x, np.zeros(problem.m)).diagonal()
+    return ranks.all(curvature[found[0].variables] > 0)
 
-    def run(self, problem: Problem, options: Options, monitor: Monitor) -> Answer:
-        x = unpushed_start(problem, monitor, options.bound_push)
-        steps = _Steps(problem, self._defined, x, options, monitor)
-        point, detail = steps.point_at(steps.on_rows(x)), ""
-        if point is None:
-            raise Stop(Status.stalled, "the model is undefined at the residuals of the start")
-        while True:
-            answer = monitor.report(Iterate(point.x, point.y, 1.0 if detail else 0.0, detail))
-            if answer.ends_run:
-                return answer
-            point, detail = steps.after(point)
+
+def levenberg_marquardt(problem: Problem, options: Options, monitor: Monitor) -> Ending:
+    x = unpushed_start(problem, monitor, options.bound_push)
+    steps = _Steps(problem, definitions(problem), x, options, monitor)
+    point, detail = steps.point_at(steps.on_rows(x)), ""
+    if point is None:
+        return Ending(Reason.NO_STEP, "the model is undefined at the residuals of the start")
+    while True:
+        iterate = Iterate(point.x, point.y, 1.0 if detail else 0.0, detail)
+        if ending := monitor.report(iterate).ending:
+            return ending
+        point, detail = steps.after(point)
+
+
+METHOD = Method(levenberg_marquardt)
 
 
 class _Steps:
@@ -141,7 +146,7 @@ class _Steps:
                     self._damping = max(change * self._damping, LEAST_SHIFT)
                     return new, name
             self._damping, growth = growth * self._damping, 2 * growth
-        raise Stop(Status.stalled, "no step lowers the objective")
+        raise Abort(Reason.NO_STEP, "no step lowers the objective")
 
     def _step(self, point: _Point, hessian: Hessian) -> tuple[Floats, Floats] | None:
         """Straight, and bent along the valley by a second-order correction.

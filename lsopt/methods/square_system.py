@@ -12,16 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, all_finite, gathered, max_norm
-from lsopt.core.monitor import Answer, Iterate, Monitor, Stop
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.linalg.triangular import levels
+from lsopt.methods import Method
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.pinned import RIGID
 from lsopt.parts.start import defined_start, is_defined, lacks_value, unpushed_start
-from lsopt.result import Status
 from lsopt.runtime import ranks
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
@@ -42,12 +44,12 @@ def is_square(problem: Problem) -> bool:
     )
 
 
-def newton(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def newton(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     x = unpushed_start(problem, monitor, options.bound_push)
     return _converge(problem, x, "newton", options, monitor)
 
 
-def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
+def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     if monitor.resumed:
         return newton(problem, options, monitor)
     x = defined_start(problem, monitor, options.bound_push, keeps="bound_push" not in options.given)
@@ -55,7 +57,7 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
     pattern = problem.functions.jacobian_pattern.select(equalities, np.ones(problem.n, np.bool_))[0]
     order = problem.reuse("levels", lambda: levels(pattern))
     if ranks.any(not order or problem.shared):
-        raise Stop(Status.stalled, "the system has no triangular order")
+        return Ending(Reason.NO_STEP, "the system has no triangular order")
     assert order
     deepest = int(ranks.max(1.0 * order[1]))
     group = 1 + deepest // MOST_STAGES
@@ -65,8 +67,11 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Answer:
         block = _Block(problem, row_stage == stage, column_stage == stage, options, monitor)
         x = block.solved(x)
     if not is_defined(problem, x):
-        raise Stop(Status.stalled, "the model is undefined where its blocks lead")
+        return Ending(Reason.NO_STEP, "the model is undefined where its blocks lead")
     return _converge(problem, x, "blocks", options, monitor)
+
+
+NEWTON, BY_BLOCKS = Method(newton), Method(by_blocks)
 
 
 def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Floats | None:
@@ -85,16 +90,15 @@ def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -
 
 def _converge(
     problem: Problem, x: Floats, detail: str, options: Options, monitor: Monitor
-) -> Answer:
+) -> Ending:
     everything = np.ones(problem.m, np.bool_), np.ones(problem.n, np.bool_)
     whole = _Block(problem, *everything, options, monitor)
     for point in whole.iterates(x, PATIENCE):
         iterate = Iterate(point.x, whole.multipliers(point), point.length, detail)
-        answer = monitor.report(iterate)
-        if answer.ends_run:
-            return answer
+        if ending := monitor.report(iterate).ending:
+            return ending
         detail = "newton"
-    raise Stop(Status.stalled, "Newton's steps do not converge")
+    return Ending(Reason.NO_STEP, "Newton's steps do not converge")
 
 
 class _Point(NamedTuple):

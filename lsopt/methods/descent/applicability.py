@@ -24,21 +24,23 @@ def obstacle(problem: Problem, with_bounds: bool = True) -> tuple[str, int] | No
 
 
 def beyond_linear_equalities(problem: Problem, options: Options) -> str | None:
-    is_path = options.method == "cg_path"
-    if not (found := obstacle(problem, with_bounds=not is_path)):
+    found = obstacle(problem, with_bounds=False)
+    return _refusal(problem, found, "only linear equalities and bounds") if found else None
+
+
+def beyond_unconstrained(problem: Problem, options: Options) -> str | None:
+    if found := obstacle(problem):
+        return _refusal(problem, found, "no constraints")
+    if not problem.m:
         return None
+    row = problem.names.row(0)
+    return f"it takes no constraints, but the model has the row {row}. Use method=cg_path."
+
+
+def _refusal(problem: Problem, found: tuple[str, int], takes: str) -> str:
     kind, index = found
     if kind in ("lower", "upper"):
         cause = f"it takes no bounds, but {problem.names.variable(index)} has a finite {kind} bound"
     else:
-        takes = "only linear equalities and bounds" if is_path else "no constraints"
         cause = f"it takes {takes}, but the row {problem.names.row(index)} is {kind}"
     return f"{cause}. Use method=interior."
-
-
-def beyond_unconstrained(problem: Problem, options: Options) -> str | None:
-    cause = beyond_linear_equalities(problem, options)
-    if cause or not problem.m:
-        return cause
-    row = problem.names.row(0)
-    return f"it takes no constraints, but the model has the row {row}. Use method=cg_path."

@@ -1,0 +1,53 @@
+"""How a formulation ended, in the user's variables and constraints."""
+
+from typing import NamedTuple
+
+from lsopt.arrays import Floats
+from lsopt.core.ending import Ending
+from lsopt.core.iterate import Iterate
+from lsopt.core.problem import Problem
+from lsopt.core.sizes import Sizes
+from lsopt.core.solution import Solution
+from lsopt.driver.frame import Frame
+from lsopt.driver.outcome import Outcome
+from lsopt.result import Finding, Residuals, Status
+from lsopt.transform.chain import Chain
+
+
+class Run(NamedTuple):
+    ending: Ending
+    x: Floats
+    y: Floats
+    reduced_gradient: Floats
+    objective: float  # the formulation's, minimised
+    objective_error: float
+    residuals: Residuals
+    sizes: Sizes
+    findings: list[Finding]
+    method: str
+    whole: Solution
+    solved: Problem  # as presolve left it
+
+    @property
+    def status(self) -> Status:
+        return self.ending.status
+
+
+def brought_back(chain: Chain, frame: Frame, outcome: Outcome, sizes: Sizes, method: str) -> Run:
+    """The outcome and the scales are those of the chain's problem."""
+    point = outcome.point
+    x, y, *_ = chain.back(Iterate(point.x, point.y))
+    return Run(
+        outcome.ending,
+        x,
+        y,
+        chain.back_slopes(point.reduced_gradient),
+        point.objective,
+        outcome.verdict.objective_error,
+        point.residuals,
+        chain.back_sizes(sizes),
+        list(outcome.findings),
+        method,
+        Solution(chain.problem, point.x, point.y, sizes),
+        frame.problem,
+    )
