@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask
+from lsopt.core.definitions import Definitions
 from lsopt.core.sizes import magnitudes
 from lsopt.core.sparsity import Pattern
 from lsopt.runtime import ranks
@@ -201,6 +202,8 @@ class Problem:
     # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
     # what else is asked for; None if it needs none.
     lifted: Callable[["Problem", Lift], "Problem | None"] = lambda problem, also: None
+    # The variables that equalities define, level by level. They are found once for each presolve.
+    definitions: Callable[[], list[Definitions]] = list
     # Patterns and symbolic factorisations that later solves of this structure may reuse.
     cache: dict[Hashable, Any] = field(default_factory=dict)
 

@@ -1,11 +1,9 @@
 """An attempt: a formulation, a method, a start, scales and a budget."""
 
-import math
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
 
-from lsopt.methods import Method
+from lsopt.methods import Budget, Method
 from lsopt.options import Options
 
 
@@ -31,17 +29,6 @@ class Start(Enum):
     # These two continue the run before, with its multipliers and within its budget.
     LAST = auto()
     LOWER = auto()  # the feasible point that was found to beat its solution
-
-
-class Budget(NamedTuple):
-    """When an attempt yields to the next, if there is one."""
-
-    iterations: float = math.inf
-    needs_progress: bool = True
-    needs_long_steps: bool = False
-
-
-UNLIMITED = Budget(needs_progress=False)
 
 
 @dataclass(frozen=True)

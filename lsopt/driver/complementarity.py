@@ -11,7 +11,7 @@ from lsopt.arrays import Floats, Indices, max_norm
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.driver.attempt import Attempt, Budget
+from lsopt.driver.attempt import Attempt
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.loop import run_smooth
@@ -20,7 +20,7 @@ from lsopt.driver.run import Run, brought_back
 from lsopt.driver.runner import Runner
 from lsopt.errors import ModelError
 from lsopt.explain.diagnosis import explain, unmet_pairs
-from lsopt.methods import Method
+from lsopt.methods import Budget, Method
 from lsopt.methods.registry import takes_restatements
 from lsopt.options import Options
 from lsopt.pairs import branches

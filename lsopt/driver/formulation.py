@@ -20,7 +20,7 @@ from lsopt.driver.prepare import without_placeholders
 from lsopt.driver.run import Run, brought_back
 from lsopt.driver.runner import Runner
 from lsopt.explain import diagnosis
-from lsopt.methods import Route, Takes
+from lsopt.methods import Method, Route, Takes
 from lsopt.methods.registry import declared, keeps_feasible, route, takes_restatements
 from lsopt.options import Options
 from lsopt.parts.cone_search import cones_in
@@ -58,6 +58,7 @@ class Formulation:
         self._runner = Runner(self.frame, options, journal)
         self.points = self._runner.points
         self._outcomes: list[Outcome] = []
+        self._endings: set[tuple[Method | None, Reason]] = set()
 
     @cached_property
     def route(self) -> Route:
@@ -84,10 +85,14 @@ class Formulation:
         if outcome.status is Status.unbounded:
             outcome = self._at_feasible_point(outcome)
         self._outcomes.append(outcome)
+        self._endings.add((attempt.method, outcome.reason))
         is_lifted_solution = outcome.status.success and self.frame.problem.n > self.model.n
         if is_lifted_solution and self.may_turn_feasible and self._ends_beyond_domain():
             return self.reject(Reason.UNDEFINED_SOLUTION)
         return outcome
+
+    def has_ended(self, method: Method, reason: Reason) -> bool:
+        return (method, reason) in self._endings
 
     def reject(self, reason: Reason) -> Outcome:
         """The last attempt's answer does not count."""

@@ -117,7 +117,8 @@ class Runner:
             return outcome
         if ending.status in DOUBTFUL:
             outcome = second_look(outcome, frame, points)
-        if outcome.status is Status.stalled and self._monitor.blames_sizes():
+        is_stall = outcome.status is Status.stalled and ending.reason is not Reason.OVER_BUDGET
+        if is_stall and self._monitor.blames_sizes():
             return outcome._replace(ending=Ending(Reason.NEW_SCALES))
         if not outcome.status.success:
             return classified(outcome, frame, points)

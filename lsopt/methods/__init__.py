@@ -49,9 +49,23 @@ def imported_at_first_run(module: str, name: str) -> EntryPoint:
     return lambda *arguments: getattr(importlib.import_module(module), name)(*arguments)
 
 
+class Budget(NamedTuple):
+    """When an attempt yields to the next, if there is one."""
+
+    iterations: float = math.inf
+    halving: float = math.inf  # iterations within which the error or the objective must halve
+    needs_progress: bool = True
+    needs_long_steps: bool = False
+
+
+UNLIMITED = Budget(needs_progress=False)
+# A shortcut is taken for its fast convergence, and goes on only while it shows that.
+FAST = Budget(halving=10)
+
+
 class Route(NamedTuple):
     """A choice of `method=auto`: the options name the method."""
 
     options: Options
     purpose: str  # for the log
-    budget: float = math.inf  # iterations, after which the interior-point method is the better bet
+    budget: Budget = Budget()  # beyond it, the interior-point method is the better bet

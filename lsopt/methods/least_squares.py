@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Indices, Mask, all_finite, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, all_finite, max_norm
 from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
@@ -22,41 +22,11 @@ from lsopt.options import Options
 from lsopt.parts.curvature import LARGEST_SHIFT, LEAST_SHIFT, system_for
 from lsopt.parts.hessians import Exact, Hessian
 from lsopt.parts.pinned import PinnedSystem
-from lsopt.parts.start import unpushed_start
+from lsopt.parts.start import starting_point
 from lsopt.runtime import ranks
 
-DEEPEST = 4  # definitions that rest on each other; each costs an evaluation in every trial
 # A step that changes a parameter by its own value costs this share of the objective, at first.
 FIRST_DAMPING = 1e-3
-
-
-class Definitions(NamedTuple):
-    """Rows that are each linear in a variable which no later one uses."""
-
-    rows: Indices
-    variables: Indices
-    entries: Indices  # of the Jacobian
-
-
-def definitions(problem: Problem) -> list[Definitions]:
-    """All rows, those of the objective's residuals first. Empty unless it is a nonlinear fit."""
-    functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    if not (1 < problem.whole_m() < problem.whole_n() and ranks.all(problem.cl == problem.cu)):
-        return []
-    if not (functions.is_symbolic and functions.has_hessian) or ranks.all(functions.linear_rows):
-        return []
-    may_define = problem.defining_slopes() != 0
-    is_open, found = np.ones(problem.m, np.bool_), list[Definitions]()
-    while ranks.any(is_open) and len(found) < DEEPEST:
-        is_live = is_open[pattern.rows]
-        is_alone = np.bincount(pattern.indices[is_live], minlength=problem.n) == 1
-        entries = np.flatnonzero(may_define & is_live & is_alone[pattern.indices])
-        rows, first = np.unique(pattern.rows[entries].astype(np.intp), return_index=True)
-        found.append(
-            Definitions(rows, pattern.indices[entries[first]].astype(np.intp), entries[first])
-        )
-        is_open[rows] = False
-    return [] if ranks.any(is_open) else found
 
 
 class _Point(NamedTuple):
@@ -68,16 +38,37 @@ class _Point(NamedTuple):
 
 
 def applies(problem: Problem, options: Options) -> bool:
-    if options.hessian != "exact" or options.elastic or not (found := definitions(problem)):
+    """Whether each constraint defines a residual that the objective squares, or leads to one."""
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    if options.hessian != "exact" or options.elastic or not functions.has_hessian:
         return False
+    if not (1 < problem.whole_m() < problem.whole_n() and ranks.all(problem.cl == problem.cu)):
+        return False
+    if ranks.all(functions.linear_rows):
+        return False
+    is_defined = _are_defined(problem)
+    if ranks.count(is_defined) < problem.whole_m():
+        return False
+    is_residual = is_defined & (np.bincount(pattern.indices, minlength=problem.n) == 1)
     x = np.clip(problem.x0, problem.xl, problem.xu)
-    curvature = Exact(problem).at(x, np.zeros(problem.m)).diagonal()
-    return ranks.all(curvature[found[0].variables] > 0)
+    is_squared = Exact(problem).at(x, np.zeros(problem.m)).diagonal() > 0
+    if not ranks.all(is_squared[is_residual]):
+        return False
+    # In a tracking problem the states define the controls, but they are as many, and squared too.
+    is_overdetermined = ranks.count(is_residual) > problem.whole_n() - problem.whole_m()
+    return is_overdetermined or not ranks.any(is_squared & ~is_defined)
+
+
+def _are_defined(problem: Problem) -> Mask:
+    is_defined = np.zeros(problem.n, np.bool_)
+    for level in problem.definitions():
+        is_defined[level.variables] = True
+    return is_defined
 
 
 def levenberg_marquardt(problem: Problem, options: Options, monitor: Monitor) -> Ending:
-    x = unpushed_start(problem, monitor, options.bound_push)
-    steps = _Steps(problem, definitions(problem), x, options, monitor)
+    x = starting_point(problem, options, monitor)
+    steps = _Steps(problem, x, options, monitor)
     point, detail = steps.point_at(steps.on_rows(x)), ""
     if point is None:
         return Ending(Reason.NO_STEP, "the model is undefined at the residuals of the start")
@@ -95,22 +86,21 @@ class _Steps:
     def __init__(
         self,
         problem: Problem,
-        defined: list[Definitions],
         x: Floats,
         options: Options,
         monitor: Monitor,
     ) -> None:
-        self._problem, self._functions, self._defined = problem, problem.functions, defined
+        self._problem, self._functions = problem, problem.functions
+        self._defined = problem.definitions()
         self._hessians, self._pattern = Exact(problem), problem.functions.jacobian_pattern
         self._system = system_for(problem, self._hessians.pattern, self._pattern, options, monitor)
         self._slopes = problem.functions.jacobian(x).copy()
-        self._is_parameter: Mask = np.ones(problem.n, np.bool_)
-        self._is_parameter[np.concatenate([part.variables for part in defined])] = False
+        self._is_parameter = ~_are_defined(problem)
         self._damping, self._prefers_exact = FIRST_DAMPING, False
 
     def on_rows(self, x: Floats) -> Floats:
         x = np.clip(x, self._problem.xl, self._problem.xu)
-        for rows, variables, entries in reversed(self._defined):
+        for rows, variables, entries in self._defined:
             miss = self._functions.constraints(x) - self._problem.cl
             x = x.copy()
             x[variables] -= miss[rows] / self._slopes[entries]
@@ -121,7 +111,7 @@ class _Steps:
         objective, gradient = functions.objective(x), functions.gradient(x)
         jacobian = functions.jacobian(x)
         reduced = gradient
-        for rows, variables, entries in self._defined:
+        for rows, variables, entries in reversed(self._defined):
             y[rows] = -reduced[variables] / self._slopes[entries]
             reduced = gradient + self._pattern.transposed_dot(jacobian, y)
         is_finite = np.isfinite(objective) and all_finite(reduced)

@@ -7,6 +7,7 @@ the system is solved from the start again, block by block in its triangular orde
 
 import contextlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,16 @@ from lsopt.linalg.triangular import levels
 from lsopt.methods import Method
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
+from lsopt.parts.missing_values import lacks_value
 from lsopt.parts.pinned import RIGID
-from lsopt.parts.start import defined_start, is_defined, lacks_value, unpushed_start
+from lsopt.parts.start import is_defined, starting_point
 from lsopt.runtime import ranks
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
 SHORTEST_STEP, BACKTRACK = 1e-3, 0.3
 PATIENCE = 3  # iterations that may pass without halving the residual or the step
 BLOCK_PATIENCE = 10  # a block's iterations are cheap, and nothing better comes after them
+BLOCK_BUDGET = 100  # iterations
 BLOCK_TOLERANCE = 1e-10
 # The weight of the step's length in the augmented system. At 1, that system would have the square
 # of the Jacobian's condition number.
@@ -45,14 +48,14 @@ def is_square(problem: Problem) -> bool:
 
 
 def newton(problem: Problem, options: Options, monitor: Monitor) -> Ending:
-    x = unpushed_start(problem, monitor, options.bound_push)
+    x = starting_point(problem, options, monitor)
     return _converge(problem, x, "newton", options, monitor)
 
 
 def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     if monitor.resumed:
         return newton(problem, options, monitor)
-    x = defined_start(problem, monitor, options.bound_push, keeps="bound_push" not in options.given)
+    x = starting_point(problem, options, monitor, is_pushed=True)
     equalities = problem.cl == problem.cu
     pattern = problem.functions.jacobian_pattern.select(equalities, np.ones(problem.n, np.bool_))[0]
     order = problem.reuse("levels", lambda: levels(pattern))
@@ -144,7 +147,7 @@ class _Block:
                 point = better
 
     def solved(self, x: Floats) -> Floats:
-        for point in self.iterates(x, BLOCK_PATIENCE):
+        for point in islice(self.iterates(x, BLOCK_PATIENCE), BLOCK_BUDGET):
             if max_norm(point.violation) <= BLOCK_TOLERANCE:
                 break
         return point.x

@@ -1,16 +1,19 @@
 """A starting point inside the bounds and inside the functions' domain."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite
+from lsopt.arrays import Floats, all_finite
 from lsopt.core.ending import Abort, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor, Notice
 from lsopt.core.problem import Problem
+from lsopt.options import Options
 from lsopt.parts.push import pushed
 
+LEAST_PUSH = 1e-4  # of a start that had to be moved
 SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
 
 
@@ -25,12 +28,6 @@ def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
     return result
 
 
-def lacks_value(problem: Problem) -> Mask:
-    """The user gave none, so it is still zero, or the bound nearest to that."""
-    given, none = (np.clip(x, problem.xl, problem.xu) for x in (problem.x0, 0.0))
-    return np.asarray((given == none) & ~problem.given_starts())
-
-
 def perturbed(x: Floats, size: float, seed: int = 0) -> Floats:
     return x + size * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, len(x))
 
@@ -42,31 +39,34 @@ def is_defined(problem: Problem, x: Floats, objective: bool = True) -> bool:
     return not objective or (bool(np.isfinite(f.objective(x))) and all_finite(f.gradient(x)))
 
 
-def defined_start(
-    problem: Problem, monitor: Monitor, push: float, objective: bool = True, keeps: bool = False
+def starting_point(
+    problem: Problem,
+    options: Options,
+    monitor: Monitor,
+    is_pushed: bool = False,
+    with_objective: bool = True,
 ) -> Floats:
-    """The user's start, pushed inside the bounds, or the first nearby point that can be evaluated.
+    """Every method's start: the first of these at which the model can be evaluated.
 
-    With `keeps`, a push is shortened where it would lose the start.
+    1. The user's, within the bounds, unless the method needs it pushed inside them.
+    2. That point pushed inside, and then by ever less, since the push itself may be to blame.
+    3. Points nearby.
     """
-    first = pushed(problem, push) if keeps else inside(problem.x0, problem.xl, problem.xu, push)
-    if is_defined(problem, first, objective):
-        return first
-    for shorter in push * SHORTER_PUSHES if push else ():  # the push itself may be to blame
-        if is_defined(problem, x := inside(problem.x0, problem.xl, problem.xu, shorter), objective):
-            return x
-    for candidate in _alternatives(problem, first):
-        x = inside(candidate, problem.xl, problem.xu, max(push, 1e-4))
-        if is_defined(problem, x, objective):
+    x, push = np.clip(problem.x0, problem.xl, problem.xu), options.bound_push
+    if not is_pushed and is_defined(problem, x, with_objective):
+        return x
+    is_plain = "bound_push" in options.given or not is_pushed
+    first = inside(x, problem.xl, problem.xu, push) if is_plain else pushed(problem, push)
+    shorter = (inside(x, problem.xl, problem.xu, push * share) for share in SHORTER_PUSHES)
+    for candidate in chain([first], shorter if problem.has_inequalities else ()):
+        if is_defined(problem, candidate, with_objective):
+            return candidate
+    for nearby in _alternatives(problem, first):
+        candidate = inside(nearby, problem.xl, problem.xu, max(push, LEAST_PUSH))
+        if is_defined(problem, candidate, with_objective):
             monitor.note(Notice.MOVED_START)
-            return x
+            return candidate
     raise Abort(Reason.UNDEFINED_START, point=Iterate(first, np.zeros(problem.m)))
-
-
-def unpushed_start(problem: Problem, monitor: Monitor, push: float) -> Floats:
-    """The user's start within the bounds. It is pushed only if it cannot be evaluated."""
-    x = np.clip(problem.x0, problem.xl, problem.xu)
-    return x if is_defined(problem, x) else defined_start(problem, monitor, push)
 
 
 def _alternatives(problem: Problem, x: Floats) -> Iterator[Floats]:

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask, gathered
+from lsopt.core.definitions import Definitions, find_definitions
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Names, Problem, Wrapper
 from lsopt.core.sizes import Sizes
@@ -49,8 +51,13 @@ class WithoutFixed(Transformation):
             has_start=source.given_starts()[columns],
             multipliers=None if known is None else known[rows],
             importance=None if source.importance is None else source.shares()[0][columns],
+            definitions=cache(self._definitions),
             cache=source.cache["presolve"][1],
         )
+
+    def _definitions(self) -> list[Definitions]:
+        problem = self.problem
+        return find_definitions(problem.functions.jacobian_pattern, problem.defining_slopes())
 
     def forward_point(self, x: Floats) -> Floats:
         return x if self.removes_nothing else x[self._columns]

@@ -6,7 +6,7 @@ equation vanish, a scale stands in for them, as in Arioli, Demmel and Duff (1989
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats, max_norm, scattered
+from lsopt.arrays import EPSILON, ROUNDING, Floats, max_norm, scattered
 from lsopt.core.problem import Problem
 from lsopt.core.sizes import ORDINARY, magnitudes
 from lsopt.runtime import ranks
@@ -70,7 +70,9 @@ def _stationarity(problem: Problem, at: Linearisation, scales: Scales) -> Floats
     has_cost = (at.gradient != 0) & (curvature == 0)
     least = np.where(has_cost, np.minimum(least, at.slopes * unit), least)
     slope = np.maximum(np.abs(at.reduced), EPSILON * at.slopes)
-    gain = slope * np.minimum(at.gap, scale) - EPSILON * objective
+    # No bound can be said to hold a derivative whose sign is lost in rounding.
+    gap = np.where(np.abs(at.reduced) <= ROUNDING * at.slopes, np.inf, at.gap)
+    gain = slope * np.minimum(gap, scale) - EPSILON * objective
     return gain / np.maximum(terms, least)
 
 

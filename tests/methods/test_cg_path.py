@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, lsq_linear
 
 import lsopt
-from lsopt.driver.attempt import Budget
 from lsopt.driver.monitor.pace import Pace
+from lsopt.methods import Budget
 from lsopt.result import Record
 from models import families, large
 from tests.support import model, solved
@@ -140,9 +140,9 @@ def test_approximate_rows_precondition_the_path_on_the_true_ones():
 
 @pytest.mark.parametrize("has_rival", [False, True])
 def test_a_crawl_ends_an_attempt_only_if_another_method_waits(has_rival):
-    watch = Pace(Budget(needs_long_steps=has_rival), 3000)
+    watch = Pace(Budget(needs_long_steps=has_rival), 20, 3000)
     records = (Record(k, 100 - k, 0, 1, 0, 1e-3, 0) for k in range(60))
-    assert any(watch.ending(record, False) for record in records) == has_rival
+    assert any(watch.ending(record) for record in records) == has_rival
 
 
 def capped_rod(n):

@@ -10,8 +10,8 @@ from pytest import approx
 
 import lsopt
 from lsopt.core.monitor import Units, Usage
-from lsopt.driver.attempt import Budget
-from lsopt.driver.monitor.pace import LOST_WINDOW, Pace
+from lsopt.driver.monitor.pace import SHORT_WINDOW, Pace
+from lsopt.methods import Budget
 from lsopt.methods.interior.safeguards import BlowUp
 from lsopt.methods.interior.start import cold_start
 from lsopt.options import Options
@@ -54,11 +54,11 @@ def test_mu_rises_when_nearly_dependent_rows_jam_the_steps():
 
 @pytest.mark.parametrize(("fall", "is_lost"), [(1.0, True), (0.95, False)])
 def test_short_steps_end_an_attempt_only_if_they_gain_nothing(fall, is_lost):
-    watch = Pace(Budget(), 3000)
+    watch = Pace(Budget(), 5, 3000)
     records = (
-        Record(k, 1 + k * 1e-6, fall**k, fall**k, 0, 1e-3, 0) for k in range(2 * LOST_WINDOW)
+        Record(k, 1 + k * 1e-6, fall**k, fall**k, 0, 1e-3, 0) for k in range(2 * SHORT_WINDOW)
     )
-    assert any(watch.ending(record, False) for record in records) == is_lost
+    assert any(watch.ending(record) for record in records) == is_lost
 
 
 def test_the_retries_include_the_best_point_and_are_marked_in_the_plot():

@@ -51,7 +51,7 @@ class AttemptMonitor:
         self._stagnation = Stagnation(
             attempt.method.patience, bool(functions.noise), self._obstacle
         )
-        self._pace = Pace(attempt.budget, max_iter - len(journal))
+        self._pace = Pace(attempt.budget, attempt.method.patience, max_iter - len(journal))
         self.resumed: Iterate | None = None
         self._highest_objective = math.inf
         self._last_mu = 0.0
@@ -94,7 +94,7 @@ class AttemptMonitor:
         if answer.is_doubted and scales and self._frame.allow_scales(scales):
             self._points.reassess_last(self._in_new_sizes(point))
             self._points.reassess_kept(self._frame.criteria)
-        if ending := self._lack_of_progress(point, iterate):
+        if ending := self._lack_of_progress(point):
             return Answer(ending)
         if not iterate.is_detour and self._revisits.call_for_rescaling():
             return Answer(Ending(Reason.NEW_SCALES))
@@ -123,6 +123,7 @@ class AttemptMonitor:
         self._highest_objective = objective
         self._points.forget_closest()
         self._stagnation.forget()
+        self._pace.forget()
         return self._resume_at(point, mu, has_successor)
 
     def blames_sizes(self) -> bool:
@@ -181,11 +182,11 @@ class AttemptMonitor:
             Ending(Reason.UNDEFINED_STEPS) if self._has_successor(Reason.UNDEFINED_STEPS) else None
         )
 
-    def _lack_of_progress(self, point: Assessment, iterate: Iterate) -> Ending | None:
+    def _lack_of_progress(self, point: Assessment) -> Ending | None:
         minimised = self._journal.history[-1]._replace(objective=point.objective)
         is_acceptable = partial(self._examiner.is_acceptable, self._last)
         ending = self._stagnation.ending(minimised, is_acceptable)
-        slow = self._pace.ending(minimised, iterate.is_detour)
+        slow = self._pace.ending(minimised)
         if not ending and slow and self._has_successor(slow.reason):
             return slow
         return ending

@@ -1,54 +1,69 @@
 """When an attempt is too slow for its budget, and should yield to the next."""
 
 from lsopt.core.ending import Ending, Reason
-from lsopt.driver.attempt import Budget
 from lsopt.driver.monitor.stagnation import NEARLY_FEASIBLE, kkt_error, least_objective
+from lsopt.methods import Budget
 from lsopt.result import Record
 
 GAIN = 1e-3  # the relative fall of the objective that justifies another window
-LOST_WINDOW, SLOW_WINDOW = 32, 200  # iterations
-# An attempt struggles if this share of a window's steps are restoration steps, or this short.
-STRUGGLING_SHARE, SHORT_STEP = 0.8, 0.02
+# Windows, in iterations: for short steps, and for steps of any kind.
+SHORT_WINDOW, SLOW_WINDOW = 32, 100
+WINDOWS_IN_LIMIT = 5  # under a low `max_iter` the window shrinks, to leave the next attempt room
+SHORT_STEP, SHORT_SHARE = 0.02, 0.8  # a crawl has this share of such steps
+LOOKS = 8  # in each window
 
 
 class Pace:
     """Objectives are those of the minimised form."""
 
-    def __init__(self, budget: Budget, iterations_left: int) -> None:
-        self._budget = budget
+    def __init__(self, budget: Budget, patience: int, iterations_left: int) -> None:
+        self._budget, self._iterations = budget, 0
+        window = min(max(SLOW_WINDOW, patience), iterations_left // WINDOWS_IN_LIMIT)
+        self._slow_window = max(window, SHORT_WINDOW)
         self._records: list[Record] = []
-        self._struggles: list[bool] = []
 
-    def ending(self, record: Record, is_restoration: bool) -> Ending | None:
+    def forget(self) -> None:
+        """The attempt goes on from another point."""
+        self._records.clear()
+
+    def ending(self, record: Record) -> Ending | None:
         self._records.append(record)
-        self._struggles.append(is_restoration or record.step < SHORT_STEP)
-        if len(self._records) > self._budget.iterations:
+        self._iterations += 1
+        if self._iterations > self._budget.iterations:
             return Ending(Reason.OVER_BUDGET)
+        if len(self._records) > self._budget.halving and not self._has_halved():
+            return Ending(Reason.OVER_BUDGET, "it no longer converges fast")
         if not self._budget.needs_progress:
             return None
-        if self._is_lost():
+        if self._is_due(SHORT_WINDOW) and self._crawls():
             return Ending(Reason.NO_PROGRESS, "the steps stay short and gain little")
-        return Ending(Reason.NO_PROGRESS) if self._is_slow() else None
+        if self._is_due(self._slow_window) and not self._has_gained(self._slow_window):
+            return Ending(Reason.NO_PROGRESS)
+        return None
 
-    def _is_lost(self) -> bool:
-        if len(self._records) <= LOST_WINDOW or len(self._records) % (LOST_WINDOW // 8):
+    def _is_due(self, window: int) -> bool:
+        return len(self._records) > window and not len(self._records) % (window // LOOKS)
+
+    def _has_halved(self) -> bool:
+        """A residual may rise on the way, so the window's best counts."""
+        first, *later = self._records[-int(self._budget.halving) - 1 :]
+        if min(map(kkt_error, later)) < kkt_error(first) / 2:
+            return True
+        return least_objective(later) < first.objective - abs(first.objective) / 2
+
+    def _crawls(self) -> bool:
+        short = sum(record.step < SHORT_STEP for record in self._records[-SHORT_WINDOW:])
+        if short < SHORT_SHARE * SHORT_WINDOW:
             return False
-        struggles = sum(self._struggles[-LOST_WINDOW:]) >= STRUGGLING_SHARE * LOST_WINDOW
-        return struggles and (self._budget.needs_long_steps or not self._has_gained(LOST_WINDOW))
-
-    def _is_slow(self) -> bool:
-        is_due = len(self._records) > SLOW_WINDOW and not len(self._records) % SLOW_WINDOW
-        return is_due and not self._has_gained(SLOW_WINDOW)
+        return self._budget.needs_long_steps or not self._has_gained(SHORT_WINDOW)
 
     def _has_gained(self, window: int) -> bool:
         """Whether the window halved the error or a large violation, or lowered the objective."""
         before, now = self._records[:-window], self._records[-window:]
-        least_violation, objective = min(r.violation for r in before), least_objective(now)
-        return (
-            min(map(kkt_error, now)) < min(map(kkt_error, before)) / 2
-            or (
-                least_violation > NEARLY_FEASIBLE
-                and min(r.violation for r in now) < least_violation / 2
-            )
-            or objective + GAIN * abs(objective) < least_objective(before)
-        )
+        if min(map(kkt_error, now)) < min(map(kkt_error, before)) / 2:
+            return True
+        violation = min(record.violation for record in before)
+        if violation > NEARLY_FEASIBLE and min(record.violation for record in now) < violation / 2:
+            return True
+        objective = least_objective(now)
+        return objective + GAIN * abs(objective) < least_objective(before)

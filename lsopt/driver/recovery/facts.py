@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from lsopt.core.ending import Reason
 from lsopt.driver.formulation import Formulation
 from lsopt.driver.rounded_data import widening
 from lsopt.explain.diagnosis import equated_kinks
@@ -66,6 +67,10 @@ class Facts:
         return least_squares.applies(self._problem, self.options)
 
     # For the retries
+
+    @cached_property
+    def least_squares_has_yielded(self) -> bool:
+        return self._formulation.has_ended(least_squares.METHOD, Reason.OVER_BUDGET)
 
     @cached_property
     def has_constraints(self) -> bool:

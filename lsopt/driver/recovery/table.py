@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from lsopt.core.ending import Reason
-from lsopt.driver.attempt import UNLIMITED, Attempt, Budget, Restatement, Start
+from lsopt.driver.attempt import Attempt, Restatement, Start
 from lsopt.driver.recovery.facts import Facts
-from lsopt.methods import Method, Takes, least_squares, square_system
+from lsopt.methods import FAST, UNLIMITED, Method, Takes, least_squares, square_system
 from lsopt.methods.registry import INTERIOR, METHODS
 
-WARM_BUDGET = 30
+WARM_BUDGET = FAST._replace(iterations=20)
 MOST_RETURNS = 10  # to a lower point
 # Many failures are a drift along a flat valley, which the barrier of a lone bound drives.
 RETRY_DAMPING = 0.1
@@ -64,13 +64,12 @@ def _restated(restatement: Restatement) -> Callable[[Entry], Attempt]:
 
 
 def _routed(last: Entry) -> Attempt:
-    options, purpose, iterations = last.facts.route
+    options, purpose, budget = last.facts.route
     method = METHODS[options.method]
     is_warm = Takes.MULTIPLIERS in method.takes and last.facts.knows_multipliers
     start = Start.WARM if is_warm else Start.GIVEN
-    budget = UNLIMITED
-    if last.facts.may_run_interior:
-        budget = Budget(iterations, needs_long_steps=options.uses_hessian)
+    if not last.facts.may_run_interior:
+        budget = UNLIMITED
     return Attempt(last.attempt.formulation, method, options, purpose, start, budget)
 
 
@@ -79,13 +78,18 @@ def _interior(last: Entry, purpose: str, start: Start = Start.GIVEN, **options: 
     return Attempt(last.attempt.formulation, INTERIOR, chosen, purpose, start)
 
 
-def _shortcut(method: Method, purpose: str, budget: Budget) -> Callable[[Entry], Attempt]:
-    return lambda last: replace(_interior(last, purpose), method=method, budget=budget)
+def _shortcut(method: Method, purpose: str) -> Callable[[Entry], Attempt]:
+    return lambda last: replace(_interior(last, purpose), method=method, budget=FAST)
+
+
+def _least_squares_again(last: Entry) -> Attempt:
+    attempt = _interior(last, "from the best point, with Gauss-Newton steps", Start.BEST)
+    return replace(attempt, method=least_squares.METHOD)
 
 
 def _warm(last: Entry) -> Attempt:
     attempt = _interior(last, "from a warm start", Start.WARM)
-    return replace(attempt, budget=Budget(WARM_BUDGET))
+    return replace(attempt, budget=WARM_BUDGET)
 
 
 def _cold(last: Entry) -> Attempt:
@@ -161,7 +165,7 @@ TABLE = (
         OPENINGS,
         "The system is square, or has no objective",
         lambda facts: facts.is_square,
-        _shortcut(square_system.NEWTON, "with Newton's steps on the equations", UNLIMITED),
+        _shortcut(square_system.NEWTON, "with Newton's steps on the equations"),
         is_shortcut=True,
     ),
     Row(
@@ -169,7 +173,7 @@ TABLE = (
         OPENINGS,
         "There are as many equalities as variables",
         lambda facts: facts.is_square and facts.has_as_many_equalities,
-        _shortcut(square_system.BY_BLOCKS, "block by block", UNLIMITED),
+        _shortcut(square_system.BY_BLOCKS, "block by block"),
         is_shortcut=True,
     ),
     Row(
@@ -185,7 +189,7 @@ TABLE = (
         OPENINGS,
         "The model is a least-squares problem",
         lambda facts: facts.is_least_squares,
-        _shortcut(least_squares.METHOD, "with Gauss-Newton steps for least squares", Budget()),
+        _shortcut(least_squares.METHOD, "with Gauss-Newton steps for least squares"),
         is_shortcut=True,
     ),
     Row(
@@ -194,6 +198,14 @@ TABLE = (
         "",
         lambda facts: facts.may_run_interior,
         _cold,
+    ),
+    Row(
+        "Levenberg and Marquardt's method from the best point",
+        SETBACKS,
+        "It has yielded for lack of pace",
+        lambda facts: facts.least_squares_has_yielded,
+        _least_squares_again,
+        is_shortcut=True,
     ),
     Row(
         "Variables for the square roots",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from lsopt.core.problem import Problem
 from lsopt.linalg.fill import may_fill_heavily
-from lsopt.methods import EntryPoint, Method, Route, Takes, imported_at_first_run
+from lsopt.methods import Budget, EntryPoint, Method, Route, Takes, imported_at_first_run
 from lsopt.methods.descent.applicability import (
     beyond_linear_equalities,
     beyond_unconstrained,
@@ -13,7 +13,9 @@ from lsopt.methods.descent.applicability import (
 )
 from lsopt.options import Options
 
-BUDGET_WITH_BOUNDS = 100
+# Short steps show that the path's preconditioner is poor, where a factorisation needs none.
+PATH_BUDGET = Budget(needs_long_steps=True)
+BUDGET_WITH_BOUNDS = PATH_BUDGET._replace(iterations=100)
 
 
 def _entry(name: str) -> EntryPoint:
@@ -41,10 +43,12 @@ def route(problem: Problem, options: Options) -> Route | None:
             reason = "the Hessian's factor would fill in"
             return Route(replace(options, method="cg_path"), reason, BUDGET_WITH_BOUNDS)
         return None
+    path = replace(options, method="cg_path")
+    budget = PATH_BUDGET if path.uses_hessian else Budget()
     if problem.m:
-        return Route(replace(options, method="cg_path"), "every constraint is a linear equality")
+        return Route(path, "every constraint is a linear equality", budget)
     if options.hessian == "exact" or has_products_only(problem):
         reason = "no constraints or bounds, and second derivatives"
-        return Route(replace(options, method="cg_path"), reason)
+        return Route(path, reason, budget)
     reason = "no constraints or bounds, and first derivatives only"
     return Route(replace(options, method="bfgs"), reason)

@@ -18,7 +18,7 @@ from lsopt.methods.descent.path_projection import Box
 from lsopt.methods.descent.path_rows import Rows
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
-from lsopt.parts.start import defined_start, is_defined
+from lsopt.parts.start import is_defined, starting_point
 
 MAX_APPROACHES = 50
 
@@ -73,7 +73,7 @@ class _State:
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
         self._second = SecondOrder(problem, options, needs_matrix=False)
-        x, units = defined_start(problem, monitor, 0.0), monitor.units()
+        x, units = starting_point(problem, options, monitor), monitor.units()
         self.objective = Objective(problem.functions, units.objective)
         self._rows = Rows(problem, options, x, units.rows)
         self._builder = PathBuilder(problem, options, monitor, self._second, x)

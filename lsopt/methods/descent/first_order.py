@@ -13,7 +13,7 @@ from lsopt.errors import OptionError
 from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
-from lsopt.parts.start import defined_start
+from lsopt.parts.start import starting_point
 
 
 class Directions(Protocol):
@@ -33,7 +33,7 @@ def descend(problem: Problem, options: Options, monitor: Monitor, directions: Di
         raise OptionError(
             f"wolfe_decrease ({factors[0]:g}) must be less than wolfe_curvature ({factors[1]:g})"
         )
-    x = defined_start(problem, monitor, 0.0)
+    x = starting_point(problem, options, monitor)
     objective = Objective(problem.functions, monitor.units().objective)
     point, length, detail = objective.start(x), 0.0, ""
     proposal: tuple[Floats, float] | None = None

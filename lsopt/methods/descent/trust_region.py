@@ -17,7 +17,7 @@ from lsopt.methods.descent.second_order import Curvature, SecondOrder
 from lsopt.options import Options
 from lsopt.parts.curvature import Convexifier, system_for
 from lsopt.parts.hessians import Hessian
-from lsopt.parts.start import defined_start
+from lsopt.parts.start import starting_point
 
 POOR_RATIO, GOOD_RATIO, SHRINK, GROW = 0.25, 0.75, 0.25, 2.0
 ON_BOUNDARY = 1 - 1e-6
@@ -26,7 +26,7 @@ _NO_ROWS = np.zeros(0)
 
 
 def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Ending:
-    x = defined_start(problem, monitor, 0.0)
+    x = starting_point(problem, options, monitor)
     objective = Objective(problem.functions, monitor.units().objective)
     second = SecondOrder(problem, options, needs_matrix=options.subproblem != "steihaug")
     steps: SteihaugSteps | FactorisedSteps = SteihaugSteps(options)

@@ -1,10 +1,9 @@
 """The feasible and minimax methods. docs/feasible-methods.md names the thesis that they cite."""
 
-import math
 from dataclasses import replace
 
 from lsopt.core.problem import Problem
-from lsopt.methods import Method, Route, Takes, imported_at_first_run
+from lsopt.methods import FAST, Method, Route, Takes, imported_at_first_run
 from lsopt.options import Options
 
 # By variant and method: its file in that variant's folder, and its class.
@@ -26,7 +25,8 @@ CLASSES = {
     },
 }
 USUAL = "qpfree_interior"
-PATIENCE, MINIMAX_BUDGET = 10, 50
+PATIENCE = 10
+MINIMAX_BUDGET = FAST._replace(iterations=50)
 MANY_FUNCTIONS = 5000  # with fewer, loading the QP library costs what `minimax` saves
 
 
@@ -53,9 +53,8 @@ def route(problem: Problem, options: Options) -> Route | None:
         from lsopt.methods.feasible.applicability import suits_minimax
 
         if suits_minimax(problem, options):
-            budget = math.inf if options.feasible else MINIMAX_BUDGET
             return Route(
-                replace(options, method="minimax"), "the largest of many functions", budget
+                replace(options, method="minimax"), "the largest of many functions", MINIMAX_BUDGET
             )
     if options.feasible:
         return Route(replace(options, method=USUAL), "the iterates must stay feasible")

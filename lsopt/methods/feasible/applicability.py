@@ -43,4 +43,4 @@ def _few_stand_out(problem: Problem) -> bool:
     sides = Sides(problem)
     g = sides.values(on_level(problem, np.clip(problem.x0, problem.xl, problem.xu))).g
     g = g[~sides.is_bound]
-    return bool((g >= median(g) / 2).mean() < FEW)
+    return bool((g >= (g.max() + median(g)) / 2).mean() < FEW)

@@ -15,7 +15,7 @@ from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
 from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.options import Options
-from lsopt.parts.start import defined_start, is_defined, perturbed
+from lsopt.parts.start import is_defined, perturbed, starting_point
 
 
 def run(problem: Problem, options: Options, monitor: Monitor) -> Ending:
@@ -24,7 +24,7 @@ def run(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     kind: type[Iteration] = getattr(module, name)
     if (options.variant, options.method) == ("practical", "fsqp_active_set"):
         monitor.note("In the practical variant, fsqp_active_set and fsqp_combined are one method.")
-    x = defined_start(problem, monitor, 0.0, objective=not problem.m)
+    x = starting_point(problem, options, monitor, with_objective=not problem.m)
     if options.warm_start != "no" and (ending := _try_start(problem, x, options, monitor)):
         return ending
     strictly = kind.needs_interior

@@ -13,7 +13,7 @@ from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaErr
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
 from lsopt.methods.interior.multipliers import TOLERANCE
-from lsopt.parts.start import lacks_value
+from lsopt.parts.missing_values import lacks_value
 from lsopt.runtime import ranks
 
 

@@ -17,6 +17,7 @@ from lsopt.parts.hessians import Hessian, HessianModel
 from lsopt.runtime import ranks
 
 NEARLY_ALL = 0.9
+LARGEST_DAMPING = 1.0  # with this, the barrier of a lone bound is least one scale away from it
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Form:
         self.relaxation = np.where(equality, 0.0, relaxation)
         self.undefined_beyond = np.zeros(self.m, np.bool_)  # rows, until a step takes note
         self.target = np.where(equality, problem.cl, 0.0)
+        self.perturbation, self._perturbed_mu = np.zeros(self.m), 0.0
         rows = np.flatnonzero(~equality).astype(np.int32)
         lower = np.append(problem.xl, (problem.cl - relaxation)[rows])
         upper = np.append(problem.xu, (problem.cu + relaxation)[rows])
@@ -141,6 +143,11 @@ class Form:
             self._note_undefined(w[: self.n])
         return Point(w, gap, objective, residual, violation, barrier)
 
+    def with_slacks_of(self, point: Point, least: Floats) -> Point:
+        """Moved at least this far from each bound, or a tenth of the way to the other."""
+        least = np.minimum(least, 0.1 * (self.upper - self.lower).take(self.bounded))
+        return self.evaluate(point.w + self.spread(self.side * np.maximum(least - point.gap, 0.0)))
+
     def differentiate(self, point: Point) -> bool:
         """Fill in the first derivatives; False if they are undefined."""
         point.gradient = np.zeros(len(point.w))
@@ -177,5 +184,22 @@ class Form:
         return point.remembered[1]
 
     def follow(self, mu: float) -> bool:
-        """Adapt to a new barrier parameter; True if that changed the objective."""
-        return False
+        """Adapt to a new barrier parameter; True if that changed the problem."""
+        if not mu < self._perturbed_mu:
+            return False
+        self.perturb(self.perturbation * (mu / self._perturbed_mu), mu)
+        return True
+
+    @property
+    def is_perturbed(self) -> bool:
+        return self._perturbed_mu > 0
+
+    def perturb(self, perturbation: Floats, mu: float) -> None:
+        """Ask for C(w) = perturbation, which shrinks in proportion to mu from here on."""
+        problem = self.problem
+        self.perturbation, self._perturbed_mu = perturbation, mu
+        self.target = np.where(problem.cl == problem.cu, problem.cl, 0.0) + perturbation
+
+    def keep_damping(self, damping: Floats) -> None:
+        """Otherwise a variable that drifts would gain a larger scale, and so drift on."""
+        self.damping[:] = np.clip(damping, self.damping, LARGEST_DAMPING)

@@ -12,6 +12,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sizes import LEAST_OBJECTIVE
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
+from lsopt.methods.interior.no_interior import NoInterior, end_perturbation, open_interior
 from lsopt.methods.interior.restoration import restore
 from lsopt.methods.interior.start import cold_start, relaxation_of, rescaled_state
 from lsopt.methods.interior.stepper import Stepper
@@ -57,6 +58,7 @@ def _iterate_from(
 ) -> Ending:
     stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
     state.filter.highest = monitor.ceiling
+    no_interior = NoInterior(state)
     answer, mu_factor = Answer(), 1.0
     while True:
         if follower and (ending := follower(state, answer)):
@@ -83,6 +85,12 @@ def _iterate_from(
             return ending
         if stepper.is_stuck:
             return Ending(Reason.NO_STEP, "the steps are too small to change the point")
+        if state.mu <= 10 * stepper.schedule.least:
+            if state.form.is_perturbed:
+                end_perturbation(state)
+        elif no_interior.is_found(state):
+            open_interior(state)
+            stepper.schedule.hold(state.mu)
         is_crawling = not is_warm and not options.elastic and stepper.crawl.is_found(state)
         if is_crawling or not stepper.step():
             if is_warm:

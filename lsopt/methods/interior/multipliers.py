@@ -9,6 +9,7 @@ from lsopt.runtime import ranks
 
 TOLERANCE = 1e-3
 LARGEST_FIRST_MULTIPLIER = 1e3
+DAMPING = 1e-8  # selects the least multipliers where the constraints are dependent
 
 
 def first_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floats) -> Floats:

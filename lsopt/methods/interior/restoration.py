@@ -20,14 +20,22 @@ THOROUGH_REDUCTION, RELENTING = 0.01, 1.25  # the first aim, and its growth in e
 
 
 class RestorationForm(ElasticForm):
-    """min PENALTY Σ(p + n) + √mu/2 ‖D(x - x_R)‖², C(w) - p + n = 0."""
+    """min PENALTY Σ(p + n) + √mu/2 ‖D(x - x_R)‖², C(w) - p + n = 0.
+
+    x_R moves up to the iterate whenever mu has fallen, as in a proximal point method. With a fixed
+    one, only a tiny mu would let the iterates travel far.
+    """
 
     weight = 0.0
 
     def __init__(self, original: Form, anchor: Floats, mu: float) -> None:
         super().__init__(original, PENALTY)
         self.hessians = original.hessians.fresh()
-        self._anchor, self._weights = anchor, 1 / np.maximum(1, np.abs(anchor)) ** 2
+        self.anchor_at(anchor, mu)
+
+    def anchor_at(self, x: Floats, mu: float) -> None:
+        self._anchor, self.anchored_mu = x, mu
+        self._weights = 1 / np.maximum(1, np.abs(x)) ** 2
         self.follow(mu)
 
     def follow(self, mu: float) -> bool:
@@ -62,6 +70,9 @@ def restore(
     while True:
         if inner.error(0.0) <= TOLERANCE or stepper.is_stuck:
             return _infeasible(inner)
+        if inner.mu < form.anchored_mu:
+            form.anchor_at(inner.point.w[: form.n], inner.mu)
+            inner.refresh()
         if stepper.step():
             failures = 0
         elif (failures := failures + 1) > 1:

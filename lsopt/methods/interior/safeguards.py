@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import max_norm
 from lsopt.methods.interior.barrier import Barrier
-from lsopt.methods.interior.multipliers import least_squares_multipliers
+from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
 from lsopt.methods.interior.search import Step
 from lsopt.parts.curvature import Convexifier
 from lsopt.runtime import ranks
@@ -88,7 +88,7 @@ class BlowUp:
     multipliers that serve as well take their place.
     """
 
-    SUSPECT, FACTOR, DAMPING = 1e4, 10.0, 1e-8
+    SUSPECT, FACTOR = 1e4, 10.0
 
     def __init__(self) -> None:
         self._suspect = self.SUSPECT
@@ -97,7 +97,7 @@ class BlowUp:
         largest = max_norm(state.y)
         if largest <= self._suspect or not state.convexifier.shift or state.form.penalty:
             return
-        y = least_squares_multipliers(state.form, state.system, state.point, state.z, self.DAMPING)
+        y = least_squares_multipliers(state.form, state.system, state.point, state.z, DAMPING)
         if y is not None and self.FACTOR * max_norm(y) < largest:
             state.y, state.convexifier, state.kind = y, Convexifier(), "new multipliers"
         self._suspect = max(self.SUSPECT, self.FACTOR * max_norm(state.y))

@@ -38,7 +38,8 @@ class Schedule:
     def __init__(self, state: Barrier, adaptive: bool) -> None:
         self._state, problem = state, state.form.problem
         self.least, self._largest = 0.0, max(LARGEST_MU, state.mu)
-        self._is_adaptive = self._is_free = adaptive and state.form.bounds > 0
+        self._is_adaptive = adaptive and state.form.bounds > 0
+        self._is_free = self._is_adaptive and not state.form.is_perturbed
         self._is_curved = ranks.any(~problem.functions.linear_rows & (problem.cl == problem.cu))
         self._records: list[tuple[float, float]] = []
         self._jumps = state.jumps
@@ -57,7 +58,8 @@ class Schedule:
                 self.hold(HELD_SHARE * state.mean_complementarity())
             return
         while state.mu > self.least and (state.tiny_steps or self._is_solved()):
-            if self._is_adaptive and not state.tiny_steps and self._made_progress():
+            may_free = self._is_adaptive and not state.form.is_perturbed
+            if may_free and not state.tiny_steps and self._made_progress():
                 self._is_free = True
                 return
             self._set_mu(state.mu * min(LINEAR_FALL, math.sqrt(state.mu)))  # (7)

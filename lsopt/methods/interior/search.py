@@ -7,6 +7,7 @@ from typing import NamedTuple
 from lsopt.arrays import EPSILON
 from lsopt.methods.interior.form import Point
 from lsopt.methods.interior.newton import Direction, Newton
+from lsopt.runtime import ranks
 
 VIOLATION_MARGIN, MERIT_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 VIOLATION_EXPONENT, MERIT_EXPONENT = 1.1, 2.3  # of the switching condition (19)
@@ -14,6 +15,8 @@ MAX_CORRECTIONS = 4
 LARGEST_RISE = 1e5  # of the merit, relative to itself, in a step that is taken for its violation
 VIOLATION_RANGE = 1e4  # above the first violation is the ceiling, and below it is "nearly feasible"
 CEILING_DECAY = 0.7
+NEGLIGIBLE_VIOLATION = 1e-8
+CURVATURE_MARGIN = 1.01  # so that a model without any curvature gets its whole step
 
 
 class Step(NamedTuple):
@@ -109,26 +112,51 @@ def move(newton: Newton, direction: Direction, length: float) -> Point:
 
 def line_search(newton: Newton, direction: Direction, mu: float, filter_: Filter) -> Step | None:
     """None if no acceptable step exists."""
-    point, form = newton.point, newton.form
-    old = Reference.at(point, direction, mu)
+    old = Reference.at(newton.point, direction, mu)
     length = direction.primal_length(boundary_fraction(mu))
     shortest = filter_.shortest(old)
     for backtracks in itertools.count():
         trial = move(newton, direction, length)
-        if filter_.accepts(old, trial, mu, length) and form.differentiate(trial):
-            return Step(trial, direction, length, backtracks)
+        step = Step(trial, direction, length, backtracks)
+        if _is_acceptable(newton, trial, step, mu, filter_):
+            return step
         if backtracks == 0 and 0 < trial.violation < math.inf and trial.violation >= old.violation:
-            if step := _corrected(newton, Step(trial, direction, length), mu, filter_, old):
-                return step
+            if corrected := _corrected(newton, step, mu, filter_):
+                return corrected
         length /= 2
         if not length >= shortest:
             break
     return None
 
 
-def _corrected(
-    newton: Newton, first: Step, mu: float, filter_: Filter, old: Reference
-) -> Step | None:
+def _is_acceptable(newton: Newton, trial: Point, step: Step, mu: float, filter_: Filter) -> bool:
+    """`trial` is the step's point, or a correction of it."""
+    if trial.violation > max(newton.point.violation, NEGLIGIBLE_VIOLATION):
+        if not _is_worth_violation(newton, trial, step, mu):
+            return False
+    old = Reference.at(newton.point, step.direction, mu)
+    return filter_.accepts(old, trial, mu, step.length) and newton.form.differentiate(trial)
+
+
+def _is_worth_violation(newton: Newton, trial: Point, step: Step, mu: float) -> bool:
+    """The filter alone accepts any lower objective that a larger violation has bought.
+
+    Restoring the constraints will cost about yᵀΔC, so the Lagrangian φ + yᵀC must not rise. And a
+    correction δ that barely outweighs negative curvature gives a step of arbitrary length, so
+    the step is cut to what the curvature δ alone would give: α δ ‖d‖² ≤ dᵀ(W + δI)d.
+    """
+    point, direction = newton.point, step.direction
+    y = newton.y + direction.y
+    cost = ranks.dot(y, trial.residual - point.residual)
+    if not trial.merit(mu) + cost <= point.merit(mu):
+        return False
+    dx = direction.w[: newton.form.n]
+    curvature = abs(ranks.dot(y, point.residual) - direction.slope)  # by Newton's equations
+    correction = newton.shift * ranks.dot(dx, dx, newton.form.shared)
+    return step.length * correction <= CURVATURE_MARGIN * curvature
+
+
+def _corrected(newton: Newton, first: Step, mu: float, filter_: Filter) -> Step | None:
     """Second-order corrections, (26) and (27)."""
     residual, (trial, _, length, _) = newton.point.residual, first
     for _ in range(MAX_CORRECTIONS):
@@ -136,7 +164,7 @@ def _corrected(
         direction = newton.direction(mu, first.direction.target, residual)
         length = direction.primal_length(boundary_fraction(mu))
         trial = move(newton, direction, length)
-        if filter_.accepts(old, trial, mu, first.length) and newton.form.differentiate(trial):
+        if _is_acceptable(newton, trial, first, mu, filter_):
             return Step(trial, direction, length)
         if not trial.violation < 0.99 * before:
             break

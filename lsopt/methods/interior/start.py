@@ -2,32 +2,26 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, finite_part, max_norm
+from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Monitor, Rescaling, Units
 from lsopt.core.problem import Problem
-from lsopt.linalg.definitions import define, find_definitions
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.computed_start import computed_start, suits_computed_start
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
-from lsopt.methods.least_squares import DEEPEST
 from lsopt.methods.square_system import completed
 from lsopt.options import Options
 from lsopt.parts.curvature import system_for
 from lsopt.parts.hessians import hessian_model
-from lsopt.parts.push import toward
-from lsopt.parts.start import defined_start, inside, is_defined, lacks_value
-from lsopt.runtime import ranks
+from lsopt.parts.missing_values import OPEN_PUSH, lacks_value, with_missing_values
+from lsopt.parts.start import inside, starting_point
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.
 FIRST_PENALTY, STIFFNESS = 100.0, 10.0
 LARGEST_FIRST_PRODUCT = 10.0  # gap × z, or a far bound would inflate mu
-# A variable that has no value, and so is on a bound, is moved this many sizes inside, as
-# slacks are, unless that makes the violation, or else the objective, so many times worse.
-OPEN_PUSH, WORST_OPEN_PUSH = 1.0, 10.0
 HIGHEST_RESCALED_MU = 0.1
 # Inequality rows, but never variables, get this much room, so that an interior exists.
 RELAXATION = 1e-8
@@ -50,55 +44,14 @@ def first_point(form: Form, x: Floats, push: float) -> Point:
     return point
 
 
-def _opened(problem: Problem, x: Floats) -> Floats:
-    on_bound = ((problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)) & ~problem.given_starts()
-    if not ranks.any(on_bound):
-        return x
-
-    def badness(at: Floats) -> float:
-        if not problem.whole_m():
-            return problem.functions.objective(at)
-        rows = problem.functions.constraints(at)
-        return ranks.sum(np.abs(problem.violation(rows)))
-
-    before, far = badness(x), np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
-    far = toward(problem, x, far, problem.given_starts())
-    is_harmless = badness(far) - before <= WORST_OPEN_PUSH * abs(before)
-    return far if is_harmless and is_defined(problem, far) else x
-
-
-def _with_definitions(problem: Problem, x: Floats) -> Floats:
-    """A variable without a value gets the one that its row gives it from the user's values.
-
-    At zero, a conductance or a rate would cut the slopes of all that it multiplies. A variable
-    that enters only linearly changes no slope, and stays.
-    """
-    functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    is_blank = lacks_value(problem)
-    if not functions.is_symbolic or ranks.all(functions.linear_rows) or not ranks.any(is_blank):
-        return x
-    if not ranks.any(pivots := problem.defining_slopes() * is_blank[pattern.indices]):
-        return x
-    defined, moved = find_definitions(pattern, pivots), x
-    is_blank[pattern.indices[defined.entry]] = False
-    for _ in range(DEEPEST):
-        step = np.where(is_blank, np.nan, 0.0)  # which spreads to all that rests on such a variable
-        miss = problem.violation(functions.constraints(moved))
-        define(pattern.for_kernels, functions.jacobian(moved), defined, -miss, step)
-        moved = moved + finite_part(step)
-    slopes = functions.constant_slopes(np.full(problem.n, np.nan))[1]
-    moved = np.where(np.isnan(pattern.transposed_dot(slopes, np.ones(problem.m))), moved, x)
-    return moved if is_defined(problem, moved) else x
-
-
 def cold_start(
     problem: Problem, options: Options, monitor: Monitor, may_compute: bool = True
 ) -> Barrier:
-    push, is_own_push = options.bound_push, "bound_push" not in options.given
-    x = defined_start(problem, monitor, push, keeps=is_own_push)
+    x = starting_point(problem, options, monitor, is_pushed=True)
     form = form_of(problem, monitor.units(), options)
     system = system_for(problem, form.hessians.pattern, form.pattern, options, monitor)
-    if is_own_push:  # a push that the user has chosen applies to everything
+    push = options.bound_push
+    if "bound_push" not in options.given:  # a push that the user has chosen applies to everything
         may_compute &= "mu_init" not in options.given and options.mu_strategy == "adaptive"
         may_compute &= not options.elastic
         if may_compute and suits_computed_start(form):
@@ -109,7 +62,7 @@ def cold_start(
             monitor.note("Solved the equalities for the variables that have no values.")
             x = np.where(lacks_value(problem), inside(whole, problem.xl, problem.xu, push), x)
         else:
-            x = _with_definitions(problem, _opened(problem, x))
+            x = with_missing_values(problem, x)
         push = OPEN_PUSH
     point = first_point(form, x, push)
     if options.elastic and form.whole_m:
@@ -123,7 +76,8 @@ def elastic_state(form: Form, system: AugmentedSystem, point: Point, mu: float) 
     elastic = ElasticForm(form, FIRST_PENALTY, STIFFNESS / max(1.0, max_norm(point.residual)))
     point = elastic.relaxed(point.w, point.residual, mu)
     z = mu / point.gap
-    y = np.subtract(*z[~elastic.inherited].reshape(2, -1)) / -2
+    of_p, of_n = z[~elastic.inherited].reshape(2, -1)
+    y = (of_n - of_p) / 2
     return Barrier(elastic, system, point, y, z, mu)
 
 
@@ -140,6 +94,9 @@ def rescaled_state(
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
     if form.is_nearly_linear:
         growth = objective
+    form.keep_damping(old.damping / by_bound)
+    if old.is_perturbed:
+        form.perturb(old.perturbation * rows, state.mu * growth)
     w, gap = state.point.w * factors, state.point.gap * by_bound
     # A slack's bounds move with the room that its row is given, and the slack goes along.
     nearest = state.point.gap <= (old.upper - old.lower)[form.bounded] / 2

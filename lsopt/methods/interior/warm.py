@@ -125,10 +125,7 @@ def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, mu: float) -> B
     """Lift each product gap × z to mu, by raising the smaller factor."""
     point, mu = guess.point, max(mu, LEAST_MU)
     z = np.maximum(form.side * (guess.force * guess.active).take(form.bounded), 0.0)
-    wanted = np.minimum(
-        mu / np.maximum(z, math.sqrt(mu)), 0.1 * (form.upper - form.lower).take(form.bounded)
-    )
-    point = form.evaluate(point.w + form.spread(form.side * np.maximum(wanted - point.gap, 0.0)))
+    point = form.with_slacks_of(point, mu / np.maximum(z, math.sqrt(mu)))
     if not (point.violation < math.inf and form.differentiate(point)):
         raise Abort(Reason.NO_STEP, "the model is undefined at the warm start")
     return Barrier(

@@ -1,0 +1,67 @@
+"""Nonlinear equalities that hold variables on their bounds, so that no barrier problem is solvable.
+
+The slacks then fall with the violation, the multipliers grow as mu / slack, and their curvature
+jams the steps. They stay bounded if the violation falls no faster than mu (Haeser, Hinder and Ye).
+So the point is moved back inside, and the residual that this causes is removed only as mu falls.
+"""
+
+import math
+
+import numpy as np
+
+from lsopt.arrays import max_norm
+from lsopt.methods.interior.barrier import Barrier
+from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
+from lsopt.parts.curvature import Convexifier
+from lsopt.runtime import ranks
+
+FIRST_SUSPECT, SUSPECT_GROWTH = 1e3, 100.0  # multipliers may be that large for a good reason
+GROWTH = 10.0  # of the multipliers, since the constraints came to hold
+RESET_MULTIPLIER = 10.0  # each slack is raised to mu over this
+
+
+class NoInterior:
+    def __init__(self, state: Barrier) -> None:
+        problem = state.form.problem
+        self._is_curved = ~problem.functions.linear_rows & (problem.cl == problem.cu)
+        self._may_occur = state.form.bounds > 0 and ranks.any(self._is_curved)
+        self._suspect, self._before = FIRST_SUSPECT, math.inf
+
+    def is_found(self, state: Barrier) -> bool:
+        if not self._may_occur or state.form.penalty:
+            return False
+        if not _holds_within_barrier(state):
+            self._before = math.inf
+            return False
+        largest = min(max_norm(state.z), max_norm(state.y[self._is_curved]))
+        self._before = min(self._before, largest)
+        if largest <= max(self._suspect, GROWTH * self._before):
+            return False
+        self._suspect, self._before = SUSPECT_GROWTH * self._suspect, math.inf
+        return True
+
+
+def _holds_within_barrier(state: Barrier) -> bool:
+    """Multipliers also grow toward a proof of infeasibility, but then yᵀC exceeds zᵀ slack."""
+    point = state.point
+    if state.primal_error() > state.mu:
+        return False
+    return abs(ranks.dot(state.y, point.residual)) <= 2 * state.form.over_bounds(point.gap, state.z)
+
+
+def open_interior(state: Barrier) -> None:
+    form, point, mu = state.form, state.point, state.mu
+    moved = form.with_slacks_of(point, np.full(len(point.gap), mu / RESET_MULTIPLIER))
+    if not (moved.violation < math.inf and form.differentiate(moved)):
+        return
+    form.perturb(form.perturbation + moved.residual - point.residual, mu)
+    state.point, state.z = moved, np.minimum(state.z, mu / moved.gap)
+    state.refresh()
+    y = least_squares_multipliers(form, state.system, state.point, state.z, DAMPING)
+    state.y = np.zeros(form.m) if y is None else y
+    state.convexifier = Convexifier()
+
+
+def end_perturbation(state: Barrier) -> None:
+    state.form.perturb(np.zeros(state.form.m), 0.0)
+    state.refresh()
