@@ -1,41 +1,24 @@
-"""The rows that are linear in the variables that presolve has not fixed."""
+"""The constraints that one evaluation shows to be linear in the variables that are still free."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import (
-    ROUNDING,
-    UNRESOLVED,
-    Floats,
-    Indices,
-    Mask,
-    finite_part,
-    gathered,
-    scattered,
-)
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
 from lsopt.core.problem import Problem
 from lsopt.runtime import ranks
 
 
-class Transfer(NamedTuple):
-    """Rows that have become bounds on targets, which are variables or other rows.
-
-    Each row is `factor` times its target, plus a constant.
-    """
+class Duplicates(NamedTuple):
+    """Each of these constraints is `factor` times its target, plus a constant."""
 
     rows: Indices
     targets: Indices
     factors: Floats
 
-
-class Forcing(NamedTuple):
-    """Rows that hold only with all their variables on bounds. Each field is by entry."""
-
-    rows: Indices
-    variables: Indices
-    slopes: Floats
-    sides: Floats  # 1 if the row is at its upper bound, -1 at its lower
+    @staticmethod
+    def none() -> "Duplicates":
+        return Duplicates(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
 
 
 class LinearPart:
@@ -52,39 +35,21 @@ class LinearPart:
         )
         self.slopes = np.where(self._is_live, slopes, 0.0)
         self._lengths = pattern.dot(self._is_live.astype(float), np.ones(problem.n))
+        self.magnitudes = np.abs(finite_part(slopes))  # of the fixed variables' derivatives too
         self.constants = self.terms = np.zeros(problem.m)
-        self._is_linear = is_bounded & np.isfinite(pattern.dot(self.slopes, np.ones(problem.n)))
-        if self._is_linear.any():
+        self.is_linear = is_bounded & np.isfinite(pattern.dot(self.slopes, np.ones(problem.n)))
+        if self.is_linear.any():
             x = np.clip(0.0, problem.xl, problem.xu)  # so that the constants are exact
             self.constants = functions.constraints(x) - pattern.dot(self.slopes, x)
-            self.terms = np.abs(self.constants) + pattern.dot(
-                np.abs(finite_part(slopes)), np.abs(x)
-            )
-            self._is_linear &= np.isfinite(self.constants)
+            self.terms = np.abs(self.constants) + pattern.dot(self.magnitudes, np.abs(x))
+            self.is_linear &= np.isfinite(self.constants)
 
-    def rows_of_length(self, length: int) -> Indices:
-        return np.flatnonzero(self._is_linear & (self._lengths == length))
+    def constant_rows(self) -> Indices:
+        return np.flatnonzero(self.is_linear & (self._lengths == 0))
 
-    def first_entries(self, rows: Indices) -> Indices:
+    def _first_entries(self, rows: Indices) -> Indices:
         live = np.flatnonzero(self._is_live)
         return live[np.searchsorted(live, self.pattern.indptr[rows])]
-
-    def forcing(self, problem: Problem) -> Forcing:
-        """With the bounds of `problem`."""
-        pattern, sides = self.pattern, np.zeros(problem.m)
-        lower, upper = (gathered(side, pattern.indices) for side in (problem.xl, problem.xu))
-        for side, bound in (1.0, problem.cu), (-1.0, problem.cl):
-            ends = np.where(side * self.slopes > 0, lower, upper)
-            terms, ones = np.where(self._is_live, self.slopes * ends, 0.0), np.ones(problem.n)
-            room = bound - self.constants - pattern.dot(terms, ones)
-            rounding = ROUNDING * (self.terms + pattern.dot(np.abs(terms), ones))
-            sides[np.isfinite(room) & (np.abs(room) <= rounding)] = side
-        sides *= self._is_linear & (self._lengths > 1)
-        entries = np.flatnonzero(self._is_live & (sides != 0)[pattern.rows])
-        rows, variables = (
-            part[entries].astype(np.intp) for part in (pattern.rows, pattern.indices)
-        )
-        return Forcing(rows, variables, self.slopes[entries], sides[rows])
 
     def idle_variables(self) -> Mask:
         """Those that nothing depends on, as when a zero Param has switched their terms off."""
@@ -92,13 +57,13 @@ class LinearPart:
         is_used = ranks.assemble(used.astype(float), self.pattern.shared) > 0
         return np.asarray(self.is_free & (self._gradient == 0) & ~is_used)
 
-    def duplicates(self) -> Transfer | None:
+    def duplicates(self) -> Duplicates | None:
         """Rows that are multiples of others. Sorting by a random projection makes them adjacent."""
-        rows = np.flatnonzero(self._is_linear & (self._lengths > 1))
+        rows = np.flatnonzero(self.is_linear & (self._lengths > 1))
         if len(rows) < 2:
             return None
         leading = np.ones(len(self._lengths))
-        leading[rows] = self.slopes[self.first_entries(rows)]
+        leading[rows] = self.slopes[self._first_entries(rows)]
         normalised = self.slopes / leading[self.pattern.rows]
         keys = self.pattern.dot(normalised, scattered(len(self.is_free)))
         rows = rows[np.argsort(keys[rows], kind="stable")]
@@ -110,7 +75,7 @@ class LinearPart:
         rows, originals = rows[repeats], originals[repeats]
         same = self._are_equal(normalised, rows, originals)
         rows, originals = rows[same], originals[same]
-        return Transfer(rows, originals, leading[rows] / leading[originals])
+        return Duplicates(rows, originals, leading[rows] / leading[originals])
 
     def _are_equal(self, values: Floats, rows: Indices, others: Indices) -> Mask:
         """Entry by entry, for pairs of rows of the same length."""
