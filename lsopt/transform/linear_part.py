@@ -23,6 +23,7 @@ class Duplicates(NamedTuple):
 
 class LinearPart:
     def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         functions, self.is_free = problem.functions, problem.xl < problem.xu
         pattern = self.pattern = functions.jacobian_pattern
         self._gradient, slopes = functions.constant_slopes(
@@ -46,6 +47,24 @@ class LinearPart:
 
     def constant_rows(self) -> Indices:
         return np.flatnonzero(self.is_linear & (self._lengths == 0))
+
+    def has_zero_factor(self) -> bool:
+        """Whether a variable that is fixed at zero seems to switch off a nonlinear term, x g(u).
+
+        The derivative by u was then 0 × NaN, which is NaN. At an arbitrary point it is zero.
+        """
+        problem = self._problem
+        is_zero = ~self.is_free & (problem.xl == 0)
+        if not ranks.any(is_zero):
+            return False
+        enters = self.pattern.dot(np.ones(self.pattern.nnz), is_zero.astype(float)) > 0
+        is_open = np.isnan(self.slopes) & enters[self.pattern.rows]
+        if not (ranks.any(is_open) and problem.functions.expressions()):
+            return False
+        x = np.clip(
+            problem.x0 + scattered(problem.n, shared=problem.shared), problem.xl, problem.xu
+        )
+        return ranks.any(problem.functions.jacobian(x)[is_open] == 0)
 
     def _first_entries(self, rows: Indices) -> Indices:
         live = np.flatnonzero(self._is_live)

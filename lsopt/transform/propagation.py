@@ -1,9 +1,9 @@
 """The bounds that follow from a model's linear constraints, and from those that become linear.
 
 A round evaluates the whole model and runs the work list, which follows every chain of linear
-constraints to its end. If a second round fixes variables too, a chain leads through nonlinear
-constraints, and from then on the work list folds their expressions as it goes. Further rounds are
-for what folding cannot do, such as calling an external function.
+constraints to its end. To follow one through nonlinear constraints, the work list also folds their
+expressions as it goes. That costs several evaluations, so it waits for a sign of such a chain.
+Further rounds are for what folding cannot do, such as calling an external function.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ from lsopt.transform.linear_part import LinearPart
 from lsopt.transform.work_list import Constraints, Incidence, Lists, State, Steps, Variables
 
 MAX_ROUNDS = 10
-FIRST_FOLDING_ROUND = 2  # most models are done before it, and do not pay for folding
+PLAIN_ROUNDS = 2  # if so many fix variables, a chain leads through nonlinear constraints
 
 
 class Contradiction(Exception):
@@ -56,27 +56,31 @@ class Propagation:
         self.stages = [0]  # the number of steps at each exchange between the ranks
         self.work = 0  # the entries of the Jacobian and edges of the graph that were visited
         self._has_refused = False
-        self.linear = self._run_rounds()
+
+    def has_accumulated_errors(self) -> bool:
+        return ranks.any(self._error > UNRESOLVED * self._scale)
 
     def is_accurate(self) -> bool:
         """Whether no step was refused, and no error that has added up can mislead a method.
 
         A value that is small beside its scale could make a remaining constraint look infeasible.
         """
-        has_added_up = self._error > UNRESOLVED * self._scale
-        if not ranks.any(self._has_refused or has_added_up.any()):
-            return True
         nearest_bound = np.minimum(np.abs(self.lower), np.abs(self.upper))
-        is_vague = has_added_up & (self._error > self._tolerance * nearest_bound)
+        is_vague = self._error > np.maximum(
+            UNRESOLVED * self._scale, self._tolerance * nearest_bound
+        )
         is_vague &= self._source.variables_in(np.isfinite(self.cl) | np.isfinite(self.cu))
         return not ranks.any(self._has_refused or is_vague.any())
 
-    def _run_rounds(self) -> LinearPart:
-        linear = self._evaluate()
+    def run(self) -> LinearPart:
+        """Returns what is linear in the variables that are left."""
+        linear, folds = self._evaluate(), False
         for count in range(MAX_ROUNDS):
-            if not ranks.any(linear.is_linear):
+            may_fold = count >= PLAIN_ROUNDS or linear.has_zero_factor()
+            folds = may_fold and not folds
+            if not (folds or ranks.any(linear.is_linear)):
                 break
-            self._follow(linear, with_folding=count >= FIRST_FOLDING_ROUND)
+            self._follow(linear, with_folding=folds)
             if ranks.all((self.lower < self.upper) == linear.is_free):
                 break
             linear = self._evaluate()

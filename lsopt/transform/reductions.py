@@ -22,7 +22,7 @@ from lsopt.transform.propagation import Contradiction, Propagation, uncrossed
 ACCUMULATED = 1e-9
 
 
-def propagated(source: Problem) -> Propagation:
+def propagated(source: Problem) -> tuple[Propagation, LinearPart]:
     """Chains are followed to their ends, or else only while the values are right to rounding.
 
     An unstable chain that was cut where its error is large would hand that error to the method.
@@ -32,11 +32,16 @@ def propagated(source: Problem) -> Propagation:
     lower, upper = source.functions.domain_bounds(source.xl, source.xu, with_logs)
     if ranks.any((lower > upper).any() or (source.cl > source.cu).any()):
         raise Contradiction
-    with suppress(Contradiction):
-        whole = Propagation(source, lower, upper, ACCUMULATED)
-        if whole.is_accurate():
-            return whole
-    return Propagation(source, lower, upper, UNRESOLVED)
+    whole = Propagation(source, lower, upper, ACCUMULATED)
+    try:
+        linear = whole.run()
+        if not whole.has_accumulated_errors() or whole.is_accurate():
+            return whole, linear
+    except Contradiction:
+        if not whole.has_accumulated_errors():
+            raise
+    cautious = Propagation(source, lower, upper, UNRESOLVED)
+    return cautious, cautious.run()
 
 
 class _Merger:
@@ -81,8 +86,9 @@ class Reduction(Transformation):
                 self.problem = self._reduced()
 
     def _reduced(self) -> Problem:
-        source, propagation = self.source, propagated(self.source)
-        linear, cl, cu = propagation.linear, propagation.cl, propagation.cu
+        source = self.source
+        propagation, linear = propagated(source)
+        cl, cu = propagation.cl, propagation.cu
         if ranks.any(duplicates := linear.duplicates()):
             self._merger = _Merger(duplicates or Duplicates.none(), linear, cl, cu)
         self._propagation = propagation
