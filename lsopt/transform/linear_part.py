@@ -49,22 +49,23 @@ class LinearPart:
         return np.flatnonzero(self.is_linear & (self._lengths == 0))
 
     def has_zero_factor(self) -> bool:
-        """Whether a variable that is fixed at zero seems to switch off a nonlinear term, x g(u).
+        """Whether a variable x that is fixed at zero seems to make a constraint linear, by x g(u).
 
         The derivative by u was then 0 × NaN, which is NaN. At an arbitrary point it is zero.
         """
-        problem = self._problem
+        problem, pattern = self._problem, self.pattern
         is_zero = ~self.is_free & (problem.xl == 0)
         if not ranks.any(is_zero):
             return False
-        enters = self.pattern.dot(np.ones(self.pattern.nnz), is_zero.astype(float)) > 0
-        is_open = np.isnan(self.slopes) & enters[self.pattern.rows]
-        if not (ranks.any(is_open) and problem.functions.expressions()):
+        may_vary = np.isnan(self.slopes)
+        is_suspect = pattern.row_maxima(may_vary.astype(float)) > 0
+        is_suspect &= pattern.dot(np.ones(pattern.nnz), is_zero.astype(float)) > 0
+        if not (ranks.any(is_suspect) and problem.functions.expressions()):
             return False
-        x = np.clip(
-            problem.x0 + scattered(problem.n, shared=problem.shared), problem.xl, problem.xu
-        )
-        return ranks.any(problem.functions.jacobian(x)[is_open] == 0)
+        x = problem.x0 + scattered(problem.n, shared=problem.shared)
+        is_nonzero = problem.functions.jacobian(np.clip(x, problem.xl, problem.xu)) != 0
+        varies = pattern.row_maxima((may_vary & is_nonzero).astype(float)) > 0
+        return ranks.any(is_suspect & ~varies)
 
     def _first_entries(self, rows: Indices) -> Indices:
         live = np.flatnonzero(self._is_live)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats
+from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.folding import VISITS, Folding, folding_of, no_folding
 from lsopt.autodiff.linear_form import LinearForms, linear_forms, no_linear_forms
@@ -26,6 +26,10 @@ PLAIN_ROUNDS = 2  # if so many fix variables, a chain leads through nonlinear co
 
 class Contradiction(Exception):
     """The model looks infeasible. The methods explain that better than presolve can."""
+
+
+class Underflow(Exception):
+    """A chain leaves the range of floats and comes back, so no part of it can stand for the rest."""
 
 
 def uncrossed(lower: Floats, upper: Floats, old_upper: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +62,10 @@ class Propagation:
         self._has_refused = False
 
     def has_accumulated_errors(self) -> bool:
-        return ranks.any(self._error > UNRESOLVED * self._scale)
+        return ranks.any(self._has_accumulated())
+
+    def _has_accumulated(self) -> Mask:
+        return self._error > UNRESOLVED * self._scale + work_list.NEGLIGIBLE
 
     def is_accurate(self) -> bool:
         """Whether no step was refused, and no error that has added up can mislead a method.
@@ -66,9 +73,7 @@ class Propagation:
         A value that is small beside its scale could make a remaining constraint look infeasible.
         """
         nearest_bound = np.minimum(np.abs(self.lower), np.abs(self.upper))
-        is_vague = self._error > np.maximum(
-            UNRESOLVED * self._scale, self._tolerance * nearest_bound
-        )
+        is_vague = self._has_accumulated() & (self._error > self._tolerance * nearest_bound)
         is_vague &= self._source.variables_in(np.isfinite(self.cl) | np.isfinite(self.cu))
         return not ranks.any(self._has_refused or is_vague.any())
 
@@ -105,6 +110,8 @@ class Propagation:
         while True:
             old_upper = self.upper[: state.x.shared].copy()
             work_list.work_off(state, folding, forms)
+            if ranks.any(counter[work_list.UNDERFLOWS]):
+                raise Underflow
             if ranks.any(counter[work_list.CONTRADICTIONS]):
                 raise Contradiction
             if not ranks.any(counter[work_list.STEPS] > self.stages[-1]):

@@ -15,7 +15,7 @@ from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks
 from lsopt.transform.linear_part import Duplicates, LinearPart
 from lsopt.transform.postsolve import with_step_multipliers
-from lsopt.transform.propagation import Contradiction, Propagation, uncrossed
+from lsopt.transform.propagation import Contradiction, Propagation, Underflow, uncrossed
 
 # The share of its scale that a forced value's error may reach: millions of roundings added up,
 # and yet less than the default tolerance.
@@ -82,7 +82,7 @@ class Reduction(Transformation):
         self._propagation: Propagation | None = None
         self._merger: _Merger | None = None
         if enabled:
-            with suppress(Contradiction):
+            with suppress(Contradiction, Underflow):
                 self.problem = self._reduced()
 
     def _reduced(self) -> Problem:

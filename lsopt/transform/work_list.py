@@ -20,10 +20,12 @@ from lsopt.autodiff.linear_form import ERROR, TERMS, VALUE, LinearForms, expand,
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel
 
-UNKNOWN, WATCHED, QUEUED, DONE = range(4)  # a constraint that is not known to be linear, or is
-COUNTERS = 8
-STEPS, QUEUE, FIXED, TIGHTENED, EXPANDED, WORK, CONTRADICTIONS, REFUSALS = range(COUNTERS)
+UNKNOWN, WATCHED, QUEUED, DONE = range(4)  # UNKNOWN: not known to be linear
+COUNTERS = 9
+STEPS, QUEUE, FIXED, TIGHTENED, EXPANDED, WORK = range(6)
+CONTRADICTIONS, REFUSALS, UNDERFLOWS = range(6, COUNTERS)
 TINY = float(np.finfo(float).tiny)  # below this, a number underflows
+NEGLIGIBLE = math.sqrt(TINY)  # and below this, its square
 # A fixed variable is always announced. Mere tightenings are limited, since each costs its column.
 MOST_ANNOUNCEMENTS = 10
 # The running slack of a constraint is computed afresh once it has lost all but this share.
@@ -97,6 +99,8 @@ class _Known(NamedTuple):
     value: float
     error: float
     terms: float
+    worst_error: float  # of the least accurate of its variables
+    worst_scale: float
 
 
 @helper
@@ -139,23 +143,22 @@ def _crosses(x: Variables, j: int, low: float, high: float) -> bool:
 
 
 @helper
-def _tighten(x: Variables, lists: Lists, j: int, low: float, high: float) -> bool:
-    """Whether a bound has moved."""
+def _tighten(x: Variables, lists: Lists, j: int, low: float, high: float) -> None:
     lists.counter[CONTRADICTIONS] += _crosses(x, j, low, high)
     lower = min(max(x.lower[j], low), x.upper[j])
     upper = max(min(x.upper[j], high), lower)
     if lower == x.lower[j] and upper == x.upper[j]:
-        return False
+        return
     x.lower[j], x.upper[j] = lower, upper
     if j >= x.shared:
         _list_change(x, lists, j)
-    return True
 
 
 @helper
 def _known_part(a: Rows, x: Variables, c: Constraints, i: int) -> _Known:
     """Also counts the free variables."""
     value, error, terms = c.constant[i], c.constant_error[i], c.terms[i]
+    worst_error = worst_scale = 0.0
     c.length[i] = 0
     for k in range(a.start[i], a.start[i + 1]):
         j, coefficient = a.column[k], c.coefficient[k]
@@ -165,7 +168,9 @@ def _known_part(a: Rows, x: Variables, c: Constraints, i: int) -> _Known:
             value += coefficient * x.lower[j]
             terms += abs(coefficient * x.lower[j])
             error += abs(coefficient) * x.error[j] + c.coefficient_error[k] * abs(x.lower[j])
-    return _Known(value, error, terms)
+            if x.error[j] > worst_error:
+                worst_error, worst_scale = x.error[j], x.scale[j]
+    return _Known(value, error, terms, worst_error, worst_scale)
 
 
 @helper
@@ -193,21 +198,6 @@ def _is_forcing(a: Rows, x: Variables, c: Constraints, i: int, side: float, know
 
 
 @helper
-def _inherited_scale(a: Rows, x: Variables, i: int, error: float) -> float:
-    """The scale of the least accurate fixed variable, which shrinks as its error does.
-
-    A value that has passed close to zero is thus judged beside the terms that its error came from.
-    The scale never grows with the error, so an unstable recurrence shows.
-    """
-    largest = scale = 0.0
-    for k in range(a.start[i], a.start[i + 1]):
-        j = a.column[k]
-        if not _is_free(x, j) and x.error[j] > largest:
-            largest, scale = x.error[j], x.scale[j]
-    return scale * min(1.0, error / largest) if largest else 0.0
-
-
-@helper
 def _record(s: State, i: int, side: float) -> None:
     a = s.incidence.by_constraint
     for k in range(a.start[i], a.start[i + 1]):
@@ -219,26 +209,67 @@ def _record(s: State, i: int, side: float) -> None:
 
 
 @helper
-def _force(s: State, i: int, side: float) -> None:
+def _take_as_exact(s: State, j: int, value: float, coefficient: float, known: _Known) -> None:
+    """A value that meets a bound, or is zero, inherits no error, unless it has underflowed.
+
+    Then the error holds what was lost. If the chain grows again until that counts, all the zeros
+    since then are wrong.
+    """
+    if value != 0.0:
+        return
+    s.x.error[j] = 0.0
+    if known.terms < NEGLIGIBLE and 0.0 < known.worst_error < NEGLIGIBLE:
+        s.x.error[j] = max((known.terms + known.error) / abs(coefficient), TINY)
+        s.lists.counter[UNDERFLOWS] += s.x.error[j] >= NEGLIGIBLE
+
+
+@helper
+def _force(s: State, i: int, side: float, known: _Known) -> None:
     a = s.incidence.by_constraint
     for k in range(a.start[i], a.start[i + 1]):
         if s.c.coefficient[k] != 0.0 and _is_free(s.x, a.column[k]):
             end = _end(s.x, a.column[k], side * s.c.coefficient[k])
+            _take_as_exact(s, a.column[k], end, s.c.coefficient[k], known)
             _tighten(s.x, s.lists, a.column[k], end, end)
     _record(s, i, side)
-
-
-@helper
-def _record_bound(s: State, i: int, j: int, low: float, high: float) -> None:
-    s.steps.variable[i] = j
-    s.steps.low[i], s.steps.high[i] = low, high
-    _record(s, i, 0.0)
 
 
 @helper
 def _magnitude(low: float, high: float) -> float:
     """Of the finite ones."""
     return max(abs(low) if math.isfinite(low) else 0.0, abs(high) if math.isfinite(high) else 0.0)
+
+
+@helper
+def _inherited_scale(known: _Known, error: float) -> float:
+    """The scale of the least accurate fixed variable, which shrinks as its error does.
+
+    A value that has passed close to zero is thus judged beside the terms that its error came from.
+    The scale never grows with the error, so an unstable recurrence shows.
+    """
+    if known.worst_error == 0.0:
+        return 0.0
+    return known.worst_scale * min(1.0, error / known.worst_error)
+
+
+@helper
+def _accepts_error(s: State, k: int, low: float, high: float, known: _Known) -> bool:
+    """Whether these bounds on the variable of entry k are accurate. If so, it gets their error."""
+    x, j = s.x, s.incidence.by_constraint.column[k]
+    coefficient, magnitude = abs(s.c.coefficient[k]), _magnitude(low, high)
+    terms = known.terms / coefficient + magnitude
+    inherited = (known.error + s.c.coefficient_error[k] * magnitude) / coefficient
+    error = inherited + EPSILON * terms
+    scale = max(terms, _inherited_scale(known, inherited))
+    overflows = low == math.inf or high == -math.inf or not math.isfinite(error)
+    may_hold = _crosses(x, j, low, high) and not _crosses(x, j, low - inherited, high + inherited)
+    if overflows or may_hold or error > s.tolerance * scale + TINY:
+        return False
+    if low == high:
+        x.error[j], x.scale[j] = error, scale
+    elif low > x.lower[j] or high < x.upper[j]:
+        x.error[j], x.scale[j] = max(x.error[j], error), max(x.scale[j], scale)
+    return True
 
 
 @helper
@@ -251,30 +282,21 @@ def _bound_singleton(s: State, i: int, side: float, known: _Known) -> None:
     j, coefficient = a.column[k], c.coefficient[k]
     from_lower = (c.lower[i] - known.value) / coefficient
     from_upper = (c.upper[i] - known.value) / coefficient
-    if side != 0.0:
-        # The value is the variable's bound. That is exact, so no error goes on from here.
-        end, is_equality = _end(x, j, side * coefficient), from_lower == from_upper
-        from_lower = end if side < 0 or is_equality else from_lower
-        from_upper = end if side > 0 or is_equality else from_upper
+    is_equality = from_lower == from_upper
+    is_zero = is_equality and abs(from_lower) < TINY and not _crosses(x, j, 0.0, 0.0)
+    if side != 0.0 or is_zero:
+        value = _end(x, j, side * coefficient) if side != 0.0 else 0.0
+        from_lower = value if side < 0 or is_equality else from_lower
+        from_upper = value if side > 0 or is_equality else from_upper
+        _take_as_exact(s, j, value, coefficient, known)
     low, high = min(from_lower, from_upper), max(from_lower, from_upper)
-    if side != 0.0 or low == high == 0.0 and not _crosses(x, j, low, high):
+    if side != 0.0 or is_zero or _accepts_error(s, k, low, high, known):
         _tighten(x, s.lists, j, low, high)
-        _record_bound(s, i, j, low, high)
-        return
-    magnitude = _magnitude(low, high)
-    terms = known.terms / abs(coefficient) + magnitude
-    inherited = (known.error + c.coefficient_error[k] * magnitude) / abs(coefficient)
-    error = inherited + EPSILON * terms
-    scale = max(terms, _inherited_scale(a, x, i, inherited))
-    overflows = low == math.inf or high == -math.inf or not math.isfinite(error)
-    may_hold = _crosses(x, j, low, high) and not _crosses(x, j, low - inherited, high + inherited)
-    if overflows or may_hold or error > s.tolerance * scale + TINY:
+        s.steps.variable[i] = j
+        s.steps.low[i], s.steps.high[i] = low, high
+        _record(s, i, 0.0)
+    else:
         s.lists.counter[REFUSALS] += 1
-        return
-    if _tighten(x, s.lists, j, low, high):
-        x.error[j] = error if low == high else max(x.error[j], error)
-        x.scale[j] = scale if low == high else max(x.scale[j], scale)
-    _record_bound(s, i, j, low, high)
 
 
 @helper
@@ -294,7 +316,7 @@ def _read(s: State, i: int) -> None:
     if s.c.length[i] == 1:
         _bound_singleton(s, i, side, known)
     elif side != 0.0:
-        _force(s, i, side)
+        _force(s, i, side, known)
     else:
         s.c.state[i] = WATCHED
 

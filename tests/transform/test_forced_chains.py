@@ -260,6 +260,15 @@ def test_values_that_underflow_are_zero():
     assert m.dual[m.c[1]] == approx(1 / 0.3)
 
 
+@pytest.mark.parametrize("bounds", [(0, None), (None, None)])
+@pytest.mark.parametrize(("gain", "length"), [(2, 1100), (1e10, 40)])
+def test_a_chain_that_underflows_and_grows_back_is_left_alone(gain, length, bounds):
+    m = recurrence(1, lambda x: x / gain, 2 * length, bounds)
+    for k in range(length, 2 * length):
+        m.c[k + 2].set_value(m.x[k + 1] == gain * m.x[k])
+    assert np.isnan(fixed_values(m, m.x.values())).all()
+
+
 @pytest.mark.parametrize("link", [lambda x: 1e3 * x, lambda x: x**2])
 def test_values_that_overflow_are_no_solution(link):
     m = recurrence(2, link, 200)
