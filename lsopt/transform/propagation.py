@@ -29,7 +29,7 @@ class Contradiction(Exception):
 
 
 class Underflow(Exception):
-    """A chain leaves the range of floats and comes back, so no part of it can stand for the rest."""
+    """A chain underflows and grows back. Cut anywhere, its rest would look like zeros."""
 
 
 def uncrossed(lower: Floats, upper: Floats, old_upper: Floats) -> tuple[Floats, Floats]:
