@@ -16,7 +16,7 @@ from lsopt.autodiff import ops
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.composition import CONSTANT, LINEAR
 from lsopt.autodiff.graph import Tokens
-from lsopt.autodiff.sweep import _library_call, _piecewise
+from lsopt.autodiff.sweep import library_call, piecewise
 from lsopt.autodiff.terms import tree_starts
 from lsopt.jit import helper, kernel
 
@@ -128,7 +128,7 @@ def _applied(op: int, a: float, b: float) -> float:
         return -a
     if op == ops.SQRT:
         return math.sqrt(a)
-    return _library_call(op, a, b, 0.0) if op >= ops.POW else _piecewise(op, a, b, 0.0)
+    return library_call(op, a, b, 0.0) if op >= ops.POW else piecewise(op, a, b, 0.0)
 
 
 @helper

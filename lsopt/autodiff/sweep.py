@@ -30,7 +30,7 @@ class Batches(NamedTuple):
 
 
 @helper
-def _library_call(op: int, a: float, b: float, c: float) -> float:
+def library_call(op: int, a: float, b: float, c: float) -> float:
     if op == ops.POW:
         return math.pow(a, b)
     if op == ops.POW_LOWERED:  # c is a ** (b + 1)
@@ -71,7 +71,7 @@ def _library_call(op: int, a: float, b: float, c: float) -> float:
 
 
 @helper
-def _piecewise(op: int, a: float, b: float, c: float) -> float:
+def piecewise(op: int, a: float, b: float, c: float) -> float:
     if op == ops.WHEN or op == ops.UNLESS:
         return a if a != a else b if (a != 0.0) == (op == ops.WHEN) else 0.0
     if (op == ops.AND and a == 0.0) or (op == ops.OR and abs(a) > 0.0):
@@ -124,10 +124,10 @@ def _compute(op: int, w: Floats, a: int, b: int, c: int, r: int, lanes: int) -> 
             w[r + k] = math.sqrt(w[a + k])
     elif ops.POW <= op <= ops.ATANH:
         for k in range(lanes):
-            w[r + k] = _library_call(op, w[a + k], w[b + k], w[c + k])
+            w[r + k] = library_call(op, w[a + k], w[b + k], w[c + k])
     else:
         for k in range(lanes):
-            w[r + k] = _piecewise(op, w[a + k], w[b + k], w[c + k])
+            w[r + k] = piecewise(op, w[a + k], w[b + k], w[c + k])
 
 
 @kernel

@@ -71,12 +71,12 @@ def compiling() -> Iterator[None]:
 
 def fingerprint(module: str, target: str) -> str:
     """Changes with the target, Numba's settings, and any code or constant that a kernel reaches."""
-    seen: set[FunctionType] = set()
+    seen: set[Any] = set()
     described = [_described(kernel.function, (), seen) for kernel in KERNELS[module]]
     return importlib.util.source_hash(repr((target, _toolchain(), described)).encode()).hex()
 
 
-def _described(value: Any, names: tuple[str, ...], seen: set[FunctionType]) -> Any:
+def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Any:
     """`names` are those that the code which refers to this value uses."""
     if isinstance(value, FunctionType):
         if value in seen or (names and value not in HELPERS):
@@ -91,6 +91,9 @@ def _described(value: Any, names: tuple[str, ...], seen: set[FunctionType]) -> A
         members = [k for k in names if is_ours and k in vars(value)]
         return value.__name__, [(k, _described(vars(value)[k], names, seen)) for k in members]
     if isinstance(value, type) and is_bundle(value):
+        if value in seen:
+            return value.__name__
+        seen.add(value)
         return [(k, _described(kind, (), seen)) for k, kind in value.__annotations__.items()]
     if (origin := typing.get_origin(value)) and origin is not tuple:
         return flat_kinds([value])[0].char  # an array type, whose text differs by version
