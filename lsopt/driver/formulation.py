@@ -1,7 +1,6 @@
 """One formulation of a smooth model: lifted, presolved, and with its attempts so far."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -57,12 +56,14 @@ class Formulation:
         self.frame = Frame(without_placeholders(reduction.problem), options, journal.usage)
         self._runner = Runner(self.frame, options, journal)
         self.points = self._runner.points
+        self._route: Route | None = None
         self._outcomes: list[Outcome] = []
         self._endings: set[tuple[Method | None, Reason]] = set()
 
-    @cached_property
+    @property
     def route(self) -> Route:
-        return route(self.frame.unscaled.problem, self.options)
+        self._route = self._route or route(self.frame.unscaled.problem, self.options)
+        return self._route
 
     @property
     def objective_scale(self) -> float:
