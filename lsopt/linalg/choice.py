@@ -7,11 +7,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import OptionError
 from lsopt.linalg import backends
-from lsopt.linalg.definitions import find_definitions
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.formulation import (
     MAX_BORDER,
@@ -24,24 +22,20 @@ from lsopt.linalg.formulation import (
 )
 from lsopt.linalg.iterative import Iterative
 from lsopt.linalg.parts import PivotedPart, SupernodalPart
-from lsopt.linalg.substitution import Substituted
 from lsopt.runtime import ranks
 
 MAX_DENSE_SIZE = 5000
 NEARLY_FULL = 0.15  # the share of its entries from which a matrix is pivoted as a dense one
-MOSTLY_DEFINED = 0.6  # the share of the variables whose substitution repays its products
 ITERATIVE = 0  # the first stage; the factorisations follow
 LONGEST_REST = 15  # factorisations that a form which keeps failing sits out
 
 
-def forms(
-    hessian: Pattern, jacobian: Pattern, backend: str, pivots: Callable[[], Floats] | None
-) -> list[Callable[[], Form]]:
+def forms(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Callable[[], Form]]:
     """By stage: cheapest first, and the last one pivots. Each is analysed at its first use."""
     iterative = cache(partial(Iterative, hessian, jacobian))
     if ranks.size() > 1:
         return [iterative, *map(cache, _in_parts(hessian, jacobian, backend))]
-    return [iterative, *map(cache, _factorised(hessian, jacobian, backend, pivots))]
+    return [iterative, *map(cache, _factorised(hessian, jacobian, backend))]
 
 
 def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[], Form]]:
@@ -53,9 +47,7 @@ def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[
     return [*_condensed_forms(patterns, SupernodalPart, size), pivoting]
 
 
-def _factorised(
-    hessian: Pattern, jacobian: Pattern, name: str, pivots: Callable[[], Floats] | None
-) -> list[Callable[[], Form]]:
+def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[], Form]]:
     patterns, size = (hessian, jacobian), sum(jacobian.shape)
     backend, everything = _backend(name, size), np.ones(jacobian.shape[0], np.bool_)
     if backend.pivots:
@@ -63,10 +55,6 @@ def _factorised(
     plan: list[Callable[[], Form]] = []
     if suits_normal_equations(*patterns):
         plan.append(partial(NormalEquations, *patterns, backend))
-    elif pivots and size > MAX_DENSE_SIZE:
-        defined = find_definitions(jacobian, pivots())
-        if defined.size >= MOSTLY_DEFINED * jacobian.shape[1]:
-            plan.append(partial(Substituted, *patterns, defined, partial(_condensed, backend)))
     plan += _condensed_forms(patterns, backend, size)
     is_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > NEARLY_FULL * size**2
     pivoting = backends.Dense if is_full else backends.Feral

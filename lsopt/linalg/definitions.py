@@ -127,13 +127,3 @@ def define(a: Rows, slopes: Floats, d: Definitions, rhs: Floats, x: Floats) -> N
         for k in range(a.start[d.row[t]], a.start[d.row[t] + 1]):
             miss -= slopes[k] * x[a.column[k]]
         x[a.column[d.entry[t]]] += miss / slopes[d.entry[t]]
-
-
-@kernel
-def pull_back(a: Rows, slopes: Floats, d: Definitions, residual: Floats, y: Floats) -> None:
-    """Change the defining rows' multipliers so that the defined variables have no residual."""
-    for t in range(d.size - 1, -1, -1):
-        change = residual[a.column[d.entry[t]]] / slopes[d.entry[t]]
-        y[d.row[t]] += change
-        for k in range(a.start[d.row[t]], a.start[d.row[t] + 1]):
-            residual[a.column[k]] -= slopes[k] * change

@@ -9,7 +9,7 @@ system. When that fails, a pivoting factorisation takes over.
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,17 +45,10 @@ class _Current:
 
 
 class AugmentedSystem:
-    def __init__(
-        self,
-        hessian: Pattern,
-        jacobian: Pattern,
-        backend: str = "auto",
-        pivots: Callable[[], Floats] | None = None,
-    ) -> None:
-        """`pivots()` has the size of each slope by which a row may define a variable, or zero."""
+    def __init__(self, hessian: Pattern, jacobian: Pattern, backend: str = "auto") -> None:
         self.hessian, self.jacobian = hessian, jacobian
         self.m, self.n = jacobian.shape
-        self._forms = forms(hessian, jacobian, backend, pivots)
+        self._forms = forms(hessian, jacobian, backend)
         self._may_iterate = backend == "auto" and ranks.size() == 1
         self._has_rows, self._size = (
             ranks.any(self.m),

@@ -26,11 +26,9 @@ def shared_system(
     problem: Problem, hessian: Pattern, jacobian: Pattern, options: Options
 ) -> AugmentedSystem:
     """The problem's system on these patterns, analysed once for all its solves."""
-    is_own = jacobian is problem.functions.jacobian_pattern
-    pivots = problem.defining_slopes if is_own else None
     return problem.reuse(
         ("system", hessian, jacobian, options.linear_solver),
-        lambda: AugmentedSystem(hessian, jacobian, options.linear_solver, pivots),
+        lambda: AugmentedSystem(hessian, jacobian, options.linear_solver),
     )
 
 

@@ -1,49 +1,21 @@
-"""Defined variables leave the system without changing its solutions or its inertia."""
+"""The variables that constraints define, which the start computes from the others."""
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
-from lsopt.linalg.backends import Dense
 from lsopt.linalg.definitions import WIDEST, find_definitions
-from lsopt.linalg.formulation import Formulation
-from lsopt.linalg.substitution import Substituted
-from lsopt.linalg.supernodal import Supernodal
 from tests.linalg.test_linalg import sparse_random, split
 from tests.support import solved
 
 
-def exactly(hessian, jacobian):
-    return Formulation(hessian, jacobian, np.ones(jacobian.shape[0], bool), Dense)
-
-
-def random_system(seed, m=14, n=24):
-    rng = np.random.default_rng(seed)
-    h, j = sparse_random(rng, (n, n), 1), sparse_random(rng, (m, n), 2) / 2
-    j[np.arange(m), rng.permutation(n)[:m]] = 1.0
-    dual = rng.random(m) * (rng.random(m) < 0.2)
-    return h + h.T, j, rng.choice([0.1, 3.0]) + rng.random(n), dual
-
-
-@given(seed=st.integers(0, 10_000))
-@settings(max_examples=60)
-def test_solutions_and_inertia_are_those_of_the_whole_matrix(seed):
-    h, j, primal, dual = random_system(seed)
-    (hessian, curvatures), (jacobian, slopes) = split(np.tril(h)), split(j)
-    defined = find_definitions(jacobian, 1.0 * (slopes == 1) * (dual == 0)[jacobian.rows])
-    form = Substituted(hessian, jacobian, defined, exactly)
-    whole = np.block([[h + np.diag(primal), j.T], [j, -np.diag(dual)]])
-    excess = (np.linalg.eigvalsh(whole) < 0).sum() - len(j)
-    assert form.factor(curvatures, slopes, primal, dual) == excess
-    solution = np.random.default_rng(seed).normal(size=len(whole))
-    assert form.solve(whole @ solution) == pytest.approx(solution, abs=1e-6)
-
-
 @given(seed=st.integers(0, 10_000))
 def test_each_definition_rests_on_earlier_ones(seed):
-    j = random_system(seed, m=24)[1]
+    rng, n = np.random.default_rng(seed), 24
+    j = sparse_random(rng, (n, n), 2) / 2
+    j[np.arange(n), rng.permutation(n)] = 1.0
     jacobian, slopes = split(j)
     defined = find_definitions(jacobian, np.abs(slopes))
     square = j[np.ix_(defined.row, jacobian.indices[defined.entry])]
@@ -56,14 +28,6 @@ def test_a_chain_of_states_is_cut_before_it_rests_on_too_many_controls():
     jacobian, slopes = split(j)
     defined = find_definitions(jacobian, 1.0 * (slopes == 1))
     assert n - defined.size == n // WIDEST - 1
-
-
-@pytest.mark.parametrize("change", ["elastic row", "vanished pivot"])
-def test_a_row_that_no_longer_defines_its_variable_is_a_breakdown(change):
-    (hessian, curvatures), (jacobian, slopes) = split(np.eye(2)), split(np.array([[1.0, 2.0]]))
-    form = Substituted(hessian, jacobian, find_definitions(jacobian, np.array([1.0, 0])), exactly)
-    slopes[0], dual = (1.0, 1.0) if change == "elastic row" else (0.0, 0.0)
-    assert form.factor(curvatures, slopes, np.zeros(2), np.array([dual])) is None
 
 
 def aquifer(n, explicit=True):
@@ -101,14 +65,10 @@ def aquifer(n, explicit=True):
     return m
 
 
-def test_a_model_of_definitions_is_factorised_as_small_as_one_without(monkeypatch):
-    sizes, order = [], Supernodal.__init__
-    monkeypatch.setattr(
-        Supernodal, "__init__", lambda self, p: (sizes.append(p.shape[0]), order(self, p))[1]
-    )
+def test_a_model_of_definitions_has_the_answers_of_one_without():
     m, solver = aquifer(30), pyo.SolverFactory("cnsqp")
     report = solved(m, solver)
-    assert report.iterations < 25 and max(sizes) < 1000 < len(m.defined)
+    assert report.iterations < 25
     plain, plain_solver = aquifer(30, explicit=False), pyo.SolverFactory("cnsqp")
     assert report.objective == pytest.approx(solved(plain, plain_solver).objective, rel=1e-8)
     assert m.dual[m.balance[7, 7]] == pytest.approx(plain.dual[plain.balance[7, 7]], rel=1e-5)
