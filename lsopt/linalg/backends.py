@@ -71,31 +71,6 @@ class CholmodLdl(Cholmod):
     name, counts_inertia, _mode = "cholmod_ldl", True, "simplicial"
 
 
-class Qdldl(Factoriser):
-    """The embedded LDLᵀ, without pivoting."""
-
-    name = "qdldl"
-
-    def __init__(self, pattern: Pattern) -> None:
-        import qdldl
-
-        self._matrix = _column_matrix(pattern)
-        self._matrix.data[:] = pattern.rows == pattern.indices
-        self._solver = qdldl.Solver(self._matrix, upper=True)
-
-    def factor(self, values: Floats, expected: int) -> int | None:
-        self._matrix.data = values
-        try:
-            self._solver.update(self._matrix, upper=True)
-        except (RuntimeError, ValueError):
-            return None
-        return _negative_count(self._solver.factors()[1])
-
-    def solve(self, rhs: Floats) -> Floats:
-        solution: Floats = self._solver.solve(rhs)
-        return solution
-
-
 class _OwnedByThread(threading.local):
     """The library's solver panics if any other thread uses it or drops it, and a re-solve or a
     collection may come from one. So its thread holds it, for as long as its user lives.
@@ -245,10 +220,12 @@ def _column_matrix(pattern: Pattern) -> "csc_matrix":
     from scipy.sparse import csc_matrix
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # both libraries want this old class
+        warnings.simplefilter(
+            "ignore", DeprecationWarning
+        )  # CHOLMOD's wrapper wants this old class
         return csc_matrix((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
 
 
 BACKENDS: dict[str, type[Factoriser]] = {
-    backend.name: backend for backend in (Supernodal, Cholmod, CholmodLdl, Qdldl, Feral, Dense)
+    backend.name: backend for backend in (Supernodal, Cholmod, CholmodLdl, Feral, Dense)
 }

@@ -82,6 +82,8 @@ def _backend(name: str, size: int) -> type[Factoriser]:
         raise OptionError(f"linear_solver={name} needs scikit-sparse: install the cholmod extra")
     if name == "dense" and size > MAX_DENSE_SIZE:
         raise OptionError(f"linear_solver=dense takes {MAX_DENSE_SIZE} equations, not {size}")
+    if name == "qdldl":  # a released value, which asks for LDLᵀ without pivoting
+        return backends.Supernodal
     if name != "auto":
         return backends.BACKENDS[name]
     return backends.Dense if size <= backends.DENSE_SIZE else backends.Supernodal

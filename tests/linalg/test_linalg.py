@@ -113,7 +113,7 @@ def test_units_change_neither_the_inertia_nor_the_solution(backend, seed):
 def test_pivoting_overrules_negative_curvature_that_the_regularisation_fakes():
     h, j = np.diag([1.0, -6.0, 1.0]), np.array([[1.0, 1, 0], [1, 1 + 1e-5, 0]])
     h[0, 2] = h[2, 0] = 0.1  # or the normal equations would serve, which need no regularisation
-    system, matrix, correct = factored("qdldl", h, j)
+    system, matrix, correct = factored("supernodal", h, j)
     assert (np.linalg.eigvalsh(matrix) > 0).sum() == 3
     assert not correct and system.confirm_failure()
 
@@ -131,7 +131,9 @@ def test_a_low_rank_term(backend):
 def test_a_nearly_singular_jacobian_gets_pivoting_or_less_regularisation(n, pivoted):
     # Second differences: the least singular value is about 1e-6.
     j = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)).tocsr()
-    system = AugmentedSystem(Pattern.diagonal(n), Pattern(j.shape, j.indptr, j.indices), "qdldl")
+    system = AugmentedSystem(
+        Pattern.diagonal(n), Pattern(j.shape, j.indptr, j.indices), "supernodal"
+    )
     assert system.factor(np.ones(n), j.data, np.zeros(n), np.zeros(n - 2))
     t = np.linspace(0, 1, n)
     wavy = np.cos(9 * t) + t**2
