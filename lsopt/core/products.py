@@ -7,10 +7,19 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, Mask, gathered
 from lsopt.core.sparsity import MAX_NONZEROS, Pattern, Rows, check_size
 from lsopt.jit import kernel
+from lsopt.runtime import memory
+
+# Bytes for each entry of a product, while its pattern is sorted and merged into its user's.
+PRODUCT_BYTES = 40
 
 
-def product_entries(left: Pattern, right: Pattern, lower: bool = False) -> tuple[Ints, Ints]:
-    """The rows and columns of left @ right, or of its lower triangle. They are not sorted."""
+def product_entries(
+    left: Pattern, right: Pattern, lower: bool = False, what: str = "the factorisation"
+) -> tuple[Ints, Ints]:
+    """The rows and columns of left @ right, or of its lower triangle. They are not sorted.
+
+    `what` names its user, in case it does not fit in memory.
+    """
     shape = left.shape[0], right.shape[1]
     indptr, indices = np.zeros(shape[0] + 1, np.int32), np.empty(0, np.int32)
     for fill in (False, True):
@@ -18,6 +27,7 @@ def product_entries(left: Pattern, right: Pattern, lower: bool = False) -> tuple
         result = Rows(shape[0], indptr, indices)
         nnz = _product_entries(left.for_kernels, right.for_kernels, result, seen, lower, fill)
         if not fill:
+            memory.require(PRODUCT_BYTES * nnz, what)
             check_size(nnz, "a product of sparse matrices")
             indices = np.empty(nnz, np.int32)
     return Pattern(shape, indptr, indices).rows, indices
@@ -26,9 +36,11 @@ def product_entries(left: Pattern, right: Pattern, lower: bool = False) -> tuple
 class Product:
     """left @ right, or its lower triangle, on fixed patterns. A zero on the left cancels a NaN."""
 
-    def __init__(self, left: Pattern, right: Pattern, lower: bool = False) -> None:
+    def __init__(
+        self, left: Pattern, right: Pattern, lower: bool = False, what: str = "the factorisation"
+    ) -> None:
         shape = left.shape[0], right.shape[1]
-        self.pattern = Pattern.from_entries(*product_entries(left, right, lower), shape)[0]
+        self.pattern = Pattern.from_entries(*product_entries(left, right, lower, what), shape)[0]
         row = np.zeros(right.shape[1])
         self._operands = Operands(
             left.for_kernels, right.for_kernels, self.pattern.for_kernels, 0, lower, row
@@ -50,8 +62,8 @@ class Congruence:
         self._mirror = np.empty(full.nnz, np.int32)
         self._mirror[position] = np.tile(np.arange(lower.nnz), 2)
         transposed, self._transposing = tangents.transposed
-        self._inner = Product(full, tangents)
-        self._outer = Product(transposed, self._inner.pattern, lower=True)
+        self._inner = Product(full, tangents, what="the Hessian")
+        self._outer = Product(transposed, self._inner.pattern, lower=True, what="the Hessian")
         self.pattern = self._outer.pattern
 
     def __call__(self, lower: Floats, tangents: Floats) -> Floats:
@@ -75,6 +87,7 @@ def reach(local: Pattern, n: int, functions: int, limit: int) -> tuple[Pattern, 
         if _list_reach(local.for_kernels, n, limit, out, room, seen, wide):
             return Pattern((n + functions, n), indptr, indices[: indptr[-1]]), wide > 0
         check_size(room + 1, "the Jacobian")
+        memory.require(PRODUCT_BYTES * room, "the Jacobian")  # it has at least so many entries
         room = min(4 * room, MAX_NONZEROS)
 
 

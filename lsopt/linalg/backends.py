@@ -2,11 +2,8 @@
 
 import functools
 import math
-import threading
 import warnings
-import weakref
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +11,19 @@ from lsopt.arrays import Floats, Longs
 from lsopt.core.sparsity import Pattern
 from lsopt.jit import kernel
 from lsopt.linalg.factoriser import Factoriser
+from lsopt.linalg.pivoted import Feral
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import Supernodal
-from lsopt.linalg.supernodal.ordering import feral_matrix
+from lsopt.linalg.supernodal.ordering import fill_reducing
+from lsopt.runtime import memory
 from lsopt.runtime.threads import POOLS
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
 
 LAPACK_BLOCK = 64
+CHOLMOD_BYTES = 20  # for each entry of the factor, with its indices, padding and workspace
+BORDER_COPIES = 4  # the border, its solutions, those stacked, and those of the last matrix
 DENSE_SIZE = 120  # up to this many equations, LAPACK's pivoting is the cheapest factorisation
 
 
@@ -48,6 +49,9 @@ class Cholmod(Factoriser):
         from sksparse import cholmod
 
         POOLS.limit()
+        # The wrapper does not tell the factor's size, so our own ordering stands in for CHOLMOD's.
+        if not memory.fits(CHOLMOD_BYTES * pattern.shape[0] ** 2 / 2):
+            memory.require(CHOLMOD_BYTES * fill_reducing(pattern).entries)
         self._error = cholmod.CholmodNotPositiveDefiniteError
         by_columns, self._source = pattern.transposed
         self._matrix = _column_matrix(by_columns)
@@ -71,70 +75,6 @@ class CholmodLdl(Cholmod):
     name, counts_inertia, _mode = "cholmod_ldl", True, "simplicial"
 
 
-class _OwnedByThread(threading.local):
-    """The library's solver panics if any other thread uses it or drops it, and a re-solve or a
-    collection may come from one. So its thread holds it, for as long as its user lives.
-    """
-
-    def __init__(self) -> None:
-        self._held: dict[weakref.ref[Any], SimpleNamespace] = {}
-
-    def of(self, user: Any) -> SimpleNamespace:
-        if (key := weakref.ref(user)) not in self._held:
-            self._held = {ref: held for ref, held in self._held.copy().items() if ref()}
-            self._held[weakref.ref(user, self._release)] = SimpleNamespace()
-        return self._held[key]
-
-    def _release(self, key: weakref.ref[Any]) -> None:
-        """Has no effect in another thread, which leaves it to the owner's next new solver."""
-        self._held.pop(key, None)
-
-
-_OWNED = _OwnedByThread()
-
-
-class Feral(Factoriser):
-    """Multifrontal LDLᵀ with Bunch-Kaufman pivoting."""
-
-    name, pivots = "feral", True
-
-    def __init__(self, pattern: Pattern) -> None:
-        import feral
-
-        self._error = feral.FeralError
-        self._matrix, self._source = feral_matrix(pattern), pattern.transposed[1]
-        self._version = 0
-
-    def _factorised(self) -> Any:
-        """This thread's solver, with the factors of the present values."""
-        import feral
-
-        own = _OWNED.of(self)
-        if not hasattr(own, "solver"):
-            # Without the break, or with its matching-based scaling, delayed pivots can pile up
-            # into one dense front that takes minutes.
-            own.solver = feral.Solver(
-                parallel=False, scaling="infnorm", cascade_break_ratio=0.5, cascade_break_eps=1e-10
-            )
-            own.version = None
-        if own.version != self._version:
-            own.inertia, own.version = own.solver.factor(self._matrix)[1], self._version
-        return own
-
-    def factor(self, values: Floats, expected: int) -> int | None:
-        self._matrix.set_values(values.take(self._source))
-        self._version += 1
-        try:
-            inertia = self._factorised().inertia
-        except self._error:
-            return None
-        return None if inertia is None or inertia.n_zero else int(inertia.n_neg)
-
-    def solve(self, rhs: Floats) -> Floats:
-        solution: Floats = self._factorised().solver.solve(np.ascontiguousarray(rhs))
-        return solution
-
-
 class Dense(Factoriser):
     """LAPACK's Bunch-Kaufman factorisation, for tiny systems."""
 
@@ -142,6 +82,7 @@ class Dense(Factoriser):
 
     def __init__(self, pattern: Pattern) -> None:
         size, factorise = pattern.shape[0], routine("dsytrf")
+        memory.require(8 * size * (size + LAPACK_BLOCK) + 16 * pattern.nnz)
         self._position = pattern.indices.astype(np.intp) * size + pattern.rows
         self._matrix, self._vector = np.empty(size * size), np.empty(size)
         self._swaps, self._work = np.empty(size, factorise.integer), np.empty(LAPACK_BLOCK * size)
@@ -191,6 +132,7 @@ class Bordered(Factoriser):
         )
         self._inner, self.name = backend(block), backend.name
         self._shape = pattern.shape[0] - leading, pattern.shape[0]
+        memory.require(8 * BORDER_COPIES * math.prod(self._shape))
         self._entries = pattern.rows[self._split :] - leading, pattern.indices[self._split :]
 
     def factor(self, values: Floats, expected: int) -> int | None:

@@ -11,13 +11,15 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
-from lsopt.linalg.backends import DENSE_SIZE, Dense, Feral
+from lsopt.linalg.backends import DENSE_SIZE, Dense
 from lsopt.linalg.factoriser import Factoriser
+from lsopt.linalg.pivoted import Feral
 from lsopt.linalg.supernodal.schur import Schur
-from lsopt.runtime import ranks
+from lsopt.runtime import memory, ranks
 
 # A direction of the shared variables in which a part yields less than this is not eliminated there.
 LEAST_YIELD = 1e-4
+ROOT_BYTES = 80  # for each entry of the root: its pattern, parts, sum, factors and eigenvectors
 
 
 @lru_cache(2)
@@ -33,7 +35,8 @@ class _Root:
         if len(part):
             pattern = _full(len(part))
             values = ranks.assemble(part[pattern.rows, pattern.indices], pattern.nnz)
-            self._dense = Dense(pattern)
+            with memory.on_all_ranks():
+                self._dense = Dense(pattern)
             self.negative = self._dense.factor(values, 0)
 
     def solve(self, part: Floats) -> Floats:
@@ -49,12 +52,15 @@ class SupernodalPart(Factoriser):
     name = "supernodal"
 
     def __init__(self, pattern: Pattern) -> None:
+        memory.require(ROOT_BYTES * pattern.shared**2)
         self._own = Schur(pattern) if pattern.nnz else None
         self.operations = self._own.operations if self._own else 0.0
 
     def factor(self, values: Floats, expected: int) -> int | None:
         """A part is a principal submatrix, so its excess is at most the whole's."""
-        excess = _total(self._own.factor(values, expected) if self._own else 0, expected)
+        with memory.on_all_ranks():
+            negative = self._own.factor(values, expected) if self._own else 0
+        excess = _total(negative, expected)
         if excess == 0:
             self._root = _Root(self._own.complement(values) if self._own else np.zeros((0, 0)))
             excess = self._root.negative
@@ -77,6 +83,7 @@ class PivotedPart(Factoriser):
 
     def __init__(self, pattern: Pattern) -> None:
         self._size, self._shared = pattern.shape[0], pattern.shared
+        memory.require(ROOT_BYTES * pattern.shared**2)
         backend = Dense if self._size <= DENSE_SIZE else Feral
         self._own = backend(pattern) if self._size else None
         self._springs = pattern.indptr[1 : self._shared + 1] - 1
@@ -84,7 +91,8 @@ class PivotedPart(Factoriser):
     def factor(self, values: Floats, expected: int) -> int | None:
         shared, values = self._shared, values.copy()
         values[self._springs] += 1.0
-        negative = self._own.factor(values, expected) if self._own else 0
+        with memory.on_all_ranks():
+            negative = self._own.factor(values, expected) if self._own else 0
         response = np.zeros((shared, shared))
         for j in range(0 if negative is None else shared):
             response[j] = self._solve_own(np.eye(1, self._size, j)[0])[:shared]
@@ -97,6 +105,8 @@ class PivotedPart(Factoriser):
         counts = ranks.gather(len(self._held))
         first = shared + sum(counts[: ranks.rank()])
         self._rows, self._root_size = slice(first, first + len(self._held)), shared + sum(counts)
+        with memory.on_all_ranks():
+            memory.require(ROOT_BYTES * self._root_size**2)
         root = np.zeros((self._root_size,) * 2)
         root[:shared, :shared] = self._stiffness - np.eye(shared)
         root[self._rows, :shared] = self._held

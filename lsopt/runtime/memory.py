@@ -1,10 +1,125 @@
-"""The allocator of a process that is lsopt's own."""
+"""How much memory the process can still have, and the allocator of one that is lsopt's own.
+
+A large allocation is predicted first. Left to fail, it would abort the process inside a Rust
+library, or have it killed by the system once the pages are touched.
+"""
 
 import contextlib
 import ctypes
+import math
+import os
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 
+from lsopt.runtime import ranks
+
+MIB, GIB = 2**20, 2**30
+SMALL = 16 * MIB  # asking the system would take a noticeable share of the time to use this much
+USABLE = 0.9  # the share of the free memory that one allocation may take
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for its settings
+_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+
+
+class NotEnoughMemory(MemoryError):
+    """Raised in place of an allocation that would not fit. Its text is one clause."""
+
+    def __init__(self, what: str, needed: float, free: float) -> None:
+        super().__init__(what, needed, free)
+        self.what, self.needed, self.free = what, needed, free
+
+    def __str__(self) -> str:
+        needed, free = _in_words(self.needed), _in_words(self.free)
+        return f"{self.what} needs about {needed}, but only {free} is available"
+
+
+def fits(needed: float) -> bool:
+    """Whether this process can have so many more bytes."""
+    return needed <= SMALL or needed <= available()
+
+
+def require(needed: float, what: str = "the factorisation") -> None:
+    """Each rank decides for itself, so that it may be called anywhere. See `on_all_ranks`."""
+    if needed > SMALL and needed > (free := available()):
+        raise NotEnoughMemory(what, needed, free)
+
+
+@contextlib.contextmanager
+def on_all_ranks() -> Iterator[None]:
+    """If one rank lacks memory here, all raise its error. The body must not communicate."""
+    shortage = None
+    try:
+        yield
+    except NotEnoughMemory as error:
+        shortage = error.args
+    if ranks.any(shortage is not None):
+        raise NotEnoughMemory(*next(filter(None, ranks.gather(shortage))))
+
+
+def available() -> float:
+    """The bytes that one allocation may take without swapping. Infinite if nothing is known."""
+    free = min([_physical(), *_within_resource_limits(), *_within_control_groups()])
+    return USABLE * max(free, 0.0)
+
+
+def _physical() -> float:
+    if kibibytes := _table(_PROC / "meminfo").get("MemAvailable"):
+        return 1024 * kibibytes
+    try:  # macOS tells only the total
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, OSError, ValueError):
+        return math.inf
+
+
+def _within_resource_limits() -> Iterator[float]:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, use in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            yield limit - 1024 * _table(_PROC / "self/status").get(use, 0)
+
+
+def _within_control_groups() -> Iterator[float]:
+    """The limit of each enclosing group holds too. The cache of unused files can be reclaimed."""
+    for line in _text(_PROC / "self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers:  # version 2
+            root = _CGROUPS
+            limit_file, use_file, cache = "memory.max", "memory.current", "inactive_file"
+        elif "memory" in controllers.split(","):
+            root = _CGROUPS / "memory"
+            limit_file, use_file = "memory.limit_in_bytes", "memory.usage_in_bytes"
+            cache = "total_inactive_file"
+        else:
+            continue
+        own = Path(path.lstrip("/"))
+        for group in (own, *own.parents):
+            folder = root / group
+            limit, used = _text(folder / limit_file), _text(folder / use_file)
+            if limit.isdigit() and used.isdigit():
+                yield int(limit) - int(used) + _table(folder / "memory.stat").get(cache, 0)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""
+
+
+def _table(path: Path) -> dict[str, int]:
+    """Of the lines that begin with a name and a number."""
+    lines = (line.split() for line in _text(path).splitlines())
+    return {w[0].rstrip(":"): int(w[1]) for w in lines if len(w) > 1 and w[1].isdigit()}
+
+
+def _in_words(size: float) -> str:
+    if size < GIB:
+        return f"{size / MIB:.0f} MiB"
+    return f"{size / GIB:.1f} GiB" if size < 10 * GIB else f"{size / GIB:,.0f} GiB"
 
 
 def keep_freed_memory() -> None:

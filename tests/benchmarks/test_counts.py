@@ -12,7 +12,7 @@ import pytest
 
 import lsopt
 from benchmarks.descent_million import unconstrained
-from lsopt.linalg.backends import Feral
+from lsopt.linalg.pivoted import Feral
 from lsopt.linalg.supernodal import Supernodal
 from models import applications, large, unseen
 from models.linear_equality import PROBLEMS

@@ -13,6 +13,7 @@ from lsopt.linalg.supernodal import kernels, solves
 from lsopt.linalg.supernodal.ordering import fill_reducing
 from lsopt.linalg.supernodal.panels import Structure
 from lsopt.linalg.supernodal.sharing import schedule
+from lsopt.runtime import memory
 from lsopt.runtime.threads import in_parallel, thread_count
 
 LEAST_SHARED_SOLVE = 500_000  # entries of the factor
@@ -59,13 +60,15 @@ class Supernodal(Factoriser):
     @cached_property
     def _structure(self) -> Structure:
         """The ordering alone tells the cost, so nothing large is built before it is needed."""
+        memory.require(8 * self._ordering.entries)
         return Structure(self._pattern, self._ordering)
 
     def _prepare(self, threads: int) -> None:
         structure = self._structure
-        self._threads, self._schedule = threads, schedule(structure, threads)
+        self._threads, self._schedule = 0, schedule(structure, threads)
         lanes, stored = len(self._schedule.subtrees) or 1, int(structure.panels.offset[-1])
         each = structure.widest * (structure.widest + structure.tallest)
+        memory.require(8 * (stored + lanes * each))
         entries, pivots = np.empty(stored + lanes * each), np.empty(len(structure.order))
         self._factor = kernels.Factor(
             entries, entries.ctypes.data, pivots, routine("dgemm").address
@@ -73,6 +76,7 @@ class Supernodal(Factoriser):
         self._lanes = [_Lane(structure, self._factor, stored + k * each) for k in range(lanes)]
         self._shares = list(zip(self._lanes, self._schedule.subtrees, strict=False))
         self._shares_solves = lanes > 1 and stored >= LEAST_SHARED_SOLVE
+        self._threads = threads
 
     def factor(self, values: Floats, expected: int) -> int | None:
         if self._threads != thread_count():

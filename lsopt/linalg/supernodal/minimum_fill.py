@@ -13,6 +13,7 @@ import numpy as np
 from lsopt.arrays import Ints, Longs
 from lsopt.core.sparsity import Pattern, Rows, check_size
 from lsopt.jit import helper, kernel
+from lsopt.runtime import memory
 
 ELEMENT, MERGED = -1, -2  # in place of a variable's count of elements
 
@@ -41,6 +42,7 @@ def minimum_fill(pattern: Pattern) -> tuple[Ints, Ints, Ints]:
     """The variable at each position, and there the parent and the count of its column."""
     n, room = pattern.shape[0], 4 * (pattern.nnz + pattern.shape[0])
     while True:
+        memory.require(4 * room)
         check_size(room, "the ordering")
         start, length, elements, degree, later, earlier, score, sequence = np.zeros(
             (8, n), np.int32

@@ -7,6 +7,7 @@ import numpy as np
 from lsopt.arrays import Ints
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.supernodal.minimum_fill import minimum_fill
+from lsopt.runtime import memory
 
 # Nested dissection takes about as long as this many operations for each entry of the matrix. It is
 # tried where one factorisation takes longer than that.
@@ -14,6 +15,7 @@ DISSECTION_COST = 30_000
 NO_SEPARATORS = 0.02  # times n³: with so much fill, the graph has no small separators to find
 # A row is set aside, and ordered last, if it has more than this many times √n entries.
 DENSE_PER_ROOT = 10.0
+ANALYSIS_PER_ENTRY, ANALYSIS_PER_ROW = 150, 800  # bytes
 
 
 class Ordering(NamedTuple):
@@ -22,6 +24,10 @@ class Ordering(NamedTuple):
     order: Ints  # the variable at each position
     parent: Ints  # in the elimination tree
     counts: Ints  # of the entries in each column of the factor
+
+    @property
+    def entries(self) -> float:
+        return float(self.counts.sum(dtype=np.int64))
 
     @property
     def operations(self) -> float:
@@ -43,9 +49,15 @@ def fill_reducing(pattern: Pattern) -> Ordering:
     if is_dense.any():
         return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
     best = Ordering(*minimum_fill(pattern))
-    if DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3:
+    may_pay = DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3
+    if may_pay and memory.fits(analysis_bytes(pattern)):
         best = min(best, _by_dissection(pattern), key=lambda found: found.operations)
     return best
+
+
+def analysis_bytes(pattern: Pattern) -> float:
+    """What feral takes to order a matrix."""
+    return ANALYSIS_PER_ENTRY * pattern.nnz + ANALYSIS_PER_ROW * pattern.shape[0]
 
 
 def feral_matrix(pattern: Pattern) -> Any:

@@ -28,7 +28,7 @@ def schedule(structure: Structure, threads: int) -> Schedule:
     if threads == 1 or work.sum() < LEAST_SHARED_FACTOR:
         return alone
     below, is_large = work.copy(), work > LEAST_SHARED_PANEL
-    _sum_subtrees(structure.count, structure.parent, below)
+    sum_subtrees(structure.count, structure.parent, below)
     in_top = work * np.where(is_large, SHARED_PANEL_LOSS / threads, 1.0)
     plans = (_owners(structure, below, threads, each) for each in SUBTREES_PER_THREAD)
     span, owner = min(((load + in_top[o < 0].sum(), o) for load, o in plans), key=lambda p: p[0])
@@ -56,7 +56,7 @@ def _owners(structure: Structure, below: Floats, threads: int, each: int) -> tup
 
 
 @kernel
-def _sum_subtrees(count: int, parent: Ints, work: Floats) -> None:
+def sum_subtrees(count: int, parent: Ints, work: Floats) -> None:
     for panel in range(count):
         if parent[panel] >= 0:
             work[parent[panel]] += work[panel]
