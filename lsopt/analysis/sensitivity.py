@@ -91,10 +91,12 @@ class Conditions:
         for share in (0.0, *SHIFTS[1:]):
             shift = share * (max_norm(system.hessian.values) or 1.0)
             with contextlib.suppress(InertiaError):
-                if system.factor(shift) or system.system.confirm_failure():
-                    reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
-                    is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
-                    return shift, ranks.all(is_met[wanted > 0])
+                while not system.factor(shift):
+                    if not system.system.increase_quality():
+                        raise InertiaError
+                reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
+                is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
+                return shift, ranks.all(is_met[wanted > 0])
         raise ModelError(SINGULAR)
 
     def _is_singular(self) -> bool:

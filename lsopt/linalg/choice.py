@@ -1,8 +1,6 @@
-"""The forms in which an augmented system can be factorised, and whose turn it is."""
+"""The forms in which an augmented system can be solved, as the levels of its ladder."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -21,24 +19,35 @@ from lsopt.linalg.formulation import (
     suits_normal_equations,
 )
 from lsopt.linalg.iterative import Iterative
+from lsopt.linalg.ladder import Level
 from lsopt.linalg.parts import PivotedPart, SupernodalPart
-from lsopt.runtime import ranks
+from lsopt.runtime import memory, ranks
 
 MAX_DENSE_SIZE = 5000
 NEARLY_FULL = 0.15  # the share of its entries from which a matrix is pivoted as a dense one
-ITERATIVE = 0  # the first stage; the factorisations follow
-LONGEST_REST = 15  # factorisations that a form which keeps failing sits out
+FURTHER_REFINEMENT = 1e-4  # times the tolerance
+
+Plan = list[Callable[[], Form]]
 
 
-def forms(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Callable[[], Form]]:
-    """By stage: cheapest first, and the last one pivots. Each is analysed at its first use."""
-    iterative = cache(partial(Iterative, hessian, jacobian))
-    if ranks.size() > 1:
-        return [iterative, *map(cache, _in_parts(hessian, jacobian, backend))]
-    return [iterative, *map(cache, _factorised(hessian, jacobian, backend))]
+def levels(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Level]:
+    """Cheapest first. Each form but the last, which pivots, comes again with more refinement."""
+    plan = _in_parts if ranks.size() > 1 else _factorised
+    *unpivoted, pivoted = map(_on_demand, plan(hessian, jacobian, backend))
+    iterative = _on_demand(partial(Iterative, hessian, jacobian))
+    ladder = []
+    for form in (iterative, *unpivoted):
+        for refinement in (1.0, FURTHER_REFINEMENT):
+            ladder.append(Level(form, refinement, factorises=form is not iterative))
+    return [*ladder, Level(pivoted)]
 
 
-def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[], Form]]:
+def _on_demand(build: Callable[[], Form]) -> Callable[[], Form]:
+    """The form is analysed at its first use, and kept."""
+    return cache(partial(memory.on_all_ranks, build))
+
+
+def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> Plan:
     """The ranks must agree on these, so only the whole's size decides."""
     patterns, size = (hessian, jacobian), ranks.count(sum(jacobian.shape), jacobian.shared)
     pivoting = partial(Formulation, *patterns, np.ones(jacobian.shape[0], np.bool_), PivotedPart)
@@ -47,12 +56,12 @@ def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[
     return [*_condensed_forms(patterns, SupernodalPart, size), pivoting]
 
 
-def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable[[], Form]]:
+def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> Plan:
     patterns, size = (hessian, jacobian), sum(jacobian.shape)
     backend, everything = _backend(name, size), np.ones(jacobian.shape[0], np.bool_)
     if backend.pivots:
         return [partial(Formulation, *patterns, everything, backend)]
-    plan: list[Callable[[], Form]] = []
+    plan: Plan = []
     if suits_normal_equations(*patterns):
         plan.append(partial(NormalEquations, *patterns, backend))
     plan += _condensed_forms(patterns, backend, size)
@@ -63,7 +72,7 @@ def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> list[Callable
 
 def _condensed_forms(
     patterns: tuple[Pattern, Pattern], backend: type[Factoriser], size: int
-) -> list[Callable[[], Form]]:
+) -> Plan:
     condensed = cache(partial(_condensed, backend, *patterns))
     if size <= MAX_DENSE_SIZE:  # then pivoting is cheap enough to come next
         return [condensed]
@@ -87,41 +96,3 @@ def _backend(name: str, size: int) -> type[Factoriser]:
     if name != "auto":
         return backends.BACKENDS[name]
     return backends.Dense if size <= backends.DENSE_SIZE else backends.Supernodal
-
-
-@dataclass
-class Rests:
-    """By stage: how many factorisations its form sits out, now and after its next failure."""
-
-    left: list[float]
-    upcoming: list[int]
-
-    @staticmethod
-    def none(stages: int, iterates: bool) -> "Rests":
-        rests = Rests([0] * stages, [0] * stages)
-        if not iterates:
-            rests.retire(ITERATIVE)
-        return rests
-
-    def next_stage(self) -> int:
-        """For a new matrix."""
-        stage = [left <= 0 for left in self.left].index(True)
-        self.left = [left - 1 for left in self.left]
-        return stage
-
-    def retire(self, stage: int) -> None:
-        self.left[stage] = math.inf
-
-    def after_failure(self, stage: int) -> None:
-        """The first failure is forgiven."""
-        self.left[stage] = max(self.left[stage], self.upcoming[stage])
-        self._lengthen(stage)
-
-    def until(self, first: int, trusted: int) -> None:
-        """The forms from this one up to the trusted one sit out the next factorisation."""
-        for stage in range(first, trusted):
-            self._lengthen(stage)
-            self.left[stage] = max(self.left[stage], self.upcoming[stage])
-
-    def _lengthen(self, stage: int) -> None:
-        self.upcoming[stage] = min(2 * self.upcoming[stage] + 1, LONGEST_REST)

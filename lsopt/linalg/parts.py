@@ -35,12 +35,15 @@ class _Root:
         if len(part):
             pattern = _full(len(part))
             values = ranks.assemble(part[pattern.rows, pattern.indices], pattern.nnz)
-            with memory.on_all_ranks():
-                self._dense = Dense(pattern)
+            self._dense = memory.on_all_ranks(lambda: Dense(pattern))
             self.negative = self._dense.factor(values, 0)
 
     def solve(self, part: Floats) -> Floats:
         return self._dense.solve(ranks.assemble(part.copy(), len(part))) if len(part) else part
+
+
+def _factor_own(own: Factoriser | None, values: Floats, expected: int) -> int | None:
+    return memory.on_all_ranks(lambda: own.factor(values, expected) if own else 0)
 
 
 def _total(negative: int | None, expected: int) -> int | None:
@@ -58,8 +61,7 @@ class SupernodalPart(Factoriser):
 
     def factor(self, values: Floats, expected: int) -> int | None:
         """A part is a principal submatrix, so its excess is at most the whole's."""
-        with memory.on_all_ranks():
-            negative = self._own.factor(values, expected) if self._own else 0
+        negative = _factor_own(self._own, values, expected)
         excess = _total(negative, expected)
         if excess == 0:
             self._root = _Root(self._own.complement(values) if self._own else np.zeros((0, 0)))
@@ -91,8 +93,7 @@ class PivotedPart(Factoriser):
     def factor(self, values: Floats, expected: int) -> int | None:
         shared, values = self._shared, values.copy()
         values[self._springs] += 1.0
-        with memory.on_all_ranks():
-            negative = self._own.factor(values, expected) if self._own else 0
+        negative = _factor_own(self._own, values, expected)
         response = np.zeros((shared, shared))
         for j in range(0 if negative is None else shared):
             response[j] = self._solve_own(np.eye(1, self._size, j)[0])[:shared]
@@ -105,8 +106,7 @@ class PivotedPart(Factoriser):
         counts = ranks.gather(len(self._held))
         first = shared + sum(counts[: ranks.rank()])
         self._rows, self._root_size = slice(first, first + len(self._held)), shared + sum(counts)
-        with memory.on_all_ranks():
-            memory.require(ROOT_BYTES * self._root_size**2)
+        memory.on_all_ranks(lambda: memory.require(ROOT_BYTES * self._root_size**2))
         root = np.zeros((self._root_size,) * 2)
         root[:shared, :shared] = self._stiffness - np.eye(shared)
         root[self._rows, :shared] = self._held

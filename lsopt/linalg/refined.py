@@ -55,7 +55,7 @@ class Refined:
         return result
 
     def solve(
-        self, rhs: Floats, tolerance: float, strictness: float = 1.0, backward: bool = False
+        self, rhs: Floats, tolerance: float, refinement: float = 1.0, backward: bool = False
     ) -> tuple[Floats, float]:
         """The solution and its error: of the whole, and of each row beside that row's own terms.
 
@@ -67,8 +67,8 @@ class Refined:
         residual = rhs - self._multiply(solution)
         if backward:
             size = max(size, ranks.norm(solution[: self._n]))
-        if (error := ranks.norm(residual) / size) > strictness * tolerance:
-            operators, target = (self._multiply, self._precondition), strictness * tolerance * size
+        if (error := ranks.norm(residual) / size) > refinement * tolerance:
+            operators, target = (self._multiply, self._precondition), refinement * tolerance * size
             solution, residual = refine(*operators, rhs, solution, residual, target, self._known)
             error = ranks.norm(residual) / size
         if not error <= max(tolerance, LOOSEST_TOLERANCE):

@@ -17,8 +17,6 @@ from lsopt.options import Options
 T = TypeVar("T")
 FASTEST_DECAY = 12.0
 FIRST_SHIFT, LEAST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
-# A failure with this shift is checked by pivoting, and so is one with that many times more.
-DOUBTED_SHIFT, DOUBT_GROWTH = 1.0, 1e3
 LEAST_NOISE = 1e-14  # the relative error of a gradient that is computed exactly
 
 
@@ -96,7 +94,7 @@ class Convexifier:
     """Finds a small multiple of the identity that gives a system the right inertia."""
 
     def __init__(self) -> None:
-        self.shift, self._doubted_from = 0.0, DOUBTED_SHIFT
+        self.shift = 0.0
         self._last_positive, self._decay, self._streak, self._floor = 0.0, 3.0, 0, 0.0
 
     def stiffen(self, factor: float) -> None:
@@ -109,12 +107,8 @@ class Convexifier:
         solve: Callable[[], T],
         least: float = 0.0,
         growth: float = 0.0,
-        confirm: Callable[[], bool] = lambda: False,
     ) -> T | None:
-        """`solve()` after `factor(shift)` has succeeded; None if no shift works.
-
-        Before the shift grows large, `confirm()` may overrule a failure.
-        """
+        """`solve()` after `factor(shift)` has succeeded; None if no shift works."""
         guess = (
             max(LEAST_SHIFT, self._last_positive / self._decay)
             if self._last_positive
@@ -125,22 +119,13 @@ class Convexifier:
         self._floor = 0.0
         while shift <= LARGEST_SHIFT:
             with contextlib.suppress(InertiaError):
-                if factor(shift) or self._overrules(shift, confirm):
+                if factor(shift):
                     result = solve()
                     self._remember(shift, guess)
                     return result
             near = self._last_positive and shift <= 1e5 * guess
             shift = (growth or (8.0 if near else 100.0)) * shift if shift else guess
         return None
-
-    def _overrules(self, shift: float, confirm: Callable[[], bool]) -> bool:
-        if shift < self._doubted_from:
-            return False
-        if confirm():
-            self._doubted_from = 0.0  # the failures of smaller shifts were probably false too
-            return True
-        self._doubted_from = max(DOUBTED_SHIFT, DOUBT_GROWTH * shift)
-        return False
 
     def _remember(self, shift: float, guess: float) -> None:
         self.shift, self._streak = shift, self._streak + 1 if shift else 0

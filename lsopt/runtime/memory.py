@@ -9,11 +9,13 @@ import ctypes
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from lsopt.runtime import ranks
 
+T = TypeVar("T")
 MIB, GIB = 2**20, 2**30
 SMALL = 16 * MIB  # asking the system would take a noticeable share of the time to use this much
 USABLE = 0.9  # the share of the free memory that one allocation may take
@@ -44,16 +46,16 @@ def require(needed: float, what: str = "the factorisation") -> None:
         raise NotEnoughMemory(what, needed, free)
 
 
-@contextlib.contextmanager
-def on_all_ranks() -> Iterator[None]:
-    """If one rank lacks memory here, all raise its error. The body must not communicate."""
+def on_all_ranks(work: Callable[[], T]) -> T:
+    """If one rank lacks memory for its work, all raise its error. The work must not communicate."""
     shortage = None
     try:
-        yield
+        result = work()
     except NotEnoughMemory as error:
         shortage = error.args
     if ranks.any(shortage is not None):
         raise NotEnoughMemory(*next(filter(None, ranks.gather(shortage))))
+    return result
 
 
 def available() -> float:

@@ -207,8 +207,9 @@ def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack
             raise InertiaError
         return [lambda top, *_: top / diagonal] * 2
     system = loans.enter_context(_borrowed(setting, hessian))
-    if not (system.factor(values, at.jacobian, at.primal, at.dual) or system.confirm_failure()):
-        raise InertiaError
+    while not system.factor(values, at.jacobian, at.primal, at.dual):
+        if not system.increase_quality():
+            raise InertiaError
 
     def solve(top: Floats, bottom: Floats, tolerance: float, backward: bool = False) -> Floats:
         return np.concatenate(system.solve(top, bottom, tolerance, backward))

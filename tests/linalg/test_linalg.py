@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import lsopt
 from lsopt.core.products import Product
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.formulation import dense_rows
@@ -28,6 +29,10 @@ def factored(backend, h, j, primal=0.0, dual=0.0, low_rank=None):
     primal, dual = primal + np.zeros(n), dual + np.zeros(m)
     matrix = np.block([[h + np.diag(primal), j.T], [j, -np.diag(dual)]])
     return system, matrix, system.factor(h_values, j_values, primal, dual, low_rank)
+
+
+def factor_again(system, h, j):
+    return system.factor(split(np.tril(h))[1], split(j)[1], np.zeros(system.n), np.zeros(system.m))
 
 
 def assert_solves(system, matrix, rng):
@@ -104,7 +109,9 @@ def test_units_change_neither_the_inertia_nor_the_solution(backend, seed):
     columns, rows = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-6, 6, m)
     scaled = h * columns * columns[:, None], j * columns * rows[:, None]
     system, _, correct = factored(backend, *scaled)
-    assert correct or system.confirm_failure()
+    while not correct:
+        assert system.increase_quality()
+        correct = factor_again(system, *scaled)
     step = rng.normal(size=n)
     found, _ = system.solve(columns * (h @ step), rows * (j @ step))
     assert found * columns == pytest.approx(step, abs=1e-4)
@@ -115,7 +122,9 @@ def test_pivoting_overrules_negative_curvature_that_the_regularisation_fakes():
     h[0, 2] = h[2, 0] = 0.1  # or the normal equations would serve, which need no regularisation
     system, matrix, correct = factored("supernodal", h, j)
     assert (np.linalg.eigvalsh(matrix) > 0).sum() == 3
-    assert not correct and system.confirm_failure()
+    assert not correct
+    assert system.increase_quality()
+    assert factor_again(system, h, j)
 
 
 def test_a_low_rank_term(backend):
@@ -155,3 +164,16 @@ def test_patterns_agree_with_dense_arithmetic(seed):
     )
     np.testing.assert_allclose(left.dot(left_values, x), a @ x, atol=1e-12)
     np.testing.assert_allclose(right.transposed_dot(right_values, x), x @ b, atol=1e-12)
+
+
+def test_qdldl_is_served_by_the_supernodal_factorisation():
+    result = lsopt.minimize(
+        lambda x: (x - 1) @ (x - 1),
+        np.zeros(3),
+        jac=lambda x: 2 * (x - 1),
+        hess=lambda x: 2 * np.eye(3),
+        method="interior",
+        options={"linear_solver": "qdldl"},
+    )
+    assert result.x == pytest.approx(np.ones(3))
+    assert result.report.linear_solver == "supernodal"

@@ -88,7 +88,7 @@ def test_every_back_end_solves(build, backend):
     assert backend in report.linear_solver.split(", ")
 
 
-@pytest.mark.parametrize("linear_solver", ["cholmod", "qdldl"])
+@pytest.mark.parametrize("linear_solver", ["cholmod", "supernodal"])
 @pytest.mark.parametrize("build", large.MODELS)
 def test_the_large_families_meet_the_kkt_conditions(build, linear_solver):
     if linear_solver == "cholmod":

@@ -1,7 +1,6 @@
 """One step of the barrier iteration. The restoration phase runs the same code."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -35,9 +34,7 @@ class Stepper:
         self.schedule.before_step()
         self._blow_up.repair(state)
         step = self._find_step()
-        for _ in range(2):  # first more refinement, and then pivoting
-            if not (self._is_suspect(step) and state.system.distrust()):
-                break
+        while self._is_suspect(step) and state.system.increase_quality():
             step = self._find_step()
         if not step:
             return False
@@ -54,11 +51,7 @@ class Stepper:
         state = self.state
         newton = Newton(state.form, state.system, state.point, state.y, state.z)
         try:
-            direction = state.convexifier(
-                newton.factor,
-                lambda: self.schedule.direction(newton),
-                confirm=partial(state.system.confirm_failure, at_any_cost=False),
-            )
+            direction = state.convexifier(newton.factor, lambda: self.schedule.direction(newton))
             return self._search(newton, direction) if direction else None
         except InertiaError:
             return None
