@@ -68,8 +68,8 @@ def main(arguments: list[str] | None = None) -> int:
         except InputError as error:
             print(f"cnsqp: {error}", file=sys.stderr)
             return 1
-        except MemoryError:
-            print("cnsqp: out of memory; method=auto keeps the Hessian sparse", file=sys.stderr)
+        except MemoryError as error:  # while the file is read; a solve has a status for it
+            print(f"cnsqp: out of memory{': ' * bool(error.args)}{error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             return 130

@@ -14,8 +14,9 @@ from lsopt.autodiff.reach import varying
 from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
 from lsopt.core.problem import Supplied
-from lsopt.core.products import Congruence
+from lsopt.core.products import PRODUCT_BYTES, Congruence
 from lsopt.core.sparsity import Pattern, add_at, check_size, merge_entries
+from lsopt.runtime import memory
 
 
 class CompiledRows:
@@ -100,7 +101,9 @@ class CompiledRows:
     def _stored_entries(self, order: int) -> tuple[Ints, Ints]:
         t = self._batches
         count = int(np.diff(t.start).astype(np.int64) @ t.programs.stores[3 * t.shape + order])
-        check_size(count, "the Hessian" if order == 2 else "the Jacobian")
+        what = "the Hessian" if order == 2 else "the Jacobian"
+        check_size(count, what)
+        memory.require(PRODUCT_BYTES * count, what)
         rows, columns = np.empty(count, np.int32), np.empty(count, np.int32)
         list_entries(t, len(t.shape), order, rows, columns)
         return rows, columns

@@ -6,7 +6,9 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.extended import summed
+from lsopt.core.products import PRODUCT_BYTES
 from lsopt.core.sparsity import Pattern, check_size, merge_entries
+from lsopt.runtime import memory
 
 
 class Affine(NamedTuple):
@@ -39,6 +41,7 @@ def entry_pairs(first: Pattern, rows: Indices, second: Pattern) -> tuple[Indices
     partners = rows[second.rows]
     counts = first.row_lengths[partners].astype(np.intp)
     check_size(counts.sum(), "a product of sums")
+    memory.require(PRODUCT_BYTES * counts.sum(), "a product of sums")
     of_second = np.repeat(np.arange(second.nnz), counts)
     shifts = first.indptr[partners] - (np.cumsum(counts) - counts)
     return np.arange(len(of_second)) + shifts[of_second], of_second

@@ -15,6 +15,8 @@ from lsopt.driver.outcome import DOUBTFUL, Outcome, as_written, classified, seco
 from lsopt.errors import is_own
 from lsopt.options import Options
 from lsopt.result import Status
+from lsopt.runtime import ranks
+from lsopt.runtime.memory import NotEnoughMemory
 from lsopt.verdict.optimality import is_beaten
 from lsopt.verdict.residuals import Assessment
 
@@ -39,6 +41,8 @@ class Runner:
             problem = self._begin(attempt, has_successor)
             return self._judged(self._ending(attempt, problem), problem)
         except MemoryError as error:
+            if ranks.size() > 1 and not isinstance(error, NotEnoughMemory):
+                raise  # the other ranks have not met it
             ending = Ending(Reason.OUT_OF_MEMORY, str(error))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             if not is_own(error):

@@ -73,6 +73,23 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
     for note in request.notes:
         log.line(note)
     journal = Journal(request, log)
+    try:
+        run = _checked_run(user, options, journal)
+    except MemoryError as error:  # outside an attempt, which would have kept its best point
+        if ranks.size() > 1:  # the others may not have met it
+            raise
+        return _at_start(user, Ending(Reason.OUT_OF_MEMORY, str(error)), options, request, log)
+    report = _report(user, run, options, request, journal)
+    reduced = np.nan_to_num(run.reduced_gradient)
+    is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
+    duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
+    loose = max_norm(reduced[~is_held])
+    result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
+    _close(result, user, options, log)
+    return result
+
+
+def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
     wrong = checks.as_asked(user, options, journal)
     if user.pairs:
         from lsopt.driver.complementarity import run_with_pairs
@@ -80,15 +97,19 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
         run = run_with_pairs(user, options, journal)
     else:
         run = run_smooth(Chain(user), options, journal)
-    run = checks.unasked(run, user, options, request.usage)
+    run = checks.unasked(run, user, options, journal.usage)
     if wrong and not any(finding.kind == "derivative" for finding in run.findings):
         run = run._replace(findings=wrong + run.findings)
-    report = _report(user, run, options, request, journal)
-    reduced = np.nan_to_num(run.reduced_gradient)
-    is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
-    duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
-    loose = max_norm(reduced[~is_held])
-    result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
+    return run
+
+
+def _at_start(
+    user: Problem, ending: Ending, options: Options, request: Request, log: Log
+) -> Result:
+    text = message(ending, math.inf, [], options, set())
+    report = Report(ending.status, text, seconds={"total": request.elapsed()}, notes=request.notes)
+    x = np.clip(user.x0, user.xl, user.xu)
+    result = Result(report, x, np.zeros(user.m), np.zeros(user.n))
     _close(result, user, options, log)
     return result
 

@@ -9,6 +9,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.runtime import ranks
+from lsopt.runtime.memory import NotEnoughMemory
 
 SINGULAR = 1e-6  # a singular value of the Jacobian, once its rows and columns peak at 1
 PROJECTIONS = 3  # each shrinks what is not in the null space
@@ -39,7 +40,7 @@ def null_vectors(problem: Problem, x: Floats) -> NullVectors:
         for _ in range(PROJECTIONS):
             rows = SINGULAR * system.solve(np.zeros(n), -rows)[1]
             variables = SINGULAR * system.solve(variables, np.zeros(m))[0]
-    except InertiaError:
+    except (InertiaError, NotEnoughMemory):
         return found
     found.rows[equalities] = np.abs(rows) * (pattern.row_lengths > 0)
     found.variables[free] = np.abs(variables)

@@ -41,7 +41,9 @@ class GeneralOptions:
         "exact", "Second derivatives, or their model.", ("exact", "bfgs", "lbfgs")
     )
     lbfgs_memory: int = option(10, "Pairs that limited-memory BFGS keeps.", "[1, 1000]")
-    linear_solver: str = option("auto", "The factorisation back end.", LINEAR_SOLVERS)
+    linear_solver: str = option(
+        "auto", "The factorisation back end. qdldl runs supernodal.", LINEAR_SOLVERS
+    )
     threads: int = option(
         0, "Threads for large models; 0 is one for each core, up to 4.", "[0, 256]"
     )

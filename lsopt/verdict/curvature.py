@@ -47,7 +47,7 @@ def off_saddle(
     even = released._replace(stiffness=setting.sizes.objective / at.scale**2)
     is_unshifted = factors.shift == SHIFTS[0] and released is at
     is_convex = cache(lambda: is_unshifted and not at.product or has_right_inertia(setting, even))
-    if problem.functions.is_quadratic() and is_convex():  # it has no term of higher order
+    if not at.product and problem.functions.is_quadratic() and is_convex():  # no higher term
         return None
     directions = list(search.directions(at, factors))
     if not directions and is_unshifted:

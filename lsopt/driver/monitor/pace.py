@@ -45,8 +45,9 @@ class Pace:
         return len(self._records) > window and not len(self._records) % (window // LOOKS)
 
     def _has_halved(self) -> bool:
-        """A residual may rise on the way, so the window's best counts."""
-        first, *later = self._records[-int(self._budget.halving) - 1 :]
+        """The best of a window counts. It grows to half of the iterations that have kept pace."""
+        window = int(max(self._budget.halving, len(self._records) / 2))
+        first, *later = self._records[-window - 1 :]
         if min(map(kkt_error, later)) < kkt_error(first) / 2:
             return True
         return least_objective(later) < first.objective - abs(first.objective) / 2

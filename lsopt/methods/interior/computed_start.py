@@ -12,9 +12,10 @@ from lsopt.core.sizes import ORDINARY
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
-from lsopt.methods.interior.multipliers import TOLERANCE
 from lsopt.parts.missing_values import lacks_value
 from lsopt.runtime import ranks
+
+TOLERANCE = 1e-3  # of its linear solves
 
 
 def suits_computed_start(form: Form) -> bool:

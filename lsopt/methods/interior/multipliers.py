@@ -7,7 +7,6 @@ from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.form import Form, Point
 from lsopt.runtime import ranks
 
-TOLERANCE = 1e-3
 LARGEST_FIRST_MULTIPLIER = 1e3
 DAMPING = 1e-8  # selects the least multipliers where the constraints are dependent
 
@@ -22,13 +21,17 @@ def first_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floa
 def least_squares_multipliers(
     form: Form, system: AugmentedSystem, point: Point, z: Floats, damping: float = 0.0
 ) -> Floats | None:
-    """They minimise the dual error (36), plus `damping` times their own square."""
+    """They minimise the dual error (36), plus `damping` times their own square.
+
+    The solve must be accurate: on a fine mesh, a small residual leaves a large error in y, and the
+    first Hessian then has curvature that the model lacks.
+    """
     force = form.spread(form.side * z) - point.gradient
     dual, bottom = np.full(form.m, damping), np.zeros(form.m)
     dual[form.extra_row], bottom[form.extra_row] = 1.0, force[form.n :]
     try:
         if system.factor(np.zeros(system.hessian.nnz), point.jacobian, np.ones(form.n), dual):
-            return system.solve(force[: form.n], bottom, TOLERANCE)[1]
+            return system.solve(force[: form.n], bottom)[1]
     except InertiaError:
         pass
     return None

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lsopt.linalg.definitions import WIDEST, find_definitions
+from lsopt.core.definitions import find_definitions
 from tests.linalg.test_linalg import sparse_random, split
 from tests.support import solved
 
@@ -17,17 +17,20 @@ def test_each_definition_rests_on_earlier_ones(seed):
     j = sparse_random(rng, (n, n), 2) / 2
     j[np.arange(n), rng.permutation(n)] = 1.0
     jacobian, slopes = split(j)
-    defined = find_definitions(jacobian, np.abs(slopes))
-    square = j[np.ix_(defined.row, jacobian.indices[defined.entry])]
-    assert defined.size and square.diagonal().all() and not np.triu(square, 1).any()
+    levels = find_definitions(jacobian, np.abs(slopes))
+    rows, variables, entries = map(np.concatenate, zip(*levels, strict=True))
+    square = j[np.ix_(rows, variables)]
+    assert np.array_equal(square.diagonal(), slopes[entries])
+    assert square.diagonal().all() and not np.triu(square, 1).any()
 
 
-def test_a_chain_of_states_is_cut_before_it_rests_on_too_many_controls():
-    n = 100
-    j = np.hstack([np.eye(n) - np.eye(n, k=-1), -0.1 * np.eye(n)])
-    jacobian, slopes = split(j)
-    defined = find_definitions(jacobian, 1.0 * (slopes == 1))
-    assert n - defined.size == n // WIDEST - 1
+def test_a_residual_rests_on_its_prediction_and_leaves_a_linear_parameter_free():
+    n = 5
+    one, none, parameter = np.eye(n), np.zeros((n, n)), np.ones((n, 1))
+    jacobian, slopes = split(np.block([[parameter, one, none], [0 * parameter, one, one]]))
+    predictions, residuals = find_definitions(jacobian, np.abs(slopes))
+    assert sorted(predictions.variables) == list(range(1, n + 1))
+    assert sorted(residuals.variables) == list(range(n + 1, 2 * n + 1))
 
 
 def aquifer(n, explicit=True):
