@@ -93,8 +93,8 @@ def _with_quoted_path(word: str) -> str:
 def _solve(stub: str, settings: dict[str, str], write_solution: bool) -> int:
     options = parse_options(settings)
 
-    from lsopt.driver.files import solve_file
     from lsopt.driver.request import Request
+    from lsopt.solving.files import solve_file
 
     path = Path(stub if stub.lower().endswith(".nl") else f"{stub}.nl")
     write_solution |= as_number(settings.get("wantsol")) % 2 == 1

@@ -16,11 +16,14 @@ LAYERS = [
     {"core"},
     {"linalg", "autodiff"},
     {"transform"},
-    {"parts", "nl"},
-    {"methods", "scaling", "verdict", "external"},
-    {"pairs", "analysis"},
+    {"start", "hessian", "structure", "nl"},
+    {"methods", "scaling", "termination", "external"},
+    {"analysis"},
     {"explain"},
     {"driver"},
+    {"complementarity"},
+    {"solving"},
+    {"compiling"},
     {"plugin", "callables", "cli"},
     {"modelling", "blocks", "__init__"},
 ]
@@ -47,7 +50,7 @@ def is_self(node):
     return isinstance(node, ast.Name) and node.id == "self"
 
 
-@pytest.mark.parametrize("folder", ["driver", "verdict", "transform"])
+@pytest.mark.parametrize("folder", ["driver", "termination", "transform"])
 def test_no_function_sets_another_objects_fields(folder):
     assert not [
         f"{path}: {ast.unparse(node)}"
@@ -58,7 +61,7 @@ def test_no_function_sets_another_objects_fields(folder):
     ]
 
 
-@pytest.mark.parametrize("folder", ["driver", "verdict"])
+@pytest.mark.parametrize("folder", ["driver", "termination"])
 def test_no_function_reaches_through_more_than_one_object(folder):
     def depth(node):
         if not isinstance(node, ast.Attribute) or is_self(node.value):

@@ -152,7 +152,7 @@ def test_a_file_without_line_ends_is_refused(tmp_path):
 
 
 def test_running_out_of_memory_gives_a_message(stub, monkeypatch, capsys):
-    monkeypatch.setattr("lsopt.driver.files.solve", lambda *_: bytearray(2**62))
+    monkeypatch.setattr("lsopt.solving.files.solve", lambda *_: bytearray(2**62))
     assert main([stub]) == 1 and "out of memory" in capsys.readouterr().err
 
 

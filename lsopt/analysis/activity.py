@@ -14,11 +14,11 @@ from lsopt.core.monitor import Usage
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.options import Options
+from lsopt.termination.forecast import forecast
+from lsopt.termination.linearisation import Setting, linearise, with_factors
 from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.scaled import Scaled
-from lsopt.verdict.forecast import forecast
-from lsopt.verdict.linearisation import Setting, linearise, with_factors
 
 CLEAR = 0.02  # the share of a multiplier that is kept must be this close to 0 or to 1
 SINGULAR = "the optimality conditions are singular at this solution"

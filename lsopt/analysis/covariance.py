@@ -11,7 +11,7 @@ from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.squares import residual_roots
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.options import Options

@@ -8,15 +8,15 @@ import numpy as np
 from lsopt.analysis.activity import SINGULAR, Activity
 from lsopt.arrays import EPSILON, Floats, finite_part, max_norm, scattered
 from lsopt.core.iterate import Iterate
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
+from lsopt.hessian.active_set import PinnedSystem
+from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
-from lsopt.parts.hessians import Exact, Hessian
-from lsopt.parts.pinned import PinnedSystem
 from lsopt.runtime import ranks
+from lsopt.termination.linearisation import SHIFTS
 from lsopt.transform.scaled import Scaled
-from lsopt.verdict.linearisation import SHIFTS
 
 TOLERANCE = 1e-12
 DOUBTFUL = 5e-3  # a relative error that a warning must own up to

@@ -8,7 +8,7 @@ from pyomo.core import Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr
 
-from lsopt.plugin.survey import every_block
+from lsopt.compiling.survey import every_block
 
 _SCALAR = object()  # in place of an index
 

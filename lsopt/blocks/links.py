@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from lsopt.arrays import UNRESOLVED
 from lsopt.blocks.piece import Piece
+from lsopt.compiling.data import MOST_NAMED
 from lsopt.errors import ModelError
-from lsopt.plugin.data import MOST_NAMED
 from lsopt.runtime import ranks
 
 

@@ -16,13 +16,13 @@ from lsopt.blocks.data import with_data
 from lsopt.blocks.job import Job, component, in_block
 from lsopt.blocks.labels import Labels, all_variables, is_inside, names_of
 from lsopt.blocks.sharing import shared_in, weight_of
+from lsopt.compiling.callbacks import Callbacks
+from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.suffixes import import_suffixes
 from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Scales
 from lsopt.errors import ModelError
-from lsopt.plugin.callbacks import Callbacks
-from lsopt.plugin.compiled import CompiledModel
 from lsopt.plugin.run import use_of_factors
 from lsopt.plugin.solver import default_config
-from lsopt.plugin.suffixes import import_suffixes
 from lsopt.result import Finding
 
 

@@ -19,11 +19,11 @@ from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
-from lsopt.driver.solve import refuted, solve
 from lsopt.errors import InputError
 from lsopt.result import Report
 from lsopt.runtime import ranks
 from lsopt.runtime.streams import writer_to
+from lsopt.solving.solve import refuted, solve
 
 COUNTS = 20  # times that the progress counter moves
 

@@ -14,11 +14,11 @@ from lsopt.blocks.data import set_data
 from lsopt.blocks.job import Job, component, in_block
 from lsopt.blocks.labels import Labels, all_variables, names_of
 from lsopt.blocks.whole import Whole
+from lsopt.compiling.suffixes import suffixes_named
+from lsopt.compiling.survey import active_parts
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.errors import ModelError
-from lsopt.plugin.suffixes import suffixes_named
-from lsopt.plugin.survey import active_parts
 from lsopt.runtime import ranks
 
 

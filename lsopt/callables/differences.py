@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Indices, Ints, Mask
-from lsopt.core.sizes import ORDINARY
+from lsopt.core.scales import ORDINARY
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
 from lsopt.external.domain import Domain, limits

@@ -15,7 +15,7 @@ from lsopt.core.problem import Functions, Names, Problem, Supplied
 from lsopt.core.sparsity import Pattern, check_size
 from lsopt.external.domain import Domain
 from lsopt.external.layout import Layout
-from lsopt.parts.noise import noise_of
+from lsopt.termination.noise import noise_of
 
 LARGEST_NOISE = 1e-4  # of slopes; with more, no tolerance would mean anything
 

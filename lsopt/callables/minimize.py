@@ -26,15 +26,15 @@ from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
-from lsopt.driver.solve import solve
 from lsopt.errors import ModelError, OptionError
 from lsopt.external.domain import Domain, domain_of
 from lsopt.external.layout import PatternGrew
+from lsopt.hessian.models import usual_bfgs
 from lsopt.methods.registry import keeps_feasible
 from lsopt.options import Options, parse_options
-from lsopt.parts.hessians import usual_bfgs
 from lsopt.result import Record
 from lsopt.runtime.streams import writer_to
+from lsopt.solving.solve import solve
 
 
 def minimize(

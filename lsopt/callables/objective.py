@@ -13,7 +13,7 @@ from lsopt.errors import ModelError
 from lsopt.external import calls
 from lsopt.external.calls import Counted, Remembered
 from lsopt.external.domain import Domain
-from lsopt.parts.curvature import products_by_differences
+from lsopt.hessian.differences import products_by_differences
 
 
 class UserObjective:

@@ -11,7 +11,7 @@ from lsopt.arrays import Floats
 from lsopt.core.ending import Ending
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 
 
 class Units(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.definitions import Definitions
-from lsopt.core.sizes import magnitudes
+from lsopt.core.scales import magnitudes
 from lsopt.core.sparsity import Pattern
 from lsopt.runtime import ranks
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.result import Report
 
 

@@ -6,7 +6,7 @@ Its iterates meet nonlinear equalities only in the limit, so the best of them wo
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
 from lsopt.result import Status
-from lsopt.verdict.residuals import Assessment
+from lsopt.termination.residuals import Assessment
 
 CUT_OFF = Status.iteration_limit, Status.time_limit, Status.stopped, Status.interrupted
 SHARES = 1.0, 0.5, 0.25  # of the way from the best point to the last

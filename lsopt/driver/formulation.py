@@ -22,14 +22,14 @@ from lsopt.explain import diagnosis
 from lsopt.methods import Method, Route, Takes
 from lsopt.methods.registry import declared, keeps_feasible, route, takes_restatements
 from lsopt.options import Options
-from lsopt.parts.cone_search import cones_in
 from lsopt.result import Status
 from lsopt.runtime import ranks
+from lsopt.structure.cone_search import cones_in
+from lsopt.termination.divergence import is_surely_feasible
+from lsopt.termination.residuals import Assessment
 from lsopt.transform.chain import Chain
 from lsopt.transform.lifted import Lifted, lifted_for
-from lsopt.transform.reductions import Reduction
-from lsopt.verdict.divergence import is_surely_feasible
-from lsopt.verdict.residuals import Assessment
+from lsopt.transform.presolve.reductions import Reduction
 
 
 class Formulation:
@@ -54,6 +54,7 @@ class Formulation:
         self._to_unreduced = chain.then(self._lifting)
         self._reduction = reduction
         self.frame = Frame(without_placeholders(reduction.problem), options, journal.usage)
+        self.free = self.frame.unscaled.problem  # without fixed variables
         self._runner = Runner(self.frame, options, journal)
         self.points = self._runner.points
         self._route: Route | None = None
@@ -62,7 +63,7 @@ class Formulation:
 
     @property
     def route(self) -> Route:
-        self._route = self._route or route(self.frame.unscaled.problem, self.options)
+        self._route = self._route or route(self.free, self.options)
         return self._route
 
     @property
@@ -106,8 +107,7 @@ class Formulation:
             frame.unscaled.constant_rows, start.x, frame.criteria
         ):
             return Outcome(Ending(Reason.GLOBALLY_INFEASIBLE), start, findings=findings)
-        free = frame.unscaled.problem
-        if free.whole_n():
+        if self.free.whole_n():
             return Outcome(Ending(Reason.PRESOLVED), start)
         point = frame.assess_iterate(Iterate(np.zeros(0), np.zeros(0)))
         is_defined = np.isfinite(point.residuals.worst)

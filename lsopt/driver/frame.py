@@ -8,23 +8,23 @@ from lsopt.arrays import Floats
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Units, Usage
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.driver.prepare import given_sizes
 from lsopt.methods.registry import keeps_feasible
 from lsopt.options import Options
-from lsopt.parts.start import perturbed
 from lsopt.scaling import DRIFT, Scaling
+from lsopt.start.point import perturbed
+from lsopt.termination.criteria import Accuracy, Criteria, Tolerances
+from lsopt.termination.divergence import Origin, keeps_falling
+from lsopt.termination.infeasibility import conflict_at
+from lsopt.termination.linearisation import Setting
+from lsopt.termination.optimality import MethodView, Verdict, examine
+from lsopt.termination.projection import projected
+from lsopt.termination.residuals import Assessment, assess
+from lsopt.termination.rounding import has_run_away
 from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.scaled import Scaled
-from lsopt.verdict.criteria import Accuracy, Criteria, Tolerances
-from lsopt.verdict.divergence import Origin, keeps_falling
-from lsopt.verdict.infeasibility import conflict_at
-from lsopt.verdict.linearisation import Setting
-from lsopt.verdict.optimality import MethodView, Verdict, examine
-from lsopt.verdict.projection import projected
-from lsopt.verdict.residuals import Assessment, assess
-from lsopt.verdict.rounding import has_run_away
 
 
 class Frame:

@@ -62,7 +62,8 @@ def _has_successor(
 
 
 def _news(outcome: Outcome, row: Row | None) -> str:
-    text = f"{outcome.status.name.replace('_', ' ').capitalize()}: {outcome.ending.words}."
+    status = outcome.status.name
+    text = f"{status.replace('_', ' ').capitalize()}: {outcome.ending.words}."
     return text if row and row.is_shortcut else f"{text} Trying again."
 
 

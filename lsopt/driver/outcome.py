@@ -11,15 +11,15 @@ from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
-from lsopt.parts.convexity import is_convex
 from lsopt.result import Finding, Status
 from lsopt.runtime import ranks
-from lsopt.verdict.divergence import STALLED_FAR
-from lsopt.verdict.infeasibility import with_bound
-from lsopt.verdict.obstacles import obstacle
-from lsopt.verdict.optimality import Verdict
-from lsopt.verdict.residuals import Assessment
-from lsopt.verdict.rounding import beyond_rounding
+from lsopt.structure.convexity import is_convex
+from lsopt.termination.divergence import STALLED_FAR
+from lsopt.termination.infeasibility import with_bound
+from lsopt.termination.obstacles import obstacle
+from lsopt.termination.optimality import Verdict
+from lsopt.termination.residuals import Assessment
+from lsopt.termination.rounding import beyond_rounding
 
 DOUBTFUL = Status.infeasible, Status.stalled  # another attempt might end differently
 NO_BETTER = "no better feasible point was found"

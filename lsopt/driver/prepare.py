@@ -7,13 +7,13 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, max_norm
 from lsopt.core.problem import Problem, Scales
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.errors import ModelError, with_missing_data
 from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options
-from lsopt.parts.convexity import is_convex
 from lsopt.runtime import ranks
-from lsopt.verdict.criteria import Tolerances, largest_row_sizes
+from lsopt.structure.convexity import is_convex
+from lsopt.termination.criteria import Tolerances, largest_row_sizes
 
 
 def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:

@@ -11,14 +11,14 @@ import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import magnitudes
+from lsopt.core.scales import magnitudes
 from lsopt.driver.prepare import given_sizes, holds_as_written
 from lsopt.driver.run import Run
 from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
 from lsopt.runtime import ranks
-from lsopt.verdict.fading import row_terms
+from lsopt.termination.fading import row_terms
 
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
 

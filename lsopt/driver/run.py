@@ -6,7 +6,7 @@ from lsopt.arrays import Floats
 from lsopt.core.ending import Ending
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.solution import Solution
 from lsopt.driver.frame import Frame
 from lsopt.driver.outcome import Outcome

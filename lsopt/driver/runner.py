@@ -17,8 +17,8 @@ from lsopt.options import Options
 from lsopt.result import Status
 from lsopt.runtime import ranks
 from lsopt.runtime.memory import NotEnoughMemory
-from lsopt.verdict.optimality import is_beaten
-from lsopt.verdict.residuals import Assessment
+from lsopt.termination.optimality import is_beaten
+from lsopt.termination.residuals import Assessment
 
 PERTURBATION = 1e-2  # of a retry's start, as a share of each scale
 RETURN_MU = 0.01  # at a lower point, the barrier may cost this share of that point's lead

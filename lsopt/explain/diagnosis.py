@@ -6,21 +6,20 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
 from lsopt.autodiff.compiled import CompiledFunctions
-from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Problem
+from lsopt.core.problem import OBJECTIVE_ROW, Problem
 from lsopt.explain.singularity import null_vectors
-from lsopt.pairs.branches import Sides
 from lsopt.result import Finding, Status
 from lsopt.runtime import ranks
-from lsopt.verdict.criteria import Criteria
-from lsopt.verdict.divergence import Origin
-from lsopt.verdict.residuals import Assessment
+from lsopt.termination.criteria import Criteria
+from lsopt.termination.divergence import Origin
+from lsopt.termination.residuals import Assessment
 
 MOST_LISTED, MOST_HINTS = 8, 3  # of causes, and of what only hints at one
 AT_BOUND = 1e-4  # a share of the variable's size
 IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
 
 
-def _largest(values: Floats, least: float) -> list[int]:
+def largest(values: Floats, least: float) -> list[int]:
     """The indices of the few largest values above `least`."""
     candidates = np.flatnonzero(values > least)
     order = np.argsort(-values[candidates], kind="stable")
@@ -68,7 +67,7 @@ def contradictions(constant_rows: Indices, x: Floats, criteria: Criteria) -> lis
     values = problem.functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)
     violation = np.abs(values - nearest) / np.maximum(criteria.units.rows, np.abs(nearest))
-    rows = constant_rows[_largest(violation[constant_rows], criteria.tolerances.violation)]
+    rows = constant_rows[largest(violation[constant_rows], criteria.tolerances.violation)]
     return of_all_ranks([_row_finding(problem, int(row), values[row]) for row in rows])
 
 
@@ -110,7 +109,7 @@ def runaways(point: Assessment, origin: Origin) -> list[Finding]:
                 float(point.x[j]),
                 f"has reached {point.x[j]:.3g}",
             )
-            for j in _largest(growth, 1e-4 * max_norm(growth))
+            for j in largest(growth, 1e-4 * max_norm(growth))
         ]
     )
 
@@ -125,20 +124,6 @@ def idle_variables(problem: Problem, x: Floats, is_idle: Mask) -> list[Finding]:
     )
 
 
-def unmet_pairs(problem: Problem, pairs: Pairs, sides: Sides, least: float) -> list[Finding]:
-    gaps, distances = sides.gaps, np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
-    detail = "is not complementary: one side is {:.3g} from its bound, and the other is {:.3g}"
-    return [
-        Finding(
-            "pair",
-            problem.names.row(int(pairs.partner[k])),
-            float(gaps[k]),
-            detail.format(distances[k], sides.partner[k]),
-        )
-        for k in _largest(gaps, least)
-    ]
-
-
 def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
     """Rows so large that rounding alone leaves them a visible violation."""
     values = problem.functions.constraints(point.x)
@@ -146,7 +131,7 @@ def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
     detail = "holds to {:.2g}, the limit of floating-point precision at its size"
     return [
         Finding("row", problem.names.row(i), float(miss[i]), detail.format(miss[i]))
-        for i in _largest(miss, 1e-6)[:MOST_HINTS]
+        for i in largest(miss, 1e-6)[:MOST_HINTS]
     ]
 
 
@@ -230,11 +215,11 @@ def _singularities(problem: Problem, x: Floats) -> list[Finding]:
     rows, variables = null_vectors(problem, x)
     dependent = [
         Finding("dependent row", problem.names.row(i), rows[i], "depends on other equalities here")
-        for i in _largest(rows, IN_NULL_SPACE)
+        for i in largest(rows, IN_NULL_SPACE)
     ]
     free = [
         Finding("free variable", problem.names.variable(j), x[j], "is left free by the equalities")
-        for j in _largest(variables, IN_NULL_SPACE)
+        for j in largest(variables, IN_NULL_SPACE)
     ]
     return dependent + free
 
@@ -243,9 +228,9 @@ def _worst_residuals(problem: Problem, point: Assessment, criteria: Criteria) ->
     values = problem.functions.constraints(point.x)
     findings = [
         _row_finding(problem, i, values[i])
-        for i in _largest(point.row_violation, criteria.tolerances.violation)[:MOST_HINTS]
+        for i in largest(point.row_violation, criteria.tolerances.violation)[:MOST_HINTS]
     ]
-    for j in _largest(point.variable_error, criteria.tolerances.tol)[:MOST_HINTS]:
+    for j in largest(point.variable_error, criteria.tolerances.tol)[:MOST_HINTS]:
         slope = float(point.reduced_gradient[j])
         findings.append(
             Finding(

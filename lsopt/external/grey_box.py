@@ -17,7 +17,7 @@ from lsopt.external.calls import Remembered
 from lsopt.external.domain import Domain
 from lsopt.external.layout import Layout
 from lsopt.external.secants import Secants
-from lsopt.parts.start import inside
+from lsopt.start.point import inside
 
 MOST_MODELLED = 300  # inputs of a box without Hessians: its quasi-Newton block is dense
 START_PUSH = 1e-2

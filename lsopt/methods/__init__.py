@@ -69,3 +69,7 @@ class Route(NamedTuple):
     options: Options
     purpose: str  # for the log
     budget: Budget = Budget()  # beyond it, the interior-point method is the better bet
+
+    @property
+    def method(self) -> str:
+        return self.options.method

@@ -15,15 +15,16 @@ from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import ORDINARY
+from lsopt.core.scales import ORDINARY
+from lsopt.hessian.active_set import PinnedSystem
+from lsopt.hessian.inertia import LARGEST_SHIFT, LEAST_SHIFT
+from lsopt.hessian.kkt import system_for
+from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import InertiaError
 from lsopt.methods import Method
 from lsopt.options import Options
-from lsopt.parts.curvature import LARGEST_SHIFT, LEAST_SHIFT, system_for
-from lsopt.parts.hessians import Exact, Hessian
-from lsopt.parts.pinned import PinnedSystem
-from lsopt.parts.start import starting_point
 from lsopt.runtime import ranks
+from lsopt.start.point import starting_point
 
 # A step that changes a parameter by its own value costs this share of the objective, at first.
 FIRST_DAMPING = 1e-3

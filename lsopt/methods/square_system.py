@@ -18,15 +18,15 @@ from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
+from lsopt.hessian.active_set import RIGID
+from lsopt.hessian.kkt import system_for
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.linalg.triangular import levels
 from lsopt.methods import Method
 from lsopt.options import Options
-from lsopt.parts.curvature import system_for
-from lsopt.parts.missing_values import lacks_value
-from lsopt.parts.pinned import RIGID
-from lsopt.parts.start import is_defined, starting_point
 from lsopt.runtime import ranks
+from lsopt.start.missing_values import lacks_value
+from lsopt.start.point import is_defined, starting_point
 
 KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
 SHORTEST_STEP, BACKTRACK = 1e-3, 0.3

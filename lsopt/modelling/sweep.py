@@ -20,11 +20,11 @@ import loky
 from pyomo.core import Param, Var
 from pyomo.core.base.block import BlockData
 
+from lsopt.compiling.survey import every_block
 from lsopt.errors import InputError
 from lsopt.modelling.sweep_worker import Job, Task, failed, run_task
 from lsopt.options import parse_options
 from lsopt.plugin.lookup import find_component
-from lsopt.plugin.survey import every_block
 from lsopt.result import Outcome
 from lsopt.runtime.threads import ONE_THREAD
 

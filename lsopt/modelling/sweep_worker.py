@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from lsopt.compiling.survey import every_block
 from lsopt.plugin.solver import Cnsqp
-from lsopt.plugin.survey import every_block
 from lsopt.result import Outcome as Outcome  # stored results may name it by this module
 
 _local = threading.local()

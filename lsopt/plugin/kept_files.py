@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from lsopt.plugin.pairs import PairRows
-from lsopt.plugin.survey import survey
-from lsopt.plugin.view import View
-from lsopt.plugin.writer import WRITER_LOCK
+from lsopt.compiling.complementarity import PairRows
+from lsopt.compiling.survey import survey
+from lsopt.compiling.view import View
+from lsopt.compiling.writer import WRITER_LOCK
 
 if TYPE_CHECKING:
     from lsopt.plugin.run import Run

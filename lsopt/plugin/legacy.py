@@ -164,7 +164,7 @@ class OlderInterface(Cnsqp, OptSolver):
     def _solve_file(
         self, name: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
     ) -> SolverResults:
-        from lsopt.driver.files import solve_file
+        from lsopt.solving.files import solve_file
 
         with timed(config) as timing:
             request = self._request(streams)

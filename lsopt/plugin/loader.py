@@ -15,10 +15,10 @@ from pyomo.core.expr import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats, Indices
+from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.suffixes import import_suffixes
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
-from lsopt.plugin.compiled import CompiledModel
-from lsopt.plugin.suffixes import import_suffixes
 
 _AFTER_PRESOLVE = (
     "there are no {} for a model that the writer's linear presolve has reduced; "

@@ -17,19 +17,19 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats
+from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.data import missing_anywhere
+from lsopt.compiling.suffixes import Factors
+from lsopt.compiling.survey import refuse_matrix_constraints
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
-from lsopt.driver.solve import refuted, solve
 from lsopt.errors import ModelError, with_missing_data
 from lsopt.options import Options
-from lsopt.plugin.compiled import CompiledModel
-from lsopt.plugin.data import missing_anywhere
 from lsopt.plugin.loader import Loader, point_values
-from lsopt.plugin.suffixes import Factors
-from lsopt.plugin.survey import refuse_matrix_constraints
 from lsopt.result import Finding, Record, Status
+from lsopt.solving.solve import refuted, solve
 
 
 class _Compilations(weakref.WeakKeyDictionary[Any, CompiledModel]):
@@ -119,7 +119,7 @@ def _run(
         request.callback = lambda record, x: config.callback(IterateView(compiled, record, x))
     compiled.last = compiled.conditions = None
     if boxes := compiled.grey_boxes(problem, request.usage, solver.halts_on_evaluation_error):
-        from lsopt.plugin.grey_boxes import solve_with_boxes
+        from lsopt.compiling.grey_boxes import solve_with_boxes
 
         problem, result = solve_with_boxes(problem, boxes, options, request)
     else:

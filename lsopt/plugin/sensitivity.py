@@ -14,11 +14,11 @@ from pyomo.core.base.block import BlockData
 from lsopt.analysis.activity import activity_at
 from lsopt.analysis.sensitivity import Change, Conditions
 from lsopt.arrays import Floats
+from lsopt.compiling.compiled import CompiledModel
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError
-from lsopt.plugin.compiled import CompiledModel
+from lsopt.plugin.differentiation import slope_by, value_and_slope
 from lsopt.plugin.run import compilations
-from lsopt.plugin.slopes import slope_by, value_and_slope
 
 
 def members(components: Any) -> list[Any]:
@@ -64,7 +64,7 @@ def boxes_put_back(solver: Any, model: BlockData) -> Iterator[None]:
     finally:
         compiled = compilations(model).get(solver)
         if compiled and compiled.last and compiled.box_rows():
-            from lsopt.plugin.grey_boxes import leave_at
+            from lsopt.compiling.grey_boxes import leave_at
 
             problem, result = compiled.last
             leave_at(problem.functions.boxes, result.x)  # type: ignore[attr-defined]

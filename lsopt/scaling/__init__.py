@@ -8,13 +8,13 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import LEAST_OBJECTIVE, ORDINARY, Sizes
+from lsopt.core.scales import LEAST_OBJECTIVE, ORDINARY, Sizes
 from lsopt.jit import kernel
 from lsopt.options import Options
-from lsopt.parts.start import inside
 from lsopt.runtime import ranks
 from lsopt.scaling.functions import FLAT, function_sizes
 from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
+from lsopt.start.point import inside
 
 DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
 

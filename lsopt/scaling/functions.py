@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, all_finite, gathered
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import ORDINARY, magnitudes
+from lsopt.core.scales import ORDINARY, magnitudes
 from lsopt.runtime import ranks
 
 PROBE = 0.1  # slopes are taken again this share of each size away, since x may be stationary

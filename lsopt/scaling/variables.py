@@ -4,7 +4,7 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import ORDINARY, magnitudes
+from lsopt.core.scales import ORDINARY, magnitudes
 from lsopt.runtime import ranks
 
 MOSTLY = 0.75  # with this share of the scales ordinary, the user's units count as well chosen

@@ -2,7 +2,7 @@
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.transformation import Transformation
 
 

@@ -19,7 +19,7 @@ from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.affine import Affine, entry_pairs
 from lsopt.core.extended import summed
 from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.transformation import Transformation
 
 

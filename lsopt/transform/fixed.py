@@ -11,7 +11,7 @@ from lsopt.arrays import Floats, Ints, Mask, gathered
 from lsopt.core.definitions import Definitions, find_definitions
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Names, Problem, Wrapper
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.sparsity import Pattern
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks

@@ -8,7 +8,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, gathered
 from lsopt.core.problem import Functions, Problem, Wrapper
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.core.sparsity import Pattern
 from lsopt.core.transformation import Transformation
 

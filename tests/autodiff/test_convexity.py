@@ -10,9 +10,9 @@ from pyomo.environ import cosh, exp, log, log10, sin, sqrt
 from lsopt.blocks.across import across
 from lsopt.blocks.mpi import Team
 from lsopt.core.problem import Lift
-from lsopt.parts.cone_search import cones_in
-from lsopt.parts.convexity import is_convex
 from lsopt.runtime import ranks
+from lsopt.structure.cone_search import cones_in
+from lsopt.structure.convexity import is_convex
 from lsopt.transform.lifted import lifted_for
 from tests.blocks.threads import on_ranks
 from tests.support import model, nl_text, objective_file, problem_of

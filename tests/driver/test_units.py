@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pyomo.core.expr import replace_expressions
 from pytest import approx
 
-from lsopt.verdict.criteria import ERROR_PER_TOL
+from lsopt.termination.criteria import ERROR_PER_TOL
 from models import small
 from tests.support import model, solve
 from tests.support_cases import model as numbered_model

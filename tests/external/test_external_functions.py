@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from lsopt.plugin.compiled import CompiledModel
+from lsopt.compiling.compiled import CompiledModel
 from lsopt.plugin.solver import Cnsqp
 from tests.support import EXECUTABLE, ROOT, dense_hessian, model, solve, solved
 

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 
 from lsopt.core.monitor import Usage
 from lsopt.core.sparsity import Pattern
+from lsopt.hessian.models import Exact, Hessian, LimitedBfgs
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.relaxation import Relaxation
 from lsopt.methods.feasible.side_system import SideSystem
 from lsopt.methods.feasible.sides import Sides
 from lsopt.methods.feasible.working_set import thinned
 from lsopt.options import Options
-from lsopt.parts.hessians import Exact, Hessian, LimitedBfgs
 from models import inequality
 from tests.support import dense_hessian, model, nl_text, problem_of, solved
 

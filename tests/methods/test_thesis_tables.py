@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks import thesis_tables
-from lsopt.parts.curvature import Convexifier
+from lsopt.hessian.inertia import Convexifier
 from models import inequality, minimax
 from tests.support import solved
 from tests.support_feasible import FEASIBLE, QP_FREE, excess, watched

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lsopt.driver.solve import solve
 from lsopt.errors import InputError, NlFileError
 from lsopt.nl import scanner
 from lsopt.nl.decimals import lines
 from lsopt.nl.reader import VARIABLES, parse_nl
 from lsopt.options import Options
+from lsopt.solving.solve import solve
 from tests.support import dense_hessian, hs71, nl_text, objective_file, problem_of
 
 

@@ -11,8 +11,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from lsopt.plugin import placeholders, writer
-from lsopt.plugin.compiled import CompiledModel
+from lsopt.compiling import placeholders, writer
+from lsopt.compiling.compiled import CompiledModel
 from lsopt.plugin.solver import Cnsqp
 from tests.support import dense_hessian, hs71, nl_text, problem_of, python, solved
 from tests.support_cases import model, optimal, param, solve, solver

@@ -14,10 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from lsopt.driver.solve import solve as solve_problem
+from lsopt.compiling import compiled
 from lsopt.linalg import formulation
 from lsopt.options import Options
-from lsopt.plugin import compiled
+from lsopt.solving.solve import solve as solve_problem
 from models.large import pendulum, portfolio
 from tests.support import hs71, model, nl_text, problem_of, solve, solved
 

@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
+from lsopt.complementarity.on_branch import SignsOnly
+from lsopt.complementarity.penalised import AsEqualities, Penalised
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Usage
-from lsopt.core.sizes import Sizes
-from lsopt.transform.branches import SignsOnly
+from lsopt.core.scales import Sizes
 from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.lifted import lifted_for
-from lsopt.transform.penalised import AsEqualities, Penalised
-from lsopt.transform.reductions import Reduction
+from lsopt.transform.presolve.reductions import Reduction
 from lsopt.transform.scaled import Scaled
 from tests.support import model, nl_text, problem_of
 

@@ -10,7 +10,7 @@ from pyomo.environ import sqrt, value
 from pytest import approx
 
 import lsopt
-from lsopt.parts.cone_search import cones_in
+from lsopt.structure.cone_search import cones_in
 from tests.blocks.threads import on_ranks
 from tests.support import dense_hessian, model, nl_text, problem_of, solve, solved
 

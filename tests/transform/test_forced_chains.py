@@ -11,8 +11,8 @@ from pytest import approx
 
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.sparsity import Pattern
-from lsopt.transform import propagation
-from lsopt.transform.reductions import Reduction, propagated
+from lsopt.transform.presolve import propagation
+from lsopt.transform.presolve.reductions import Reduction, propagated
 from tests.blocks.cases import in_blocks, of_models
 from tests.blocks.threads import on_ranks
 from tests.methods.test_interior import kkt_error, with_duals

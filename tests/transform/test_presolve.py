@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pyomo.environ import log, sqrt
 from pytest import approx
 
-from lsopt.transform.reductions import Reduction
+from lsopt.transform.presolve.reductions import Reduction
 from tests.methods.test_interior import kkt_error, with_duals
 from tests.support import nl_text, problem_of
 from tests.support_cases import model, optimal, param, solve, solver

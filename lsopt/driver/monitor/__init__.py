@@ -18,9 +18,9 @@ from lsopt.driver.monitor.points import Points
 from lsopt.driver.monitor.revisits import Revisits
 from lsopt.driver.monitor.stagnation import Stagnation
 from lsopt.runtime import ranks
-from lsopt.verdict.obstacles import obstacle
-from lsopt.verdict.optimality import Verdict
-from lsopt.verdict.residuals import Assessment
+from lsopt.termination.obstacles import obstacle
+from lsopt.termination.optimality import Verdict
+from lsopt.termination.residuals import Assessment
 
 UNDEFINED_STEPS = 3  # one or two long steps may overshoot in any model
 

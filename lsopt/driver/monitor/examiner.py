@@ -2,11 +2,11 @@
 
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.monitor import Answer
-from lsopt.core.sizes import Sizes
+from lsopt.core.scales import Sizes
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
-from lsopt.verdict.optimality import Verdict
-from lsopt.verdict.residuals import Assessment
+from lsopt.termination.optimality import Verdict
+from lsopt.termination.residuals import Assessment
 
 
 class Examiner:

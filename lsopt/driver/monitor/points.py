@@ -2,9 +2,9 @@
 
 import math
 
-from lsopt.verdict.criteria import Criteria, Tolerances
-from lsopt.verdict.divergence import NEARBY, Origin
-from lsopt.verdict.residuals import Assessment, assess
+from lsopt.termination.criteria import Criteria, Tolerances
+from lsopt.termination.divergence import NEARBY, Origin
+from lsopt.termination.residuals import Assessment, assess
 
 
 class Points:

@@ -3,7 +3,7 @@
 import math
 
 from lsopt.driver.frame import Frame
-from lsopt.verdict.residuals import Assessment
+from lsopt.termination.residuals import Assessment
 
 FIRST_REVISIT = 10  # the sizes are measured again after this many iterations, then twice as many
 

@@ -16,7 +16,7 @@ class Facts:
     def __init__(self, formulation: Formulation) -> None:
         self._formulation, self.options = formulation, formulation.options
         self._model = formulation.model
-        self._problem = formulation.frame.unscaled.problem
+        self._problem = formulation.free
         self._may_retry = self.options.retries > 0
         self._may_restate = formulation.is_original and takes_restatements(self.options)
         self.has_feasible_point = formulation.points.has_feasible
@@ -30,7 +30,7 @@ class Facts:
 
     @property
     def begins_with_interior(self) -> bool:
-        return METHODS[self.route.options.method] is INTERIOR
+        return METHODS[self.route.method] is INTERIOR
 
     @property
     def may_run_interior(self) -> bool:

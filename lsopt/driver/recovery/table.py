@@ -10,6 +10,7 @@ from lsopt.driver.attempt import Attempt, Restatement, Start
 from lsopt.driver.recovery.facts import Facts
 from lsopt.methods import FAST, UNLIMITED, Method, Takes, least_squares, square_system
 from lsopt.methods.registry import INTERIOR, METHODS
+from lsopt.options import Options
 
 WARM_BUDGET = FAST._replace(iterations=20)
 MOST_RETURNS = 10  # to a lower point
@@ -43,6 +44,11 @@ class Entry(NamedTuple):
     reason: Reason
     facts: Facts
 
+    @property
+    def options(self) -> Options:
+        """The formulation's, which each attempt adapts."""
+        return self.facts.options
+
 
 class Row(NamedTuple):
     name: str  # of the attempt, for the manual
@@ -74,7 +80,7 @@ def _routed(last: Entry) -> Attempt:
 
 
 def _interior(last: Entry, purpose: str, start: Start = Start.GIVEN, **options: Any) -> Attempt:
-    chosen = replace(last.facts.options, method="interior", **options)
+    chosen = replace(last.options, method="interior", **options)
     return Attempt(last.attempt.formulation, INTERIOR, chosen, purpose, start)
 
 
@@ -94,7 +100,8 @@ def _warm(last: Entry) -> Attempt:
 
 def _cold(last: Entry) -> Attempt:
     is_first = last.reason is Reason.PRESOLVED
-    return _interior(last, last.facts.route.purpose if is_first else "from the start")
+    route = last.facts.route
+    return _interior(last, route.purpose if is_first else "from the start")
 
 
 def _in_own_units(last: Entry) -> Attempt:
@@ -105,20 +112,20 @@ def _in_own_units(last: Entry) -> Attempt:
 
 def _with_other_mu(start: Start, purpose: str) -> Callable[[Entry], Attempt]:
     def plan(last: Entry) -> Attempt:
-        strategy = "monotone" if last.facts.options.mu_strategy == "adaptive" else "adaptive"
+        strategy = "monotone" if last.options.mu_strategy == "adaptive" else "adaptive"
         return _retry(last, f"{purpose}, with {strategy} mu", start, mu_strategy=strategy)
 
     return plan
 
 
 def _with_other_constraints(last: Entry) -> Attempt:
-    elastic = not last.facts.options.elastic
+    elastic = not last.options.elastic
     purpose = f"with {'elastic' if elastic else 'exact'} rows"
     return _retry(last, purpose, Start.GIVEN, elastic=elastic)
 
 
 def _retry(last: Entry, purpose: str, start: Start, **options: Any) -> Attempt:
-    damping = max(last.facts.options.bound_damping, RETRY_DAMPING)
+    damping = max(last.options.bound_damping, RETRY_DAMPING)
     return _interior(last, purpose, start, bound_damping=damping, **options)
 
 
@@ -318,7 +325,7 @@ def _is_spent(row: Row, last: Entry, history: Sequence[Entry]) -> bool:
     formulation = last.attempt.formulation
     used = [entry.row for entry in history if entry.attempt.formulation == formulation]
     retries = sum(other.is_retry for other in used if other)
-    if row.is_retry and retries >= last.facts.options.retries:
+    if row.is_retry and retries >= last.options.retries:
         return True
     return sum(other is row for other in used) >= row.times
 

@@ -9,10 +9,10 @@ from lsopt.arrays import Floats
 from lsopt.core.ending import Ending
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
+from lsopt.hessian.models import check_dense_size, usual_bfgs
 from lsopt.methods.descent.first_order import descend
 from lsopt.methods.descent.objective import Point
 from lsopt.options import Options
-from lsopt.parts.hessians import check_dense_size, usual_bfgs
 
 
 class Inverse(ABC):

@@ -18,7 +18,7 @@ from lsopt.methods.descent.path_projection import Box
 from lsopt.methods.descent.path_rows import Rows
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
-from lsopt.parts.start import is_defined, starting_point
+from lsopt.start.point import is_defined, starting_point
 
 MAX_APPROACHES = 50
 

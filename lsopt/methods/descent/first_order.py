@@ -13,7 +13,7 @@ from lsopt.errors import OptionError
 from lsopt.methods.descent.objective import Objective, Point
 from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
-from lsopt.parts.start import starting_point
+from lsopt.start.point import starting_point
 
 
 class Directions(Protocol):

@@ -9,14 +9,14 @@ from lsopt.arrays import Floats, Mask
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
+from lsopt.hessian.kkt import shared_system
+from lsopt.hessian.models import Hessian
 from lsopt.linalg.conjugate import conjugate_directions, direction_limit
 from lsopt.linalg.fill import estimated_steps
 from lsopt.methods.descent.path import Path, Vertex
 from lsopt.methods.descent.path_preconditioner import ApproximateRows, Preconditioner
 from lsopt.methods.descent.second_order import Curvature, SecondOrder, diagonal_of
 from lsopt.options import Options
-from lsopt.parts.curvature import shared_system
-from lsopt.parts.hessians import Hessian
 
 REUSE_DIRECTIONS = 10  # an old factorisation that needs more has stopped paying
 SHIFTED_DIRECTIONS = 50

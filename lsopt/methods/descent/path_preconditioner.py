@@ -7,13 +7,14 @@ from lsopt.core.ending import Abort, Reason
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
+from lsopt.hessian.active_set import RIGID
+from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.kkt import system_for
+from lsopt.hessian.models import Hessian
 from lsopt.linalg.conjugate import Residual
 from lsopt.linalg.system import AugmentedSystem, InertiaError, LowRank
 from lsopt.methods.descent.second_order import diagonal_of
 from lsopt.options import Options
-from lsopt.parts.curvature import Convexifier, system_for
-from lsopt.parts.hessians import Hessian
-from lsopt.parts.pinned import RIGID
 
 DIAGONAL_RANGE = 1e6  # the largest ratio between two entries of a diagonal H̃
 SMALL_ENTRY = 1e-6

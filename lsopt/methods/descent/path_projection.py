@@ -13,10 +13,10 @@ from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
 from lsopt.core.ending import Abort, Reason
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
+from lsopt.hessian.active_set import RIGID
+from lsopt.hessian.kkt import system_for
 from lsopt.linalg.system import InertiaError
 from lsopt.options import Options
-from lsopt.parts.curvature import system_for
-from lsopt.parts.pinned import RIGID
 
 MAX_EXCHANGES, MAX_INTERIOR_STEPS = 4, 100
 ON_ROWS = 1e-11  # a violation, relative to the row's terms

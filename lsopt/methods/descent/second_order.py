@@ -6,10 +6,10 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
+from lsopt.hessian.models import Hessian, hessian_model
 from lsopt.linalg.conjugate import Operator
 from lsopt.methods.descent.applicability import has_products_only
 from lsopt.options import Options
-from lsopt.parts.hessians import Hessian, hessian_model
 
 
 class Curvature(NamedTuple):

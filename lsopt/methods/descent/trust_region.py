@@ -7,6 +7,9 @@ from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
+from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.kkt import system_for
+from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.descent import doglegs
 from lsopt.methods.descent.doglegs import ConvexModel, StepRule, norm
@@ -15,9 +18,7 @@ from lsopt.methods.descent.objective import Objective, Point, is_negligible
 from lsopt.methods.descent.path import Forcing
 from lsopt.methods.descent.second_order import Curvature, SecondOrder
 from lsopt.options import Options
-from lsopt.parts.curvature import Convexifier, system_for
-from lsopt.parts.hessians import Hessian
-from lsopt.parts.start import starting_point
+from lsopt.start.point import starting_point
 
 POOR_RATIO, GOOD_RATIO, SHRINK, GROW = 0.25, 0.75, 0.25, 2.0
 ON_BOUNDARY = 1 - 1e-6

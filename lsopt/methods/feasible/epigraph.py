@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible.sides import Sides, Values
-from lsopt.parts.start import perturbed
+from lsopt.start.point import perturbed
 
 PROBE = 0.1  # a relative move
 

@@ -8,12 +8,12 @@ from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
+from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.models import Hessian, hessian_model
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.side_system import HELD, SideSystem
 from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
-from lsopt.parts.curvature import Convexifier
-from lsopt.parts.hessians import Hessian, hessian_model
 
 
 class Iteration(ABC):

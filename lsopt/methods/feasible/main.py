@@ -15,7 +15,7 @@ from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
 from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.options import Options
-from lsopt.parts.start import is_defined, perturbed, starting_point
+from lsopt.start.point import is_defined, perturbed, starting_point
 
 
 def run(problem: Problem, options: Options, monitor: Monitor) -> Ending:

@@ -8,14 +8,14 @@ from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
+from lsopt.hessian.models import Hessian
 from lsopt.methods.feasible.practical.qpfree_interior import QpFreeInterior
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.relaxation import Relaxation
 from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
-from lsopt.parts.hessians import Hessian
-from lsopt.parts.start import inside, is_defined, perturbed
 from lsopt.result import Status
+from lsopt.start.point import inside, is_defined, perturbed
 
 TOLERANCE, LOOSEST_TOLERANCE = 1e-10, 1e-4  # on the optimality of the relaxation
 TINY = 1e-300

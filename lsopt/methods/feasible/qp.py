@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, all_finite
-from lsopt.parts.hessians import Hessian
+from lsopt.hessian.models import Hessian
 
 
 class Qp(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask, max_norm
 from lsopt.core.sparsity import Pattern
+from lsopt.hessian.models import Hessian
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.side_system import SideSystem
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
 from lsopt.methods.feasible.working_set import thinned
-from lsopt.parts.hessians import Hessian
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

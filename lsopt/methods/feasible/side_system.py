@@ -13,11 +13,11 @@ import numpy as np
 from lsopt.arrays import Floats, Indices, Mask, max_norm
 from lsopt.core.monitor import Monitor
 from lsopt.core.sparsity import Pattern
+from lsopt.hessian.kkt import system_for
+from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.feasible.sides import Direction, Point, Sides, gather_rows
 from lsopt.options import Options
-from lsopt.parts.curvature import system_for
-from lsopt.parts.hessians import Hessian
 
 LEAST_WEIGHT = 1e-30
 HELD = 1e12  # a held side's weight, relative to the objective's curvature

@@ -3,13 +3,13 @@
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
+from lsopt.hessian.inertia import Convexifier
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior import kernels
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.interior.newton import longest_step
 from lsopt.methods.interior.search import Filter, Step, boundary_fraction
-from lsopt.parts.curvature import Convexifier
 from lsopt.runtime import ranks
 
 USUAL_MULTIPLIER = 100.0  # a larger mean scales the optimality error down, s_max in (5)

@@ -8,12 +8,12 @@ at once. So mu is set well above what the least-squares multipliers suggest.
 import numpy as np
 
 from lsopt.arrays import Floats, all_finite, max_norm, median
-from lsopt.core.sizes import ORDINARY
+from lsopt.core.scales import ORDINARY
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
-from lsopt.parts.missing_values import lacks_value
 from lsopt.runtime import ranks
+from lsopt.start.missing_values import lacks_value
 
 TOLERANCE = 1e-3  # of its linear solves
 

@@ -12,8 +12,8 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, all_finite
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import add_at
+from lsopt.hessian.models import Hessian, HessianModel
 from lsopt.methods.interior import kernels
-from lsopt.parts.hessians import Hessian, HessianModel
 from lsopt.runtime import ranks
 
 NEARLY_ALL = 0.9

@@ -9,7 +9,7 @@ from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Answer, Monitor
 from lsopt.core.problem import Problem
-from lsopt.core.sizes import LEAST_OBJECTIVE
+from lsopt.core.scales import LEAST_OBJECTIVE
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.no_interior import NoInterior, end_perturbation, open_interior

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from lsopt.arrays import max_norm
+from lsopt.hessian.inertia import Convexifier
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
-from lsopt.parts.curvature import Convexifier
 from lsopt.runtime import ranks
 
 FIRST_SUSPECT, SUSPECT_GROWTH = 1e3, 100.0  # multipliers may be that large for a good reason

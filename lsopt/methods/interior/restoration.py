@@ -8,11 +8,11 @@ import numpy as np
 from lsopt.arrays import Floats, max_norm
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
+from lsopt.hessian.models import Hessian
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.stepper import Stepper
-from lsopt.parts.hessians import Hessian
 from lsopt.runtime import ranks
 
 PENALTY, REQUIRED_REDUCTION, TOLERANCE = 1e3, 0.9, 1e-8

@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from lsopt.arrays import max_norm
+from lsopt.hessian.inertia import Convexifier
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
 from lsopt.methods.interior.search import Step
-from lsopt.parts.curvature import Convexifier
 from lsopt.runtime import ranks
 
 

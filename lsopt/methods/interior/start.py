@@ -5,6 +5,8 @@ import numpy as np
 from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Monitor, Rescaling, Units
 from lsopt.core.problem import Problem
+from lsopt.hessian.kkt import system_for
+from lsopt.hessian.models import hessian_model
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.computed_start import computed_start, suits_computed_start
@@ -13,10 +15,8 @@ from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.square_system import completed
 from lsopt.options import Options
-from lsopt.parts.curvature import system_for
-from lsopt.parts.hessians import hessian_model
-from lsopt.parts.missing_values import OPEN_PUSH, lacks_value, with_missing_values
-from lsopt.parts.start import inside, starting_point
+from lsopt.start.missing_values import OPEN_PUSH, lacks_value, with_missing_values
+from lsopt.start.point import inside, starting_point
 
 # The quadratic part lets elastic rows pass the corners at which the plain violation has local
 # minima.

@@ -7,9 +7,9 @@ import numpy as np
 from lsopt.arrays import EPSILON
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier
+from lsopt.methods.interior.barrier_update import Schedule
 from lsopt.methods.interior.newton import Direction, Newton
 from lsopt.methods.interior.safeguards import BlowUp, Crawl, Drift, Jam
-from lsopt.methods.interior.schedule import Schedule
 from lsopt.methods.interior.search import Step, boundary_fraction, line_search, move
 from lsopt.runtime import ranks
 

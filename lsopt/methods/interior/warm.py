@@ -15,14 +15,14 @@ from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
+from lsopt.hessian.active_set import PinnedSystem
+from lsopt.hessian.kkt import system_for
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Form, Point
 from lsopt.methods.interior.start import elastic_state, first_point, form_of
 from lsopt.options import Options
-from lsopt.parts.curvature import system_for
-from lsopt.parts.pinned import PinnedSystem
-from lsopt.parts.start import is_defined
+from lsopt.start.point import is_defined
 
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
 MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 8, 2, 1e-2

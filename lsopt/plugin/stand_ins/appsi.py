@@ -13,9 +13,9 @@ from pyomo.contrib.appsi.solvers.ipopt import Ipopt, IpoptConfig
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.core import Constraint, NumericLabeler, Objective, SymbolMap
 
+from lsopt.compiling.survey import active_parts
 from lsopt.errors import ModelError
 from lsopt.plugin.stand_ins.ipopt import InIpoptsPlace
-from lsopt.plugin.survey import active_parts
 
 _ENDINGS = {
     "infeasible": base.TerminationCondition.infeasible,

@@ -9,8 +9,8 @@ from pyomo.contrib.pynumero.asl import AmplInterface
 from pyomo.core import Objective, Suffix
 from pyomo.opt import SolverResults
 
+from lsopt.compiling.survey import active_parts, survey
 from lsopt.plugin.stand_ins.ipopt import LegacyStandIn
-from lsopt.plugin.survey import active_parts, survey
 
 _RETURN_CODES = {
     "optimal": 0,

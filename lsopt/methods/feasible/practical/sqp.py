@@ -13,6 +13,8 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.core.monitor import Monitor
+from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.models import Hessian
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped
 from lsopt.methods.feasible.side_qp import (
@@ -26,8 +28,6 @@ from lsopt.methods.feasible.side_qp import (
 from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
 from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 from lsopt.options import Options
-from lsopt.parts.curvature import Convexifier
-from lsopt.parts.hessians import Hessian
 
 T = TypeVar("T")
 SHORT_STEP, FADE = 0.5, 0.25

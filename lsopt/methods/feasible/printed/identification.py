@@ -6,11 +6,11 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.monitor import Monitor
+from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.side_system import HELD, SideSystem
 from lsopt.methods.feasible.sides import Point, Sides
 from lsopt.options import Options
-from lsopt.parts.hessians import Hessian
 
 UNREACHED = 1e-3  # the share of a random right-hand side that only dependent gradients miss
 SAME = 1e-12  # a relative difference between two sides

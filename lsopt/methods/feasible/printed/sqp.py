@@ -4,13 +4,13 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
+from lsopt.hessian.models import Hessian, Secant
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.printed.chapter import Chapter
 from lsopt.methods.feasible.printed.identification import Identification
 from lsopt.methods.feasible.side_qp import Model, SideQp, held_step, wrong_sides
 from lsopt.methods.feasible.sides import Direction, Point, Sides
 from lsopt.options import Options
-from lsopt.parts.hessians import Hessian, Secant
 
 SIGMA = 0.5  # shrinks ε
 DELTA, XI = 0.1, 0.5  # of the update; the thesis gives only their range

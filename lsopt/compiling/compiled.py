@@ -1,0 +1,286 @@
+"""A Pyomo model, compiled once and then read again for its current numbers."""
+
+import math
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.common.config import ConfigDict
+from pyomo.common.numeric_types import native_types
+from pyomo.core import Constraint, Objective, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+
+from lsopt.arrays import Floats
+from lsopt.autodiff.compiled import CompiledFunctions
+from lsopt.autodiff.overflow import without_overflow
+from lsopt.autodiff.switches import switched_off
+from lsopt.autodiff.terms import measure_trees
+from lsopt.compiling.callbacks import Callbacks
+from lsopt.compiling.data import MOST_NAMED, Inputs, missing_in, values_of
+from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scales
+from lsopt.compiling.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
+from lsopt.compiling.variables import Variables, are_same
+from lsopt.compiling.view import View
+from lsopt.compiling.writer import Written, write_nl
+from lsopt.core.monitor import Usage
+from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem
+from lsopt.core.solution import Result
+from lsopt.errors import ModelError
+from lsopt.external.library import PYTHON_CALLBACKS, find_function
+from lsopt.nl.reader import parse_nl
+from lsopt.result import Finding
+
+if TYPE_CHECKING:
+    from lsopt.analysis.sensitivity import Conditions
+    from lsopt.compiling.complementarity import PairRows
+    from lsopt.compiling.grey_boxes import BoxRows
+    from lsopt.external.grey_box import GreyBox
+
+
+class CompiledModel:
+    """Pyomo never edits an expression in place, so the identity of each one stands for its
+    content.
+    """
+
+    def __init__(self, model: BlockData, writer_config: ConfigDict) -> None:
+        found = self._survey = survey(model)
+        refuse_what_cannot_be_solved(model, found.kinds)
+        self._settings = writer_config.value()
+        self._view: View | None = None
+        self._pairs: PairRows | None = None
+        self._boxes: BoxRows | None = None
+        written = self._write(model, writer_config)
+        info, nl = written.info, parse_nl(written.data, "Pyomo's .nl text")
+        self.variables, self.constraints = info.variables, info.constraints
+        self.objectives, self.eliminated = info.objectives, info.eliminated_vars
+        if nl.pairs:
+            name = self.constraints[nl.pairs.partner[0]].name
+            raise ModelError(f"{name} is marked as complementary, but is in no Complementarity")
+        self._warn_of_unused_parts()
+
+        self._is_reusable = written.inputs is not None
+        self.parameters, self._named, self._constants = written.inputs or Inputs([], [], {})
+        self._fixed = [p for p in self.parameters if p.is_variable_type()]
+        self._fixed += [v for v in self._boxes.variables if v.fixed] if self._boxes else []
+        graph = nl.graph.with_parameters(nl.long_constants, len(self.parameters))
+        libraries = [path for path in info.external_function_libraries if path != "pyomo_ampl.so"]
+        graph.functions = [
+            Callbacks() if name == PYTHON_CALLBACKS else find_function(name, libraries)
+            for name in nl.function_names
+        ]
+        self.graph = without_overflow(graph)
+        self._trees = measure_trees(self.graph)
+        self.graph.numbers[self.graph.parameters] = self.parameter_values()
+        self._switched_off = switched_off(self.graph, self._trees)
+        self.functions = self._compile_functions()
+        variables = self.variables
+        self._first = Problem(
+            self.functions,
+            *(nl.x0, nl.xl, nl.xu, nl.cl, nl.cu),
+            maximize=nl.maximize,
+            names=Names(
+                lambda j: variables[j].name,
+                self.row_name,
+                self._missing_data,
+            ),
+            integers=nl.header.integers,
+            has_start=nl.has_start,
+            written_bound=self._written_bound,
+            lifted=self.functions.lift,
+        )
+        self._structure = self._read_structure(model, found)
+        self._moving_rows: list[tuple[int, Any]] | None = None
+        self.last: tuple[Problem, Result] | None = None
+        self.conditions: Conditions | None = None  # at the last solution, factorised
+
+    def _write(self, model: BlockData, config: ConfigDict) -> Written:
+        _, conditions, boxes, marked = self._survey
+        if not (conditions or boxes):
+            return write_nl(model, config)
+        from lsopt.compiling.complementarity import PairRows
+
+        self._view, config = View(model, marked), config()
+        self._pairs, config.linear_presolve = PairRows(self._view, conditions), False
+        if boxes:
+            from lsopt.compiling.grey_boxes import BoxRows
+
+            self._boxes = BoxRows(self._view, boxes)
+            free = [variable for variable in self._boxes.variables if not variable.fixed]
+            config.export_nonlinear_variables = [*(config.export_nonlinear_variables or ()), *free]
+        return write_nl(self._view, config)
+
+    def _warn_of_unused_parts(self) -> None:
+        if len(self.objectives) > 1:
+            used, *others = (goal.name for goal in self.objectives)
+            text = f"the model has several active objectives; only {used} is used, not "
+            warnings.warn(text + ", ".join(others[:MOST_NAMED]), UserWarning, stacklevel=2)
+        if undiscretised := {k for k in self._survey.kinds if k.__name__ == "DerivativeVar"}:
+            names = {v.parent_component().name for v in self.variables if v.ctype in undiscretised}
+            for name in sorted(names):
+                text = f"{name} is not discretised, so it is a free variable and no derivative"
+                warnings.warn(text, UserWarning, stacklevel=2)
+
+    def row_name(self, row: int) -> str:
+        if row == OBJECTIVE_ROW:
+            return self.objectives[0].name if self.objectives else "the objective"
+        return (
+            self._view.name_of(self.constraints[row]) if self._view else self.constraints[row].name
+        )
+
+    def _written_bound(self, row: int) -> float:
+        lower, _, upper = self.constraints[row].to_bounded_expression(True)
+        return max(abs(lower or 0.0), abs(upper or 0.0))
+
+    def is_users(self, row: ConstraintData) -> bool:
+        """Not one that stands for a complementarity condition or a grey box."""
+        return not self._view or id(row) not in self._view.labels
+
+    def is_added(self, variable: VarData) -> bool:
+        """For a complementarity condition."""
+        return self._view is not None and self._view.owns(variable)
+
+    def box_rows(self) -> list[tuple[Any, list[int]]]:
+        """Each grey box, with the positions of its equalities and then of its outputs."""
+        return self._boxes.positions(self._index_of) if self._boxes else []
+
+    def is_box_input(self, variable: VarData) -> bool:
+        return self._boxes is not None and any(variable is other for other in self._boxes.variables)
+
+    @cached_property
+    def present(self) -> Variables:
+        return Variables(self.variables)
+
+    @cached_property
+    def _index_of(self) -> dict[int, int]:
+        return {id(row): i for i, row in enumerate(self.constraints)}
+
+    def grey_boxes(self, problem: Problem, usage: Usage, halts: bool) -> list["GreyBox"]:
+        if not self._boxes:
+            return []
+        return self._boxes.boxes(problem, self.variables, self._index_of, usage, halts)
+
+    def _compile_functions(self) -> CompiledFunctions:
+        return CompiledFunctions(self.graph.with_zeros_at(self._switched_off), self._trees)
+
+    def _set_parameters(self) -> None:
+        values = self.graph.numbers[self.graph.parameters] = self.parameter_values()
+        off = switched_off(self.graph, self._trees)
+        if not np.array_equal(off, self._switched_off):
+            self._switched_off = off
+            self.functions = functions = self._compile_functions()
+            self._first = replace(self._first, functions=functions, lifted=functions.lift, cache={})
+        self.functions.set_parameters(values)
+
+    def _missing_data(self) -> list[str]:
+        sides = [side for _, row in self.moving_rows() for side in row.to_bounded_expression()[::2]]
+        bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
+        return missing_in([*self.parameters, *sides, *bounds])
+
+    def _read_structure(self, model: BlockData, found: Survey) -> list[Any]:
+        rows, goals = active_parts(model, Constraint), active_parts(model, Objective)
+        self._active_rows, parts = rows, [*rows, *goals]
+        parts += [part.expr for part in parts] + [named.args[0] for named in self._named]
+        for condition in found.conditions:
+            parts += condition, *getattr(condition, "_args", ())
+        for box in found.boxes:
+            if (external := getattr(box, "_ex_model", None)) is not None:
+                parts += external, *box.inputs.values(), *box.outputs.values()
+        return [*parts, *found.boxes, *found.marked]
+
+    def is_current(self, model: BlockData, settings: dict[str, Any] | None = None) -> bool:
+        """Whether only numbers have changed since the model was compiled."""
+        settings = settings or self._settings
+        plain = not any(
+            settings[k] for k in ("row_order", "column_order", "export_nonlinear_variables")
+        )
+        return (
+            self._is_reusable
+            and plain
+            and settings == self._settings
+            and (found := survey(model)).kinds == self._survey.kinds
+            and are_same(self._read_structure(model, found), self._structure)
+            and all(variable.fixed for variable in self._fixed)
+            and not self.present.any_fixed()
+            and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
+            and len(self.objectives) <= 1
+            and self._unwritten_rows_are_free()
+        )
+
+    def _unwritten_rows_are_free(self) -> bool:
+        """The writer leaves out a row whose bounds are both infinite, which a Param can change."""
+        if len(self._active_rows) == len(self.constraints) and not self._view:
+            return True
+        unwritten = set(self._active_rows) - {*self.constraints, *self._survey.marked}
+        return all(row.lb is None and row.ub is None for row in unwritten)
+
+    def moving_rows(self) -> list[tuple[int, Any]]:
+        """The rows with a bound that is not a plain number."""
+        if self._moving_rows is None:
+            sides = (row.to_bounded_expression() for row in self.constraints)
+            self._moving_rows = [
+                (i, self.constraints[i])
+                for i, (lower, _, upper) in enumerate(sides)
+                if lower.__class__ not in native_types or upper.__class__ not in native_types
+            ]
+        return self._moving_rows
+
+    def parameter_values(self) -> Floats:
+        for variable in self._fixed:
+            if variable.value is None:
+                raise ModelError(f"{variable.name} is fixed but has no value")
+        return values_of(self.parameters)
+
+    def fixed_outside_bounds(self) -> list[Finding]:
+        findings = []
+        for variable in self._fixed:
+            lower, upper = variable.bounds
+            excess = max(
+                0 if lower is None else lower - variable.value,
+                0 if upper is None else variable.value - upper,
+            )
+            if excess > 1e-8:
+                detail = f"is fixed at {variable.value:.6g}, outside its bounds ({lower}, {upper})"
+                findings.append(Finding("variable", variable.name, excess, detail))
+        return findings
+
+    def problem(self, model: BlockData, is_new: bool, factors: Factors = Factors.used) -> Problem:
+        """The problem with the model's present values, bounds, parameters and suffixes."""
+        if exported(model, "sosno"):
+            raise ModelError(
+                "the suffix sosno makes SOS constraints, which need a mixed-integer solver"
+            )
+        if not is_new:
+            self._set_parameters()
+        problem = self._first if is_new else self._reread()
+        scales = suffix_scales(model, factors, self.variables, self.constraints, self.objectives)
+        multipliers = suffix_multipliers(model, self.constraints, problem.sense)
+        if multipliers is None and self.last:
+            multipliers = self.last[1].whole and self.last[1].whole.y
+        pairs = self._pairs.pairs(problem, self._index_of) if self._pairs else None
+        return replace(problem, scales=scales, multipliers=multipliers, pairs=pairs)
+
+    def is_unchanged(self, model: BlockData) -> bool:
+        """Whether the last solution still belongs to the model."""
+        if not self.last or not self.is_current(model):
+            return False
+        graph, then, now = self.functions.graph, self.last[0], self._reread()
+        pairs = [(getattr(then, name), getattr(now, name)) for name in ("xl", "xu", "cl", "cu")]
+        pairs.append((graph.numbers[graph.parameters], self.parameter_values()))
+        return all(np.array_equal(old, new, equal_nan=True) for old, new in pairs)
+
+    def _reread(self) -> Problem:
+        cl, cu = self._first.cl.copy(), self._first.cu.copy()
+        for i, row in self.moving_rows():
+            lower, _, upper = row.to_bounded_expression(True)
+            constant = self._constants.get(id(row), 0.0)
+            cl[i] = -math.inf if lower is None else lower - constant
+            cu[i] = math.inf if upper is None else upper - constant
+        x0, has_start = self.present.values()
+        xl, xu, integers = self.present.bounds()
+        return replace(
+            self._first, x0=x0, has_start=has_start, xl=xl, xu=xu, cl=cl, cu=cu, integers=integers
+        )

@@ -1,0 +1,77 @@
+"""What a model's export suffixes tell the solver: scaling factors and multipliers."""
+
+import warnings
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from pyomo.core import Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.suffix import SuffixFinder
+
+from lsopt.arrays import Floats
+from lsopt.compiling.survey import every_block
+from lsopt.core.problem import Scales
+from lsopt.errors import ModelError
+
+
+class Factors(Enum):
+    """What a solve makes of the `scaling_factor` suffix."""
+
+    unused = auto()  # but for the last digits: IDAES checks the residuals times the factors
+    used = auto()
+    offered = auto()  # Ipopt would not have read them, so one that is unusable is passed over
+
+
+def suffixes_named(model: BlockData, name: str) -> list[Suffix]:
+    """Outermost first."""
+    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
+    return [suffix for suffix in found if suffix.local_name == name]
+
+
+def import_suffixes(model: BlockData) -> list[Suffix]:
+    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
+    return [suffix for suffix in found if suffix.import_enabled()]
+
+
+def exported(model: BlockData, name: str) -> list[Suffix]:
+    return [
+        suffix for suffix in suffixes_named(model, name) if suffix.export_enabled() and len(suffix)
+    ]
+
+
+def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Floats:
+    values: dict[int, Any] = {}
+    for suffix in reversed(suffixes):
+        values.update((id(component), number) for component, number in suffix.items())
+    return np.array([values.get(id(component), default) for component in components], float)
+
+
+def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scales | None:
+    """From the variables, the constraints and the objectives."""
+    if not (suffixes := exported(model, "scaling_factor")):
+        return None
+    if isinstance(model, BlockData):
+        finder = SuffixFinder("scaling_factor", 1.0, model)
+        factors = [np.array([finder.find(part) for part in group], float) for group in groups]
+    else:
+        factors = [_lookup(suffixes, group, 1.0) for group in groups]
+    for group, numbers in zip(groups, factors, strict=True):
+        unusable = np.flatnonzero(~np.isfinite(numbers) | (numbers == 0))
+        for k in unusable[:1]:
+            text = f"the scaling_factor of {group[k].name} is {numbers[k]}"
+            if use is Factors.used:
+                raise ModelError(f"{text}; it must be finite and not zero")
+            if use is Factors.offered:
+                warnings.warn(f"{text}; such factors are left out", UserWarning, stacklevel=2)
+        numbers[unusable] = 1.0
+    variables, rows, objectives = map(np.abs, factors)
+    return Scales(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
+
+
+def suffix_multipliers(model: BlockData, rows: list[Any], sense: float) -> Floats | None:
+    """The bounds' multipliers follow from the rows', so their suffixes only mark a warm start."""
+    duals = exported(model, "dual")
+    if not duals and not any(exported(model, f"ipopt_z{side}_in") for side in "LU"):
+        return None
+    return np.nan_to_num(-sense * _lookup(duals, rows, 0.0))

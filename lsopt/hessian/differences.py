@@ -1,0 +1,62 @@
+"""Products with the Hessian, by differences of the gradient."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lsopt.arrays import Floats, all_finite, max_norm
+from lsopt.core.problem import Problem
+
+LEAST_NOISE = 1e-14  # the relative error of a gradient that is computed exactly
+
+
+def products_by_differences(
+    gradient: Callable[[Floats], Floats],
+    x: Floats,
+    box: tuple[Floats, Floats],
+    sizes: Floats | float,
+    noise: float,
+    may_evaluate: Callable[[Floats], bool] = lambda _: True,
+    shortening: float = 1.0,
+) -> Callable[[Floats], Floats]:
+    """With the derivative of `gradient`, from points within the box.
+
+    NaN if no point on either side can be evaluated.
+    """
+    share, scale = math.sqrt(max(noise, LEAST_NOISE)), np.maximum(sizes, np.abs(x))
+    here = gradient(x)
+
+    def product(vector: Floats) -> Floats:
+        if not vector.any():
+            return vector
+        length = shortening * share / max_norm(vector / scale)
+        for step in (length, -length):
+            there = np.clip(x + step * vector, *box)
+            if may_evaluate(there) and all_finite(change := gradient(there) - here):
+                return change / step
+        return np.full(len(x), np.nan)
+
+    return product
+
+
+def gradient_differences(
+    problem: Problem,
+    x: Floats,
+    y: Floats,
+    sizes: Floats | float = 1.0,
+    may_evaluate: Callable[[Floats], bool] = lambda _: True,
+    weight: float = 1.0,
+    shortening: float = 1.0,
+) -> Callable[[Floats], Floats]:
+    """Products with the Hessian of weight f + yᵀc."""
+    functions, pattern = problem.functions, problem.functions.jacobian_pattern
+
+    def gradient(at: Floats) -> Floats:
+        of_rows = pattern.transposed_dot(functions.jacobian(at), y) if y.any() else 0.0
+        return (weight * functions.gradient(at) if weight else np.zeros(len(x))) + of_rows
+
+    box = problem.xl, problem.xu
+    return products_by_differences(
+        gradient, x, box, sizes, functions.noise, may_evaluate, shortening
+    )

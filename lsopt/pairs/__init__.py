@@ -1,1 +1,0 @@
-"""Complementarity: each pair's gap, its branches, and the method for the penalised problem."""

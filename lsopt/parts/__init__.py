@@ -1,1 +1,0 @@
-"""What several families of methods share: Hessian models, shifts, pinned systems and starts."""

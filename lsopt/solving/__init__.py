@@ -1,0 +1,1 @@
+"""One whole solve, from a Problem or a file to a Result."""

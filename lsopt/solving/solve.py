@@ -1,0 +1,142 @@
+"""One solve, from a Problem to a Result."""
+
+import contextlib
+import math
+import signal
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from lsopt.arrays import max_norm
+from lsopt.core.ending import Ending, Reason
+from lsopt.core.problem import Problem
+from lsopt.core.solution import Result
+from lsopt.driver.journal import Journal
+from lsopt.driver.loop import run_smooth
+from lsopt.driver.prepare import validated
+from lsopt.driver.request import Request
+from lsopt.driver.run import Run
+from lsopt.explain.log import Log
+from lsopt.explain.message import message
+from lsopt.explain.output_file import as_ipopt_output, write_output_file
+from lsopt.options import Options
+from lsopt.result import Finding, Report, Status
+from lsopt.runtime import ranks
+from lsopt.runtime.threads import using_threads
+from lsopt.solving import checks
+from lsopt.termination.criteria import Tolerances
+from lsopt.transform.chain import Chain
+from lsopt.version import VERSION
+
+
+def solve(problem: Problem, options: Options, request: Request | None = None) -> Result:
+    request = request or Request()
+    with np.errstate(all="ignore"), using_threads(options.threads), _deferred_interrupt(request):
+        return _solve(validated(problem, options), options, request)
+
+
+def refuted(findings: list[Finding], options: Options, request: Request) -> Result:
+    """The result for a model that was found infeasible before it reached the driver."""
+    text = message(Ending(Reason.GLOBALLY_INFEASIBLE), math.inf, findings, options, set())
+    seconds = {"total": request.elapsed()}
+    report = Report(Status.infeasible, text, seconds=seconds, diagnosis=findings)
+    result = Result(report, np.zeros(0), np.zeros(0), np.zeros(0))
+    _close(result, None, options, Log(request.write, options.print_level))
+    return result
+
+
+@contextlib.contextmanager
+def _deferred_interrupt(request: Request) -> Iterator[None]:
+    """The first Ctrl-C stops the solve at the end of its iteration; a second one at once."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def defer(*_: object) -> None:
+        request.interrupt()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, defer)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _solve(user: Problem, options: Options, request: Request) -> Result:
+    if options.output_file:  # a bad path should show before the work, not after it
+        write_output_file(options.output_file, "")
+    log = Log(request.write, options.print_level)
+    log.line(f"cnsqp {VERSION}: {user.whole_n()} variables, {user.whole_m()} constraints")
+    for note in request.notes:
+        log.line(note)
+    journal = Journal(request, log)
+    try:
+        run = _checked_run(user, options, journal)
+    except MemoryError as error:  # outside an attempt, which would have kept its best point
+        if ranks.size() > 1:  # the others may not have met it
+            raise
+        return _at_start(user, Ending(Reason.OUT_OF_MEMORY, str(error)), options, request, log)
+    report = _report(user, run, options, request, journal)
+    reduced = np.nan_to_num(run.reduced_gradient)
+    is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
+    duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
+    loose = max_norm(reduced[~is_held])
+    result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
+    _close(result, user, options, log)
+    return result
+
+
+def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
+    wrong = checks.as_asked(user, options, journal)
+    if user.pairs:
+        from lsopt.complementarity.search import run_with_pairs
+
+        run = run_with_pairs(user, options, journal)
+    else:
+        run = run_smooth(Chain(user), options, journal)
+    run = checks.unasked(run, user, options, journal.usage)
+    if wrong and not any(finding.kind == "derivative" for finding in run.findings):
+        run = run._replace(findings=wrong + run.findings)
+    return run
+
+
+def _at_start(
+    user: Problem, ending: Ending, options: Options, request: Request, log: Log
+) -> Result:
+    text = message(ending, math.inf, [], options, set())
+    report = Report(ending.status, text, seconds={"total": request.elapsed()}, notes=request.notes)
+    x = np.clip(user.x0, user.xl, user.xu)
+    result = Result(report, x, np.zeros(user.m), np.zeros(user.n))
+    _close(result, user, options, log)
+    return result
+
+
+def _close(result: Result, user: Problem | None, options: Options, log: Log) -> None:
+    log.summary(result.report)
+    if options.output_file:
+        write_output_file(options.output_file, as_ipopt_output(result, user))
+
+
+def _report(
+    user: Problem, run: Run, options: Options, request: Request, journal: Journal
+) -> Report:
+    usage, is_lifted = request.usage, ranks.any(run.solved.n > user.n)
+    return Report(
+        status=run.status,
+        message=message(run.ending, run.objective_error, run.findings, options, journal.notices),
+        objective=user.functions.objective(run.x) if is_lifted else user.sense * run.objective,
+        residuals=run.residuals,
+        method=run.method,
+        linear_solver=", ".join(name for name, _ in usage.factorisations.most_common()) or "none",
+        iterations=max(0, len(journal) - 1),
+        evaluations={**usage.evaluations, "factorisation": usage.factorisations.total()},
+        seconds={**usage.seconds, "total": request.elapsed()},
+        history=journal.history,
+        diagnosis=run.findings,
+        notes=request.notes,
+        restarts=journal.restarts,
+        tol=Tolerances.of(options, user).tol,
+    )

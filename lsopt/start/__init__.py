@@ -1,0 +1,1 @@
+"""The point at which a method begins."""

@@ -1,0 +1,119 @@
+"""What a point is measured against."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices
+from lsopt.core.problem import Problem
+from lsopt.core.scales import ORDINARY, Sizes
+from lsopt.options import Options
+from lsopt.result import Residuals
+from lsopt.runtime import ranks
+
+LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
+NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
+
+ERROR_PER_TOL = 100.0  # a barrier leaves a little at each of many bounds
+FLAT_PER_TOL = 1e-3
+
+
+class Accuracy(NamedTuple):
+    """What a claim promises."""
+
+    tol: float
+    violation: float  # of a constraint, relative to its terms
+    rounding: float  # the share of a constraint's terms that rounding excuses
+
+    @property
+    def error(self) -> float:
+        """Relative, of the objective and of each KKT equation."""
+        return ERROR_PER_TOL * self.tol
+
+    @property
+    def move(self) -> float:
+        """Relative, of a variable. Near a minimum, a gain goes with the square of a move."""
+        return math.sqrt(self.error)
+
+    @property
+    def flat(self) -> float:
+        """A relative gain below this marks a flat valley."""
+        return FLAT_PER_TOL * self.tol
+
+
+class Tolerances(NamedTuple):
+    tol: float
+    violation: float
+    acceptable_tol: float
+    acceptable_violation: float
+    plain_violation: float  # in the model's own units
+
+    @staticmethod
+    def of(options: Options, problem: Problem) -> "Tolerances":
+        tol = max(options.tol, NOISE_MARGIN * problem.functions.noise)
+        acceptable, plain = max(options.acceptable_tol, tol), options.constr_viol_tol
+        violation = min(max(options.tol, LEAST_FEASIBILITY), plain)
+        return Tolerances(tol, violation, acceptable, min(plain, acceptable), plain)
+
+    @property
+    def optimal(self) -> Accuracy:
+        return self._accuracy(self.tol, ROUNDING)
+
+    @property
+    def acceptable(self) -> Accuracy:
+        return self._accuracy(self.acceptable_tol, UNRESOLVED)
+
+    def _accuracy(self, tol: float, rounding: float) -> Accuracy:
+        violation = min(ERROR_PER_TOL * tol, self.plain_violation)
+        return Accuracy(tol, max(violation, UNRESOLVED), rounding)
+
+    def are_met(self, residuals: Residuals) -> bool:
+        return residuals.worst <= self.tol and residuals.violation <= self.violation
+
+    def is_feasible(self, residuals: Residuals) -> bool:
+        return residuals.violation <= self.acceptable_violation
+
+    def is_acceptable(self, residuals: Residuals) -> bool:
+        return residuals.worst <= self.acceptable_tol and self.is_feasible(residuals)
+
+
+@dataclass
+class Criteria:
+    problem: Problem
+    tolerances: Tolerances
+    sizes: Sizes
+    units: Sizes  # the user's own: 1, or the inverse of a scaling factor
+    # With a feasible method: the rows outside which the objective must not be evaluated.
+    guarded_rows: Indices | None = None
+    largest_row_sizes: Floats = field(init=False)
+    shares: tuple[Floats, Floats] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.largest_row_sizes = largest_row_sizes(self.problem, self.units)
+        self.shares = self.problem.shares()
+
+    def may_evaluate_objective(self, x: Floats) -> bool:
+        if self.guarded_rows is None:
+            return True
+        problem = self.problem
+        values = problem.functions.constraints(x)
+        holds = (problem.cl == problem.cu) | (values >= problem.cl) & (values <= problem.cu)
+        return bool(holds[self.guarded_rows].all())
+
+
+def largest_row_sizes(problem: Problem, units: Sizes) -> Floats:
+    """People read a row's residual in their own unit.
+
+    So large terms do not loosen its test, and a large bound loosens it only so far.
+    """
+    bound = np.minimum(np.abs(problem.cl), np.abs(problem.cu))
+    return np.clip(bound, units.rows, ORDINARY * units.rows)
+
+
+def worst(errors: Floats, name: Callable[[int], str]) -> str:
+    """The name of the largest entry on any rank."""
+    own = [(float(errors.max()), name(int(errors.argmax())))] if len(errors) else []
+    return max(ranks.chained(own), key=lambda pair: pair[0])[1]

@@ -1,0 +1,102 @@
+"""The second condition: the Newton step is small, in the objective and in each variable.
+
+That is Deuflhard's error-oriented test. Unlike a residual, it does not depend on the units of the
+constraints, or on how they are combined.
+"""
+
+import numpy as np
+
+from lsopt.arrays import EPSILON, UNRESOLVED, Mask
+from lsopt.core.problem import Problem
+from lsopt.core.scales import LEAST_OBJECTIVE, magnitudes
+from lsopt.runtime import ranks
+from lsopt.termination.criteria import Accuracy, worst
+from lsopt.termination.fading import at_zero
+from lsopt.termination.forecast import Forecast
+from lsopt.termination.linearisation import Linearisation, Setting
+from lsopt.termination.scales import Scales
+
+VANISHING = 2.0  # on the way to a minimum of zero, |gᵀΔx| is at least f; this leaves a margin
+
+
+def magnitude_of(problem: Problem, at: Linearisation, scales: Scales, gain: float) -> float:
+    """An objective counts as more than its value only if the step would take that to zero."""
+    terms = ranks.sum(np.abs(at.gradient * at.x), problem.shared)
+    terms += scales.magnitude / LEAST_OBJECTIVE  # its variation, where the objective is small
+    owed = ranks.dot(np.abs(at.y), np.abs(problem.violation(at.rows)))
+    # From below, only the end of a violation leads to zero.
+    change = gain if at.objective > 0 else owed
+    is_vanishing = abs(at.objective) <= VANISHING * change + UNRESOLVED * terms
+    return scales.magnitude if is_vanishing else min(scales.magnitude, abs(at.objective))
+
+
+def visible_gain(
+    problem: Problem, at: Linearisation, magnitude: float, accuracy: Accuracy
+) -> float:
+    """The least change of the objective that counts. Slacks and steps within rounding do not."""
+    value = np.abs(at.x)
+    of_bounds = np.abs(at.reduced) * np.minimum(at.gap, UNRESOLVED * value)
+    of_steps = magnitudes(at.hessian.diagonal()) * (UNRESOLVED * value) ** 2
+    rounding = ranks.sum(of_bounds + of_steps, problem.shared) + EPSILON * abs(at.objective)
+    rounding += ranks.dot(np.abs(at.y), np.minimum(at.room, UNRESOLVED * at.row_terms))
+    return accuracy.error * magnitude + rounding
+
+
+def owed_to_violation(problem: Problem, at: Linearisation) -> float:
+    """Σ |y| |violation| over the inequalities: what taking back their relaxation would cost."""
+    excess = np.abs(problem.violation(at.rows)) - UNRESOLVED * at.row_terms
+    return ranks.dot(np.abs(at.y), np.maximum(excess, 0.0) * (problem.cl < problem.cu))
+
+
+def moving_variable(
+    setting: Setting, at: Linearisation, ahead: Forecast, scales: Scales, accuracy: Accuracy
+) -> str:
+    """The variable that the step moves too far, in words; empty if there is none."""
+    problem = setting.problem
+    flat_gain = accuracy.flat * scales.magnitude * problem.least_share
+    if ahead.unlimited_gain > flat_gain:
+        return "the objective still falls along a direction with no curvature to end it"
+    # Along a flat valley any point will do, so only the step onto the constraints counts.
+    step = ahead.onto_rows if ahead.gain <= flat_gain else ahead.step
+    own = np.minimum(np.abs(at.x), problem.xu - problem.xl)
+    moves = np.abs(step) / np.where(scales.is_small, at.scale, own)
+    if ranks.max(moves) <= accuracy.move:
+        is_trace = _stops_short_of_zero(setting, at, ahead, scales, accuracy.move)
+        moves = np.where(is_trace, np.abs(ahead.downhill / at.x), 0.0)
+    if not (longest := ranks.max(moves)) > accuracy.move:
+        return ""
+    name = worst(moves, problem.names.variable)
+    return f"a Newton step would still move {name} by {longest:.1e} of its scale"
+
+
+def _stops_short_of_zero(
+    setting: Setting, at: Linearisation, ahead: Forecast, scales: Scales, share: float
+) -> Mask:
+    """The small variables whose slope turns round on the way to zero, as that of x log x does.
+
+    Their answer is a trace amount, so their scale is their value.
+    """
+    problem, value = setting.problem, np.abs(at.x)
+    shrinks = scales.is_small & (np.abs(ahead.step) > share * value)
+    # Where the constraints alone drive a variable to zero, no multipliers need exist there.
+    descends = shrinks & (np.abs(ahead.downhill) > np.abs(ahead.onto_rows))
+    if problem.added_roots is not None:  # the user's own constraints are checked afterwards
+        descends &= ~_neighbours(problem, problem.added_roots)
+    zero = at_zero(problem, at.x, shrinks)
+    descends &= zero != at.x
+    if not (ranks.any(descends) and setting.may_evaluate(zero)):
+        return descends & False
+    functions, pattern = problem.functions, setting.pattern
+    gradient, jacobian = functions.gradient(zero), functions.jacobian(zero)
+    reduced = gradient + pattern.transposed_dot(jacobian, at.y)
+    terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(at.y))
+    inward, least = np.sign(zero - at.x), scales.least_terms / scales.reach
+    rises_there = inward * reduced > share * np.maximum(terms, least)
+    falls_here = -inward * at.reduced > share**2 * at.slopes
+    return np.asarray(descends & rises_there & falls_here)
+
+
+def _neighbours(problem: Problem, variables: Mask) -> Mask:
+    """The variables that share a constraint with one of these."""
+    pattern = problem.functions.jacobian_pattern
+    return problem.variables_in(pattern.dot(np.ones(pattern.nnz), variables.astype(float)) > 0)

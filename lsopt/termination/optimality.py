@@ -1,0 +1,148 @@
+"""The termination test: whether a point with small residuals is a solution."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.core.iterate import Iterate
+from lsopt.core.monitor import Usage
+from lsopt.core.scales import Sizes
+from lsopt.core.transformation import Transformation
+from lsopt.options import Options
+from lsopt.runtime import ranks
+from lsopt.termination.backward_error import backward_error, feasibility, plain_violation
+from lsopt.termination.criteria import Accuracy, Criteria
+from lsopt.termination.curvature import off_saddle
+from lsopt.termination.degeneracy import off_degenerate_point
+from lsopt.termination.forecast import forecast, step_inside
+from lsopt.termination.linearisation import Factors, Linearisation, Setting, linearise, with_factors
+from lsopt.termination.newton_step import (
+    magnitude_of,
+    moving_variable,
+    owed_to_violation,
+    visible_gain,
+)
+from lsopt.termination.obstacles import spoiling_noise
+from lsopt.termination.plateau import idle_variables, off_plateau, on_plateau
+from lsopt.termination.residuals import Assessment, assess
+from lsopt.termination.scales import Scales, scales_at
+from lsopt.termination.trials import Trials
+
+BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
+CANCELLATION = 1e-7  # and by this share of the objective's scale, which terms that cancel can fake
+_SINGULAR = "the optimality conditions are too singular to confirm the point"
+
+
+class Verdict(NamedTuple):
+    doubt: str  # why one of the first two conditions fails; empty if both hold
+    objective_error: float = math.inf  # an estimate
+    scales: Sizes | None = None  # those of the test
+    is_too_relaxed: bool = False  # the violation of inequalities is enough to fail the test
+    least_lead: float = math.inf  # by which another point must be lower to refute this one
+    lower: Floats | None = None  # a feasible point that is lower, so the third condition fails
+    inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality row
+    idle: Mask | None = None  # the variables that no function depends on any more
+
+
+class MethodView(NamedTuple):
+    """The test is computed on the problem as the method has it, to share its symbolic analysis."""
+
+    chain: Transformation  # from the problem that is judged
+    options: Options
+    usage: Usage
+
+
+def examine(criteria: Criteria, view: MethodView, point: Assessment, accuracy: Accuracy) -> Verdict:
+    # A difference of zero is no evidence, if the objective's digits are too few to show one.
+    if not ranks.all(point.gradient) and (doubt := spoiling_noise(criteria, point)):
+        return Verdict(doubt)
+    if doubt := plain_violation(criteria, point.x, accuracy):
+        return Verdict(doubt)
+    chain, problem = view.chain, view.chain.problem
+    x, y, *_ = chain.forward(Iterate(point.x, point.y))
+
+    def may_evaluate(x: Floats) -> bool:
+        return criteria.may_evaluate_objective(chain.back_point(x))
+
+    scales = scales_at(problem, x, chain.forward_sizes(criteria.units), accuracy, may_evaluate)
+    setting = Setting(problem, scales.sizes, view.options, view.usage, may_evaluate)
+    at = linearise(setting, x, y)
+
+    def with_step(factors: Factors) -> Verdict:
+        return _judge_step(chain, setting, at, factors, scales, accuracy)
+
+    if doubt := backward_error(problem, at, scales, accuracy):
+        verdict = Verdict(doubt)
+    else:
+        verdict = with_factors(setting, at, with_step) or Verdict(_SINGULAR)
+    if not verdict.doubt:
+        return verdict
+    is_too_relaxed = _is_too_relaxed(setting, at, scales, accuracy)
+    return verdict._replace(scales=chain.back_sizes(scales.sizes), is_too_relaxed=is_too_relaxed)
+
+
+def _is_too_relaxed(
+    setting: Setting, at: Linearisation, scales: Scales, accuracy: Accuracy
+) -> bool:
+    problem = setting.problem
+    errors = feasibility(problem, at, scales)[problem.cl < problem.cu]
+    owed = owed_to_violation(problem, at)
+    magnitude = magnitude_of(problem, at, scales, owed)
+    owes_much = 2 * owed > visible_gain(problem, at, magnitude, accuracy)
+    return ranks.any(errors > accuracy.violation) or owes_much
+
+
+def _judge_step(
+    chain: Transformation,
+    setting: Setting,
+    at: Linearisation,
+    factors: Factors,
+    scales: Scales,
+    accuracy: Accuracy,
+) -> Verdict:
+    """The second and the third condition."""
+    problem, tol = setting.problem, accuracy.tol
+    ahead = forecast(setting, at, factors)
+    gain = ahead.gain + owed_to_violation(problem, at)
+    scales = scales._replace(magnitude=magnitude_of(problem, at, scales, gain))
+    visible = visible_gain(problem, at, scales.magnitude, accuracy)
+    error = chain.back_objective(gain)
+    if gain > visible:
+        return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)
+    if doubt := moving_variable(setting, at, ahead, scales, accuracy):
+        return Verdict(doubt, error)
+
+    least_gain = setting.options.tol * min(scales.magnitude, scales.sizes.objective)
+    trials_at = partial(Trials, setting, tol=tol, least_gain=least_gain + 2 * gain)
+    is_flat = on_plateau(setting, at, scales, tol)
+    lower = off_plateau(setting, at, is_flat, trials_at)
+    if lower is None:
+        lower = off_saddle(setting, at, factors, scales.is_small, trials_at)
+    if lower is None:
+        lower = off_degenerate_point(setting, at, accuracy.move, trials_at)
+    if lower is not None:
+        return Verdict("", error, lower=chain.back_point(lower))
+
+    lead = chain.back_objective(BETTER * visible + CANCELLATION * scales.sizes.objective)
+    inside = step_inside(problem, at, factors)
+    idle = chain.back_slopes(idle_variables(setting, at, scales, is_flat, tol).astype(float)) != 0
+    return Verdict("", error, least_lead=lead, inside=inside and chain.back(inside), idle=idle)
+
+
+def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, least_lead: float) -> bool:
+    """The third condition, for a point that the solve has passed.
+
+    What that point owes to its violation, or to rounding, does not count.
+    """
+    if not passed.objective < point.objective - least_lead:
+        return False
+    problem, passed = criteria.problem, assess(criteria, passed.x, passed.y)
+    rows = problem.functions.constraints(passed.x)
+    owed = ranks.dot(BETTER * np.abs(point.y), np.abs(problem.violation(rows)))
+    owed += UNRESOLVED * passed.objective_terms
+    lead = point.objective - passed.objective - owed
+    is_feasible = passed.residuals.violation <= criteria.tolerances.violation
+    return bool(is_feasible and lead > least_lead)
