@@ -20,12 +20,12 @@ show("On the unit disc", lsopt.minimize(rosen, [0.0, 0.0], jac=rosen_der, constr
 # The smoothest curve through every 50th of 100,000 points.
 n = 100_000
 slope = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
-pinned, heights = sparse.eye_array(n, format="csr")[::50], 20 * np.sin(np.arange(n // 50))
+active_bounds, heights = sparse.eye_array(n, format="csr")[::50], 20 * np.sin(np.arange(n // 50))
 curve = lsopt.minimize(
     lambda x: np.cosh(slope @ x).sum(),
     np.zeros(n),
     jac=lambda x: slope.T @ np.sinh(slope @ x),
     hess=lambda x: slope.T @ sparse.diags_array(np.cosh(slope @ x)) @ slope,
-    constraints=LinearConstraint(pinned, heights, heights),
+    constraints=LinearConstraint(active_bounds, heights, heights),
 )
 show("Sparse, with linear equalities", curve)

@@ -24,7 +24,7 @@ CLEAR = 0.02  # the share of a multiplier that is kept must be this close to 0 o
 SINGULAR = "the optimality conditions are singular at this solution"
 
 
-class Sides(NamedTuple):
+class ActiveSides(NamedTuple):
     """Of the variables' bounds, or of the rows."""
 
     active: Mask
@@ -33,21 +33,21 @@ class Sides(NamedTuple):
 
 
 class Activity(NamedTuple):
-    bounds: Sides
-    rows: Sides
+    bounds: ActiveSides
+    constraints: ActiveSides
     ahead: Iterate  # where the Newton step leads
 
 
 def activity_at(solution: Solution) -> Activity:
-    (problem, x, y, sizes), usage = solution, Usage()
+    (problem, x, y, scales), usage = solution, Usage()
     free = WithoutFixed(problem, usage)
-    chain = Chain(problem, free, Scaled(free.problem, free.forward_sizes(sizes)))
-    setting = Setting(chain.problem, chain.forward_sizes(sizes), Options(), usage)
+    chain = Chain(problem, free, Scaled(free.problem, free.forward_scales(scales)))
+    setting = Setting(chain.problem, chain.forward_scales(scales), Options(), usage)
     kept, row_kept, ahead = _kept_shares(setting, chain.forward(Iterate(x, y)))
     functions = problem.functions
     slopes = problem.sense * functions.gradient(x)
     slopes = slopes + functions.jacobian_pattern.transposed_dot(functions.jacobian(x), y)
-    kept, row_kept = free.back_slopes(kept), free.back_multipliers(row_kept, x, 1.0)
+    kept, row_kept = free.back_gradient(kept), free.back_multipliers(row_kept, x, 1.0)
     return Activity(
         _sides(x, problem.xl, problem.xu, slopes, kept),
         _sides(functions.constraints(x), problem.cl, problem.cu, -y, row_kept),
@@ -72,7 +72,7 @@ def _kept_shares(setting: Setting, point: Iterate) -> tuple[Floats, Floats, Iter
     )
     has_force = np.abs(at.y) * pattern.row_maxima(at.jacobian / least_force[pattern.indices]) > 1
     row_kept = np.where(
-        np.minimum(at.rows - problem.cl, problem.cu - at.rows) <= Options.tol * at.row_terms,
+        np.minimum(at.rows - problem.cl, problem.cu - at.rows) <= Options.tol * at.constraint_terms,
         np.where(has_force, 1.0, 0.5),
         np.where(at.y != 0, 1 + ahead.downhill_dy / at.y, 0.0),
     )
@@ -80,9 +80,9 @@ def _kept_shares(setting: Setting, point: Iterate) -> tuple[Floats, Floats, Iter
     return kept, row_kept, Iterate(x, at.y + ahead.downhill_dy)
 
 
-def _sides(values: Floats, lower: Floats, upper: Floats, pull: Floats, kept: Floats) -> Sides:
+def _sides(values: Floats, lower: Floats, upper: Floats, pull: Floats, kept: Floats) -> ActiveSides:
     """`pull` is positive where the lower bound holds the value."""
     is_ranged = lower < upper
     at_lower = np.where(is_ranged, values - lower < upper - values, pull > 0)
     is_weak = is_ranged & (kept > CLEAR) & (kept < 1 - CLEAR)
-    return Sides(~is_ranged | (kept > 0.5), at_lower, is_weak)
+    return ActiveSides(~is_ranged | (kept > 0.5), at_lower, is_weak)

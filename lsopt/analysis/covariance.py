@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.analysis.activity import Activity, Sides
+from lsopt.analysis.activity import ActiveSides, Activity
 from lsopt.analysis.sensitivity import DOUBTFUL, Conditions
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.squares import residual_roots
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.options import Options
@@ -61,7 +61,7 @@ def gauss_newton(
     roots = residual_roots(functions.graph, functions.trees)
     if len(roots) and user.functions is not functions:
         raise ModelError("with a grey box, hessian=gauss_newton needs a variable for each residual")
-    n, m, (objective, variables, rows) = user.n, user.m, solution.sizes
+    n, m, (objective, variables, rows) = user.n, user.m, solution.scales
     problem, added = (functions.with_variables_for(user, roots) if len(roots) else user), len(roots)
 
     def point(x: Floats) -> Iterate:
@@ -69,9 +69,9 @@ def gauss_newton(
         x[n:] = problem.functions.constraints(x)[m:]
         return Iterate(x, np.zeros(problem.m))
 
-    def extended(sides: Sides, count: int, is_active: bool) -> Sides:
+    def extended(sides: ActiveSides, count: int, is_active: bool) -> ActiveSides:
         tails = np.full(added, is_active), *np.zeros((2, added), np.bool_)
-        return Sides(
+        return ActiveSides(
             *(np.append(part[:count], tail) for part, tail in zip(sides, tails, strict=True))
         )
 
@@ -82,6 +82,6 @@ def gauss_newton(
         m:
     ]
     reach[reach == 0] = 1.0
-    sizes = Sizes(objective, np.append(scale, reach), np.append(rows[:m], reach))
-    sides = extended(activity.bounds, n, False), extended(activity.rows, m, True)
-    return Conditions(Solution(problem, x, y, sizes), Activity(*sides, point(activity.ahead.x)))
+    scales = Scales(objective, np.append(scale, reach), np.append(rows[:m], reach))
+    sides = extended(activity.bounds, n, False), extended(activity.constraints, m, True)
+    return Conditions(Solution(problem, x, y, scales), Activity(*sides, point(activity.ahead.x)))

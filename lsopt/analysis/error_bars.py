@@ -23,7 +23,7 @@ _UNIDENTIFIED = (
 )
 
 
-class Asked(NamedTuple):
+class AskedErrorBars(NamedTuple):
     names: list[str]
     columns: Indices  # -1 for a variable that the problem lacks, or another rank gives
     observations: float | None
@@ -35,7 +35,7 @@ def error_bars(
     result: Result,
     functions: CompiledFunctions,
     conditions: Conditions,
-    asked: Asked,
+    asked: AskedErrorBars,
 ) -> Floats:
     (names, columns, observations, hessian), whole = asked, result.whole
     assert whole
@@ -70,10 +70,13 @@ def error_bars(
         ),
         (
             "held by an inequality, which the covariance takes as exact",
-            _named(_few(holds), user.names.row),
+            _named(_few(holds), user.names.constraint),
         ),
         (_UNIDENTIFIED, (names[k] for k in np.flatnonzero(unidentified))),
-        ("the solution is degenerate", (doubt for doubt in conditions.doubts if doubt not in said)),
+        (
+            "the solution is degenerate",
+            (doubt for doubt in conditions.doubts if doubt not in said),
+        ),
     ):
         if listed := ", ".join(items):
             warnings.warn(f"{text}: {listed}", RuntimeWarning, stacklevel=4)

@@ -8,10 +8,10 @@ import numpy as np
 from lsopt.analysis.activity import SINGULAR, Activity
 from lsopt.arrays import EPSILON, Floats, finite_part, max_norm, scattered
 from lsopt.core.iterate import Iterate
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
-from lsopt.hessian.active_set import PinnedSystem
+from lsopt.hessian.active_set import ActiveSetSystem
 from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.runtime import ranks
@@ -50,9 +50,9 @@ class Conditions:
 
     def __init__(self, solution: Solution, activity: Activity) -> None:
         self.activity, source = activity, solution.problem
-        objective, variables, rows = solution.sizes
+        objective, variables, rows = solution.scales
         self._link = Scaled(
-            source, Sizes(objective, np.maximum(variables, np.abs(solution.x)), rows)
+            source, Scales(objective, np.maximum(variables, np.abs(solution.x)), rows)
         )
         problem, self._y = self._link.problem, solution.y
         self._pattern = pattern = problem.functions.jacobian_pattern
@@ -60,8 +60,8 @@ class Conditions:
         self._z = source.sense * source.functions.gradient(solution.x) + slopes
         hessian, jacobian = self._matrices(Iterate(solution.x, solution.y))
         system = AugmentedSystem(hessian.pattern, pattern)
-        self._system = PinnedSystem(
-            system, hessian, jacobian, activity.bounds.active, activity.rows.active
+        self._system = ActiveSetSystem(
+            system, hessian, jacobian, activity.bounds.active, activity.constraints.active
         )
         next_hessian, next_jacobian = self._matrices(activity.ahead)
         self._changes = next_hessian.values - hessian.values, next_jacobian - jacobian
@@ -72,7 +72,7 @@ class Conditions:
         self.doubts = [
             f"the bound on {names.variable(j)} is only weakly active" for j in weak_bounds
         ]
-        self.doubts += [f"{names.row(i)} is only weakly active" for i in weak_rows]
+        self.doubts += [f"{names.constraint(i)} is only weakly active" for i in weak_rows]
         self.doubts = list(dict.fromkeys(ranks.chained(self.doubts)))
         if not is_regular:
             self.doubts.append("the active constraints are linearly dependent")
@@ -87,7 +87,10 @@ class Conditions:
         """The shift that it takes, and whether the active rows can meet any right-hand side."""
         system, pattern, problem = self._system, self._pattern, self._link.problem
         steepest = pattern.row_maxima(system.jacobian * (problem.xl < problem.xu)[pattern.indices])
-        wanted, none = scattered(problem.m) * steepest * system.active_rows, np.zeros(problem.n)
+        wanted, none = (
+            scattered(problem.m) * steepest * system.active_constraints,
+            np.zeros(problem.n),
+        )
         for share in (0.0, *SHIFTS[1:]):
             shift = share * (max_norm(system.hessian.values) or 1.0)
             with contextlib.suppress(InertiaError):
@@ -108,7 +111,7 @@ class Conditions:
         """Across ranks, one gives the column and the others -1."""
         force, shared = 1.0 * (np.arange(len(self._z)) == column), self._pattern.shared
         ranks.assemble(force, shared)
-        response, (objective, variables, _) = self._respond(force), self._link.sizes
+        response, (objective, variables, _) = self._respond(force), self._link.scales
         return response._replace(
             dx=response.dx * variables * ranks.dot(force, variables, shared) / objective
         )
@@ -133,19 +136,22 @@ class Conditions:
         left = force - hessian.dot(dx) - pattern.transposed_dot(system.jacobian, dy)
         of_rows = dy * pattern.row_maxima(system.jacobian)
         return Response(
-            dx, self._shift * length**2 / move, error / move, of_rows, left * system.pinned
+            dx, self._shift * length**2 / move, error / move, of_rows, left * system.active_bounds
         )
 
     def along(self, change: Change) -> tuple[Floats, Floats, float]:
         """The derivatives of x, of y and of the optimal value."""
         (bounds, rows, _), link = self.activity, self._link
-        pinned = np.where(bounds.at_lower, change.xl, change.xu) * bounds.active
+        active_bounds = np.where(bounds.at_lower, change.xl, change.xu) * bounds.active
         target = np.where(rows.at_lower, change.cl, change.cu) - change.constraints
-        top, bottom = link.forward_slopes(-change.lagrangian_gradient), target / link.sizes.rows
+        top, bottom = (
+            link.forward_gradient(-change.lagrangian_gradient),
+            target / link.scales.constraints,
+        )
         try:
-            dx, dy = self._system.solve(top, bottom, link.forward_point(pinned), TOLERANCE)
+            dx, dy = self._system.solve(top, bottom, link.forward_point(active_bounds), TOLERANCE)
         except InertiaError:
             raise ModelError("the solution has no derivative by this parameter") from None
-        value = change.objective - (self._y * rows.active) @ target + self._z @ pinned
+        value = change.objective - (self._y * rows.active) @ target + self._z @ active_bounds
         dx, dy, *_ = link.back(Iterate(dx, dy))
         return dx, dy, float(value)

@@ -23,7 +23,7 @@ def call_signature(
     return tuple(map(graph.strings.get, arguments)), tuple(not varies[a] for a in numeric), numeric
 
 
-class Calls:
+class ExternalCalls:
     """Calls of one function that differ only in their numbers, and do not depend on each other."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Calls:
 
 def group_calls(
     graph: Graph, trees: Trees, varies: Mask, tokens: Ints, slot_of_token: Ints
-) -> list[tuple[int, Calls]]:
+) -> list[tuple[int, ExternalCalls]]:
     """Each group with its level, lowest first."""
     members = defaultdict(list)
     for token in tokens.tolist():
@@ -105,5 +105,5 @@ def group_calls(
             slot_of_token[np.array(rows)],
             Signature(strings, np.array(fixed, np.bool_)),
         )
-        groups.append((level, Calls(graph, function, signature, slots[:, 0], slots[:, 1:])))
+        groups.append((level, ExternalCalls(graph, function, signature, slots[:, 0], slots[:, 1:])))
     return sorted(groups, key=lambda group: group[0])

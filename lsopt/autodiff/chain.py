@@ -15,7 +15,7 @@ from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
 
 
-class Chain:
+class ChainRule:
     def __init__(self, local: Pattern, n: int) -> None:
         self._local, self._n = local, n
         self._intermediates = local.shape[1] - n

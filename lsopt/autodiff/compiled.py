@@ -17,7 +17,7 @@ from lsopt.autodiff.lifting import Lifting, equated_kinks, plan_lifting
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
-from lsopt.core.problem import Fault, Functions, Lift, Names, Problem, Scales, Supplied
+from lsopt.core.problem import Fault, Functions, Lift, Names, Problem, ScalingFactors, Supplied
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 
 # A nonlinear function of more variables than this would put a dense block in a large Hessian.
@@ -49,7 +49,7 @@ class CompiledFunctions(Functions):
         return self._hessian_layout[0]
 
     @property
-    def linear_rows(self) -> Mask:
+    def linear_constraints(self) -> Mask:
         return self._constraints.is_linear
 
     def objective(self, x: Floats) -> float:
@@ -78,14 +78,14 @@ class CompiledFunctions(Functions):
             add_at(values, of_constraints, self._constraints.hessian(x, y))
         return values
 
-    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         """A NaN spreads to exactly what depends on it, except through a function with jumps."""
         if self._has_jumps:
-            return super().constant_slopes(x)
+            return super().constant_derivatives(x)
         return self.gradient(x), self.jacobian(x)
 
     def is_quadratic(self) -> bool:
-        if not self.linear_rows.all() or self._has_jumps or self.graph.functions:
+        if not self.linear_constraints.all() or self._has_jumps or self.graph.functions:
             return False
         return all_finite(self._objective.hessian(np.full(self.graph.n, np.nan), np.ones(1)))
 
@@ -193,8 +193,8 @@ class CompiledFunctions(Functions):
         extension = self._extend(lifting)
         start = np.nan_to_num(extension.values.values(np.clip(problem.x0, problem.xl, problem.xu)))
         variables, rows = np.ones(len(start)), np.ones(len(extension.lower))
-        scales, known, names, n, m = (
-            problem.scales,
+        scaling, known, names, n, m = (
+            problem.scaling_factors,
             problem.multipliers,
             problem.names,
             problem.n,
@@ -213,11 +213,13 @@ class CompiledFunctions(Functions):
             cu=np.append(problem.cu, extension.upper),
             names=Names(
                 lambda j: names.variable(j) if j < n else ADDED,
-                lambda i: names.row(i) if i < m else f"the definition of {ADDED}",
+                lambda i: names.constraint(i) if i < m else f"the definition of {ADDED}",
                 names.missing_data,
             ),
-            scales=scales
-            and Scales(scales[0], np.append(scales[1], variables), np.append(scales[2], rows)),
+            scaling_factors=scaling
+            and ScalingFactors(
+                scaling[0], np.append(scaling[1], variables), np.append(scaling[2], rows)
+            ),
             multipliers=known,
             added_roots=np.append(np.zeros(n, np.bool_), lifting.least_values() == 0),
             lifted=lambda problem, also: None,

@@ -23,7 +23,7 @@ CONSTANT, LINEAR, QUADRATIC, OTHER = range(4)  # degrees
 RISES, TURNS, FALLS = 1, 0, -1  # an outer function, over the range of its argument
 
 
-class Facts(NamedTuple):
+class TokenFacts(NamedTuple):
     """By token."""
 
     low: Floats
@@ -42,10 +42,10 @@ class _Source(NamedTuple):
     upper: Floats
 
 
-def facts_of(graph: Graph, trees: Trees, lower: Floats, upper: Floats) -> Facts:
+def facts_of(graph: Graph, trees: Trees, lower: Floats, upper: Floats) -> TokenFacts:
     low, high, factor = np.empty((3, graph.tokens.length))
     shape, degree, core, terms = np.empty((4, graph.tokens.length), np.int32)
-    facts = Facts(low, high, shape, degree, factor, core, terms)
+    facts = TokenFacts(low, high, shape, degree, factor, core, terms)
     source = _Source(graph.numbers, trees.end, lower, upper)
     starts = tree_starts(trees)
     _derive(graph.tokens, source, len(starts), starts, facts)
@@ -53,7 +53,9 @@ def facts_of(graph: Graph, trees: Trees, lower: Floats, upper: Floats) -> Facts:
 
 
 @helper
-def _record(facts: Facts, token: int, low: float, high: float, shape: int, degree: int) -> None:
+def _record(
+    facts: TokenFacts, token: int, low: float, high: float, shape: int, degree: int
+) -> None:
     if degree == CONSTANT and math.isfinite(low):
         shape = AFFINE | ROOT_CONVEX | LOG_CONVEX if low >= 0 else AFFINE
     elif degree == CONSTANT:
@@ -86,18 +88,18 @@ def _composed(outer: int, trend: int, inner: int) -> int:
 
 
 @helper
-def _trend_of_magnitude(facts: Facts, token: int) -> int:
+def _trend_of_magnitude(facts: TokenFacts, token: int) -> int:
     return RISES if facts.low[token] >= 0 else FALLS if facts.high[token] <= 0 else TURNS
 
 
 @helper
-def _magnitudes(facts: Facts, token: int) -> tuple[float, float]:
+def _magnitudes(facts: TokenFacts, token: int) -> tuple[float, float]:
     low, high = facts.low[token], facts.high[token]
     return max(low, -high, 0.0) + 0.0, max(-low, high) + 0.0  # never -0, whose inverse is -∞
 
 
 @helper
-def _rescale(facts: Facts, token: int, operand: int, factor: float) -> None:
+def _rescale(facts: TokenFacts, token: int, operand: int, factor: float) -> None:
     """Give the token the range and the shape of factor × operand."""
     a, b = _times(factor, facts.low[operand]), _times(factor, facts.high[operand])
     degree = facts.degree[operand]
@@ -110,7 +112,7 @@ def _rescale(facts: Facts, token: int, operand: int, factor: float) -> None:
 
 
 @helper
-def _multiple(facts: Facts, token: int, operand: int, factor: float) -> None:
+def _multiple(facts: TokenFacts, token: int, operand: int, factor: float) -> None:
     _rescale(facts, token, operand, factor)
     facts.factor[token] = factor * facts.factor[operand]
     facts.core[token] = facts.core[operand]
@@ -118,7 +120,7 @@ def _multiple(facts: Facts, token: int, operand: int, factor: float) -> None:
 
 
 @helper
-def _sum(tokens: Tokens, end: Ints, facts: Facts, token: int) -> None:
+def _sum(tokens: Tokens, end: Ints, facts: TokenFacts, token: int) -> None:
     low = high = low_terms = high_terms = 0.0
     shape, degree, terms = AFFINE | ROOT_CONVEX | LOG_CONVEX, CONSTANT, 0
     child = token + 1
@@ -144,7 +146,7 @@ def _sum(tokens: Tokens, end: Ints, facts: Facts, token: int) -> None:
 
 
 @helper
-def _power(facts: Facts, token: int, base: int, p: float) -> None:
+def _power(facts: TokenFacts, token: int, base: int, p: float) -> None:
     inner, trend = facts.shape[base], _trend_of_magnitude(facts, base)
     is_whole, is_odd = p % 1 == 0, p % 2 == 1
     if trend == TURNS and is_whole and (is_odd or p < 0) or trend == FALLS and not is_whole:
@@ -175,7 +177,7 @@ def _power(facts: Facts, token: int, base: int, p: float) -> None:
 
 
 @helper
-def _root(tokens: Tokens, end: Ints, facts: Facts, token: int) -> None:
+def _root(tokens: Tokens, end: Ints, facts: TokenFacts, token: int) -> None:
     """Besides the rules for a power: a geometric mean of concave functions is concave."""
     _power(facts, token, token + 1, 0.5)
     product = facts.core[token + 1]
@@ -186,7 +188,7 @@ def _root(tokens: Tokens, end: Ints, facts: Facts, token: int) -> None:
 
 
 @helper
-def _exponential(facts: Facts, token: int, exponent: int, rate: float) -> None:
+def _exponential(facts: TokenFacts, token: int, exponent: int, rate: float) -> None:
     """exp(rate × exponent)."""
     a = math.exp(_times(rate, facts.low[exponent]))
     b = math.exp(_times(rate, facts.high[exponent]))
@@ -196,7 +198,7 @@ def _exponential(facts: Facts, token: int, exponent: int, rate: float) -> None:
 
 
 @helper
-def _logarithm(facts: Facts, token: int, unit: float) -> None:
+def _logarithm(facts: TokenFacts, token: int, unit: float) -> None:
     operand = token + 1
     low = math.log(max(facts.low[operand], 0.0)) / unit
     high = math.log(max(facts.high[operand], 0.0)) / unit
@@ -206,7 +208,7 @@ def _logarithm(facts: Facts, token: int, unit: float) -> None:
 
 
 @helper
-def _even(facts: Facts, token: int, op: int) -> None:
+def _even(facts: TokenFacts, token: int, op: int) -> None:
     """abs or cosh."""
     operand = token + 1
     low, high = _magnitudes(facts, operand)
@@ -217,7 +219,7 @@ def _even(facts: Facts, token: int, op: int) -> None:
 
 
 @helper
-def _extreme(facts: Facts, token: int, op: int, left: int, right: int) -> None:
+def _extreme(facts: TokenFacts, token: int, op: int, left: int, right: int) -> None:
     """min, max, or log(exp(left) + exp(right)), which is at most log 2 above the max."""
     shape = facts.shape[left] & facts.shape[right] & (CONCAVE if op == ops.MIN else CONVEX)
     degree = OTHER if facts.degree[left] or facts.degree[right] else CONSTANT
@@ -231,7 +233,9 @@ def _extreme(facts: Facts, token: int, op: int, left: int, right: int) -> None:
 
 
 @helper
-def _have_one_core(tokens: Tokens, source: _Source, facts: Facts, left: int, right: int) -> bool:
+def _have_one_core(
+    tokens: Tokens, source: _Source, facts: TokenFacts, left: int, right: int
+) -> bool:
     """Whether they are multiples of what is written alike."""
     first, second = facts.core[left], facts.core[right]
     length = source.end[first] - first
@@ -251,7 +255,7 @@ def _have_one_core(tokens: Tokens, source: _Source, facts: Facts, left: int, rig
 
 
 @helper
-def _entropy(tokens: Tokens, source: _Source, facts: Facts, linear: int, other: int) -> int:
+def _entropy(tokens: Tokens, source: _Source, facts: TokenFacts, linear: int, other: int) -> int:
     """The shape of linear × other, if that is a multiple of u log u."""
     log = facts.core[other]
     if tokens.op[log] != ops.LOG or facts.degree[linear] != LINEAR:
@@ -263,7 +267,7 @@ def _entropy(tokens: Tokens, source: _Source, facts: Facts, linear: int, other: 
 
 
 @helper
-def _product(tokens: Tokens, source: _Source, facts: Facts, token: int) -> None:
+def _product(tokens: Tokens, source: _Source, facts: TokenFacts, token: int) -> None:
     left, right = token + 1, source.end[token + 1]
     if facts.degree[left] == CONSTANT:
         _multiple(facts, token, right, facts.low[left])
@@ -284,7 +288,7 @@ def _product(tokens: Tokens, source: _Source, facts: Facts, token: int) -> None:
 
 
 @helper
-def _quotient(facts: Facts, token: int, top: int, bottom: int) -> None:
+def _quotient(facts: TokenFacts, token: int, top: int, bottom: int) -> None:
     if facts.degree[bottom] == CONSTANT:
         _multiple(facts, token, top, 1 / facts.low[bottom])
     elif facts.degree[top] == CONSTANT:
@@ -297,7 +301,7 @@ def _quotient(facts: Facts, token: int, top: int, bottom: int) -> None:
 
 
 @helper
-def _raised(tokens: Tokens, end: Ints, facts: Facts, token: int) -> None:
+def _raised(tokens: Tokens, end: Ints, facts: TokenFacts, token: int) -> None:
     base, exponent = token + 1, end[token + 1]
     p = facts.low[exponent]
     if facts.degree[exponent] != CONSTANT:
@@ -312,7 +316,7 @@ def _raised(tokens: Tokens, end: Ints, facts: Facts, token: int) -> None:
 
 
 @helper
-def _apply_rule(tokens: Tokens, source: _Source, facts: Facts, token: int) -> None:
+def _apply_rule(tokens: Tokens, source: _Source, facts: TokenFacts, token: int) -> None:
     op, argument, first = tokens.op[token], tokens.argument[token], token + 1
     if op == ops.NUMBER or op == ops.PARAMETER:
         _record(facts, token, source.numbers[argument], source.numbers[argument], 0, CONSTANT)
@@ -348,7 +352,7 @@ def _apply_rule(tokens: Tokens, source: _Source, facts: Facts, token: int) -> No
 
 
 @kernel
-def _derive(tokens: Tokens, source: _Source, trees: int, starts: Ints, facts: Facts) -> None:
+def _derive(tokens: Tokens, source: _Source, trees: int, starts: Ints, facts: TokenFacts) -> None:
     """Operands first. Nothing is known of a token to which no rule applies."""
     for tree in range(trees):
         for token in range(source.end[starts[tree]] - 1, starts[tree] - 1, -1):

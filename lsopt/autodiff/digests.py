@@ -10,7 +10,7 @@ from lsopt.arrays import Floats
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.joining import tree_end
-from lsopt.core.problem import OBJECTIVE_ROW
+from lsopt.core.problem import OBJECTIVE
 from lsopt.core.sparsity import grouped
 
 
@@ -51,7 +51,7 @@ class Digests:
 def first_difference(a: Graph, b: Graph) -> int | None:
     """The row, or the objective, of graphs with the same variables and number of rows."""
     identities = np.arange(a.n, dtype=float)
-    for first, sides in (OBJECTIVE_ROW, "objective"), (0, "constraints"):
+    for first, sides in (OBJECTIVE, "objective"), (0, "constraints"):
         ours, theirs = (Digests(graph, identities, getattr(graph, sides)) for graph in (a, b))
         for row in range(len(getattr(a, sides).root)):
             if ours.of_row(row) != theirs.of_row(row):

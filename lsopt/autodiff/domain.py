@@ -15,7 +15,7 @@ from lsopt.autodiff.lifting import square_roots
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import Trees
-from lsopt.core.problem import OBJECTIVE_ROW, Fault
+from lsopt.core.problem import OBJECTIVE, Fault
 
 # The open interval on which each operation has a value and derivatives; a power's depends on
 # its exponent.
@@ -79,7 +79,7 @@ class Domain:
         """
         graph, end, untaken = self._graph, self._trees.end, self._untaken(x)
         roots = np.concatenate([graph.objective_parts[::-1], graph.objective.root])
-        first_row, roots = OBJECTIVE_ROW + 1 - len(roots), np.append(roots, graph.constraints.root)
+        first_row, roots = OBJECTIVE + 1 - len(roots), np.append(roots, graph.constraints.root)
         uses = np.flatnonzero((self._op == ops.DEFINED) & ~untaken)
         shared, found = graph.tokens.argument[uses], 0
         for position, token in enumerate(tokens[:SEARCHED]):

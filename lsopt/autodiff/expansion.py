@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
-from lsopt.autodiff.composition import CONCAVE, CONSTANT, CONVEX, Facts, facts_of
+from lsopt.autodiff.composition import CONCAVE, CONSTANT, CONVEX, TokenFacts, facts_of
 from lsopt.autodiff.graph import Graph, Tokens
 from lsopt.autodiff.terms import Trees
 from lsopt.core.affine import Affine
@@ -75,7 +75,7 @@ def _empty(size: int) -> Summands:
 def _expand(
     tokens: Tokens,
     end: Ints,
-    facts: Facts,
+    facts: TokenFacts,
     count: int,
     sums: Summands,
     pending: Summands,

@@ -10,7 +10,7 @@ from lsopt.autodiff import ops
 from lsopt.autodiff.graph import ExternalFunction, Graph, LinearTerms, Rowset, Tokens
 
 
-class Part(NamedTuple):
+class GraphPart(NamedTuple):
     graph: Graph
     columns: Ints  # by variable: its place in the whole
     is_kept: Mask  # by row
@@ -25,7 +25,7 @@ def tree_end(tokens: Tokens, root: int) -> int:
     return root + 1 + int(is_last.argmax())
 
 
-def joined(parts: Sequence[Part], n: int) -> Graph:
+def joined(parts: Sequence[GraphPart], n: int) -> Graph:
     """The objectives move to the end, into one tree, so that they need no chain rule."""
     starts = [int(part.graph.objective.root[0]) for part in parts]
     ends = [tree_end(part.graph.tokens, root) for part, root in zip(parts, starts, strict=True)]
@@ -50,7 +50,7 @@ class _Whole:
         self._strings: dict[int, str] = {}
         self._functions: dict[ExternalFunction, int] = {}
 
-    def add(self, part: Part, start: int, end: int) -> None:
+    def add(self, part: GraphPart, start: int, end: int) -> None:
         """Its objective's tokens are those from `start` to `end`."""
         graph, term, tokens = part.graph, self._next_term, self._tokens
         position = self._next_token + np.arange(graph.tokens.length)
@@ -68,7 +68,7 @@ class _Whole:
         self._add_linear_terms(part)
         self._roots.append(position[graph.constraints.root[part.is_kept]])
 
-    def _add_linear_terms(self, part: Part) -> None:
+    def _add_linear_terms(self, part: GraphPart) -> None:
         row, variable, slope = part.graph.objective.linear
         self._of_objective.append(LinearTerms(row, part.columns[variable], part.weight * slope))
         row, variable, slope = part.graph.constraints.linear
@@ -83,7 +83,7 @@ class _Whole:
         self._next_number += len(numbers)
         return np.arange(self._next_number - len(numbers), self._next_number)
 
-    def _arguments(self, part: Part, position: np.ndarray) -> Ints:
+    def _arguments(self, part: GraphPart, position: np.ndarray) -> Ints:
         graph, (_, op, given, _) = part.graph, part.graph.tokens
         argument, is_number = given.copy(), (op == ops.NUMBER) | (op == ops.PARAMETER)
         argument[is_number] = self._add_numbers(graph.numbers[given[is_number]])

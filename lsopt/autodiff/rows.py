@@ -6,8 +6,8 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask, finite_part, overwrite
 from lsopt.autodiff import ops
-from lsopt.autodiff.calls import Calls, group_calls
-from lsopt.autodiff.chain import Chain
+from lsopt.autodiff.calls import ExternalCalls, group_calls
+from lsopt.autodiff.chain import ChainRule
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.programs import WIDTH, generate_programs
 from lsopt.autodiff.reach import varying
@@ -89,7 +89,7 @@ class CompiledRows:
 
     def _find_calls(
         self, graph: Graph, trees: Trees, slot_of_token: Ints
-    ) -> list[tuple[int, Calls]]:
+    ) -> list[tuple[int, ExternalCalls]]:
         roots = self._roots[: self._intermediates]
         if not len(tokens := roots[graph.tokens.op[roots] == ops.CALL]):
             return []
@@ -135,8 +135,8 @@ class CompiledRows:
         return merge_entries(lower, (size, size))
 
     @cached_property
-    def _chain(self) -> Chain:
-        return Chain(self._local_jacobian[0], self._n)
+    def _chain(self) -> ChainRule:
+        return ChainRule(self._local_jacobian[0], self._n)
 
     @cached_property
     def _congruence(self) -> Congruence:

@@ -37,8 +37,8 @@ def check_options(options: Options) -> None:
 
 def across(problem: Problem, shared: int) -> Problem:
     """`problem` has the rank's own rows and objective, and begins with the shared variables."""
-    if problem.pairs:
-        pair = problem.names.row(int(problem.pairs.partner[0]))
+    if problem.complementarity:
+        pair = problem.names.constraint(int(problem.complementarity.partner[0]))
         raise ModelError(
             f"{pair} is a complementarity condition, which ranks cannot take; {_ADVICE}"
         )
@@ -70,8 +70,8 @@ class Summed(Wrapper):
         return replace(self._inner.hessian_pattern, shared=self._shared)
 
     @property
-    def linear_rows(self) -> Mask:
-        return self._inner.linear_rows
+    def linear_constraints(self) -> Mask:
+        return self._inner.linear_constraints
 
     def objective(self, x: Floats) -> float:
         return ranks.sum(_own(self._inner.objective, x))
@@ -88,8 +88,8 @@ class Summed(Wrapper):
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
         return _own(self._inner.hessian, x, y, weight)
 
-    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        gradient, jacobian = _own(self._inner.constant_slopes, x)
+    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        gradient, jacobian = _own(self._inner.constant_derivatives, x)
         return ranks.assemble(gradient.copy(), self._shared), jacobian
 
     def is_quadratic(self) -> bool:

@@ -12,8 +12,8 @@ from lsopt.analysis.sensitivity import DOUBTFUL
 from lsopt.arrays import Floats
 from lsopt.blocks import error_bars
 from lsopt.blocks.across import check_options
-from lsopt.blocks.job import Job, checked_names, checked_weights, component_names
-from lsopt.blocks.run import Answer, agreed, answer, solved_here
+from lsopt.blocks.job import BlockJob, checked_names, checked_weights, component_names
+from lsopt.blocks.run import RankAnswer, agreed, answer, solved_here
 from lsopt.blocks.solution import Values, solved_model
 from lsopt.errors import InputError, ModelError
 from lsopt.options import parse_options
@@ -49,7 +49,7 @@ def solve_blocks(
         if not callable(function) or hasattr(function, "ctype"):
             raise InputError(f"{role} must be a function of a block's name")
     is_rule = shared is None or callable(shared) and not hasattr(shared, "ctype")
-    job = Job(
+    job = BlockJob(
         build,
         names := checked_names(names),
         shared if is_rule else component_names("shared", shared),  # type: ignore[arg-type]
@@ -67,7 +67,7 @@ def solve_blocks(
     return BlockResult(found.report, found.shared, values, _Blocks(job, found, covariance))
 
 
-def _solved(job: Job, workers: Any) -> tuple[Answer, _Covariance]:
+def _solved(job: BlockJob, workers: Any) -> tuple[RankAnswer, _Covariance]:
     if hasattr(workers, "Allgather"):
         if workers.size > 1:
             return _on_communicator(job, workers)
@@ -81,17 +81,17 @@ def _solved(job: Job, workers: Any) -> tuple[Answer, _Covariance]:
     return answer(job, solved, with_all_blocks=True), partial(error_bars.covariance, solved)
 
 
-def _on_communicator(job: Job, communicator: Any) -> tuple[Answer, _Covariance]:
-    from lsopt.blocks.mpi import Team
+def _on_communicator(job: BlockJob, communicator: Any) -> tuple[RankAnswer, _Covariance]:
+    from lsopt.blocks.mpi import MpiTeam
 
     check_options(job.options)
-    team = Team(communicator)
+    team = MpiTeam(communicator)
     solved = team.run(lambda: solved_here(agreed(job)))
     found = team.run(lambda: answer(job, solved, with_all_blocks=job.outputs is None))
     return found, lambda question: team.run(lambda: error_bars.covariance(solved, question))
 
 
-def _on_workers(job: Job, count: int) -> tuple[Answer, _Covariance]:
+def _on_workers(job: BlockJob, count: int) -> tuple[RankAnswer, _Covariance]:
     """The workers end with the call, so for error bars new ones repeat the solve."""
     from lsopt.blocks.workers import on_workers
 
@@ -101,11 +101,11 @@ def _on_workers(job: Job, count: int) -> tuple[Answer, _Covariance]:
     return found, lambda question: on_workers(count, partial(_again, quiet, objective, question))
 
 
-def _answer(job: Job) -> Answer:
+def _answer(job: BlockJob) -> RankAnswer:
     return answer(job, solved_here(job), with_all_blocks=True)
 
 
-def _again(job: Job, objective: float, question: error_bars.Question) -> Floats:
+def _again(job: BlockJob, objective: float, question: error_bars.Question) -> Floats:
     report = (solved := solved_here(job)).result.report
     if report.status.success and not math.isclose(report.objective, objective, rel_tol=DOUBTFUL):
         raise ModelError("the blocks have changed since they were solved; solve them again first")
@@ -113,7 +113,7 @@ def _again(job: Job, objective: float, question: error_bars.Question) -> Floats:
 
 
 class _Blocks:
-    def __init__(self, job: Job, found: Answer, covariance: _Covariance) -> None:
+    def __init__(self, job: BlockJob, found: RankAnswer, covariance: _Covariance) -> None:
         self._job, self._solutions, self._covariance = job, found.solutions, covariance
 
     def model(self, name: Hashable) -> Any:

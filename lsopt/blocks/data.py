@@ -8,12 +8,12 @@ from typing import Any
 from pyomo.core import Param, Var
 from pyomo.core.base.block import BlockData
 
-from lsopt.blocks.job import Job, called, component
+from lsopt.blocks.job import BlockJob, called, component
 from lsopt.errors import ModelError
 
 
 @contextlib.contextmanager
-def with_data(job: Job, model: BlockData, name: Hashable) -> Iterator[None]:
+def with_data(job: BlockJob, model: BlockData, name: Hashable) -> Iterator[None]:
     """The model is left as it was, so that no block inherits what its own data leave out."""
     before: list[tuple[Any, Any]] = []
     try:
@@ -24,7 +24,9 @@ def with_data(job: Job, model: BlockData, name: Hashable) -> Iterator[None]:
             member._value = number
 
 
-def set_data(job: Job, model: BlockData, name: Hashable, before: list[tuple[Any, Any]]) -> None:
+def set_data(
+    job: BlockJob, model: BlockData, name: Hashable, before: list[tuple[Any, Any]]
+) -> None:
     data = called("data", job.data, name) if job.data else {}
     if not hasattr(data, "items"):
         raise ModelError(f"data must map the names of Params to values; got {type(data).__name__}")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt.analysis.activity import activity_at
-from lsopt.analysis.error_bars import Asked, error_bars
+from lsopt.analysis.error_bars import AskedErrorBars, error_bars
 from lsopt.analysis.sensitivity import Conditions
 from lsopt.arrays import Floats
 from lsopt.blocks.run import Solved
@@ -34,7 +34,7 @@ def covariance(solved: Solved, question: Question) -> Floats:
         if name in columns:
             raise ModelError(f"{name} is listed twice")
         columns[name] = column
-    asked = Asked(list(columns), np.array(list(columns.values()), np.intp), *question[1:])
+    asked = AskedErrorBars(list(columns), np.array(list(columns.values()), np.intp), *question[1:])
     is_fixed = np.append(problem.xl == problem.xu, False)[asked.columns]
     for name in np.array(asked.names)[ranks.assemble(1.0 * is_fixed, len(columns)) > 0]:
         raise ModelError(f"{name} is fixed, so it was not estimated")

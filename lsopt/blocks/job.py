@@ -18,7 +18,7 @@ Shared = list[str] | Callable[[Any, Any], Any] | None
 
 
 @dataclass
-class Job:
+class BlockJob:
     build: Callable[[Any], Any]
     names: list[Hashable]
     shared: Shared

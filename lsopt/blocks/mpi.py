@@ -29,7 +29,7 @@ class _Ended(BaseException):
     """All ranks know of this error. No handler within the solve may take it for its own."""
 
 
-class Team:
+class MpiTeam:
     def __init__(self, communicator: Any) -> None:
         self._mpi, self.rank, self.size = communicator, communicator.rank, communicator.size
         self._mine, self._all = np.zeros(MESSAGE), np.zeros((self.size, MESSAGE))

@@ -13,13 +13,13 @@ from lsopt.arrays import ROUNDING, Floats, Indices, Mask
 from lsopt.autodiff.digests import first_difference
 from lsopt.autodiff.graph import Graph
 from lsopt.blocks.data import with_data
-from lsopt.blocks.job import Job, component, in_block
+from lsopt.blocks.job import BlockJob, component, in_block
 from lsopt.blocks.labels import Labels, all_variables, is_inside, names_of
 from lsopt.blocks.sharing import shared_in, weight_of
 from lsopt.compiling.callbacks import Callbacks
 from lsopt.compiling.compiled import CompiledModel
 from lsopt.compiling.suffixes import import_suffixes
-from lsopt.core.problem import OBJECTIVE_ROW, Pairs, Scales
+from lsopt.core.problem import OBJECTIVE, ComplementarityPairs, ScalingFactors
 from lsopt.errors import ModelError
 from lsopt.plugin.run import use_of_factors
 from lsopt.plugin.solver import default_config
@@ -51,15 +51,15 @@ class Piece:
     shared: dict[Hashable, Offer]
     common_rows: Indices  # those of shared variables alone
     integers: Indices
-    scales: Scales | None
+    scaling_factors: ScalingFactors | None
     multipliers: Floats | None
-    pairs: Pairs | None
+    pairs: ComplementarityPairs | None
     missing_data: list[str]
     refutations: list[Finding]
     model: BlockData | None  # kept only if its Python functions are called
 
 
-def pieces(job: Job, names: list[Hashable]) -> Iterator[Piece]:
+def pieces(job: BlockJob, names: list[Hashable]) -> Iterator[Piece]:
     config, labels = default_config().writer_config, None
     if job.data and names:
         yield from _copies(job, names, config)
@@ -71,7 +71,7 @@ def pieces(job: Job, names: list[Hashable]) -> Iterator[Piece]:
         yield piece
 
 
-def _copies(job: Job, names: list[Hashable], config: ConfigDict) -> Iterator[Piece]:
+def _copies(job: BlockJob, names: list[Hashable], config: ConfigDict) -> Iterator[Piece]:
     """Of the first block. The last of these is also built, to show that the data are all."""
 
     def written(name: Hashable) -> tuple[_Written, Piece]:
@@ -94,10 +94,10 @@ def _copies(job: Job, names: list[Hashable], config: ConfigDict) -> Iterator[Pie
 
 
 class _Written:
-    def __init__(self, job: Job, model: BlockData, config: ConfigDict) -> None:
+    def __init__(self, job: BlockJob, model: BlockData, config: ConfigDict) -> None:
         self._job, self.model = job, model
         compiled = self._compiled = CompiledModel(model, config)
-        for box, _ in compiled.box_rows():
+        for box, _ in compiled.box_constraints():
             raise ModelError(f"{box.name} is a grey box, which solve_blocks cannot take")
         if job.data and not all(function.is_compiled for function in compiled.graph.functions):
             raise ModelError(
@@ -115,9 +115,9 @@ class _Written:
             self._refuse_foreign_variables()
         rows = list(names_of(model, compiled.constraints))
         for i in (i for i, row in enumerate(compiled.constraints) if not compiled.is_users(row)):
-            rows[i] = compiled.row_name(i)
+            rows[i] = compiled.constraint_name(i)
         order = [self._place[id(variable)] for variable in declared]
-        goal = compiled.row_name(OBJECTIVE_ROW)
+        goal = compiled.constraint_name(OBJECTIVE)
         imported = frozenset(suffix.local_name for suffix in import_suffixes(model))
         self._labels = Labels(names_of(model, variables), order, rows, goal, imported)
 
@@ -167,9 +167,9 @@ class _Written:
             shared=shared,
             common_rows=np.flatnonzero(is_common),
             integers=problem.integers,
-            scales=problem.scales,
+            scaling_factors=problem.scaling_factors,
             multipliers=problem.multipliers,
-            pairs=problem.pairs,
+            pairs=problem.complementarity,
             missing_data=problem.names.missing_data() if has_gaps else [],
             refutations=compiled.fixed_outside_bounds(),
             model=model if graph.functions else None,
@@ -202,5 +202,5 @@ def _difference(copy: Piece, built: Piece) -> str:
     if not np.array_equal(copy.integers, built.integers):
         return "its integer variables"
     if (row := first_difference(copy.graph, built.graph)) is not None:
-        return copy.labels.objective if row == OBJECTIVE_ROW else copy.labels.rows[row]
+        return copy.labels.objective if row == OBJECTIVE else copy.labels.rows[row]
     return ""

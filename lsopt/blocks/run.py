@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsopt.blocks.across import across
-from lsopt.blocks.job import Job
+from lsopt.blocks.job import BlockJob
 from lsopt.blocks.links import Links
 from lsopt.blocks.piece import Piece, pieces
 from lsopt.blocks.solution import BlockSolution, outputs_of, split
@@ -36,14 +36,14 @@ class Solved(NamedTuple):
     result: Result
 
 
-class Answer(NamedTuple):
+class RankAnswer(NamedTuple):
     report: Report
     shared: dict[Hashable, float]
     solutions: dict[Hashable, BlockSolution]
     outputs: dict[Hashable, dict[str, Any]] | None
 
 
-def agreed(job: Job) -> Job:
+def agreed(job: BlockJob) -> BlockJob:
     """In the first rank's order: a set of names has another in each process."""
     names, options = ranks.of_first((job.names, job.options))
     if set(names) != set(job.names) or options != job.options:
@@ -51,7 +51,7 @@ def agreed(job: Job) -> Job:
     return replace(job, names=list(names))
 
 
-def solved_here(job: Job) -> Solved:
+def solved_here(job: BlockJob) -> Solved:
     request = Request(writer_to([sys.stdout] if job.tee and not ranks.rank() else []))
     if ranks.size() > 1:
         request.note(f"Solving across {ranks.size()} ranks.")
@@ -67,7 +67,7 @@ def solved_here(job: Job) -> Solved:
     return Solved(whole, problem, Result(report, problem.x0, *none))
 
 
-def _joined(job: Job) -> tuple[Whole, list[Any]]:
+def _joined(job: BlockJob) -> tuple[Whole, list[Any]]:
     own = _built(job)
     if job.shared is None and job.weights is None:  # mpi-sppy's probabilities
         total = ranks.sum(sum(piece.weight for piece in own)) or 1.0
@@ -79,7 +79,7 @@ def _joined(job: Job) -> tuple[Whole, list[Any]]:
     return Whole(own, links), ranks.chained(found)
 
 
-def _built(job: Job) -> list[Piece]:
+def _built(job: BlockJob) -> list[Piece]:
     """The ranks meet at each count, so an error on one ends the others' work too."""
     total, rank, size = len(job.names), ranks.rank(), ranks.size()
     names = job.names[-(-total * rank // size) : -(-total * (rank + 1) // size)]
@@ -113,7 +113,7 @@ def _swept(coming: Iterator[Piece]) -> Iterator[Piece]:
         yield piece
 
 
-def answer(job: Job, solved: Solved, with_all_blocks: bool) -> Answer:
+def answer(job: BlockJob, solved: Solved, with_all_blocks: bool) -> RankAnswer:
     """The same on every rank, but that each may keep the solutions of its own blocks alone."""
     whole, problem, result = solved
     solutions, outputs = split(whole, problem, result), None
@@ -122,7 +122,7 @@ def answer(job: Job, solved: Solved, with_all_blocks: bool) -> Answer:
     held = _united(dict(zip(whole.held, result.x.tolist(), strict=False)))
     shared = {key: held[number] for key, number in whole.links.number.items()}
     report = ranks.of_first(result.report)
-    return Answer(report, shared, _united(solutions) if with_all_blocks else solutions, outputs)
+    return RankAnswer(report, shared, _united(solutions) if with_all_blocks else solutions, outputs)
 
 
 def _united(own: dict[Any, Any]) -> dict[Any, Any]:

@@ -6,13 +6,13 @@ from typing import Any
 from pyomo.core import value
 from pyomo.core.base.block import BlockData
 
-from lsopt.blocks.job import Job, called, checked_weight, component
+from lsopt.blocks.job import BlockJob, called, checked_weight, component
 from lsopt.blocks.labels import is_inside, names_of
 from lsopt.errors import ModelError
 from lsopt.plugin.sensitivity import members
 
 
-def shared_in(job: Job, model: BlockData, name: Hashable) -> dict[Hashable, Any]:
+def shared_in(job: BlockJob, model: BlockData, name: Hashable) -> dict[Hashable, Any]:
     if job.shared is None:
         found = _of_scenario_tree(model)
     elif callable(job.shared):
@@ -59,7 +59,7 @@ def _of_scenario_tree(model: BlockData) -> dict[Hashable, Any]:
     }
 
 
-def weight_of(job: Job, model: BlockData, name: Hashable) -> float:
+def weight_of(job: BlockJob, model: BlockData, name: Hashable) -> float:
     if job.weights is not None:
         return job.weights[name]
     if job.shared is not None:

@@ -11,7 +11,7 @@ from pyomo.core.base.component_namer import index_repr
 
 from lsopt.arrays import Floats
 from lsopt.blocks.data import set_data
-from lsopt.blocks.job import Job, component, in_block
+from lsopt.blocks.job import BlockJob, component, in_block
 from lsopt.blocks.labels import Labels, all_variables, names_of
 from lsopt.blocks.whole import Whole
 from lsopt.compiling.suffixes import suffixes_named
@@ -57,7 +57,7 @@ def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, Bloc
     return solutions
 
 
-def solved_model(job: Job, name: Hashable, solution: BlockSolution) -> BlockData:
+def solved_model(job: BlockJob, name: Hashable, solution: BlockSolution) -> BlockData:
     """Built again. Its parts are found by name, since another process may order them otherwise."""
     with in_block(name):
         model, labels = job.model(name), solution.labels
@@ -86,7 +86,7 @@ def _fill(model: BlockData, name: str, parts: dict[str, Any], numbers: dict[str,
         suffix.update((part, numbers[label]) for label, part in parts.items() if label in numbers)
 
 
-def outputs_of(job: Job, name: Hashable, solution: BlockSolution) -> dict[str, Any]:
+def outputs_of(job: BlockJob, name: Hashable, solution: BlockSolution) -> dict[str, Any]:
     """The block is built again only for an output that is not a variable."""
     values, found, model = solution.values(), dict[str, Any](), None
     for label in job.outputs or ():

@@ -10,11 +10,11 @@ import numpy as np
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.digests import Digests
-from lsopt.autodiff.joining import Part, joined
+from lsopt.autodiff.joining import GraphPart, joined
 from lsopt.blocks.labels import Labels
 from lsopt.blocks.links import Links
 from lsopt.blocks.piece import Piece
-from lsopt.core.problem import OBJECTIVE_ROW, Names, Pairs, Problem, Scales
+from lsopt.core.problem import OBJECTIVE, ComplementarityPairs, Names, Problem, ScalingFactors
 from lsopt.errors import ModelError
 from lsopt.options import Options
 from lsopt.runtime import ranks
@@ -53,7 +53,9 @@ class Whole:
     def _common_rows(self, piece: Piece) -> dict[int, bytes]:
         rows, graph = piece.common_rows, piece.graph
         if piece.pairs:
-            in_pairs = np.append(piece.pairs.partner, piece.pairs.bounded[piece.pairs.is_row])
+            in_pairs = np.append(
+                piece.pairs.partner, piece.pairs.bounded[piece.pairs.is_constraint]
+            )
             rows = np.setdiff1d(rows, in_pairs)
         if not len(rows):
             return {}
@@ -78,9 +80,9 @@ class Whole:
         self._first_columns.append(self._n)
         self._n, self._m = self._n + len(own), self._m + int(is_kept.sum())
 
-    def _parts(self, pieces: list[Piece]) -> Iterable[Part]:
+    def _parts(self, pieces: list[Piece]) -> Iterable[GraphPart]:
         for piece, place in zip(pieces, self.places, strict=True):
-            yield Part(piece.graph, place.columns, place.rows >= 0, piece.weight)
+            yield GraphPart(piece.graph, place.columns, place.rows >= 0, piece.weight)
 
     def _by_variable(self, of_links: Iterable[float], of_blocks: Iterable[Floats]) -> Floats:
         whole = np.empty(self._n)
@@ -112,8 +114,8 @@ class Whole:
             maximize=_is_maximised(pieces),
             names=Names(self._variable_name, self._row_name, missing.copy),
             integers=np.unique(np.concatenate([np.zeros(0, np.intp), *integers])),
-            scales=self._scales(pieces),
-            pairs=self._pairs(pieces),
+            scaling_factors=self._scales(pieces),
+            complementarity=self._pairs(pieces),
             multipliers=self._multipliers(pieces),
             importance=self._importance(pieces, [link.weight for link in links]),
             lifted=self.functions.lift,
@@ -128,19 +130,22 @@ class Whole:
         shares = self._by_variable(of_links, (np.full(p.graph.n, p.weight) for p in pieces)) / unit
         return np.where(shares > 0, np.maximum(shares, Options.tol), 1.0)
 
-    def _scales(self, pieces: list[Piece]) -> Scales | None:
+    def _scales(self, pieces: list[Piece]) -> ScalingFactors | None:
         """The objective and a shared variable take the least factor that a block gives them."""
-        if not ranks.any(any(piece.scales for piece in pieces)):
+        if not ranks.any(any(piece.scaling_factors for piece in pieces)):
             return None
-        given = [p.scales or Scales(1.0, np.ones(p.graph.n), np.ones(len(p.cl))) for p in pieces]
+        given = [
+            p.scaling_factors or ScalingFactors(1.0, np.ones(p.graph.n), np.ones(len(p.cl)))
+            for p in pieces
+        ]
         of_links = np.full(self._n, np.inf)
         for place, (_, factors, _) in zip(self.places, given, strict=True):
             np.minimum.at(of_links, place.columns[: len(factors)], factors)
         variables = ranks.assemble(of_links, self.links.crossing, np.minimum)
-        return Scales(
-            ranks.min(np.array([scales.objective for scales in given])),
+        return ScalingFactors(
+            ranks.min(np.array([scaling_factors.objective for scaling_factors in given])),
             np.where(variables < np.inf, variables, 1.0),
-            self._by_row(scales.rows for scales in given),
+            self._by_row(scaling_factors.constraints for scaling_factors in given),
         )
 
     def _multipliers(self, pieces: list[Piece]) -> Floats | None:
@@ -151,15 +156,19 @@ class Whole:
             np.zeros(len(p.cl)) if p.multipliers is None else p.multipliers for p in pieces
         )
 
-    def _pairs(self, pieces: list[Piece]) -> Pairs | None:
+    def _pairs(self, pieces: list[Piece]) -> ComplementarityPairs | None:
         moved = []
         for place, piece in zip(self.places, pieces, strict=True):
             if pairs := piece.pairs:
-                bounded, is_row = pairs.bounded.copy(), pairs.is_row
+                bounded, is_row = pairs.bounded.copy(), pairs.is_constraint
                 bounded[is_row] = place.rows[bounded[is_row]]
                 bounded[~is_row] = place.columns[bounded[~is_row]]
                 moved.append(pairs._replace(bounded=bounded, partner=place.rows[pairs.partner]))
-        return Pairs._make(map(np.concatenate, zip(*moved, strict=True))) if moved else None
+        return (
+            ComplementarityPairs._make(map(np.concatenate, zip(*moved, strict=True)))
+            if moved
+            else None
+        )
 
     def _variable_name(self, column: int) -> str:
         if column < len(self.held):
@@ -168,10 +177,10 @@ class Whole:
         return f"{place.name}: {place.labels.variables[_only(place.columns == column)]}"
 
     def _row_name(self, row: int) -> str:
-        if row == OBJECTIVE_ROW:
+        if row == OBJECTIVE:
             return "the objective"
         if row < 0:
-            place = self.places[OBJECTIVE_ROW - 1 - row]
+            place = self.places[OBJECTIVE - 1 - row]
             return f"{place.name}: {place.labels.objective}"
         place = self.places[bisect_right(self._first_rows, row) - 1]
         return f"{place.name}: {place.labels.rows[_only(place.rows == row)]}"

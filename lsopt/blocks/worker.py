@@ -12,7 +12,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from lsopt.blocks.mpi import Team, portable
+from lsopt.blocks.mpi import MpiTeam, portable
 from lsopt.blocks.workers import LOCK, OUTCOME, WORK
 from lsopt.runtime.memory import keep_freed_memory
 
@@ -22,7 +22,7 @@ def main(folder: Path) -> None:
     keep_freed_memory()
     work = (folder / WORK).read_bytes()
     result: Any = None
-    failure, team = None, Team(MPI.COMM_WORLD)
+    failure, team = None, MpiTeam(MPI.COMM_WORLD)
     with warnings.catch_warnings(record=True) as caught:
         try:
             result = team.run(lambda: pickle.loads(work)())

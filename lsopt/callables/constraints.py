@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from lsopt.arrays import Floats
-from lsopt.callables.differences import NOISE, Differences, Steps, scheme_of
+from lsopt.callables.differences import NOISE, Differences, DifferenceSteps, scheme_of
 from lsopt.errors import ModelError
 from lsopt.external import calls
 from lsopt.external.calls import Counted, Remembered
-from lsopt.external.domain import Domain, limits
-from lsopt.external.layout import Layout
+from lsopt.external.domain import BoundedDomain, limits
+from lsopt.external.layout import SparseLayout
 
 _KEYS = ("type", "fun", "jac", "args")
 
@@ -21,7 +21,7 @@ _KEYS = ("type", "fun", "jac", "args")
 class LinearBlock:
     noise = 0.0
 
-    def __init__(self, given: Any, name: str, domain: Domain) -> None:
+    def __init__(self, given: Any, name: str, domain: BoundedDomain) -> None:
         matrix = sparse.coo_array(given.A, dtype=np.float64)
         self.size, columns = matrix.shape
         if columns != domain.n:
@@ -30,7 +30,7 @@ class LinearBlock:
             raise ModelError(f"{name} has a coefficient that is not a finite number")
         self.lower, self.upper = _sides(given, self.size, name)
         self.keep_feasible = bool(np.any(given.keep_feasible))
-        self.layout = Layout(matrix.shape, [matrix], name)
+        self.layout = SparseLayout(matrix.shape, [matrix], name)
         self._coefficients = self.layout.values(matrix).copy()
 
     def values(self, x: Floats) -> Floats:
@@ -42,7 +42,12 @@ class LinearBlock:
 
 class NonlinearBlock:
     def __init__(
-        self, given: Any, name: str, domain: Domain, steps: Steps | None, args: Any = ()
+        self,
+        given: Any,
+        name: str,
+        domain: BoundedDomain,
+        steps: DifferenceSteps | None,
+        args: Any = (),
     ) -> None:
         self._fun = Counted(given.fun, args, f"{name}.fun")
         first = self._fun(domain.probes[0])
@@ -58,7 +63,7 @@ class NonlinearBlock:
         self.jac = Counted(given.jac, args, f"{name}.jac") if callable(given.jac) else None
         if self.jac:
             self.noise, samples = 0.0, map(self._jacobian_matrix, domain.probes)
-            self.layout = Layout(self._shape, samples, self.jac.name)
+            self.layout = SparseLayout(self._shape, samples, self.jac.name)
             return
         # "2-point" is NonlinearConstraint's default, so it does not ask for less accuracy.
         self._scheme = "cs" if scheme_of(given.jac, f"{name}.jac") == "cs" else "3-point"
@@ -66,13 +71,13 @@ class NonlinearBlock:
         sample = np.ones(self._shape) if sparsity is None else sparse.coo_array(sparsity)
         if sample.shape != self._shape:
             raise ModelError(f"{name}.finite_diff_jac_sparsity must have shape {self._shape}")
-        self.layout = Layout(self._shape, [sample], name)
+        self.layout = SparseLayout(self._shape, [sample], name)
         pattern = self.layout.pattern
         self._differences = Differences(
             pattern,
             self._scheme,
             domain,
-            Steps.of(None, given.finite_diff_rel_step, domain.n) or steps,
+            DifferenceSteps.of(None, given.finite_diff_rel_step, domain.n) or steps,
         )
 
     def _values(self, x: Floats) -> Floats:
@@ -124,7 +129,7 @@ def _sides(given: Any, size: int, name: str) -> tuple[Floats, Floats]:
 
 
 def _from_dict(
-    given: Mapping[str, Any], name: str, domain: Domain, steps: Steps | None
+    given: Mapping[str, Any], name: str, domain: BoundedDomain, steps: DifferenceSteps | None
 ) -> NonlinearBlock:
     if unknown := [key for key in given if key not in _KEYS]:
         raise ModelError(f"{name} has the key {unknown[0]!r}; the keys are {', '.join(_KEYS)}")
@@ -138,7 +143,9 @@ def _from_dict(
     )
 
 
-def blocks_of(constraints: Any, domain: Domain, steps: Steps | None) -> list[Block]:
+def blocks_of(
+    constraints: Any, domain: BoundedDomain, steps: DifferenceSteps | None
+) -> list[Block]:
     if constraints is None:
         return []
     if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):

@@ -10,7 +10,7 @@ from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Indices, Ints, Mask
 from lsopt.core.scales import ORDINARY
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
-from lsopt.external.domain import Domain, limits
+from lsopt.external.domain import BoundedDomain, limits
 from lsopt.linalg.colouring import column_colours
 
 # The relative step of each of SciPy's schemes, and the relative error to expect from it.
@@ -20,14 +20,14 @@ LADDER_RATIO = 100.0  # of successive steps, for a variable far from zero
 STRAIGHT = 1.1  # the most by which a secant may be steeper than the slope
 
 
-class Steps(NamedTuple):
+class DifferenceSteps(NamedTuple):
     """The user's own, by variable."""
 
     lengths: Floats
     is_relative: bool
 
     @staticmethod
-    def of(absolute: Any, relative: Any, n: int) -> "Steps | None":
+    def of(absolute: Any, relative: Any, n: int) -> "DifferenceSteps | None":
         """From SciPy's `eps` and `finite_diff_rel_step`."""
         name, given = ("eps", absolute) if relative is None else ("finite_diff_rel_step", relative)
         if given is None:
@@ -35,7 +35,7 @@ class Steps(NamedTuple):
         lengths = np.abs(limits(given, n, name))
         if not ((lengths > 0) & (lengths < np.inf)).all():
             raise OptionError(f"{name} must be positive and finite, not {given!r:.80}")
-        return Steps(lengths, relative is not None)
+        return DifferenceSteps(lengths, relative is not None)
 
     def at(self, scale: Floats) -> Floats:
         return self.lengths * scale if self.is_relative else self.lengths
@@ -84,16 +84,20 @@ class Differences:
     """
 
     def __init__(
-        self, pattern: Pattern, scheme: str, domain: Domain, steps: Steps | None = None
+        self,
+        pattern: Pattern,
+        scheme: str,
+        domain: BoundedDomain,
+        steps: DifferenceSteps | None = None,
     ) -> None:
         self._pattern, self._scheme, self._steps = pattern, scheme, steps
-        _, self._lower, self._upper, self._sizes = domain
+        _, self._lower, self._upper, self._scales = domain
         colour = column_colours(pattern)
         self._groups = list(zip(*_members(colour, colour[pattern.indices]), strict=True))
 
     def __call__(self, function: Callable[[Any], Any], x: Floats, value: Floats) -> Floats:
         sample = partial(self._changes, function, x, value)
-        scale = np.maximum(self._sizes, np.abs(x))
+        scale = np.maximum(self._scales, np.abs(x))
         step = self._steps.at(scale) if self._steps else STEP[self._scheme] * scale
         is_far = (scale > ORDINARY) & (self._steps is None and self._scheme != "cs")
         of_far = is_far[self._pattern.indices]

@@ -9,12 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from lsopt.arrays import Floats, Mask
 from lsopt.callables.constraints import Block, LinearBlock, NonlinearBlock
-from lsopt.callables.differences import Steps
+from lsopt.callables.differences import DifferenceSteps
 from lsopt.callables.objective import UserObjective
 from lsopt.core.problem import Functions, Names, Problem, Supplied
 from lsopt.core.sparsity import Pattern, check_size
-from lsopt.external.domain import Domain
-from lsopt.external.layout import Layout
+from lsopt.external.domain import BoundedDomain
+from lsopt.external.layout import SparseLayout
 from lsopt.termination.noise import noise_of
 
 LARGEST_NOISE = 1e-4  # of slopes; with more, no tolerance would mean anything
@@ -28,14 +28,16 @@ class CallableFunctions(Functions):
     is_symbolic = False
     has_hessian = has_hessian_product = False  # until `use_second_derivatives`
 
-    def __init__(self, objective: UserObjective, blocks: list[Block], domain: Domain) -> None:
+    def __init__(
+        self, objective: UserObjective, blocks: list[Block], domain: BoundedDomain
+    ) -> None:
         self.user, self.blocks, self._domain = objective, blocks, domain
         self.noise = max([objective.noise, *(block.noise for block in blocks)])
         self._starts = np.cumsum([0, *(block.size for block in blocks)])
         self._curved = [block for block in blocks if isinstance(block, NonlinearBlock)]
         self._objective_probes: list[Floats] = []
 
-    def measure_noise(self, steps: Steps) -> None:
+    def measure_noise(self, steps: DifferenceSteps) -> None:
         """Someone who chooses the difference steps may have a function with few digits."""
         (_, lower, upper, _), x = self._domain, self._domain.probes[0]
         scale = np.maximum(1.0, np.abs(x))
@@ -74,13 +76,13 @@ class CallableFunctions(Functions):
         columns = _joined((p.indices for p in patterns), np.int32)
         self._pattern = Pattern((len(starts) - 1, len(start)), starts.astype(np.int32), columns)
         sides = _joined(b.lower for b in blocks), _joined(b.upper for b in blocks)
-        names, has_start = Names(row=self._row_name), np.ones(len(start), np.bool_)
+        names, has_start = Names(constraint=self._row_name), np.ones(len(start), np.bool_)
         return Problem(self, start, lower, upper, *sides, names=names, has_start=has_start)
 
-    def use_sizes(self, variables: Floats) -> None:
-        if np.array_equal(variables, self._domain.sizes):
+    def use_scales(self, variables: Floats) -> None:
+        if np.array_equal(variables, self._domain.scales):
             return
-        self._domain.sizes[:] = variables
+        self._domain.scales[:] = variables
         if self.noise:  # the remembered derivatives came from other steps
             self.user.gradient.forget()
             for block in self._curved:
@@ -94,12 +96,12 @@ class CallableFunctions(Functions):
         return f"constraints[{k}]{within}"
 
     def supplied(self, x: Floats) -> list[Supplied]:
-        _, lower, upper, sizes = self._domain
+        _, lower, upper, scales = self._domain
         user, found = self.user, []
 
         def add(name: str, function: Any, derivative: Any, entry: Any, **more: Any) -> None:
             found.append(
-                Supplied(name, function, derivative, x, lower, upper, entry, sizes, **more)
+                Supplied(name, function, derivative, x, lower, upper, entry, scales, **more)
             )
 
         def pair(i: int, j: int) -> str:
@@ -125,7 +127,7 @@ class CallableFunctions(Functions):
         return self._pattern
 
     @cached_property
-    def linear_rows(self) -> Mask:
+    def linear_constraints(self) -> Mask:
         rows = (np.full(block.size, isinstance(block, LinearBlock)) for block in self.blocks)
         return _joined(rows, np.bool_)
 
@@ -142,14 +144,14 @@ class CallableFunctions(Functions):
         return _joined(block.jacobian(x) for block in self.blocks)
 
     @cached_property
-    def _hessian_layout(self) -> Layout:
+    def _hessian_layout(self) -> SparseLayout:
         def samples() -> Iterator[Any]:
             yield from map(self.user.hessian, self._objective_probes)
             rng = np.random.default_rng(0)
             for x in self._domain.probes:
                 yield from (b.hessian(x, rng.uniform(1, 2, b.size)) for b in self._curved)
 
-        return Layout((self._domain.n, self._domain.n), samples(), "hess", symmetric=True)
+        return SparseLayout((self._domain.n, self._domain.n), samples(), "hess", symmetric=True)
 
     @property
     def hessian_pattern(self) -> Pattern:

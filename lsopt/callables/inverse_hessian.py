@@ -8,11 +8,11 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from lsopt.arrays import EPSILON, Floats
-from lsopt.callables.differences import STEP, Differences, Steps
+from lsopt.callables.differences import STEP, Differences, DifferenceSteps
 from lsopt.callables.objective import UserObjective
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
-from lsopt.external.domain import Domain
+from lsopt.external.domain import BoundedDomain
 
 MOST_AT_ONCE = 20  # variables; the 2n gradients then cost about what the solve did
 MOST_VARIABLES = 2000
@@ -54,7 +54,7 @@ class DeferringResult(OptimizeResult):
 
 
 def inverse_hessian(
-    user: UserObjective, domain: Domain, x: Floats, value: float, notes: list[str]
+    user: UserObjective, domain: BoundedDomain, x: Floats, value: float, notes: list[str]
 ) -> Floats:
     """NaN, with a note, where the curvature gives no error bars."""
     if domain.n > MOST_VARIABLES:
@@ -64,8 +64,8 @@ def inverse_hessian(
         raise ModelError("fun has changed since the solve: read hess_inv right after it")
     with np.errstate(all="ignore"):
         found, free = _hessian(user, domain, x), np.ix_(*[domain.lower < domain.upper] * 2)
-        sizes = np.sqrt(np.diag(found[free]))
-        units, inverse = np.outer(sizes, sizes), np.zeros_like(found)
+        scales = np.sqrt(np.diag(found[free]))
+        units, inverse = np.outer(scales, scales), np.zeros_like(found)
         scaled = found[free] / units
     symmetric, error = (scaled + scaled.T) / 2, (scaled - scaled.T) / 2
     if scaled.size and not _is_clearly_definite(symmetric, error, user.noise):
@@ -82,12 +82,14 @@ def _is_clearly_definite(matrix: Floats, error: Floats, noise: float) -> bool:
     return bool(_DOUBTFUL * np.linalg.eigvalsh(matrix)[0] > max(np.abs(error).max(), least_error))
 
 
-def _hessian(user: UserObjective, domain: Domain, x: Floats) -> Floats:
+def _hessian(user: UserObjective, domain: BoundedDomain, x: Floats) -> Floats:
     n = domain.n
     if user.hess or user.hessp:
         return np.array(list(map(user.hessian_operator(x), np.eye(n))))
     places = np.arange(n + 1, dtype=np.int32)
     starts, columns = n * places, np.tile(places[:n], n)
-    steps = Steps(np.full(n, _NESTED_STEP if user.noise else STEP["3-point"]), is_relative=True)
+    steps = DifferenceSteps(
+        np.full(n, _NESTED_STEP if user.noise else STEP["3-point"]), is_relative=True
+    )
     differences = Differences(Pattern((n, n), starts, columns), "3-point", domain, steps)
     return differences(user.gradient, x, user.gradient(x)).reshape(n, n)

@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from lsopt.arrays import Floats, max_norm
 from lsopt.callables.constraints import blocks_of
-from lsopt.callables.differences import Steps
+from lsopt.callables.differences import DifferenceSteps
 from lsopt.callables.functions import CallableFunctions
 from lsopt.callables.inverse_hessian import (
     MOST_AT_ONCE,
@@ -27,7 +27,7 @@ from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.errors import ModelError, OptionError
-from lsopt.external.domain import Domain, domain_of
+from lsopt.external.domain import BoundedDomain, domain_of
 from lsopt.external.layout import PatternGrew
 from lsopt.hessian.models import usual_bfgs
 from lsopt.methods.registry import keeps_feasible
@@ -64,7 +64,7 @@ def minimize(
     write = writer_to([sys.stdout] if asked.is_shown else [])
     request = Request(write, watcher, notes=asked.notes)
     with np.errstate(all="ignore"):
-        steps = Steps.of(*asked.steps, domain.n)
+        steps = DifferenceSteps.of(*asked.steps, domain.n)
         objective = UserObjective(fun, jac, hess, hessp, args, domain, steps)
         watcher.is_spent = lambda: objective.fun.calls >= asked.most_calls
         functions = CallableFunctions(objective, blocks_of(constraints, domain, steps), domain)
@@ -88,7 +88,11 @@ def minimize(
 
 
 def _offer_inverse_hessian(
-    found: DeferringResult, user: UserObjective, domain: Domain, method: str, has_bounds: bool
+    found: DeferringResult,
+    user: UserObjective,
+    domain: BoundedDomain,
+    method: str,
+    has_bounds: bool,
 ) -> None:
     x, value, notes = found.x.copy(), found.fun, found.report.notes
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from lsopt.arrays import Floats
-from lsopt.callables.differences import NOISE, STEP, Differences, Steps, scheme_of
+from lsopt.callables.differences import NOISE, STEP, Differences, DifferenceSteps, scheme_of
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
 from lsopt.external import calls
 from lsopt.external.calls import Counted, Remembered
-from lsopt.external.domain import Domain
+from lsopt.external.domain import BoundedDomain
 from lsopt.hessian.differences import products_by_differences
 
 
@@ -24,8 +24,8 @@ class UserObjective:
         hess: Any,
         hessp: Any,
         args: Any,
-        domain: Domain,
-        steps: Steps | None,
+        domain: BoundedDomain,
+        steps: DifferenceSteps | None,
     ) -> None:
         n, self._n, self._domain = domain.n, domain.n, domain
         self.fun, self._together = Counted(fun, args, "fun"), jac is True
@@ -91,5 +91,5 @@ class UserObjective:
             return lambda v: calls.vector(matrix @ v, self._n, "hess")
         if hessp := self.hessp:
             return lambda v: calls.vector(hessp(x, v), self._n, "hessp")
-        _, lower, upper, sizes = self._domain
-        return products_by_differences(self.gradient, x, (lower, upper), sizes, self.noise)
+        _, lower, upper, scales = self._domain
+        return products_by_differences(self.gradient, x, (lower, upper), scales, self.noise)

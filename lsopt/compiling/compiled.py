@@ -27,7 +27,7 @@ from lsopt.compiling.variables import Variables, are_same
 from lsopt.compiling.view import View
 from lsopt.compiling.writer import Written, write_nl
 from lsopt.core.monitor import Usage
-from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem
+from lsopt.core.problem import OBJECTIVE, Names, Problem
 from lsopt.core.solution import Result
 from lsopt.errors import ModelError
 from lsopt.external.library import PYTHON_CALLBACKS, find_function
@@ -36,8 +36,8 @@ from lsopt.result import Finding
 
 if TYPE_CHECKING:
     from lsopt.analysis.sensitivity import Conditions
-    from lsopt.compiling.complementarity import PairRows
-    from lsopt.compiling.grey_boxes import BoxRows
+    from lsopt.compiling.complementarity import ComplementarityConstraints
+    from lsopt.compiling.grey_boxes import BoxConstraints
     from lsopt.external.grey_box import GreyBox
 
 
@@ -51,8 +51,8 @@ class CompiledModel:
         refuse_what_cannot_be_solved(model, found.kinds)
         self._settings = writer_config.value()
         self._view: View | None = None
-        self._pairs: PairRows | None = None
-        self._boxes: BoxRows | None = None
+        self._pairs: ComplementarityConstraints | None = None
+        self._boxes: BoxConstraints | None = None
         written = self._write(model, writer_config)
         info, nl = written.info, parse_nl(written.data, "Pyomo's .nl text")
         self.variables, self.constraints = info.variables, info.constraints
@@ -84,7 +84,7 @@ class CompiledModel:
             maximize=nl.maximize,
             names=Names(
                 lambda j: variables[j].name,
-                self.row_name,
+                self.constraint_name,
                 self._missing_data,
             ),
             integers=nl.header.integers,
@@ -101,14 +101,17 @@ class CompiledModel:
         _, conditions, boxes, marked = self._survey
         if not (conditions or boxes):
             return write_nl(model, config)
-        from lsopt.compiling.complementarity import PairRows
+        from lsopt.compiling.complementarity import ComplementarityConstraints
 
         self._view, config = View(model, marked), config()
-        self._pairs, config.linear_presolve = PairRows(self._view, conditions), False
+        self._pairs, config.linear_presolve = (
+            ComplementarityConstraints(self._view, conditions),
+            False,
+        )
         if boxes:
-            from lsopt.compiling.grey_boxes import BoxRows
+            from lsopt.compiling.grey_boxes import BoxConstraints
 
-            self._boxes = BoxRows(self._view, boxes)
+            self._boxes = BoxConstraints(self._view, boxes)
             free = [variable for variable in self._boxes.variables if not variable.fixed]
             config.export_nonlinear_variables = [*(config.export_nonlinear_variables or ()), *free]
         return write_nl(self._view, config)
@@ -124,8 +127,8 @@ class CompiledModel:
                 text = f"{name} is not discretised, so it is a free variable and no derivative"
                 warnings.warn(text, UserWarning, stacklevel=2)
 
-    def row_name(self, row: int) -> str:
-        if row == OBJECTIVE_ROW:
+    def constraint_name(self, row: int) -> str:
+        if row == OBJECTIVE:
             return self.objectives[0].name if self.objectives else "the objective"
         return (
             self._view.name_of(self.constraints[row]) if self._view else self.constraints[row].name
@@ -143,7 +146,7 @@ class CompiledModel:
         """For a complementarity condition."""
         return self._view is not None and self._view.owns(variable)
 
-    def box_rows(self) -> list[tuple[Any, list[int]]]:
+    def box_constraints(self) -> list[tuple[Any, list[int]]]:
         """Each grey box, with the positions of its equalities and then of its outputs."""
         return self._boxes.positions(self._index_of) if self._boxes else []
 
@@ -176,7 +179,11 @@ class CompiledModel:
         self.functions.set_parameters(values)
 
     def _missing_data(self) -> list[str]:
-        sides = [side for _, row in self.moving_rows() for side in row.to_bounded_expression()[::2]]
+        sides = [
+            side
+            for _, row in self.moving_constraints()
+            for side in row.to_bounded_expression()[::2]
+        ]
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
@@ -217,7 +224,7 @@ class CompiledModel:
         unwritten = set(self._active_rows) - {*self.constraints, *self._survey.marked}
         return all(row.lb is None and row.ub is None for row in unwritten)
 
-    def moving_rows(self) -> list[tuple[int, Any]]:
+    def moving_constraints(self) -> list[tuple[int, Any]]:
         """The rows with a bound that is not a plain number."""
         if self._moving_rows is None:
             sides = (row.to_bounded_expression() for row in self.constraints)
@@ -261,7 +268,9 @@ class CompiledModel:
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y
         pairs = self._pairs.pairs(problem, self._index_of) if self._pairs else None
-        return replace(problem, scales=scales, multipliers=multipliers, pairs=pairs)
+        return replace(
+            problem, scaling_factors=scales, multipliers=multipliers, complementarity=pairs
+        )
 
     def is_unchanged(self, model: BlockData) -> bool:
         """Whether the last solution still belongs to the model."""
@@ -274,7 +283,7 @@ class CompiledModel:
 
     def _reread(self) -> Problem:
         cl, cu = self._first.cl.copy(), self._first.cu.copy()
-        for i, row in self.moving_rows():
+        for i, row in self.moving_constraints():
             lower, _, upper = row.to_bounded_expression(True)
             constant = self._constants.get(id(row), 0.0)
             cl[i] = -math.inf if lower is None else lower - constant

@@ -7,7 +7,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from lsopt.compiling.view import View
-from lsopt.core.problem import Pairs, Problem
+from lsopt.core.problem import ComplementarityPairs, Problem
 from lsopt.errors import ModelError
 
 
@@ -33,7 +33,7 @@ def _bounded(argument: Any) -> tuple[Any, Any, Any]:
     return lower, body, upper
 
 
-class PairRows:
+class ComplementarityConstraints:
     """For each condition, a row for the side with bounds, and a row for its partner."""
 
     def __init__(self, view: View, conditions: list[Any]) -> None:
@@ -42,12 +42,12 @@ class PairRows:
             if rows := _add_rows(view, condition):
                 self.rows.append(rows)
 
-    def pairs(self, problem: Problem, index_of: dict[int, int]) -> Pairs | None:
+    def pairs(self, problem: Problem, index_of: dict[int, int]) -> ComplementarityPairs | None:
         if not self.rows:
             return None
         bounded, partner = np.array([[index_of[id(row)] for row in rows] for rows in self.rows]).T
         limits = problem.cl[bounded], problem.cu[bounded]
-        return Pairs(
+        return ComplementarityPairs(
             bounded, np.ones(len(bounded), np.bool_), *limits, partner, problem.cl[partner]
         )
 

@@ -10,7 +10,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from lsopt.arrays import Floats
 from lsopt.compiling.view import View
 from lsopt.core.monitor import Usage
-from lsopt.core.problem import Problem, Scales
+from lsopt.core.problem import Problem, ScalingFactors
 from lsopt.core.solution import Result
 from lsopt.driver.request import Request
 from lsopt.errors import ModelError
@@ -23,7 +23,7 @@ from lsopt.result import Status
 from lsopt.solving.solve import solve
 
 
-class BoxRows:
+class BoxConstraints:
     """The writer's row for an equality is empty, and that for an output is -output = 0."""
 
     def __init__(self, view: View, blocks: list[Any]) -> None:
@@ -70,7 +70,7 @@ class BoxRows:
 def solve_with_boxes(
     problem: Problem, boxes: list[GreyBox], options: Options, request: Request
 ) -> tuple[Problem, Result]:
-    problem = replace(problem, scales=_with_row_scales(problem, boxes))
+    problem = replace(problem, scaling_factors=_with_row_scales(problem, boxes))
     options = replace(options, presolve=False)  # it would evaluate the boxes at zero
     if options.uses_hessian and not all(box.has_hessian for box in boxes):
         options = replace(options, hessian="lbfgs")
@@ -100,11 +100,11 @@ def leave_at(boxes: list[GreyBox], x: Floats) -> None:
         box.simulator.forget()
 
 
-def _with_row_scales(problem: Problem, boxes: list[GreyBox]) -> Scales | None:
-    scales = problem.scales
+def _with_row_scales(problem: Problem, boxes: list[GreyBox]) -> ScalingFactors | None:
+    scaling = problem.scaling_factors
     for box in boxes:
         for part in box.parts:
             if (factors := part.scaling_factors()) is not None:
-                scales = scales or Scales(1.0, np.ones(problem.n), np.ones(problem.m))
-                scales.rows[box.rows[part.rows]] = np.abs(factors)
-    return scales
+                scaling = scaling or ScalingFactors(1.0, np.ones(problem.n), np.ones(problem.m))
+                scaling.constraints[box.rows[part.rows]] = np.abs(factors)
+    return scaling

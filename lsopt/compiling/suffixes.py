@@ -11,7 +11,7 @@ from pyomo.core.base.suffix import SuffixFinder
 
 from lsopt.arrays import Floats
 from lsopt.compiling.survey import every_block
-from lsopt.core.problem import Scales
+from lsopt.core.problem import ScalingFactors
 from lsopt.errors import ModelError
 
 
@@ -47,7 +47,7 @@ def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Fl
     return np.array([values.get(id(component), default) for component in components], float)
 
 
-def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scales | None:
+def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> ScalingFactors | None:
     """From the variables, the constraints and the objectives."""
     if not (suffixes := exported(model, "scaling_factor")):
         return None
@@ -66,7 +66,7 @@ def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scales 
                 warnings.warn(f"{text}; such factors are left out", UserWarning, stacklevel=2)
         numbers[unusable] = 1.0
     variables, rows, objectives = map(np.abs, factors)
-    return Scales(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
+    return ScalingFactors(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
 
 
 def suffix_multipliers(model: BlockData, rows: list[Any], sense: float) -> Floats | None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.complementarity.on_branch import AT_LOWER, AT_UPPER, BETWEEN
-from lsopt.core.problem import Pairs, Problem
+from lsopt.core.problem import ComplementarityPairs, Problem
 
 
-class Sides(NamedTuple):
+class PairSides(NamedTuple):
     """Of each pair, at a point."""
 
     above_lower: Floats
@@ -22,17 +22,17 @@ class Sides(NamedTuple):
         return np.abs(np.clip(self.partner, -self.below_upper, self.above_lower))
 
 
-def of_bounded(pairs: Pairs, of_variables: Floats, of_rows: Floats) -> Floats:
-    return np.append(of_rows, of_variables)[pairs.bounded + len(of_rows) * ~pairs.is_row]
+def of_bounded(pairs: ComplementarityPairs, of_variables: Floats, of_rows: Floats) -> Floats:
+    return np.append(of_rows, of_variables)[pairs.bounded + len(of_rows) * ~pairs.is_constraint]
 
 
-def sides_at(problem: Problem, pairs: Pairs, x: Floats) -> Sides:
+def sides_at(problem: Problem, pairs: ComplementarityPairs, x: Floats) -> PairSides:
     rows = problem.functions.constraints(x)
     value = of_bounded(pairs, x, rows)
-    return Sides(value - pairs.lower, pairs.upper - value, rows[pairs.partner] - pairs.level)
+    return PairSides(value - pairs.lower, pairs.upper - value, rows[pairs.partner] - pairs.level)
 
 
-def nearest_branch(sides: Sides, bounded_size: Floats, partner_size: Floats) -> Indices:
+def nearest_branch(sides: PairSides, bounded_size: Floats, partner_size: Floats) -> Indices:
     partner = sides.partner * bounded_size / partner_size
     branch = np.where(partner > sides.above_lower, AT_LOWER, BETWEEN)
     return np.where(-partner > sides.below_upper, AT_UPPER, branch)
@@ -47,7 +47,7 @@ class Corners(NamedTuple):
 
 
 def corners(
-    branch: Indices, sides: Sides, of_bounded: Floats, of_partner: Floats, zero: float
+    branch: Indices, sides: PairSides, of_bounded: Floats, of_partner: Floats, zero: float
 ) -> Corners:
     """All in sizes. The slopes are the objective's, as each side rises."""
     is_low = sides.above_lower <= sides.below_upper

@@ -23,13 +23,13 @@ SETTLED, GAP_POWER, RUNAWAY_GAP = 1e-2, 0.4, 1e6
 ERROR_PER_MU = 10.0
 # The branch is clear at this gap. Short of that, a solution of the penalised problem that the
 # verdict doubts gets only so many more steps.
-CLEAR_GAP, MOST_DOUBTS = 1e-9, 8
+CLEAR_GAP, MOST_FAILED_TESTS = 1e-9, 8
 
 
 class Homotopy:
     def __init__(self, products: Products, unscaled: Callable[[Floats], Floats]) -> None:
         """`unscaled` turns the method's x into that of the products."""
-        self._products, self._unscaled, self._doubts = products, unscaled, 0
+        self._products, self._unscaled, self._failed_tests = products, unscaled, 0
 
     def run(self, problem: Problem, options: Options, monitor: Monitor) -> Ending:
         return interior(problem, options, monitor, self._follow)
@@ -43,8 +43,8 @@ class Homotopy:
                 return Ending(Reason.NO_STEP, "no penalty makes the pairs complementary")
             products.raise_penalty(GROWTH)
             state.refresh()
-        elif answer.is_doubted:
-            self._doubts += 1
-            if gap <= CLEAR_GAP or self._doubts > MOST_DOUBTS:
+        elif answer.has_failed_test:
+            self._failed_tests += 1
+            if gap <= CLEAR_GAP or self._failed_tests > MOST_FAILED_TESTS:
                 return Ending(Reason.OPTIMAL)
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import Indices
 from lsopt.core.iterate import Iterate
-from lsopt.core.problem import Pairs, Problem
+from lsopt.core.problem import ComplementarityPairs, Problem
 from lsopt.core.transformation import Transformation
 
 AT_LOWER, BETWEEN, AT_UPPER = -1, 0, 1  # where the bounded side is; between, its partner is zero
@@ -16,22 +16,24 @@ class SignsOnly(Transformation):
     """The problem with only the signs that the pairs imply. `pairs` are those that say more."""
 
     def __init__(self, source: Problem) -> None:
-        assert source.pairs
-        pairs, cl, cu = source.pairs, source.cl.copy(), source.cu.copy()
+        assert source.complementarity
+        pairs, cl, cu = source.complementarity, source.cl.copy(), source.cu.copy()
         has_lower, has_upper = np.isfinite(pairs.lower), np.isfinite(pairs.upper)
         cl[pairs.partner] = np.where(has_upper, -np.inf, pairs.level)
         cu[pairs.partner] = np.where(has_lower, np.inf, pairs.level)
-        super().__init__(source, replace(source, cl=cl, cu=cu, pairs=None))
+        super().__init__(source, replace(source, cl=cl, cu=cu, complementarity=None))
         is_open = (has_lower | has_upper) & (pairs.lower < pairs.upper)
-        self.pairs = Pairs._make(field[is_open] for field in pairs)
+        self.pairs = ComplementarityPairs._make(field[is_open] for field in pairs)
 
 
 class OnBranch(Transformation):
     """A branch says, for each pair, which side is zero. It is an ordinary smooth problem."""
 
-    def __init__(self, source: Problem, pairs: Pairs, branch: Indices, start: Iterate) -> None:
+    def __init__(
+        self, source: Problem, pairs: ComplementarityPairs, branch: Indices, start: Iterate
+    ) -> None:
         xl, xu, cl, cu = (side.copy() for side in (source.xl, source.xu, source.cl, source.cu))
-        for lower, upper, kind in ((xl, xu, ~pairs.is_row), (cl, cu, pairs.is_row)):
+        for lower, upper, kind in ((xl, xu, ~pairs.is_constraint), (cl, cu, pairs.is_constraint)):
             low, high = kind & (branch == AT_LOWER), kind & (branch == AT_UPPER)
             np.minimum.at(upper, pairs.bounded[low], pairs.lower[low])
             np.maximum.at(lower, pairs.bounded[high], pairs.upper[high])

@@ -10,7 +10,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices
 from lsopt.core.extended import Extended
-from lsopt.core.problem import Names, Pairs, Problem, Scales
+from lsopt.core.problem import ComplementarityPairs, Names, Problem, ScalingFactors
 from lsopt.core.transformation import Transformation
 from lsopt.transform.extension import Extension
 
@@ -18,24 +18,24 @@ from lsopt.transform.extension import Extension
 class AsEqualities(Transformation):
     """The pairs' rows, without the variables that `Penalised` adds to them."""
 
-    def __init__(self, source: Problem, pairs: Pairs) -> None:
-        cl, cu, rows = source.cl.copy(), source.cu.copy(), pairs.bounded[pairs.is_row]
+    def __init__(self, source: Problem, pairs: ComplementarityPairs) -> None:
+        cl, cu, rows = source.cl.copy(), source.cu.copy(), pairs.bounded[pairs.is_constraint]
         cl[pairs.partner] = cu[pairs.partner] = pairs.level
         cl[rows] = cu[rows] = 0.0
         super().__init__(source, replace(source, cl=cl, cu=cu))
 
 
 class Penalised(Extension):
-    def __init__(self, source: Problem, pairs: Pairs, penalty: float) -> None:
+    def __init__(self, source: Problem, pairs: ComplementarityPairs, penalty: float) -> None:
         self.source, self.products = source, Products(source, pairs, penalty)
         n, names, rows = source.n, source.names, self.products.linked_rows
-        zeros = np.zeros(len(rows) - np.count_nonzero(pairs.is_row))
-        self._lower = np.append(pairs.lower[pairs.is_row], zeros)
-        self._upper = np.append(pairs.upper[pairs.is_row], zeros + np.inf)
-        scales = source.scales
-        if scales:
-            variables = np.append(scales.variables, scales.rows[rows])
-            scales = Scales(scales.objective, variables, scales.rows)
+        zeros = np.zeros(len(rows) - np.count_nonzero(pairs.is_constraint))
+        self._lower = np.append(pairs.lower[pairs.is_constraint], zeros)
+        self._upper = np.append(pairs.upper[pairs.is_constraint], zeros + np.inf)
+        scaling = source.scaling_factors
+        if scaling:
+            variables = np.append(scaling.variables, scaling.constraints[rows])
+            scaling = ScalingFactors(scaling.objective, variables, scaling.constraints)
         # `has_start` is dropped: the relaxation needs both sides of each pair off zero.
         self.problem = Problem(
             self.products,
@@ -46,11 +46,11 @@ class Penalised(Extension):
             source.cu,
             maximize=source.maximize,
             names=Names(
-                lambda j: names.variable(j) if j < n else names.row(rows[j - n]),
-                names.row,
+                lambda j: names.variable(j) if j < n else names.constraint(rows[j - n]),
+                names.constraint,
                 names.missing_data,
             ),
-            scales=scales,
+            scaling_factors=scaling,
         )
 
     def forward_point(self, x: Floats) -> Floats:
@@ -63,9 +63,9 @@ class Penalised(Extension):
 class Products(Extended):
     """Each added variable enters one of `linked_rows`, with its coefficient in `links`."""
 
-    def __init__(self, base: Problem, pairs: Pairs, penalty: float) -> None:
+    def __init__(self, base: Problem, pairs: ComplementarityPairs, penalty: float) -> None:
         self.penalty = penalty
-        n, on_rows = base.n, np.flatnonzero(pairs.is_row)
+        n, on_rows = base.n, np.flatnonzero(pairs.is_constraint)
         column = pairs.bounded.copy()
         column[on_rows] = n + np.arange(len(on_rows))
         low, high = (np.flatnonzero(np.isfinite(bound)) for bound in (pairs.lower, pairs.upper))
@@ -84,7 +84,7 @@ class Products(Extended):
     def factors(self, x: Floats) -> tuple[Floats, Floats]:
         return self._sign * (x[self._first] - self._bound), x[self._second]
 
-    def curved_rows(self) -> Indices:
+    def nonlinear_constraints(self) -> Indices:
         return self.linked_rows[:0]
 
     def added_objective(self, x: Floats) -> float:
@@ -95,10 +95,10 @@ class Products(Extended):
         slopes = self._sense * self.penalty * np.append(self._sign * second, first)
         return np.bincount(np.append(self._first, self._second), slopes, len(x)).astype(float)
 
-    def added_rows(self, x: Floats) -> Floats:
+    def added_constraints(self, x: Floats) -> Floats:
         return np.bincount(self.linked_rows, self.links * x[self._n :], self._m).astype(float)
 
-    def added_slopes(self, x: Floats) -> Floats:
+    def added_derivatives(self, x: Floats) -> Floats:
         return self.links
 
     def added_curvatures(self, x: Floats, y: Floats, weight: float) -> Floats:

@@ -14,12 +14,12 @@ from lsopt.complementarity.on_branch import OnBranch, SignsOnly
 from lsopt.complementarity.penalised import AsEqualities, Penalised
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
-from lsopt.core.problem import Pairs, Problem
+from lsopt.core.problem import ComplementarityPairs, Problem
 from lsopt.driver.attempt import Attempt
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.loop import run_smooth
-from lsopt.driver.outcome import DOUBTFUL
+from lsopt.driver.outcome import INCONCLUSIVE
 from lsopt.driver.run import Run, brought_back
 from lsopt.driver.runner import Runner
 from lsopt.errors import ModelError
@@ -47,10 +47,13 @@ _LIMITS = (
 )
 
 
-def run_with_pairs(user: Problem, options: Options, journal: Journal) -> Run:
+def run_with_complementarity(user: Problem, options: Options, journal: Journal) -> Run:
     if options.feasible or not takes_restatements(options):
-        assert user.pairs
-        name, asked = user.names.row(int(user.pairs.partner[0])), f"method={options.method}"
+        assert user.complementarity
+        name, asked = (
+            user.names.constraint(int(user.complementarity.partner[0])),
+            f"method={options.method}",
+        )
         raise ModelError(
             f"{'feasible=yes' if options.feasible else asked} cannot solve this model: {name} is a "
             "complementarity condition. Use method=interior."
@@ -75,7 +78,7 @@ class _Search:
             if relaxed.status in _LIMITS or relaxed.status is Status.evaluation_error:
                 return self._unmet(relaxed)
             found = self._descend(relaxed)
-            if found.status not in (*DOUBTFUL, Status.evaluation_error):
+            if found.status not in (*INCONCLUSIVE, Status.evaluation_error):
                 return found
             failures.append(relaxed)
         return self._unmet(min(failures, key=self._violation))
@@ -93,14 +96,14 @@ class _Search:
         outcome = runner.run_alone(Attempt((), method, self._options, purpose, budget=budget))
         findings = explain(outcome.status, outcome.point, frame.problem, frame.criteria)
         outcome = outcome._replace(findings=findings)
-        sizes = frame.criteria.sizes
-        return brought_back(chain.then(penalised), frame, outcome, sizes, runner.method)
+        scales = frame.criteria.scales
+        return brought_back(chain.then(penalised), frame, outcome, scales, runner.method)
 
-    def _sizes(self, run: Run) -> tuple[Floats, Floats]:
-        _, variables, rows = run.sizes
+    def _scales(self, run: Run) -> tuple[Floats, Floats]:
+        _, variables, rows = run.scales
         return branches.of_bounded(self._pairs, variables, rows), rows[self._pairs.partner]
 
-    def _sides(self, run: Run) -> branches.Sides:
+    def _sides(self, run: Run) -> branches.PairSides:
         return branches.sides_at(self._problem, self._pairs, run.x)
 
     def _on(self, branch: Indices, start: Run) -> Run:
@@ -111,23 +114,23 @@ class _Search:
         return run_smooth(self._chain.then(link), options, self._journal)
 
     def _is_better(self, run: Run, other: Run) -> bool:
-        size = max(other.sizes.objective, abs(other.objective))
+        size = max(other.scales.objective, abs(other.objective))
         return run.objective < other.objective - PROMISING * size
 
     def _descend(self, relaxed: Run) -> Run:
         """From branch to branch, across the pairs that have both sides at zero."""
-        sizes = self._sizes(relaxed)
-        branch = branches.nearest_branch(self._sides(relaxed), *sizes)
+        scales = self._scales(relaxed)
+        branch = branches.nearest_branch(self._sides(relaxed), *scales)
         run = self._on(branch, relaxed)
         for _ in range(MOST_CORRECTIONS if relaxed.status.success else 0):
             # Where a wrong guess leaves no solution, the signs that fail show the better one.
-            other = branches.nearest_branch(self._sides(run), *sizes)
-            if run.status not in DOUBTFUL or other.tobytes() in self._visited:
+            other = branches.nearest_branch(self._sides(run), *scales)
+            if run.status not in INCONCLUSIVE or other.tobytes() in self._visited:
                 break
             run, branch = self._on(other, run), other
         best, idle = run, 0
         for _ in range(MOST_BRANCHES if best.status.success else 0):
-            neighbours = self._neighbours(run, branch, sizes)
+            neighbours = self._neighbours(run, branch, scales)
             untried = [b for b in neighbours if b.tobytes() not in self._visited]
             if idle == MOST_IDLE_BRANCHES or not untried:
                 break
@@ -142,19 +145,21 @@ class _Search:
                     best, idle = found, 0
         return best
 
-    def _neighbours(self, run: Run, branch: Indices, sizes: tuple[Floats, Floats]) -> list[Indices]:
+    def _neighbours(
+        self, run: Run, branch: Indices, scales: tuple[Floats, Floats]
+    ) -> list[Indices]:
         """None if the multipliers show that no branch through the point descends."""
-        pairs, (of_bounded, of_partner) = self._pairs, sizes
+        pairs, (of_bounded, of_partner) = self._pairs, scales
         low, high, partner = self._sides(run)
-        sides = branches.Sides(low / of_bounded, high / of_bounded, partner / of_partner)
+        sides = branches.PairSides(low / of_bounded, high / of_bounded, partner / of_partner)
         slopes = (
-            branches.of_bounded(pairs, run.reduced_gradient, -run.y),
+            branches.of_bounded(pairs, run.lagrangian_gradient, -run.y),
             -run.y[pairs.partner],
         )
         mask, other, gain = branches.corners(
             branch, sides, slopes[0] * of_bounded, slopes[1] * of_partner, ZERO
         )
-        promising = gain > PROMISING * run.sizes.objective
+        promising = gain > PROMISING * run.scales.objective
         if not promising.any():
             return []
         # Where the active rows are dependent the multipliers are not unique, and may mislead.
@@ -163,7 +168,7 @@ class _Search:
         return [np.where(flip, other, branch) for flip in flips]
 
     def _violation(self, run: Run) -> float:
-        gaps = self._sides(run).gaps / np.minimum(*self._sizes(run))
+        gaps = self._sides(run).gaps / np.minimum(*self._scales(run))
         return max(run.residuals.violation, max_norm(gaps))
 
     def _unmet(self, relaxed: Run) -> Run:
@@ -183,14 +188,14 @@ class _Search:
 
 
 def _unmet_pairs(
-    problem: Problem, pairs: Pairs, sides: branches.Sides, least: float
+    problem: Problem, pairs: ComplementarityPairs, sides: branches.PairSides, least: float
 ) -> list[Finding]:
     gaps, distances = sides.gaps, np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
     detail = "is not complementary: one side is {:.3g} from its bound, and the other is {:.3g}"
     return [
         Finding(
             "pair",
-            problem.names.row(int(pairs.partner[k])),
+            problem.names.constraint(int(pairs.partner[k])),
             float(gaps[k]),
             detail.format(distances[k], sides.partner[k]),
         )

@@ -14,7 +14,7 @@ DEEPEST = 4  # levels; each costs an evaluation whenever the variables are compu
 class Definitions(NamedTuple):
     """One level: each rests on earlier levels, and on variables that nothing defines."""
 
-    rows: Indices
+    constraints: Indices
     variables: Indices
     entries: Indices  # of the Jacobian: the defined variable's, in its row
 

@@ -29,16 +29,16 @@ class Extended(Wrapper):
     def added_gradient(self, x: Floats) -> Floats: ...
 
     @abstractmethod
-    def added_rows(self, x: Floats) -> Floats: ...
+    def added_constraints(self, x: Floats) -> Floats: ...
 
     @abstractmethod
-    def added_slopes(self, x: Floats) -> Floats: ...
+    def added_derivatives(self, x: Floats) -> Floats: ...
 
     @abstractmethod
     def added_curvatures(self, x: Floats, y: Floats, weight: float) -> Floats: ...
 
     @abstractmethod
-    def curved_rows(self) -> Indices: ...
+    def nonlinear_constraints(self) -> Indices: ...
 
     @cached_property
     def _jacobian_layout(self) -> tuple[Pattern, list[Ints]]:
@@ -60,9 +60,11 @@ class Extended(Wrapper):
         return self._hessian_layout[0]
 
     @cached_property
-    def linear_rows(self) -> Mask:
-        linear = np.append(self._inner.linear_rows, np.ones(self._shape[0] - self._m, np.bool_))
-        linear[self.curved_rows()] = False
+    def linear_constraints(self) -> Mask:
+        linear = np.append(
+            self._inner.linear_constraints, np.ones(self._shape[0] - self._m, np.bool_)
+        )
+        linear[self.nonlinear_constraints()] = False
         return linear
 
     def objective(self, x: Floats) -> float:
@@ -74,20 +76,20 @@ class Extended(Wrapper):
         return gradient
 
     def constraints(self, x: Floats) -> Floats:
-        rows = self.added_rows(x)
+        rows = self.added_constraints(x)
         rows[: self._m] += self._inner.constraints(x[: self._n])
         return rows
 
     def jacobian(self, x: Floats) -> Floats:
         inner = self._inner.jacobian(x[: self._n])
-        return summed(self._jacobian_layout, inner, self.added_slopes(x))
+        return summed(self._jacobian_layout, inner, self.added_derivatives(x))
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
         inner = self._inner.hessian(x[: self._n], y[: self._m], weight)
         return summed(self._hessian_layout, inner, self.added_curvatures(x, y, weight))
 
-    def use_sizes(self, variables: Floats) -> None:
-        self._inner.use_sizes(variables[: self._n])
+    def use_scales(self, variables: Floats) -> None:
+        self._inner.use_scales(variables[: self._n])
 
     def supplied(self, x: Floats) -> list[Supplied]:
         return self._inner.supplied(x[: self._n])

@@ -13,6 +13,6 @@ class Iterate(NamedTuple):
     step: float = 0.0
     detail: str = ""
     mu: float = 0.0  # the barrier parameter, if the method has one
-    is_detour: bool = False  # a restoration step: that phase is not broken off to rescale
-    shift: float = 0.0  # that the Hessian needed
+    is_restoration: bool = False  # a restoration step: that phase is not broken off to rescale
+    correction: float = 0.0  # that the Hessian needed
     was_undefined: bool = False  # at a point tried on the way here, beyond an inequality row

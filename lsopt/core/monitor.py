@@ -11,14 +11,14 @@ from lsopt.arrays import Floats
 from lsopt.core.ending import Ending
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 
 
 class Units(NamedTuple):
     """What the tolerances are shares of, in the problem that a method sees. Usually about 1."""
 
     objective: float
-    rows: Floats
+    constraints: Floats
 
 
 class Usage:
@@ -58,7 +58,7 @@ class Answer(NamedTuple):
     """
 
     ending: Ending | None = None
-    is_doubted: bool = False  # the residuals are small, but the termination test has failed
+    has_failed_test: bool = False  # the residuals are small, but the termination test has failed
     is_too_relaxed: bool = False  # the violation of an inequality is the cause of that
 
 
@@ -71,7 +71,7 @@ class Notice(Enum):
 
 class Rescaling(NamedTuple):
     problem: Problem  # in the new sizes
-    factors: Sizes  # by which each kind of value is multiplied
+    factors: Scales  # by which each kind of value is multiplied
 
 
 class Monitor(Protocol):

@@ -15,13 +15,13 @@ from lsopt.core.sparsity import Pattern
 from lsopt.runtime import ranks
 
 T = TypeVar("T")
-OBJECTIVE_ROW = -1
+OBJECTIVE = -1
 
 
 class Fault(NamedTuple):
     """An operation that is undefined, or has no derivative, at some point."""
 
-    row: int
+    constraint: int
     operation: str
     argument: float
 
@@ -36,7 +36,7 @@ class Supplied(NamedTuple):
     lower: Floats
     upper: Floats
     entry: Callable[[int, int], str]  # the name of a row and column of the derivative
-    sizes: Floats | None = None  # of x, where they are known
+    scales: Floats | None = None  # of x, where they are known
     order: int = 1
     of_objective: bool = False
     is_inner: bool = False  # x holds the arguments of a function inside the model
@@ -72,7 +72,7 @@ class Functions(ABC):
 
     @property
     @abstractmethod
-    def linear_rows(self) -> Mask: ...
+    def linear_constraints(self) -> Mask: ...
 
     @abstractmethod
     def objective(self, x: Floats) -> float: ...
@@ -95,7 +95,7 @@ class Functions(ABC):
         values = self.hessian(x, np.zeros(self.jacobian_pattern.shape[0]))
         return lambda v: self.hessian_pattern.symmetric_dot(values, v)
 
-    def use_sizes(self, variables: Floats) -> None:  # noqa: B027
+    def use_scales(self, variables: Floats) -> None:  # noqa: B027
         """The variables' sizes, for functions that take difference steps."""
 
     def allow_estimates(self, allowed: bool) -> None:  # noqa: B027
@@ -104,7 +104,7 @@ class Functions(ABC):
     def supplied(self, x: Floats) -> list[Supplied]:
         return []
 
-    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         """The gradient and the Jacobian, with NaN wherever they may depend on the NaNs in x."""
         return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
 
@@ -153,25 +153,25 @@ class Names(NamedTuple):
     """Looked up only when a message needs one."""
 
     variable: Callable[[int], str] = lambda j: f"x[{j}]"
-    row: Callable[[int], str] = lambda i: "the objective" if i == OBJECTIVE_ROW else f"c[{i}]"
+    constraint: Callable[[int], str] = lambda i: "the objective" if i == OBJECTIVE else f"c[{i}]"
     missing_data: Callable[[], list[str]] = list  # the parameters that hold NaN or None
 
 
-class Scales(NamedTuple):
+class ScalingFactors(NamedTuple):
     """Factors that bring the objective, the variables and the rows to similar sizes."""
 
     objective: float
     variables: Floats
-    rows: Floats
+    constraints: Floats
 
 
-class Pairs(NamedTuple):
+class ComplementarityPairs(NamedTuple):
     """Complementarity: a partner row is above its level only if the bounded side is at `lower`,
     and below it only if that is at `upper`. The problem's bounds on partner rows do not count.
     """
 
     bounded: Indices  # a variable or a row
-    is_row: Mask
+    is_constraint: Mask
     lower: Floats
     upper: Floats
     partner: Indices
@@ -191,8 +191,8 @@ class Problem:
     added_roots: Mask | None = None  # the variables that stand for square roots
     names: Names = field(default_factory=Names)
     integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    scales: Scales | None = None
-    pairs: Pairs | None = None
+    scaling_factors: ScalingFactors | None = None
+    complementarity: ComplementarityPairs | None = None
     has_start: Mask | None = None  # the leading variables for which the user gave a value
     multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
     # The magnitude of a constraint's bound before a modelling language folded constants into it.
@@ -272,14 +272,16 @@ class Problem:
         """The variables that no bound stops on their way from zero."""
         return np.where(x > 0, self.xu == np.inf, self.xl == -np.inf)
 
-    def defining_slopes(self) -> Floats:
+    def defining_derivatives(self) -> Floats:
         """The magnitudes of the constant slopes of equalities by unbounded variables; else zero."""
         pattern, is_free = self.functions.jacobian_pattern, np.isinf(self.xl) & np.isinf(self.xu)
         is_free[: pattern.shared] = False
         may_define = is_free[pattern.indices] & np.repeat(self.cl == self.cu, pattern.row_lengths)
         if not ranks.any(may_define):
             return np.zeros(pattern.nnz)
-        return magnitudes(self.functions.constant_slopes(np.full(self.n, np.nan))[1]) * may_define
+        return (
+            magnitudes(self.functions.constant_derivatives(np.full(self.n, np.nan))[1]) * may_define
+        )
 
     def reuse(self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self.cache:

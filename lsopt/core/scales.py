@@ -15,30 +15,30 @@ ORDINARY = 100.0
 LEAST_OBJECTIVE = 1e-4
 
 
-class Sizes(NamedTuple):
+class Scales(NamedTuple):
     """In the model's units. A method sees each part divided by its size."""
 
     objective: float
     variables: Floats
-    rows: Floats
+    constraints: Floats
 
     @staticmethod
-    def ones(n: int, m: int) -> "Sizes":
-        return Sizes(1.0, np.ones(n), np.ones(m))
+    def ones(n: int, m: int) -> "Scales":
+        return Scales(1.0, np.ones(n), np.ones(m))
 
-    def rounded(self) -> "Sizes":
+    def rounded(self) -> "Scales":
         """To powers of two, so that scaling changes no digit, and a bound stays exactly a bound."""
         objective, variables, rows = (np.exp2(np.round(np.log2(part))) for part in self)
-        return Sizes(float(objective), variables, rows)
+        return Scales(float(objective), variables, rows)
 
-    def over(self, other: "Sizes") -> "Sizes":
-        return Sizes(
+    def over(self, other: "Scales") -> "Scales":
+        return Scales(
             self.objective / other.objective,
             self.variables / other.variables,
-            self.rows / other.rows,
+            self.constraints / other.constraints,
         )
 
-    def ratio_to(self, other: "Sizes") -> float:
+    def ratio_to(self, other: "Scales") -> float:
         """The largest factor by which a size differs, either way."""
         ratios = np.hstack(self.over(other))
         return ranks.max(max(ratios.max(), 1 / ratios.min()))

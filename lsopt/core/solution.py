@@ -8,7 +8,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.result import Report
 
 
@@ -18,14 +18,14 @@ class Solution(NamedTuple):
     problem: Problem
     x: Floats
     y: Floats
-    sizes: Sizes
+    scales: Scales
 
 
 class Detail(NamedTuple):
     """What an iteration's Record leaves out."""
 
     mu: float = 0.0
-    shift: float = 0.0
+    correction: float = 0.0
     is_restoration: bool = False
 
 
@@ -39,7 +39,7 @@ class Result:
     reduced_costs: Floats
     whole: Solution | None = None
     details: Sequence[Detail] = ()
-    loose_slope: float = 0.0  # the largest reduced gradient that no bound could hold
+    loose_derivative: float = 0.0  # the largest reduced gradient that no bound could hold
 
     def variable_suffixes(self, problem: Problem) -> dict[str, tuple[Indices, Floats]]:
         """Under the names that Pyomo scripts ask for: the variables with such a bound, and

@@ -3,7 +3,7 @@
 from lsopt.arrays import Floats
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 
 
 class Transformation:
@@ -29,18 +29,18 @@ class Transformation:
         """At x, a point of `problem`. The objective's weight is 0 in a proof of infeasibility."""
         return y
 
-    def forward_slopes(self, slopes: Floats) -> Floats:
+    def forward_gradient(self, slopes: Floats) -> Floats:
         """Of a gradient, or of a reduced gradient, which holds the bounds' multipliers."""
         return slopes
 
-    def back_slopes(self, slopes: Floats) -> Floats:
+    def back_gradient(self, slopes: Floats) -> Floats:
         return slopes
 
-    def forward_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes
+    def forward_scales(self, scales: Scales) -> Scales:
+        return scales
 
-    def back_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes
+    def back_scales(self, scales: Scales) -> Scales:
+        return scales
 
     def forward_objective(self, value: float) -> float:
         return value

@@ -20,7 +20,7 @@ def restored(frame: Frame, points: Points) -> Assessment | None:
     if not frame.criteria.may_evaluate_objective(last.x):  # it is still in phase 1
         return None
     for share in SHARES:
-        if (x := frame.onto_rows(best.x + share * (last.x - best.x))) is not None:
+        if (x := frame.onto_constraints(best.x + share * (last.x - best.x))) is not None:
             points.add(frame.criteria, point := frame.assess(x, last.y))
             if points.best is point:
                 return point

@@ -14,7 +14,7 @@ from lsopt.driver.cut_off import CUT_OFF, restored
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.monitor import HasSuccessor
-from lsopt.driver.outcome import NO_BETTER, Outcome, conclude
+from lsopt.driver.outcome import NO_BETTER, AttemptOutcome, conclude
 from lsopt.driver.prepare import without_placeholders
 from lsopt.driver.run import Run, brought_back
 from lsopt.driver.runner import Runner
@@ -58,7 +58,7 @@ class Formulation:
         self._runner = Runner(self.frame, options, journal)
         self.points = self._runner.points
         self._route: Route | None = None
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[AttemptOutcome] = []
         self._endings: set[tuple[Method | None, Reason]] = set()
 
     @property
@@ -68,8 +68,8 @@ class Formulation:
 
     @property
     def objective_scale(self) -> float:
-        sizes = self.frame.criteria.sizes
-        return sizes.objective
+        scales = self.frame.criteria.scales
+        return scales.objective
 
     @property
     def may_turn_feasible(self) -> bool:
@@ -77,7 +77,7 @@ class Formulation:
         may_retry = options.is_auto and options.retries > 0 and not options.feasible
         return may_retry and self.is_original and ranks.size() == 1
 
-    def run(self, attempt: Attempt, has_successor: HasSuccessor) -> Outcome:
+    def run(self, attempt: Attempt, has_successor: HasSuccessor) -> AttemptOutcome:
         def yields(reason: Reason) -> bool:
             if reason is Reason.UNDEFINED_STEPS and not self._turns_feasible_early():
                 return False
@@ -96,24 +96,26 @@ class Formulation:
     def has_ended(self, method: Method, reason: Reason) -> bool:
         return (method, reason) in self._endings
 
-    def reject(self, reason: Reason) -> Outcome:
+    def reject(self, reason: Reason) -> AttemptOutcome:
         """The last attempt's answer does not count."""
-        self._outcomes[-1] = Outcome(Ending(reason), self._outcomes[-1].point)
+        self._outcomes[-1] = AttemptOutcome(Ending(reason), self._outcomes[-1].point)
         return self._outcomes[-1]
 
-    def _after_presolve(self) -> Outcome:
+    def _after_presolve(self) -> AttemptOutcome:
         frame, start = self.frame, self._runner.start
         if findings := diagnosis.contradictions(
-            frame.unscaled.constant_rows, start.x, frame.criteria
+            frame.unscaled.constant_constraints, start.x, frame.criteria
         ):
-            return Outcome(Ending(Reason.GLOBALLY_INFEASIBLE), start, findings=findings)
+            return AttemptOutcome(Ending(Reason.GLOBALLY_INFEASIBLE), start, findings=findings)
         if self.free.whole_n():
-            return Outcome(Ending(Reason.PRESOLVED), start)
+            return AttemptOutcome(Ending(Reason.PRESOLVED), start)
         point = frame.assess_iterate(Iterate(np.zeros(0), np.zeros(0)))
         is_defined = np.isfinite(point.residuals.worst)
-        return Outcome(Ending(Reason.OPTIMAL if is_defined else Reason.UNDEFINED_START), point)
+        return AttemptOutcome(
+            Ending(Reason.OPTIMAL if is_defined else Reason.UNDEFINED_START), point
+        )
 
-    def _at_feasible_point(self, unbounded: Outcome) -> Outcome:
+    def _at_feasible_point(self, unbounded: AttemptOutcome) -> AttemptOutcome:
         """Far out, rounding hides a conflict. Such values would also spoil the next solve."""
         points = self.points
         unbounded = unbounded._replace(findings=diagnosis.runaways(unbounded.point, points.origin))
@@ -126,7 +128,7 @@ class Formulation:
         """A feasible method meets nonlinear equalities slowly, so with those it comes last."""
         model = self.model
         return self.may_turn_feasible and bool(
-            model.functions.linear_rows[model.cl == model.cu].all()
+            model.functions.linear_constraints[model.cl == model.cu].all()
         )
 
     def was_undefined_beyond(self) -> bool:
@@ -142,7 +144,7 @@ class Formulation:
             model.functions.objective(x)
         )
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> AttemptOutcome:
         """What the attempts so far amount to."""
         return conclude(self._outcomes, self.points)
 
@@ -159,17 +161,17 @@ class Formulation:
         proof = self._unreduced_point(outcome)
         return np.asarray(self._to_unreduced.back(Iterate(proof.x, proof.y)).y != 0)
 
-    def result(self, outcome: Outcome | None = None) -> Run:
+    def result(self, outcome: AttemptOutcome | None = None) -> Run:
         """With the diagnosis."""
         outcome, frame = self._final(outcome or self.outcome()), self.frame
         point, findings = self._unreduced_point(outcome), list(outcome.findings)
         if not (findings and outcome.status is Status.infeasible):  # presolve has named them
             findings += diagnosis.explain(outcome.status, point, self.unreduced, frame.criteria)
         outcome = outcome._replace(point=point, findings=findings)
-        sizes = self._reduction.back_sizes(frame.criteria.sizes)
-        return brought_back(self._to_unreduced, frame, outcome, sizes, self._runner.method)
+        scales = self._reduction.back_scales(frame.criteria.scales)
+        return brought_back(self._to_unreduced, frame, outcome, scales, self._runner.method)
 
-    def _final(self, outcome: Outcome) -> Outcome:
+    def _final(self, outcome: AttemptOutcome) -> AttemptOutcome:
         frame, points, status = self.frame, self.points, outcome.status
         if (
             status in CUT_OFF
@@ -178,16 +180,16 @@ class Formulation:
         ):
             self.journal.note("Moved the last iterate onto the nonlinear equalities.")
             return outcome._replace(point=point)
-        if status.success and (idle := outcome.verdict.idle) is not None:
+        if status.success and (idle := outcome.termination.idle) is not None:
             findings = diagnosis.idle_variables(frame.problem, outcome.point.x, idle)
             return outcome._replace(findings=findings)
         # A point that is feasible shows the conflict to be within the tolerance.
         if status is Status.infeasible and points.best and points.lowest:
             if is_surely_feasible(frame.criteria, points.lowest):
-                return Outcome(Ending(Reason.NO_STEP, NO_BETTER), points.best)
+                return AttemptOutcome(Ending(Reason.NO_STEP, NO_BETTER), points.best)
         return outcome
 
-    def _unreduced_point(self, outcome: Outcome) -> Assessment:
+    def _unreduced_point(self, outcome: AttemptOutcome) -> Assessment:
         """With the multipliers of the constraints that became bounds, and of cones as written."""
         point, functions = outcome.point, self.unreduced.functions
         if outcome.status is Status.infeasible and outcome.findings:  # a contradiction has none
@@ -198,7 +200,7 @@ class Formulation:
             return point
         jacobian = finite_part(functions.jacobian(point.x))
         of_constraints = functions.jacobian_pattern.transposed_dot(jacobian, y)
-        return point._replace(y=y, reduced_gradient=point.gradient + of_constraints)
+        return point._replace(y=y, lagrangian_gradient=point.gradient + of_constraints)
 
 
 def presolved(

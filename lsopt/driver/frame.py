@@ -8,17 +8,17 @@ from lsopt.arrays import Floats
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Units, Usage
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
-from lsopt.driver.prepare import given_sizes
+from lsopt.core.scales import Scales
+from lsopt.driver.prepare import given_scales
 from lsopt.methods.registry import keeps_feasible
 from lsopt.options import Options
 from lsopt.scaling import DRIFT, Scaling
 from lsopt.start.point import perturbed
 from lsopt.termination.criteria import Accuracy, Criteria, Tolerances
 from lsopt.termination.divergence import Origin, keeps_falling
-from lsopt.termination.infeasibility import conflict_at
+from lsopt.termination.infeasibility import certificate_at
 from lsopt.termination.linearisation import Setting
-from lsopt.termination.optimality import MethodView, Verdict, examine
+from lsopt.termination.optimality import MethodView, Termination, examine
 from lsopt.termination.projection import projected
 from lsopt.termination.residuals import Assessment, assess
 from lsopt.termination.rounding import has_run_away
@@ -38,41 +38,41 @@ class Frame:
         self.problem, self._options, self._usage = problem, options, usage
         self.tolerances = Tolerances.of(options, problem)
         self.unscaled = WithoutFixed(problem, usage)
-        feasible, units = keeps_feasible(options), given_sizes(problem, options)
+        feasible, units = keeps_feasible(options), given_scales(problem, options)
         with usage.aside("scaling"):
-            given = self.unscaled.forward_sizes(units)
+            given = self.unscaled.forward_scales(units)
             self._scaling = Scaling(self.unscaled.problem, given, options, feasible)
-        guarded_rows = self.unscaled.rows if feasible else None
-        self.criteria = Criteria(problem, self.tolerances, units, units, guarded_rows)
+        guarded_constraints = self.unscaled.constraints if feasible else None
+        self.criteria = Criteria(problem, self.tolerances, units, units, guarded_constraints)
         self._adapts = options.scaling in ("auto", "gradient")
-        self._adopt_first_sizes()
+        self._adopt_first_scales()
 
     def restart(self, in_own_units: bool = False) -> None:
         """Forget the sizes that an attempt has led to, or all but the user's own."""
         self._scaling.restart(in_own_units)
-        self._adopt_first_sizes()
+        self._adopt_first_scales()
 
     @property
     def differs_from_units(self) -> bool:
         return self._adapts and self._scaling.differs_from_units
 
-    def _adopt_first_sizes(self) -> None:
+    def _adopt_first_scales(self) -> None:
         self._update_criteria()
         if self._adapts:
-            self._scale_by(self._scaling.sizes)
+            self._scale_by(self._scaling.scales)
         elif self._options.scaling == "user":
             self._scale_by(self._scaling.given)
         else:
             free = self.unscaled.problem
-            self._scale_by(Sizes.ones(free.n, free.m))
+            self._scale_by(Scales.ones(free.n, free.m))
 
     def _update_criteria(self) -> None:
-        sizes = self.unscaled.back_sizes(self._scaling.strict_sizes)
-        self.criteria = replace(self.criteria, sizes=sizes)
+        scales = self.unscaled.back_scales(self._scaling.strict_scales)
+        self.criteria = replace(self.criteria, scales=scales)
         self._units: Units | None = None
 
-    def _scale_by(self, sizes: Sizes) -> None:
-        self._scaled = Scaled(self.unscaled.problem, sizes)
+    def _scale_by(self, scales: Scales) -> None:
+        self._scaled = Scaled(self.unscaled.problem, scales)
         self.chain = Chain(self.problem, self.unscaled, self._scaled)
         self._units = None
 
@@ -82,33 +82,35 @@ class Frame:
             self._scaling.revisit(self.unscaled.forward_point(point.x))
         self._update_criteria()
 
-    def allow_scales(self, scales: Sizes) -> bool:
+    def allow_scales(self, scales: Scales) -> bool:
         """Let the next revisit go down to the termination test's scales. False if none is lower."""
-        return self._scaling.allow(self.unscaled.forward_sizes(scales))
+        return self._scaling.allow(self.unscaled.forward_scales(scales))
 
-    def doubts_sizes_at(self, point: Assessment) -> bool:
+    def has_outgrown_scales(self, point: Assessment) -> bool:
         """A test cheap enough for every iteration."""
         x = self.unscaled.forward_point(point.x)
-        gradient = self.unscaled.forward_slopes(point.gradient)
+        gradient = self.unscaled.forward_gradient(point.gradient)
         return self._scaling.is_outgrown(x, gradient) or not self._scaling.is_complete
 
     def has_drifted(self) -> bool:
-        return self._adapts and self._scaling.sizes.ratio_to(self._scaled.sizes) >= DRIFT
+        return self._adapts and self._scaling.scales.ratio_to(self._scaled.scales) >= DRIFT
 
-    def rescale(self) -> Sizes:
+    def rescale(self) -> Scales:
         """Give the methods the present sizes. Returns the factors for the values that they hold."""
-        before = self._scaled.sizes
-        self._scale_by(self._scaling.sizes)
-        return self._scaled.forward_sizes(before)
+        before = self._scaled.scales
+        self._scale_by(self._scaling.scales)
+        return self._scaled.forward_scales(before)
 
     def units(self) -> Units:
         """The same object for as long as the sizes stay."""
         if not self._units:
-            criteria, (objective, variables, rows) = self.criteria, self.criteria.sizes
+            criteria, (objective, variables, rows) = self.criteria, self.criteria.scales
             objective = min(objective, criteria.units.objective) * self.problem.least_share
-            strictest = Sizes(objective, variables, np.minimum(rows, criteria.largest_row_sizes))
-            scaled = self.chain.forward_sizes(strictest)
-            self._units = Units(scaled.objective, scaled.rows)
+            strictest = Scales(
+                objective, variables, np.minimum(rows, criteria.largest_constraint_scales)
+            )
+            scaled = self.chain.forward_scales(strictest)
+            self._units = Units(scaled.objective, scaled.constraints)
         return self._units
 
     def started_at(self, x: Floats, y: Floats | None = None) -> Problem:
@@ -117,8 +119,8 @@ class Frame:
         return replace(self.chain.problem, x0=self.chain.forward_point(x), multipliers=multipliers)
 
     def perturbed_start(self, share: float) -> Floats:
-        sizes, x = self._scaling.sizes.variables, self.unscaled.forward_point(self.problem.x0)
-        return self.unscaled.back_point(sizes * perturbed(x / sizes, share))
+        scales, x = self._scaling.scales.variables, self.unscaled.forward_point(self.problem.x0)
+        return self.unscaled.back_point(scales * perturbed(x / scales, share))
 
     def assess(self, x: Floats, y: Floats) -> Assessment:
         return assess(self.criteria, x, y)
@@ -127,16 +129,16 @@ class Frame:
         x, y, *_ = self.chain.back(iterate)
         return self.assess(x, y)
 
-    def examine(self, point: Assessment, accuracy: Accuracy) -> Verdict:
+    def examine(self, point: Assessment, accuracy: Accuracy) -> Termination:
         view = MethodView(self.chain, self._options, self._usage)
         with self._usage.aside("verdict"):
             return examine(self.criteria, view, point, accuracy)
 
-    def proof_of_conflict(self, point: Assessment) -> Assessment | None:
+    def certificate_at(self, point: Assessment) -> Assessment | None:
         """The point with multipliers that prove infeasibility, if its own lead to such."""
         x, y, *_ = self.chain.forward(Iterate(point.x, point.y))
         with self._usage.aside("verdict"):
-            proof = conflict_at(self.chain.problem, x, y, self._options)
+            proof = certificate_at(self.chain.problem, x, y, self._options)
         return None if proof is None else self.assess_iterate(Iterate(x, proof))
 
     def keeps_falling(self, origin: Origin, point: Assessment) -> bool:
@@ -147,13 +149,13 @@ class Frame:
         with self._usage.aside("verdict"):
             return has_run_away(self._setting(), self.criteria, point)
 
-    def onto_rows(self, x: Floats) -> Floats | None:
+    def onto_constraints(self, x: Floats) -> Floats | None:
         with self._usage.aside("restoration"):
             return projected(self._setting(), x, self.problem.xl == self.problem.xu)
 
     def _setting(self) -> Setting:
         """A scale that another point has left must not widen what counts as rounding."""
-        criteria, sizes = self.criteria, self.criteria.sizes
-        sizes = sizes._replace(variables=np.minimum(sizes.variables, criteria.units.variables))
+        criteria, scales = self.criteria, self.criteria.scales
+        scales = scales._replace(variables=np.minimum(scales.variables, criteria.units.variables))
         may_evaluate = criteria.may_evaluate_objective
-        return Setting(self.problem, sizes, self._options, self._usage, may_evaluate)
+        return Setting(self.problem, scales, self._options, self._usage, may_evaluate)

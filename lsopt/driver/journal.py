@@ -47,7 +47,7 @@ class Journal:
         request = self._request
         record = Record(len(self), objective, *residuals, iterate.step, self.elapsed())
         self.history.append(record)
-        self.details.append(Detail(iterate.mu, iterate.shift, iterate.is_detour))
+        self.details.append(Detail(iterate.mu, iterate.correction, iterate.is_restoration))
         self._log.iteration(record, iterate.detail)
         stop_asked = request.callback and request.callback(record, x)
         if ranks.any(request.interrupted):

@@ -7,7 +7,7 @@ from lsopt.core.transformation import Transformation
 from lsopt.driver.attempt import Attempt, Path, Start
 from lsopt.driver.formulation import Formulation, presolved
 from lsopt.driver.journal import Journal
-from lsopt.driver.outcome import Outcome
+from lsopt.driver.outcome import AttemptOutcome
 from lsopt.driver.recovery.facts import Facts
 from lsopt.driver.recovery.restatements import KINDS, AsWritten, Restated
 from lsopt.driver.recovery.table import FINAL, Entry, Row, next_attempt
@@ -61,7 +61,7 @@ def _has_successor(
     return bool(next_attempt([*history, Entry(*running, reason, Facts(formulation))]))
 
 
-def _news(outcome: Outcome, row: Row | None) -> str:
+def _news(outcome: AttemptOutcome, row: Row | None) -> str:
     status = outcome.status.name
     text = f"{status.replace('_', ' ').capitalize()}: {outcome.ending.words}."
     return text if row and row.is_shortcut else f"{text} Trying again."

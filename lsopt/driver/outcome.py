@@ -17,19 +17,19 @@ from lsopt.structure.convexity import is_convex
 from lsopt.termination.divergence import STALLED_FAR
 from lsopt.termination.infeasibility import with_bound
 from lsopt.termination.obstacles import obstacle
-from lsopt.termination.optimality import Verdict
+from lsopt.termination.optimality import Termination
 from lsopt.termination.residuals import Assessment
 from lsopt.termination.rounding import beyond_rounding
 
-DOUBTFUL = Status.infeasible, Status.stalled  # another attempt might end differently
+INCONCLUSIVE = Status.infeasible, Status.stalled  # another attempt might end differently
 NO_BETTER = "no better feasible point was found"
 _UNPROVEN = "the violation has stopped falling, but nothing proves that the rows conflict"
 
 
-class Outcome(NamedTuple):
+class AttemptOutcome(NamedTuple):
     ending: Ending
     point: Assessment
-    verdict: Verdict = Verdict("", math.nan)  # of a success
+    termination: Termination = Termination("", math.nan)  # of a success
     findings: Sequence[Finding] = ()
 
     @property
@@ -45,48 +45,48 @@ class Outcome(NamedTuple):
         return self.point.residuals.violation
 
 
-def second_look(outcome: Outcome, frame: Frame, points: Points) -> Outcome:
+def second_look(outcome: AttemptOutcome, frame: Frame, points: Points) -> AttemptOutcome:
     """What the verdict can still show, where a method can go no further."""
     ending, point = outcome.ending, outcome.point
     tolerances, last = frame.tolerances, points.last
     if last and points.origin.is_far(last, STALLED_FAR):
         for candidate in (last, point):
             if frame.keeps_falling(points.origin, candidate):
-                return Outcome(Ending(Reason.UNBOUNDED), candidate)
-    doubt = ""
+                return AttemptOutcome(Ending(Reason.UNBOUNDED), candidate)
+    failure = ""
     for candidate in points.candidates():
         if not (reason := _reason_by_residuals(candidate, frame)) or frame.has_run_away(candidate):
             continue
         if tolerances.are_met(candidate.residuals):
-            verdict = frame.examine(candidate, tolerances.optimal)
-            if not verdict.doubt:
-                return Outcome(Ending(Reason.OPTIMAL), candidate, verdict)
-        verdict = frame.examine(candidate, tolerances.acceptable)
-        if not (doubt := verdict.doubt):
-            return Outcome(Ending(reason), candidate, verdict)
+            termination = frame.examine(candidate, tolerances.optimal)
+            if not termination.failure:
+                return AttemptOutcome(Ending(Reason.OPTIMAL), candidate, termination)
+        termination = frame.examine(candidate, tolerances.acceptable)
+        if not (failure := termination.failure):
+            return AttemptOutcome(Ending(reason), candidate, termination)
     outcome = with_proof(outcome, frame, points)
     if outcome.status is Status.infeasible:
         return outcome
     if last and points.origin.is_far(last, STALLED_FAR):
-        return Outcome(Ending(Reason.DIVERGING), point)
-    if doubt and ending.status is Status.stalled:
-        return Outcome(Ending(ending.reason, f"{ending.words}, but {doubt}"), point)
+        return AttemptOutcome(Ending(Reason.DIVERGING), point)
+    if failure and ending.status is Status.stalled:
+        return AttemptOutcome(Ending(ending.reason, f"{ending.words}, but {failure}"), point)
     return outcome
 
 
-def with_proof(failed: Outcome, frame: Frame, points: Points) -> Outcome:
+def with_proof(failed: AttemptOutcome, frame: Frame, points: Points) -> AttemptOutcome:
     """`infeasible` if that can be proven, whatever the method suspected, and else `stalled`."""
     is_suspected = failed.status is Status.infeasible
     point = failed.point if is_suspected else points.last
     if (
         point
         and (is_suspected or not points.has_feasible)
-        and (proof := frame.proof_of_conflict(point))
+        and (proof := frame.certificate_at(point))
     ):
-        return Outcome(Ending(Reason.INFEASIBLE, point=Iterate(proof.x, proof.y)), proof)
+        return AttemptOutcome(Ending(Reason.INFEASIBLE, point=Iterate(proof.x, proof.y)), proof)
     if not is_suspected:
         return failed
-    return Outcome(
+    return AttemptOutcome(
         Ending(Reason.NO_STEP, NO_BETTER if points.has_feasible else _UNPROVEN),
         points.best or failed.point,
     )
@@ -100,12 +100,12 @@ def _reason_by_residuals(point: Assessment, frame: Frame) -> Reason | None:
     return None
 
 
-def as_written(solved: Outcome, frame: Frame) -> Outcome:
+def as_written(solved: AttemptOutcome, frame: Frame) -> AttemptOutcome:
     """The solution without the room that inequality rows were given, if a step can take it back.
 
     A multiplier toward a side without a bound is a remnant of the method, and is dropped too.
     """
-    problem, point, inside = frame.problem, solved.point, solved.verdict.inside
+    problem, point, inside = frame.problem, solved.point, solved.termination.inside
     y = with_bound(problem, point.y)
     if inside is None and ranks.all(np.array_equal(y, point.y)):
         return solved
@@ -126,7 +126,7 @@ def as_written(solved: Outcome, frame: Frame) -> Outcome:
     return solved._replace(point=frame.assess(point.x, y))
 
 
-def classified(failed: Outcome, frame: Frame, points: Points) -> Outcome:
+def classified(failed: AttemptOutcome, frame: Frame, points: Points) -> AttemptOutcome:
     """With the closer reason, if the failure would meet another run of the method too."""
     ending = failed.ending
     if failed.status is Status.infeasible:
@@ -142,13 +142,17 @@ def classified(failed: Outcome, frame: Frame, points: Points) -> Outcome:
     return failed._replace(ending=ending)
 
 
-def conclude(outcomes: list[Outcome], points: Points) -> Outcome:
+def conclude(outcomes: list[AttemptOutcome], points: Points) -> AttemptOutcome:
     last = outcomes[-1]
-    if last.status not in DOUBTFUL or last.reason is Reason.GLOBALLY_INFEASIBLE or not points.best:
+    if (
+        last.status not in INCONCLUSIVE
+        or last.reason is Reason.GLOBALLY_INFEASIBLE
+        or not points.best
+    ):
         return last
     infeasible = [outcome for outcome in outcomes if outcome.status is Status.infeasible]
     if infeasible and not points.has_feasible:
         return min(infeasible, key=lambda outcome: outcome.violation)
     if last.status is Status.infeasible:
-        return Outcome(Ending(Reason.NO_STEP, NO_BETTER), points.best)
-    return Outcome(last.ending._replace(point=None), points.best)
+        return AttemptOutcome(Ending(Reason.NO_STEP, NO_BETTER), points.best)
+    return AttemptOutcome(last.ending._replace(point=None), points.best)

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, max_norm
-from lsopt.core.problem import Problem, Scales
-from lsopt.core.scales import Sizes
+from lsopt.core.problem import Problem, ScalingFactors
+from lsopt.core.scaling import Scales
 from lsopt.errors import ModelError, with_missing_data
 from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options
 from lsopt.runtime import ranks
 from lsopt.structure.convexity import is_convex
-from lsopt.termination.criteria import Tolerances, largest_row_sizes
+from lsopt.termination.criteria import Tolerances, largest_constraint_scales
 
 
 def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
@@ -40,7 +40,7 @@ def validated(problem: Problem, options: Options) -> Problem:
     for what, name, bad in (
         ("starting value", names.variable, ~np.isfinite(problem.x0)),
         ("bound", names.variable, np.isnan(problem.xl) | np.isnan(problem.xu)),
-        ("bound", names.row, np.isnan(problem.cl) | np.isnan(problem.cu)),
+        ("bound", names.constraint, np.isnan(problem.cl) | np.isnan(problem.cu)),
     ):
         if bad.any():
             text = f"the {what} of {name(int(bad.argmax()))} is not a finite number"
@@ -67,22 +67,25 @@ def with_objective_factor(problem: Problem, options: Options) -> Problem:
     factor = options.obj_scaling_factor
     if factor == 1:
         return problem
-    scales = problem.scales or Scales(1.0, np.ones(problem.n), np.ones(problem.m))
-    scales = scales._replace(objective=scales.objective * abs(factor))
-    return replace(problem, maximize=problem.maximize != (factor < 0), scales=scales)
+    scaling = problem.scaling_factors or ScalingFactors(1.0, np.ones(problem.n), np.ones(problem.m))
+    scaling = scaling._replace(objective=scaling.objective * abs(factor))
+    return replace(problem, maximize=problem.maximize != (factor < 0), scaling_factors=scaling)
 
 
-def given_sizes(problem: Problem, options: Options) -> Sizes:
+def given_scales(problem: Problem, options: Options) -> Scales:
     """What the user's scaling factors say; 1 where there is none."""
-    if not problem.scales or options.scaling not in ("auto", "user"):
-        return Sizes.ones(problem.n, problem.m)
-    objective, variables, rows = problem.scales
-    return Sizes(1 / objective, 1 / variables, 1 / rows)
+    if not problem.scaling_factors or options.scaling not in ("auto", "user"):
+        return Scales.ones(problem.n, problem.m)
+    objective, variables, rows = problem.scaling_factors
+    return Scales(1 / objective, 1 / variables, 1 / rows)
 
 
 def holds_as_written(problem: Problem, x: Floats, options: Options) -> bool:
     """A root magnifies its argument's error, so a restatement's solution may violate the model."""
-    functions, sizes = problem.functions, largest_row_sizes(problem, given_sizes(problem, options))
-    violation = max_norm(problem.violation(functions.constraints(x)) / sizes)
+    functions, scales = (
+        problem.functions,
+        largest_constraint_scales(problem, given_scales(problem, options)),
+    )
+    violation = max_norm(problem.violation(functions.constraints(x)) / scales)
     allowed = Tolerances.of(options, problem).acceptable_violation
     return violation <= allowed and math.isfinite(functions.objective(x))

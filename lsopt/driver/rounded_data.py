@@ -12,13 +12,13 @@ import numpy as np
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.core.scales import magnitudes
-from lsopt.driver.prepare import given_sizes, holds_as_written
+from lsopt.driver.prepare import given_scales, holds_as_written
 from lsopt.driver.run import Run
 from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
 from lsopt.runtime import ranks
-from lsopt.termination.fading import row_terms
+from lsopt.termination.fading import constraint_terms
 
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
 
@@ -31,7 +31,7 @@ class Widening(NamedTuple):
 
 def widening(problem: Problem, conflict: Mask, options: Options) -> Widening | None:
     """Only crossed bounds count, and a conflict in which no constraint leaves room at zero."""
-    _, variable_units, row_units = given_sizes(problem, options)
+    _, variable_units, row_units = given_scales(problem, options)
     is_crossed = (problem.xl > problem.xu) & ((problem.xl == 0) | (problem.xu == 0))
     is_crossed &= problem.xl - problem.xu <= options.constr_viol_tol * variable_units
     origin = np.clip(0.0, problem.xl, problem.xu) * ~is_crossed
@@ -59,16 +59,18 @@ def as_rounding(widened: Widening, conflict: Mask, x: Floats, options: Options) 
     problem, misses, overlaps = widened
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     scales = _carrying_moves(problem, conflict, x)
-    scales = np.where(scales < np.inf, scales, given_sizes(problem, options).variables)
+    scales = np.where(scales < np.inf, scales, given_scales(problem, options).variables)
     rows, variables = np.flatnonzero(misses).tolist(), np.flatnonzero(overlaps).tolist()
-    terms = pattern.dot(magnitudes(functions.jacobian(scales)), scales) + row_terms(problem, x)
+    terms = pattern.dot(magnitudes(functions.jacobian(scales)), scales) + constraint_terms(
+        problem, x
+    )
     terms[rows] += [problem.written_bound(i) for i in rows]
     if ranks.any((misses > UNRESOLVED * terms).any() or (overlaps > UNRESOLVED * scales).any()):
         return []
     findings = [
         Finding(kind, name(k), float(gaps[k]), _DETAIL.format(gaps[k]))
         for kind, name, gaps, chosen in (
-            ("row", problem.names.row, misses, rows),
+            ("row", problem.names.constraint, misses, rows),
             ("variable", problem.names.variable, overlaps, variables),
         )
         for k in chosen
@@ -79,7 +81,7 @@ def as_rounding(widened: Widening, conflict: Mask, x: Floats, options: Options) 
 def _carrying_moves(problem: Problem, conflict: Mask, x: Floats) -> Floats:
     """Infinite for a variable that enters nothing but the conflict."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    weights = magnitudes(~conflict / row_terms(problem, x))
+    weights = magnitudes(~conflict / constraint_terms(problem, x))
     in_rows = pattern.transposed_dot(magnitudes(functions.jacobian(x)), weights)
     slopes = magnitudes(functions.gradient(x))
     terms = abs(functions.objective(x)) + ranks.dot(slopes, np.abs(x), problem.shared)

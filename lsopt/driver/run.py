@@ -6,10 +6,10 @@ from lsopt.arrays import Floats
 from lsopt.core.ending import Ending
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.solution import Solution
 from lsopt.driver.frame import Frame
-from lsopt.driver.outcome import Outcome
+from lsopt.driver.outcome import AttemptOutcome
 from lsopt.result import Finding, Residuals, Status
 from lsopt.transform.chain import Chain
 
@@ -18,11 +18,11 @@ class Run(NamedTuple):
     ending: Ending
     x: Floats
     y: Floats
-    reduced_gradient: Floats
+    lagrangian_gradient: Floats
     objective: float  # the formulation's, minimised
     objective_error: float
     residuals: Residuals
-    sizes: Sizes
+    scales: Scales
     findings: list[Finding]
     method: str
     whole: Solution
@@ -33,7 +33,9 @@ class Run(NamedTuple):
         return self.ending.status
 
 
-def brought_back(chain: Chain, frame: Frame, outcome: Outcome, sizes: Sizes, method: str) -> Run:
+def brought_back(
+    chain: Chain, frame: Frame, outcome: AttemptOutcome, scales: Scales, method: str
+) -> Run:
     """The outcome and the scales are those of the chain's problem."""
     point = outcome.point
     x, y, *_ = chain.back(Iterate(point.x, point.y))
@@ -41,13 +43,13 @@ def brought_back(chain: Chain, frame: Frame, outcome: Outcome, sizes: Sizes, met
         outcome.ending,
         x,
         y,
-        chain.back_slopes(point.reduced_gradient),
+        chain.back_gradient(point.lagrangian_gradient),
         point.objective,
-        outcome.verdict.objective_error,
+        outcome.termination.objective_error,
         point.residuals,
-        chain.back_sizes(sizes),
+        chain.back_scales(scales),
         list(outcome.findings),
         method,
-        Solution(chain.problem, point.x, point.y, sizes),
+        Solution(chain.problem, point.x, point.y, scales),
         frame.problem,
     )

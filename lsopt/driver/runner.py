@@ -11,7 +11,14 @@ from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
 from lsopt.driver.monitor import AttemptMonitor, HasSuccessor
 from lsopt.driver.monitor.points import Points
-from lsopt.driver.outcome import DOUBTFUL, Outcome, as_written, classified, second_look, with_proof
+from lsopt.driver.outcome import (
+    INCONCLUSIVE,
+    AttemptOutcome,
+    as_written,
+    classified,
+    second_look,
+    with_proof,
+)
 from lsopt.errors import is_own
 from lsopt.options import Options
 from lsopt.result import Status
@@ -34,9 +41,11 @@ class Runner:
         self.start = frame.assess(x, np.zeros(problem.m))
         self.points = Points(frame.criteria, self.start)
         self.method, self._method_began = "presolve", 0
-        self._beaten: tuple[Outcome, Assessment] | None = None  # a solution, and a lower point
+        self._beaten: tuple[AttemptOutcome, Assessment] | None = (
+            None  # a solution, and a lower point
+        )
 
-    def run(self, attempt: Attempt, has_successor: HasSuccessor) -> Outcome:
+    def run(self, attempt: Attempt, has_successor: HasSuccessor) -> AttemptOutcome:
         try:
             problem = self._begin(attempt, has_successor)
             return self._judged(self._ending(attempt, problem), problem)
@@ -48,22 +57,24 @@ class Runner:
             if not is_own(error):
                 raise
             ending = Ending(Reason.BREAKDOWN, f"the arithmetic broke down ({error!r})")
-        return Outcome(ending, self.points.best or self.start)
+        return AttemptOutcome(ending, self.points.best or self.start)
 
-    def run_alone(self, attempt: Attempt) -> Outcome:
+    def run_alone(self, attempt: Attempt) -> AttemptOutcome:
         """For a method that changes its problem as it goes, and so ends by its own rule."""
         ending = self._ending(attempt, self._begin(attempt, lambda _: True))
         if not ending.point:
-            return Outcome(ending, self.points.last or self.start)
-        outcome = Outcome(ending, self._frame.assess_iterate(ending.point))
+            return AttemptOutcome(ending, self.points.last or self.start)
+        outcome = AttemptOutcome(ending, self._frame.assess_iterate(ending.point))
         return (
-            with_proof(outcome, self._frame, self.points) if ending.status in DOUBTFUL else outcome
+            with_proof(outcome, self._frame, self.points)
+            if ending.status in INCONCLUSIVE
+            else outcome
         )
 
     def _begin(self, attempt: Attempt, has_successor: HasSuccessor) -> Problem:
         """The scaled problem, with the attempt's start."""
         if attempt.start is Start.LAST:
-            return self._monitor.resume_in_new_sizes(has_successor)
+            return self._monitor.resume_in_new_scales(has_successor)
         if attempt.start is Start.LOWER:
             return self._resume_below(has_successor)
         assert attempt.method
@@ -98,7 +109,7 @@ class Runner:
     def _resume_below(self, has_successor: HasSuccessor) -> Problem:
         assert self._beaten
         solution, lower = self._beaten
-        self._journal.note(_PASSED if solution.verdict.lower is None else _SADDLE)
+        self._journal.note(_PASSED if solution.termination.lower is None else _SADDLE)
         reached, problem = solution.point.objective, self._problem
         lead = self._frame.chain.forward_objective(reached - lower.objective)
         mu = RETURN_MU * lead / (problem.whole_n() + problem.whole_m())
@@ -114,21 +125,21 @@ class Runner:
                 raise
             return Ending(Reason.INTERRUPTED)
 
-    def _judged(self, ending: Ending, problem: Problem) -> Outcome:
+    def _judged(self, ending: Ending, problem: Problem) -> AttemptOutcome:
         frame, points = self._frame, self.points
-        outcome = Outcome(ending, self._point_of(ending, problem), self._monitor.verdict)
+        outcome = AttemptOutcome(ending, self._point_of(ending, problem), self._monitor.termination)
         if ending.reason in (Reason.NEW_SCALES, Reason.UNDEFINED_STEPS):
             return outcome
-        if ending.status in DOUBTFUL:
+        if ending.status in INCONCLUSIVE:
             outcome = second_look(outcome, frame, points)
         is_stall = outcome.status is Status.stalled and ending.reason is not Reason.OVER_BUDGET
-        if is_stall and self._monitor.blames_sizes():
+        if is_stall and self._monitor.blames_scales():
             return outcome._replace(ending=Ending(Reason.NEW_SCALES))
         if not outcome.status.success:
             return classified(outcome, frame, points)
         if lower := self._off_saddle(outcome) or self._passed_below(outcome):
             self._beaten = outcome, lower
-            return Outcome(Ending(Reason.NOT_LOWEST), lower)
+            return AttemptOutcome(Ending(Reason.NOT_LOWEST), lower)
         return as_written(outcome, frame)
 
     def _point_of(self, ending: Ending, problem: Problem) -> Assessment:
@@ -137,15 +148,15 @@ class Runner:
             return point
         return self._frame.assess_iterate(ending.point or Iterate(problem.x0, np.zeros(problem.m)))
 
-    def _off_saddle(self, solution: Outcome) -> Assessment | None:
-        if solution.verdict.lower is None:
+    def _off_saddle(self, solution: AttemptOutcome) -> Assessment | None:
+        if solution.termination.lower is None:
             return None
-        point = self._frame.assess(solution.verdict.lower, solution.point.y)
+        point = self._frame.assess(solution.termination.lower, solution.point.y)
         self.points.keep_if_lowest(point)
         return point
 
-    def _passed_below(self, solution: Outcome) -> Assessment | None:
-        lowest, lead = self.points.lowest, solution.verdict.least_lead
+    def _passed_below(self, solution: AttemptOutcome) -> Assessment | None:
+        lowest, lead = self.points.lowest, solution.termination.least_lead
         if lowest and is_beaten(self._frame.criteria, solution.point, lowest, lead):
             return lowest
         return None

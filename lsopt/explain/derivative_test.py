@@ -51,10 +51,10 @@ class _Test:
         self._source, self._standard = source, standard
         x, lower, upper = source.x, source.lower, source.upper
         self._value, self._product = source.function(x), source.derivative(x)
-        sizes = np.where(x == 0, 1.0, np.abs(x))
-        if source.sizes is not None:
-            sizes = np.maximum(source.sizes, np.abs(x))
-        reach = np.minimum(sizes, (upper - lower) / (4 * max(standard.steps)))
+        scales = np.where(x == 0, 1.0, np.abs(x))
+        if source.scales is not None:
+            scales = np.maximum(source.scales, np.abs(x))
+        reach = np.minimum(scales, (upper - lower) / (4 * max(standard.steps)))
         inward = np.where(upper - x >= x - lower, 1.0, -1.0)
         self._moves = inward * reach * np.random.default_rng(0).uniform(0.5, 1, len(x))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
 from lsopt.autodiff.compiled import CompiledFunctions
-from lsopt.core.problem import OBJECTIVE_ROW, Problem
+from lsopt.core.problem import OBJECTIVE, Problem
 from lsopt.explain.singularity import null_vectors
 from lsopt.result import Finding, Status
 from lsopt.runtime import ranks
@@ -42,32 +42,34 @@ def _row_finding(problem: Problem, row: int, value: float) -> Finding:
     lower, upper = problem.cl[row], problem.cu[row]
     nearest = min(max(value, lower), upper)
     if value == nearest:
-        return Finding("row", problem.names.row(row), 0.0, "is active")
+        return Finding("row", problem.names.constraint(row), 0.0, "is active")
     relation = "=" if lower == upper else ">=" if value < lower else "<="
     detail = (
         f"is violated by {abs(value - nearest):.3g} (it is {value:.6g}, and must be "
         f"{relation} {nearest:.6g})"
     )
-    return Finding("row", problem.names.row(row), float(abs(value - nearest)), detail)
+    return Finding("row", problem.names.constraint(row), float(abs(value - nearest)), detail)
 
 
-def contradictions(constant_rows: Indices, x: Floats, criteria: Criteria) -> list[Finding]:
+def contradictions(constant_constraints: Indices, x: Floats, criteria: Criteria) -> list[Finding]:
     """Bounds that cross, and violated rows that no free variable enters."""
     problem, findings = criteria.problem, []
     for kind, name, lower, upper in (
         ("variable", problem.names.variable, problem.xl, problem.xu),
-        ("row", problem.names.row, problem.cl, problem.cu),
+        ("row", problem.names.constraint, problem.cl, problem.cu),
     ):
         is_empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
         for k in np.flatnonzero(is_empty)[:MOST_LISTED]:
             detail = f"has bounds that no value meets: lower {lower[k]:.6g}, upper {upper[k]:.6g}"
             findings.append(Finding(kind, name(int(k)), float(lower[k] - upper[k]), detail))
-    if (findings := of_all_ranks(findings)) or not ranks.any(len(constant_rows)):
+    if (findings := of_all_ranks(findings)) or not ranks.any(len(constant_constraints)):
         return findings
     values = problem.functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)
-    violation = np.abs(values - nearest) / np.maximum(criteria.units.rows, np.abs(nearest))
-    rows = constant_rows[largest(violation[constant_rows], criteria.tolerances.violation)]
+    violation = np.abs(values - nearest) / np.maximum(criteria.units.constraints, np.abs(nearest))
+    rows = constant_constraints[
+        largest(violation[constant_constraints], criteria.tolerances.violation)
+    ]
     return of_all_ranks([_row_finding(problem, int(row), values[row]) for row in rows])
 
 
@@ -127,10 +129,10 @@ def idle_variables(problem: Problem, x: Floats, is_idle: Mask) -> list[Finding]:
 def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
     """Rows so large that rounding alone leaves them a visible violation."""
     values = problem.functions.constraints(point.x)
-    miss = np.abs(problem.violation(values)) * (point.row_violation == 0)
+    miss = np.abs(problem.violation(values)) * (point.constraint_violation == 0)
     detail = "holds to {:.2g}, the limit of floating-point precision at its size"
     return [
-        Finding("row", problem.names.row(i), float(miss[i]), detail.format(miss[i]))
+        Finding("row", problem.names.constraint(i), float(miss[i]), detail.format(miss[i]))
         for i in largest(miss, 1e-6)[:MOST_HINTS]
     ]
 
@@ -140,21 +142,25 @@ def _conflict(problem: Problem, point: Assessment, criteria: Criteria) -> list[F
     functions, x, pattern = problem.functions, point.x, problem.functions.jacobian_pattern
     values, y = functions.constraints(x), point.y
     rows = np.flatnonzero(y)
-    rows = rows[np.argsort(-point.row_violation[rows], kind="stable")]
+    rows = rows[np.argsort(-point.constraint_violation[rows], kind="stable")]
     nearest = np.clip(values, problem.cl, problem.cu)
-    shown = np.where(point.row_violation > criteria.tolerances.violation, values, nearest)
+    shown = np.where(point.constraint_violation > criteria.tolerances.violation, values, nearest)
     findings = [_row_finding(problem, i, shown[i]) for i in rows.tolist()]
 
     jacobian = finite_part(functions.jacobian(x))
     force = pattern.transposed_dot(jacobian, y)
     terms = pattern.transposed_dot(np.abs(jacobian), np.abs(y))
     bound = np.where(force > 0, problem.xl, problem.xu)
-    is_at = np.abs(x - bound) <= AT_BOUND * np.maximum(criteria.sizes.variables, np.abs(x))
+    is_at = np.abs(x - bound) <= AT_BOUND * np.maximum(criteria.scales.variables, np.abs(x))
     # Away from its bound, a slope of curved rows is one that their curvature ends.
-    is_curved = pattern.transposed_dot(np.abs(jacobian), np.abs(y) * ~functions.linear_rows) > 0
+    is_curved = (
+        pattern.transposed_dot(np.abs(jacobian), np.abs(y) * ~functions.linear_constraints) > 0
+    )
     is_needed = (np.abs(force) > UNRESOLVED * terms) & np.isfinite(bound) & (is_at | ~is_curved)
     columns = np.flatnonzero(is_needed)
-    for j in columns[np.argsort(-np.abs(force * criteria.sizes.variables)[columns], kind="stable")]:
+    for j in columns[
+        np.argsort(-np.abs(force * criteria.scales.variables)[columns], kind="stable")
+    ]:
         side = "lower bound" if force[j] > 0 else "upper bound"
         detail = f"{'is at its' if is_at[j] else 'has the'} {side} {bound[j]:.6g}"
         findings.append(Finding(side, problem.names.variable(int(j)), float(bound[j]), detail))
@@ -162,11 +168,14 @@ def _conflict(problem: Problem, point: Assessment, criteria: Criteria) -> list[F
 
 
 def _faults(problem: Problem, x: Floats) -> list[Finding]:
-    functions, name = problem.functions, problem.names.row
+    functions, name = problem.functions, problem.names.constraint
     if ranks.any(faults := functions.faults(x)[:MOST_LISTED]):
         return [
             Finding(
-                "evaluation", name(f.row), f.argument, f"applies {f.operation} to {f.argument:.6g}"
+                "evaluation",
+                name(f.constraint),
+                f.argument,
+                f"applies {f.operation} to {f.argument:.6g}",
             )
             for f in faults
         ]
@@ -174,7 +183,7 @@ def _faults(problem: Problem, x: Floats) -> list[Finding]:
     sums = functions.constraints(x) + pattern.dot(functions.jacobian(x), np.ones(problem.n))
     rows = np.flatnonzero(~np.isfinite(sums))[:MOST_LISTED].tolist()
     if not np.isfinite(functions.objective(x) + ranks.sum(functions.gradient(x))):
-        rows.insert(0, OBJECTIVE_ROW)
+        rows.insert(0, OBJECTIVE)
     return [
         Finding("evaluation", name(i), np.nan, "has no finite value or derivative") for i in rows
     ]
@@ -183,7 +192,10 @@ def _faults(problem: Problem, x: Floats) -> list[Finding]:
 def _kinks(problem: Problem, x: Floats) -> list[Finding]:
     return [
         Finding(
-            "kink", problem.names.row(kink.row), kink.argument, f"is at a kink of {kink.operation}"
+            "kink",
+            problem.names.constraint(kink.constraint),
+            kink.argument,
+            f"is at a kink of {kink.operation}",
         )
         for kink in problem.functions.kinks(x)[:MOST_HINTS]
     ]
@@ -198,7 +210,12 @@ def equated_kinks(problem: Problem, x: Floats) -> list[Finding]:
         kinks = compiled.equated_kinks(problem, x)[:MOST_HINTS]
     detail = "has the kink of {} in an equality"
     return [
-        Finding("kink", problem.names.row(kink.row), kink.argument, detail.format(kink.operation))
+        Finding(
+            "kink",
+            problem.names.constraint(kink.constraint),
+            kink.argument,
+            detail.format(kink.operation),
+        )
         for kink in kinks
     ]
 
@@ -206,7 +223,9 @@ def equated_kinks(problem: Problem, x: Floats) -> list[Finding]:
 def _overflows(problem: Problem, x: Floats) -> list[Finding]:
     detail = "applies {} to {:.6g}, and is about to overflow"
     return [
-        Finding("evaluation", problem.names.row(f.row), f.argument, detail.format(*f[1:]))
+        Finding(
+            "evaluation", problem.names.constraint(f.constraint), f.argument, detail.format(*f[1:])
+        )
         for f in problem.functions.overflows(x)[:MOST_HINTS]
     ]
 
@@ -214,7 +233,12 @@ def _overflows(problem: Problem, x: Floats) -> list[Finding]:
 def _singularities(problem: Problem, x: Floats) -> list[Finding]:
     rows, variables = null_vectors(problem, x)
     dependent = [
-        Finding("dependent row", problem.names.row(i), rows[i], "depends on other equalities here")
+        Finding(
+            "dependent row",
+            problem.names.constraint(i),
+            rows[i],
+            "depends on other equalities here",
+        )
         for i in largest(rows, IN_NULL_SPACE)
     ]
     free = [
@@ -228,10 +252,10 @@ def _worst_residuals(problem: Problem, point: Assessment, criteria: Criteria) ->
     values = problem.functions.constraints(point.x)
     findings = [
         _row_finding(problem, i, values[i])
-        for i in largest(point.row_violation, criteria.tolerances.violation)[:MOST_HINTS]
+        for i in largest(point.constraint_violation, criteria.tolerances.violation)[:MOST_HINTS]
     ]
     for j in largest(point.variable_error, criteria.tolerances.tol)[:MOST_HINTS]:
-        slope = float(point.reduced_gradient[j])
+        slope = float(point.lagrangian_gradient[j])
         findings.append(
             Finding(
                 "variable", problem.names.variable(j), slope, f"has reduced gradient {slope:.3g}"

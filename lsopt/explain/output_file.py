@@ -96,8 +96,8 @@ def final_figures(result: Result, user: Problem | None) -> tuple[dict[str, float
 def _absolute_residuals(result: Result, user: Problem) -> tuple[float, float, float]:
     with np.errstate(all="ignore"):
         rows, is_plain = user.functions.constraints(result.x), np.ones(user.m, np.bool_)
-        if user.pairs:
-            is_plain[user.pairs.partner] = False
+        if user.complementarity:
+            is_plain[user.complementarity.partner] = False
         excess = user.violation(rows)
         sides = (
             (result.x, user.xl, user.xu, result.reduced_costs),
@@ -108,7 +108,11 @@ def _absolute_residuals(result: Result, user: Problem) -> tuple[float, float, fl
             for values, lower, upper, prices in sides
         ]
     products = np.concatenate(gaps)
-    return max_norm(excess[is_plain]), result.loose_slope, max_norm(products[np.isfinite(products)])
+    return (
+        max_norm(excess[is_plain]),
+        result.loose_derivative,
+        max_norm(products[np.isfinite(products)]),
+    )
 
 
 def iteration_log(result: Result) -> list[dict[str, Any]]:
@@ -123,7 +127,9 @@ def _rows(result: Result) -> list[tuple[Record, Detail]]:
 
 
 def _entry(record: Record, detail: Detail) -> dict[str, Any]:
-    mu, shift = (math.log10(number) if number > 0 else None for number in (detail.mu, detail.shift))
+    mu, shift = (
+        math.log10(number) if number > 0 else None for number in (detail.mu, detail.correction)
+    )
     return {
         "iter": record.iteration,
         "objective": record.objective,

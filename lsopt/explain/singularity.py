@@ -18,7 +18,7 @@ PROJECTIONS = 3  # each shrinks what is not in the null space
 class NullVectors(NamedTuple):
     """The weight of each in a random vector of a null space: about 1 in it, about 0 outside."""
 
-    rows: Floats
+    constraints: Floats
     variables: Floats
 
 
@@ -42,7 +42,7 @@ def null_vectors(problem: Problem, x: Floats) -> NullVectors:
             variables = SINGULAR * system.solve(variables, np.zeros(m))[0]
     except (InertiaError, NotEnoughMemory):
         return found
-    found.rows[equalities] = np.abs(rows) * (pattern.row_lengths > 0)
+    found.constraints[equalities] = np.abs(rows) * (pattern.row_lengths > 0)
     found.variables[free] = np.abs(variables)
     return found
 

@@ -56,15 +56,15 @@ class Boxed(Extended):
     def allow_estimates(self, allowed: bool) -> None:
         self._may_estimate = allowed
 
-    def use_sizes(self, variables: Floats) -> None:
+    def use_scales(self, variables: Floats) -> None:
         for box in self.boxes:
-            box.sizes[:] = np.append(variables, 1.0)[box.columns]
+            box.scales[:] = np.append(variables, 1.0)[box.columns]
 
     def supplied(self, x: Floats) -> list[Supplied]:
         own = (found for box in self.boxes for found in box.supplied(box.inputs(x)))
         return [*super().supplied(x), *own]
 
-    def curved_rows(self) -> Indices:
+    def nonlinear_constraints(self) -> Indices:
         return np.concatenate([box.rows for box in self.boxes])
 
     def added_objective(self, x: Floats) -> float:
@@ -76,13 +76,13 @@ class Boxed(Extended):
             np.add.at(gradient, p.gradient_columns, p.box.jacobian(p.box.inputs(x))[p.gradient])
         return gradient
 
-    def added_rows(self, x: Floats) -> Floats:
+    def added_constraints(self, x: Floats) -> Floats:
         rows = np.zeros(self._m)
         for box in self.boxes:
             rows[box.rows] = box.values(box.inputs(x))[: len(box.rows)]
         return rows
 
-    def added_slopes(self, x: Floats) -> Floats:
+    def added_derivatives(self, x: Floats) -> Floats:
         return np.concatenate([p.box.jacobian(p.box.inputs(x))[p.slopes] for p in self._placed])
 
     def added_curvatures(self, x: Floats, y: Floats, weight: float) -> Floats:

@@ -10,11 +10,11 @@ from lsopt.errors import ModelError
 from lsopt.external.calls import real_array
 
 
-class Domain(NamedTuple):
+class BoundedDomain(NamedTuple):
     start: Floats
     lower: Floats
     upper: Floats
-    sizes: Floats  # for difference steps; overwritten as the solve measures them
+    scales: Floats  # for difference steps; overwritten as the solve measures them
 
     @property
     def n(self) -> int:
@@ -38,7 +38,7 @@ def limits(given: Any, size: int, name: str) -> Floats:
     return np.broadcast_to(values, size).copy()
 
 
-def domain_of(x0: Any, bounds: Any) -> Domain:
+def domain_of(x0: Any, bounds: Any) -> BoundedDomain:
     start = np.atleast_1d(real_array(x0, "x0"))
     if start.ndim > 1 or not start.size:
         raise ModelError(f"x0 must be a vector with at least one entry, not shape {start.shape}")
@@ -56,4 +56,4 @@ def domain_of(x0: Any, bounds: Any) -> Domain:
         except (TypeError, ValueError):
             raise ModelError("bounds must be a Bounds or a sequence of (min, max) pairs") from None
     n = len(start)
-    return Domain(start, limits(lower, n, "bounds"), limits(upper, n, "bounds"), np.ones(n))
+    return BoundedDomain(start, limits(lower, n, "bounds"), limits(upper, n, "bounds"), np.ones(n))

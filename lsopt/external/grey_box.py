@@ -14,8 +14,8 @@ from lsopt.core.problem import Problem, Supplied
 from lsopt.errors import InputError
 from lsopt.external.box_model import Part, Simulator, parts_of
 from lsopt.external.calls import Remembered
-from lsopt.external.domain import Domain
-from lsopt.external.layout import Layout
+from lsopt.external.domain import BoundedDomain
+from lsopt.external.layout import SparseLayout
 from lsopt.external.secants import Secants
 from lsopt.start.point import inside
 
@@ -38,7 +38,7 @@ class GreyBox:
     ) -> None:
         self.simulator, self.columns, self.rows, self._usage = simulator, columns, rows, usage
         self._fixed, self.parts, k = fixed, parts_of(simulator.model, name), len(columns)
-        self.lower, self.upper, self.sizes = (
+        self.lower, self.upper, self.scales = (
             self.inputs(problem.xl),
             self.inputs(problem.xu),
             np.ones(k),
@@ -46,9 +46,9 @@ class GreyBox:
         self.height = sum(len(part.names) for part in self.parts)
         self.excused: Exception | None = None
         start = inside(self.inputs(problem.x0), self.lower, self.upper, START_PUSH)
-        self._probes = Domain(start, self.lower, self.upper, self.sizes).probes
+        self._probes = BoundedDomain(start, self.lower, self.upper, self.scales).probes
         slopes = self._sampled(self._stacked)
-        self.layout = Layout((self.height, k), slopes, f"the Jacobian of {name}")
+        self.layout = SparseLayout((self.height, k), slopes, f"the Jacobian of {name}")
         self.values = Remembered(partial(self._guarded, self._values, lambda: self.height))
         self.jacobian = Remembered(
             partial(self._guarded, self._jacobian, lambda: self.layout.pattern.nnz)
@@ -60,7 +60,7 @@ class GreyBox:
         samples = list(self._sampled(lambda v: self._given_hessian(v, weights)))
         if self.is_modelled and self.has_hessian:
             samples.append(np.ones((k, k)))
-        self.curvature = Layout((k, k), samples, f"the Hessian of {name}", symmetric=True)
+        self.curvature = SparseLayout((k, k), samples, f"the Hessian of {name}", symmetric=True)
 
     def begin(self) -> None:
         """With the patterns as they are now."""
@@ -130,10 +130,10 @@ class GreyBox:
         if self.is_modelled and may_estimate:
             self._secants.learn(inputs)
         elif modelled.any():
-            self._secants.measure(inputs, self.sizes, self.lower, self.upper)
+            self._secants.measure(inputs, self.scales, self.lower, self.upper)
         if not modelled.any():
             return values
-        return values + self.curvature.values(self._secants.hessian(modelled, self.sizes))
+        return values + self.curvature.values(self._secants.hessian(modelled, self.scales))
 
     def supplied(self, inputs: Floats) -> list[Supplied]:
         return [found for part in self.parts for found in self._supplied(part, inputs)]
@@ -154,7 +154,7 @@ class GreyBox:
             lambda v: jacobian(v).dot,
             *(inputs, self.lower, self.upper),
             lambda i, j: f"{part.names[i]} by {names[j]}",
-            sizes=self.sizes,
+            scales=self.scales,
         )
         second = first._replace(
             name=f"{part.method(2)} of {part.label}",

@@ -15,7 +15,7 @@ class PatternGrew(Exception):
     """A matrix had a new entry. Its layout now covers it, but every analysis is out of date."""
 
 
-class Layout:
+class SparseLayout:
     """Every entry of a dense matrix counts. A symmetric one keeps its lower triangle."""
 
     def __init__(

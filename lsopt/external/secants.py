@@ -24,12 +24,12 @@ class Secants:
         self._pairs: deque[tuple[Floats, Floats]] = deque(maxlen=MEMORY)
         self._last: tuple[Floats, Floats] | None = None
 
-    def measure(self, x: Floats, sizes: Floats, lower: Floats, upper: Floats) -> None:
+    def measure(self, x: Floats, scales: Floats, lower: Floats, upper: Floats) -> None:
         """Start afresh from differences, which are accurate enough to judge a solution by."""
         if self._differenced_at is not None and np.array_equal(x, self._differenced_at):
             self._pairs.clear()
             return
-        here, steps = self._jacobian(x), STEP * np.maximum(sizes, np.abs(x))
+        here, steps = self._jacobian(x), STEP * np.maximum(scales, np.abs(x))
         for j in np.flatnonzero(lower < upper):
             for step in (steps[j], -steps[j]):
                 there = x.copy()
@@ -48,13 +48,13 @@ class Secants:
                 self._pairs.append((x - self._last[0], jacobian - self._last[1]))
             self._last = x, jacobian
 
-    def hessian(self, weights: Floats, sizes: Floats) -> Floats:
+    def hessian(self, weights: Floats, scales: Floats) -> Floats:
         """The last differences, with a symmetric rank-one update for each step since."""
         matrix = np.array([self._pattern.transposed_dot(row, weights) for row in self._differences])
         matrix = (matrix + matrix.T) / 2
         for step, change in self._pairs:
             miss = self._pattern.transposed_dot(change, weights) - matrix @ step
-            lengths = np.linalg.norm(step / sizes) * np.linalg.norm(miss * sizes)
+            lengths = np.linalg.norm(step / scales) * np.linalg.norm(miss * scales)
             if abs(miss @ step) > SKIPPED * lengths:
                 matrix += np.outer(miss, miss / (miss @ step))
         return matrix

@@ -14,15 +14,18 @@ RIGID = 1e30  # on the diagonal, this pins a variable or releases a row
 
 
 @dataclass
-class PinnedSystem:
+class ActiveSetSystem:
     system: AugmentedSystem
     hessian: Hessian
     jacobian: Floats
-    pinned: Mask
-    active_rows: Mask
+    active_bounds: Mask
+    active_constraints: Mask
 
     def factor(self, shift: float | Floats) -> bool:
-        primal, dual = RIGID * self.pinned + shift, np.where(self.active_rows, 0.0, RIGID)
+        primal, dual = (
+            RIGID * self.active_bounds + shift,
+            np.where(self.active_constraints, 0.0, RIGID),
+        )
         return self.system.factor(
             self.hessian.values, self.jacobian, primal, dual, self.hessian.low_rank
         )
@@ -31,8 +34,8 @@ class PinnedSystem:
         self, top: Floats, bottom: Floats, moves: Floats, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
         """dx, which equals `moves` where it is pinned, and dy, which is zero on released rows."""
-        moves = moves * self.pinned
-        top = (top - self.hessian.dot(moves)) * ~self.pinned
-        bottom = (bottom - self.system.jacobian.dot(self.jacobian, moves)) * self.active_rows
+        moves = moves * self.active_bounds
+        top = (top - self.hessian.dot(moves)) * ~self.active_bounds
+        bottom = (bottom - self.system.jacobian.dot(self.jacobian, moves)) * self.active_constraints
         dx, dy = self.system.solve(top, bottom, tolerance)
-        return moves + dx * ~self.pinned, dy * self.active_rows
+        return moves + dx * ~self.active_bounds, dy * self.active_constraints

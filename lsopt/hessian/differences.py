@@ -15,7 +15,7 @@ def products_by_differences(
     gradient: Callable[[Floats], Floats],
     x: Floats,
     box: tuple[Floats, Floats],
-    sizes: Floats | float,
+    scales: Floats | float,
     noise: float,
     may_evaluate: Callable[[Floats], bool] = lambda _: True,
     shortening: float = 1.0,
@@ -24,7 +24,7 @@ def products_by_differences(
 
     NaN if no point on either side can be evaluated.
     """
-    share, scale = math.sqrt(max(noise, LEAST_NOISE)), np.maximum(sizes, np.abs(x))
+    share, scale = math.sqrt(max(noise, LEAST_NOISE)), np.maximum(scales, np.abs(x))
     here = gradient(x)
 
     def product(vector: Floats) -> Floats:
@@ -44,7 +44,7 @@ def gradient_differences(
     problem: Problem,
     x: Floats,
     y: Floats,
-    sizes: Floats | float = 1.0,
+    scales: Floats | float = 1.0,
     may_evaluate: Callable[[Floats], bool] = lambda _: True,
     weight: float = 1.0,
     shortening: float = 1.0,
@@ -58,5 +58,5 @@ def gradient_differences(
 
     box = problem.xl, problem.xu
     return products_by_differences(
-        gradient, x, box, sizes, functions.noise, may_evaluate, shortening
+        gradient, x, box, scales, functions.noise, may_evaluate, shortening
     )

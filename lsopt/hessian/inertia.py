@@ -8,19 +8,19 @@ from lsopt.linalg.system import InertiaError
 
 T = TypeVar("T")
 FASTEST_DECAY = 12.0
-FIRST_SHIFT, LEAST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-20, 1e40
+FIRST_CORRECTION, LEAST_CORRECTION, LARGEST_CORRECTION = 1e-4, 1e-20, 1e40
 
 
-class Convexifier:
+class InertiaCorrection:
     """Finds a small multiple of the identity that gives a system the right inertia."""
 
     def __init__(self) -> None:
-        self.shift = 0.0
+        self.delta = 0.0
         self._last_positive, self._decay, self._streak, self._floor = 0.0, 3.0, 0, 0.0
 
     def stiffen(self, factor: float) -> None:
         """The last shift gave a step this many times too long: use a larger one next."""
-        self._floor = min(factor * self.shift, LARGEST_SHIFT)
+        self._floor = min(factor * self.delta, LARGEST_CORRECTION)
 
     def __call__(
         self,
@@ -31,14 +31,14 @@ class Convexifier:
     ) -> T | None:
         """`solve()` after `factor(shift)` has succeeded; None if no shift works."""
         guess = (
-            max(LEAST_SHIFT, self._last_positive / self._decay)
+            max(LEAST_CORRECTION, self._last_positive / self._decay)
             if self._last_positive
-            else FIRST_SHIFT
+            else FIRST_CORRECTION
         )
         # In a long nonconvex stretch, the attempt without a shift is mostly wasted.
         shift = max(least, self._floor, guess if self._streak > 2 and self._streak % 3 else 0.0)
         self._floor = 0.0
-        while shift <= LARGEST_SHIFT:
+        while shift <= LARGEST_CORRECTION:
             with contextlib.suppress(InertiaError):
                 if factor(shift):
                     result = solve()
@@ -49,7 +49,7 @@ class Convexifier:
         return None
 
     def _remember(self, shift: float, guess: float) -> None:
-        self.shift, self._streak = shift, self._streak + 1 if shift else 0
+        self.delta, self._streak = shift, self._streak + 1 if shift else 0
         if shift:
             self._last_positive = shift
             self._decay = min(FASTEST_DECAY, 2 * self._decay) if shift <= guess else 3.0

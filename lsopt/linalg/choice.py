@@ -11,8 +11,8 @@ from lsopt.linalg import backends
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.formulation import (
     MAX_BORDER,
-    Form,
-    Formulation,
+    CondensedForm,
+    KktForm,
     NormalEquations,
     cheapest_condensed,
     dense_rows,
@@ -27,7 +27,7 @@ MAX_DENSE_SIZE = 5000
 NEARLY_FULL = 0.15  # the share of its entries from which a matrix is pivoted as a dense one
 FURTHER_REFINEMENT = 1e-4  # times the tolerance
 
-Plan = list[Callable[[], Form]]
+Plan = list[Callable[[], KktForm]]
 
 
 def levels(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Level]:
@@ -42,7 +42,7 @@ def levels(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Level]:
     return [*ladder, Level(pivoted)]
 
 
-def _on_demand(build: Callable[[], Form]) -> Callable[[], Form]:
+def _on_demand(build: Callable[[], KktForm]) -> Callable[[], KktForm]:
     """The form is analysed at its first use, and kept."""
     return cache(partial(memory.on_all_ranks, build))
 
@@ -50,7 +50,7 @@ def _on_demand(build: Callable[[], Form]) -> Callable[[], Form]:
 def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> Plan:
     """The ranks must agree on these, so only the whole's size decides."""
     patterns, size = (hessian, jacobian), ranks.count(sum(jacobian.shape), jacobian.shared)
-    pivoting = partial(Formulation, *patterns, np.ones(jacobian.shape[0], np.bool_), PivotedPart)
+    pivoting = partial(CondensedForm, *patterns, np.ones(jacobian.shape[0], np.bool_), PivotedPart)
     if _backend(name, size).pivots:
         return [pivoting]
     return [*_condensed_forms(patterns, SupernodalPart, size), pivoting]
@@ -60,14 +60,14 @@ def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> Plan:
     patterns, size = (hessian, jacobian), sum(jacobian.shape)
     backend, everything = _backend(name, size), np.ones(jacobian.shape[0], np.bool_)
     if backend.pivots:
-        return [partial(Formulation, *patterns, everything, backend)]
+        return [partial(CondensedForm, *patterns, everything, backend)]
     plan: Plan = []
     if suits_normal_equations(*patterns):
         plan.append(partial(NormalEquations, *patterns, backend))
     plan += _condensed_forms(patterns, backend, size)
     is_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > NEARLY_FULL * size**2
     pivoting = backends.Dense if is_full else backends.Feral
-    return [*plan, partial(Formulation, *patterns, everything, pivoting)]
+    return [*plan, partial(CondensedForm, *patterns, everything, pivoting)]
 
 
 def _condensed_forms(
@@ -79,7 +79,7 @@ def _condensed_forms(
     return [condensed, lambda: condensed().less_regularised()]
 
 
-def _condensed(backend: type[Factoriser], hessian: Pattern, jacobian: Pattern) -> Formulation:
+def _condensed(backend: type[Factoriser], hessian: Pattern, jacobian: Pattern) -> CondensedForm:
     kept = dense_rows(hessian, jacobian)
     if kept.sum() > MAX_BORDER and not backend.counts_inertia:
         backend = backends.CholmodLdl

@@ -9,7 +9,7 @@ from lsopt.arrays import Floats, Ints, Mask, gathered
 from lsopt.core.products import product_entries
 from lsopt.core.sparsity import Pattern, Rows, merge_entries
 from lsopt.jit import kernel
-from lsopt.linalg.equilibration import Blocks
+from lsopt.linalg.equilibration import KktBlocks
 
 # Times JᵀD⁻¹J's diagonal: this keeps that product's rounding from looking like negative curvature.
 PRODUCT_ROUNDING = 2e-15
@@ -43,7 +43,7 @@ class Condensing:
         self._layout = _Layout(*given, place, by_column, entry, self.pattern.for_kernels)
         self._zeros = np.zeros(n)
 
-    def matrix(self, blocks: Blocks, inverse: Floats) -> Floats:
+    def matrix(self, blocks: KktBlocks, inverse: Floats) -> Floats:
         values = np.empty(self.pattern.nnz)
         _assemble(self._layout, blocks, inverse, self._zeros, values)
         return values
@@ -60,7 +60,7 @@ class Condensing:
 
 
 @kernel
-def _assemble(t: _Layout, given: Blocks, inverse: Floats, row: Floats, values: Floats) -> None:
+def _assemble(t: _Layout, given: KktBlocks, inverse: Floats, row: Floats, values: Floats) -> None:
     """`row` holds zeros, before and after."""
     h, j, out = t.hessian, t.jacobian, t.result
     for i in range(h.height):

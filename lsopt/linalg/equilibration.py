@@ -17,7 +17,7 @@ BALANCED = 4.0  # a sweep that changes no scale by this factor is the last
 LEAST_PEAK = 1e-12  # a row that is smaller is rounding, and is not blown up any further
 
 
-class Blocks(NamedTuple):
+class KktBlocks(NamedTuple):
     hessian: Floats
     jacobian: Floats
     primal: Floats
@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
 class Matrix(NamedTuple):
     hessian: Rows
     jacobian: Rows
-    values: Blocks
+    values: KktBlocks
 
     def times(self, vector: Floats) -> Floats:
         result = np.empty(len(vector))
@@ -38,8 +38,8 @@ class Matrix(NamedTuple):
 class Equilibrated:
     """S K S, in which no entry exceeds 1 and every row and column nearly reaches it."""
 
-    def __init__(self, hessian: Pattern, jacobian: Pattern, blocks: Blocks) -> None:
-        self.blocks = Blocks(*map(np.empty_like, blocks))
+    def __init__(self, hessian: Pattern, jacobian: Pattern, blocks: KktBlocks) -> None:
+        self.blocks = KktBlocks(*map(np.empty_like, blocks))
         self.scale, peaks = np.empty(sum(jacobian.shape)), np.empty(jacobian.shape[1])
         self._matrix = Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
         self._shared, given = jacobian.shared, (self._matrix, blocks, self.scale)
@@ -63,7 +63,7 @@ class Equilibrated:
 
 
 @helper
-def _row_scale(j: Rows, i: int, given: Blocks, scale: Floats) -> float:
+def _row_scale(j: Rows, i: int, given: KktBlocks, scale: Floats) -> float:
     peak = math.sqrt(given.dual[i])
     for k in range(j.start[i], j.start[i + 1]):
         peak = larger(peak, abs(given.jacobian[k]) * scale[j.column[k]])
@@ -71,7 +71,7 @@ def _row_scale(j: Rows, i: int, given: Blocks, scale: Floats) -> float:
 
 
 @kernel
-def _begin(out: Matrix, given: Blocks, scale: Floats) -> None:
+def _begin(out: Matrix, given: KktBlocks, scale: Floats) -> None:
     """From the variables' sizes, which are steady from one iteration to the next."""
     h = out.hessian
     for i in range(h.height):
@@ -82,7 +82,7 @@ def _begin(out: Matrix, given: Blocks, scale: Floats) -> None:
 
 
 @kernel
-def _find_peaks(out: Matrix, given: Blocks, scale: Floats, peaks: Floats) -> None:
+def _find_peaks(out: Matrix, given: KktBlocks, scale: Floats, peaks: Floats) -> None:
     h, j = out.hessian, out.jacobian
     for i in range(h.height):
         peak = abs(given.primal[i]) * scale[i]
@@ -109,7 +109,7 @@ def _rescale(n: int, scale: Floats, peaks: Floats) -> float:
 
 
 @kernel
-def _apply(out: Matrix, given: Blocks, scale: Floats) -> float:
+def _apply(out: Matrix, given: KktBlocks, scale: Floats) -> float:
     """Returns a sum that is finite only if every entry is."""
     h, j, n, check = out.hessian, out.jacobian, out.hessian.height, 0.0
     for i in range(n):

@@ -11,7 +11,7 @@ from lsopt.core.products import Product
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 from lsopt.linalg.backends import Bordered
 from lsopt.linalg.condensing import Condensing
-from lsopt.linalg.equilibration import Blocks
+from lsopt.linalg.equilibration import KktBlocks
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.runtime import ranks
 
@@ -34,7 +34,7 @@ def dense_rows(hessian: Pattern, jacobian: Pattern) -> Mask:
     return lengths > max(limit, 50)
 
 
-class Form(ABC):
+class KktForm(ABC):
     """One way to solve with the equilibrated and regularised system."""
 
     name: str  # of the back end
@@ -50,7 +50,7 @@ class Form(ABC):
     def solve(self, rhs: Floats) -> Floats: ...
 
 
-class Formulation(Form):
+class CondensedForm(KktForm):
     """[[H + Jcᵀ Dc⁻¹ Jc, Jkᵀ], [Jk, -Dk]], for condensed rows c and kept rows k."""
 
     def __init__(
@@ -67,7 +67,7 @@ class Formulation(Form):
         self.regularisation = 1e-14 if backend.pivots else 1e-8
         self.name, self.pivots = backend.name, backend.pivots
 
-    def less_regularised(self) -> "Formulation":
+    def less_regularised(self) -> "CondensedForm":
         """For nearly dependent rows. It shares the analysis and the storage, and loses digits."""
         twin = copy.copy(self)
         twin.regularisation = LEAST_CONDENSED
@@ -75,7 +75,7 @@ class Formulation(Form):
 
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
         self._jacobian, self._inverse = jacobian, 1 / dual
-        values = self._condensing.matrix(Blocks(hessian, jacobian, primal, dual), self._inverse)
+        values = self._condensing.matrix(KktBlocks(hessian, jacobian, primal, dual), self._inverse)
         negative = self.factoriser.factor(values, self._kept)
         return None if negative is None else negative - self._kept
 
@@ -89,13 +89,13 @@ class Formulation(Form):
 
 def cheapest_condensed(
     hessian: Pattern, jacobian: Pattern, kept: Mask, backend: type[Factoriser]
-) -> Formulation:
+) -> CondensedForm:
     """Where condensing the long rows is predicted to fill the factor, they are kept too."""
-    form, long = Formulation(hessian, jacobian, kept, backend), jacobian.row_lengths > LONG_ROW
+    form, long = CondensedForm(hessian, jacobian, kept, backend), jacobian.row_lengths > LONG_ROW
     entries = hessian.nnz + jacobian.nnz + sum(jacobian.shape)
     if not (long & ~kept).any() or not form.operations > SECOND_ORDERING * entries:
         return form
-    other = Formulation(hessian, jacobian, kept | long, backend)
+    other = CondensedForm(hessian, jacobian, kept | long, backend)
     return other if WORTH_KEEPING * other.operations < form.operations else form
 
 
@@ -109,7 +109,7 @@ def suits_normal_equations(hessian: Pattern, jacobian: Pattern) -> bool:
     return bool(by_column @ by_column <= min(1.2 * float(by_row @ by_row), 50 * jacobian.nnz))
 
 
-class NormalEquations(Form):
+class NormalEquations(KktForm):
     """D + J H⁻¹ Jᵀ, for a diagonal H. It needs almost no regularisation, but H must be regular."""
 
     def __init__(self, hessian: Pattern, jacobian: Pattern, backend: type[Factoriser]) -> None:

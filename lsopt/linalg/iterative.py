@@ -10,7 +10,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.conjugate import Residual, conjugate_directions
-from lsopt.linalg.formulation import Form, Formulation, dense_rows
+from lsopt.linalg.formulation import CondensedForm, KktForm, dense_rows
 from lsopt.linalg.supernodal import Supernodal
 
 MAX_STEPS = 300
@@ -21,14 +21,14 @@ PROBE_TOLERANCE = 1e-2
 LEAST_DIAGONAL = 1e-10  # of the equilibrated matrix
 
 
-class Iterative(Form):
+class Iterative(KktForm):
     name, pivots, regularisation = "conjugate gradients", False, 1e-10
 
     def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
         self._patterns, (self._m, self._n) = (hessian, jacobian), jacobian.shape
         diagonal = Pattern.diagonal(self._n)
         self._guess = (
-            Formulation(diagonal, jacobian, dense_rows(diagonal, jacobian), Supernodal)
+            CondensedForm(diagonal, jacobian, dense_rows(diagonal, jacobian), Supernodal)
             if self._m
             else None
         )
@@ -46,9 +46,9 @@ class Iterative(Form):
     def solve(self, rhs: Floats) -> Floats:
         if not self._guess:
             return self._iterate(rhs, TOLERANCE)[0]
-        onto_rows = self._guess.solve(np.pad(rhs[self._n :], (self._n, 0)))
-        left = np.pad(rhs[: self._n], (0, self._m)) - self._top_product(onto_rows)
-        return onto_rows + self._iterate(left, TOLERANCE)[0]
+        onto_constraints = self._guess.solve(np.pad(rhs[self._n :], (self._n, 0)))
+        left = np.pad(rhs[: self._n], (0, self._m)) - self._top_product(onto_constraints)
+        return onto_constraints + self._iterate(left, TOLERANCE)[0]
 
     def _top_product(self, vector: Floats) -> Floats:
         """The bottom rows hold already: every direction comes from the preconditioner."""

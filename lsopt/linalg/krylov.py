@@ -14,7 +14,7 @@ Operator = Callable[[Floats], Floats]
 MAX_STEPS = 20
 
 
-class Directions(list[tuple[Floats, Floats]]):
+class KrylovDirections(list[tuple[Floats, Floats]]):
     """Each with its image, and those are orthonormal.
 
     What the factors get wrong lies mostly in a few directions, so a solve with the same matrix
@@ -29,11 +29,11 @@ def refine(
     solution: Floats,
     residual: Floats,
     target: float,
-    known: Directions | None = None,
+    known: KrylovDirections | None = None,
 ) -> tuple[Floats, Floats]:
     """A better solution by flexible GMRES, and its true residual, whose norm aims at `target`."""
     error, steps = ranks.norm(residual), 0
-    known = Directions() if known is None else known
+    known = KrylovDirections() if known is None else known
     while error > target and steps < MAX_STEPS:
         if steps or len(known) > MAX_STEPS // 2:
             known.clear()
@@ -57,7 +57,7 @@ def _gmres(
     rhs: Floats,
     target: float,
     steps: int,
-    known: Directions,
+    known: KrylovDirections,
 ) -> tuple[Floats, int]:
     """One cycle, in the form that keeps the images of the directions orthonormal."""
     residual, solution = rhs.copy(), np.zeros_like(rhs)

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from lsopt.linalg.formulation import Form
+from lsopt.linalg.formulation import KktForm
 from lsopt.runtime.memory import NotEnoughMemory
 
 LONGEST_BACK_OFF = 15  # matrices
 
 
 class Level(NamedTuple):
-    form: Callable[[], Form]  # analysed at the first call; neighbouring levels may share it
+    form: Callable[[], KktForm]  # analysed at the first call; neighbouring levels may share it
     refinement: float = 1.0  # a solve aims at this multiple of its tolerance
     factorises: bool = True  # False for conjugate gradients
 

@@ -8,8 +8,8 @@ import numpy as np
 from lsopt.arrays import Floats, max_norm
 from lsopt.core.monitor import Usage
 from lsopt.linalg.equilibration import Equilibrated
-from lsopt.linalg.formulation import Form
-from lsopt.linalg.krylov import Directions, refine
+from lsopt.linalg.formulation import KktForm
+from lsopt.linalg.krylov import KrylovDirections, refine
 from lsopt.runtime import ranks
 
 LOOSEST_TOLERANCE = 1e-5
@@ -28,11 +28,11 @@ class Refined:
     """`form` holds the factors of `matrix`. A low-rank term enters by Woodbury's formula."""
 
     def __init__(
-        self, matrix: Equilibrated, low_rank: LowRank | None, form: Form, usage: Usage
+        self, matrix: Equilibrated, low_rank: LowRank | None, form: KktForm, usage: Usage
     ) -> None:
         self._matrix, self._low_rank, self._form, self._usage = matrix, low_rank, form, usage
         n, m = len(matrix.blocks.primal), len(matrix.blocks.dual)
-        self._n, self._has_rows, self._known = n, ranks.any(m), Directions()
+        self._n, self._has_rows, self._known = n, ranks.any(m), KrylovDirections()
         if low_rank:
             padded = np.pad(low_rank.basis, ((0, 0), (0, m)))
             self._solved_basis = np.array([form.solve(row) for row in padded])

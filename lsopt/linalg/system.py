@@ -20,7 +20,7 @@ from lsopt.arrays import Floats
 from lsopt.core.monitor import Usage
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.choice import levels
-from lsopt.linalg.equilibration import Blocks, Equilibrated
+from lsopt.linalg.equilibration import Equilibrated, KktBlocks
 from lsopt.linalg.fill import HEAVY_FILL, in_steps, may_fill_heavily
 from lsopt.linalg.ladder import Ladder
 from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
@@ -112,7 +112,7 @@ class AugmentedSystem:
     ) -> bool:
         """True if the inertia is (n, m, 0): H is positive definite where the rows allow a move."""
         started = time.perf_counter()
-        blocks = Blocks(hessian, jacobian, ranks.once(primal, self.jacobian.shared), dual)
+        blocks = KktBlocks(hessian, jacobian, ranks.once(primal, self.jacobian.shared), dual)
         matrix = Equilibrated(self.hessian, self.jacobian, blocks)
         if low_rank:
             low_rank = LowRank(low_rank.basis * matrix.scale[: self.n], low_rank.core)

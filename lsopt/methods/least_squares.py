@@ -16,8 +16,8 @@ from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.scales import ORDINARY
-from lsopt.hessian.active_set import PinnedSystem
-from lsopt.hessian.inertia import LARGEST_SHIFT, LEAST_SHIFT
+from lsopt.hessian.active_set import ActiveSetSystem
+from lsopt.hessian.inertia import LARGEST_CORRECTION, LEAST_CORRECTION
 from lsopt.hessian.kkt import system_for
 from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import InertiaError
@@ -45,7 +45,7 @@ def applies(problem: Problem, options: Options) -> bool:
         return False
     if not (1 < problem.whole_m() < problem.whole_n() and ranks.all(problem.cl == problem.cu)):
         return False
-    if ranks.all(functions.linear_rows):
+    if ranks.all(functions.linear_constraints):
         return False
     is_defined = _are_defined(problem)
     if ranks.count(is_defined) < problem.whole_m():
@@ -122,7 +122,7 @@ class _Steps:
         """The next iterate, and words for the log."""
         plain, exact = (self._hessians.at(point.x, y) for y in (0 * point.y, point.y))
         rounding, growth = UNRESOLVED * abs(point.objective), 2.0
-        while self._damping < LARGEST_SHIFT:
+        while self._damping < LARGEST_CORRECTION:
             steps = self._step(point, exact) if self._prefers_exact else None
             name, hessian = ("newton", exact) if steps else ("gauss-newton", plain)
             if steps := steps or self._step(point, plain):
@@ -134,7 +134,7 @@ class _Steps:
                     self._prefers_exact = abs(foretold[2] - gain) < abs(foretold[1] - gain)
                     share = min(1.0, (gain + rounding) / foretold[0]) if foretold[0] > 0 else 1.0
                     change = max(1 / 3, 1 - (2 * share - 1) ** 3)  # Nielsen's rule
-                    self._damping = max(change * self._damping, LEAST_SHIFT)
+                    self._damping = max(change * self._damping, LEAST_CORRECTION)
                     return new, name
             self._damping, growth = growth * self._damping, 2 * growth
         raise Abort(Reason.NO_STEP, "no step lowers the objective")
@@ -145,9 +145,9 @@ class _Steps:
         None if it is too long for its model: a parameter that leaps may cease to matter.
         """
         problem, x, reduced = self._problem, point.x, point.reduced
-        pinned = (x <= problem.xl) & (reduced > 0) | (x >= problem.xu) & (reduced < 0)
+        active_bounds = (x <= problem.xl) & (reduced > 0) | (x >= problem.xu) & (reduced < 0)
         every_row, none = np.ones(problem.m, np.bool_), np.zeros(problem.n)
-        system = PinnedSystem(self._system, hessian, point.jacobian, pinned, every_row)
+        system = ActiveSetSystem(self._system, hessian, point.jacobian, active_bounds, every_row)
         weights = self._is_parameter / np.maximum(np.abs(x), 1 / ORDINARY)
         with contextlib.suppress(InertiaError):
             if not system.factor(self._damping * max(abs(point.objective), EPSILON) * weights**2):

@@ -80,7 +80,7 @@ NEWTON, BY_BLOCKS = Method(newton), Method(by_blocks)
 def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Floats | None:
     """x with the variables that have no value solved for, if the user has given just the others."""
     equalities, unknown = problem.cl == problem.cu, lacks_value(problem)
-    if ranks.all(problem.functions.linear_rows[equalities]):  # the first step does the same
+    if ranks.all(problem.functions.linear_constraints[equalities]):  # the first step does the same
         return None
     if not problem.functions.is_symbolic:  # the user's own code may be costly to call
         return None
@@ -167,11 +167,11 @@ class _Block:
     def _jacobian(self, point: _Point) -> Floats:
         return gathered(self._problem.functions.jacobian(point.x), self._entries)
 
-    def _sizes(self, point: _Point) -> Floats:
+    def _scales(self, point: _Point) -> Floats:
         return np.maximum(1.0, np.abs(point.x[self._columns]))
 
     def _norm(self, point: _Point, step: Floats) -> float:
-        return ranks.norm(step / self._sizes(point), self._shared)
+        return ranks.norm(step / self._scales(point), self._shared)
 
     def _solve(self, point: _Point, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         if self._factorised_at is not point:
@@ -179,7 +179,7 @@ class _Block:
                 point.violation != 0
             )
             weights, dual = (
-                STEP_WEIGHT * self._sizes(point) ** -2,
+                STEP_WEIGHT * self._scales(point) ** -2,
                 np.where(self._counts, 0.0, RIGID),
             )
             if not self._system.factor(np.zeros(len(top)), self._jacobian(point), weights, dual):
@@ -197,7 +197,7 @@ class _Block:
         """
         if point.length:
             return None
-        weights, squared = self._sizes(point) ** -2, ranks.dot(point.violation, point.violation)
+        weights, squared = self._scales(point) ** -2, ranks.dot(point.violation, point.violation)
         dual, none = np.where(self._counts, squared, RIGID), np.zeros(self._system.n)
         self._factorised_at = None
         if not self._system.factor(none, self._jacobian(point), weights, dual):

@@ -9,7 +9,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.overflow import without_overflow
-from lsopt.core.problem import OBJECTIVE_ROW, Names, Problem, Scales
+from lsopt.core.problem import OBJECTIVE, Names, Problem, ScalingFactors
 from lsopt.errors import ModelError, NlFileError
 from lsopt.nl.header import MAX_BYTES
 from lsopt.nl.reader import CONSTRAINTS, OBJECTIVES, VARIABLES, NlModel, parse_nl
@@ -30,7 +30,7 @@ def names_beside(path: Path, m: int) -> Names:
     column, row = _lookup(path.with_suffix(".col")), _lookup(path.with_suffix(".row"))
     return Names(
         variable=lambda j: column(j) or f"v{j}",
-        row=lambda i: (row(m) or "the objective") if i == OBJECTIVE_ROW else (row(i) or f"c{i}"),
+        constraint=lambda i: (row(m) or "the objective") if i == OBJECTIVE else (row(i) or f"c{i}"),
     )
 
 
@@ -61,15 +61,15 @@ def to_problem(model: NlModel, names: Names) -> Problem:
         maximize=model.maximize,
         names=names,
         integers=model.header.integers,
-        scales=_scales(model),
-        pairs=model.pairs,
+        scaling_factors=_scales(model),
+        complementarity=model.pairs,
         has_start=model.has_start,
         multipliers=_multipliers(model),
         lifted=functions.lift,
     )
 
 
-def _scales(model: NlModel) -> Scales | None:
+def _scales(model: NlModel) -> ScalingFactors | None:
     given = [
         model.suffixes.get((k, "scaling_factor")) for k in (OBJECTIVES, VARIABLES, CONSTRAINTS)
     ]
@@ -81,7 +81,7 @@ def _scales(model: NlModel) -> Scales | None:
         return np.ones(size) if factors is None else np.where(factors == 0, 1.0, np.abs(factors))
 
     objective, variables, rows = map(complete, given, (1, model.header.n, model.header.m))
-    return Scales(float(objective[0]) if len(objective) else 1.0, variables, rows)
+    return ScalingFactors(float(objective[0]) if len(objective) else 1.0, variables, rows)
 
 
 def _multipliers(model: NlModel) -> Floats | None:

@@ -8,7 +8,7 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
-from lsopt.core.problem import Pairs
+from lsopt.core.problem import ComplementarityPairs
 from lsopt.errors import NlFileError
 from lsopt.nl import operators, scanner
 from lsopt.nl.header import MAX_BYTES, Header, normalise, read_header
@@ -46,7 +46,7 @@ class NlModel:
     duals: Floats | None
     suffixes: dict[tuple[int, str], Floats]
     function_names: list[str]
-    pairs: Pairs | None
+    pairs: ComplementarityPairs | None
     long_constants: Ints  # the tokens that were written as `l<integer>`
 
 
@@ -135,7 +135,7 @@ class _Reader:
             long_constants=self._long_constants(graph.tokens),
         )
 
-    def _pairs(self, xl: Floats, xu: Floats) -> Pairs | None:
+    def _pairs(self, xl: Floats, xu: Floats) -> ComplementarityPairs | None:
         if not self.complements.any():
             return None
         rows = np.flatnonzero(self.complements[:, 1])
@@ -144,7 +144,7 @@ class _Reader:
             np.where(flags & 1, xl[columns], -np.inf),
             np.where(flags & 2, xu[columns], np.inf),
         )
-        return Pairs(
+        return ComplementarityPairs(
             columns, np.zeros(len(rows), np.bool_), lower, upper, rows, np.zeros(len(rows))
         )
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from lsopt.analysis.error_bars import Asked, error_bars
+from lsopt.analysis.error_bars import AskedErrorBars, error_bars
 from lsopt.arrays import Floats
 from lsopt.errors import ModelError
 from lsopt.plugin.sensitivity import last_solve, members
@@ -19,7 +19,7 @@ def covariance(
     assert compiled.last
     column_of = {id(variable): j for j, variable in enumerate(compiled.variables)}
     columns = np.array([column_of.get(id(variable), -1) for variable in chosen], np.intp)
-    asked = Asked([variable.name for variable in chosen], columns, observations, hessian)
+    asked = AskedErrorBars([variable.name for variable in chosen], columns, observations, hessian)
     return error_bars(*compiled.last, compiled.functions, conditions, asked)
 
 

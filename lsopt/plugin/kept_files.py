@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from lsopt.compiling.complementarity import PairRows
+from lsopt.compiling.complementarity import ComplementarityConstraints
 from lsopt.compiling.survey import survey
 from lsopt.compiling.view import View
 from lsopt.compiling.writer import WRITER_LOCK
 
 if TYPE_CHECKING:
-    from lsopt.plugin.run import Run
+    from lsopt.plugin.run import PyomoRun
 
 
-def keep_files(done: "Run", folder: str | os.PathLike[str], log: str, labels: bool) -> Path:
+def keep_files(done: "PyomoRun", folder: str | os.PathLike[str], log: str, labels: bool) -> Path:
     """Returns their stem."""
     Path(folder).mkdir(parents=True, exist_ok=True)
     stem = Path(folder, re.sub(r"[^\w-]+", "_", done.model.name or "model")[:80])
@@ -33,6 +33,6 @@ def keep_files(done: "Run", folder: str | os.PathLike[str], log: str, labels: bo
 
 def _with_marked_rows(model: Any, conditions: list[Any], hidden: list[Any]) -> View:
     view = View(model, hidden)
-    for bounded, partner in PairRows(view, conditions).rows:
+    for bounded, partner in ComplementarityConstraints(view, conditions).rows:
         view.add_marked_row(bounded, partner)
     return view

@@ -13,7 +13,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 if TYPE_CHECKING:
     from lsopt.core.problem import Problem
     from lsopt.core.solution import Result
-    from lsopt.plugin.run import Run
+    from lsopt.plugin.run import PyomoRun
 
 _SOLVED = SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal
 _ENDINGS = {
@@ -68,7 +68,7 @@ def summary(
     return results
 
 
-def describe_problem(done: "Run", results: SolverResults) -> None:
+def describe_problem(done: "PyomoRun", results: SolverResults) -> None:
     problem = results.problem
     problem.name, problem.number_of_objectives = done.model.name, len(done.objectives)
     if done.objectives:
@@ -87,7 +87,7 @@ def _asked_for(patterns: Iterable[str]) -> set[str]:
     return {name for name in _SUFFIXES for pattern in patterns if re.match(pattern, name)}
 
 
-def _entries(done: "Run", patterns: Iterable[str]) -> Callable[[], _Entries]:
+def _entries(done: "PyomoRun", patterns: Iterable[str]) -> Callable[[], _Entries]:
     """They take as long as a re-solve and few read them, so they are made on demand."""
     loader, goals, objective = done.loader, done.objectives[:1], done.result.report.objective
     names = {suffix.local_name for suffix in loader.import_suffixes()} | _asked_for(patterns)
@@ -124,7 +124,7 @@ class _Record(ModelSolution):
         return ModelSolution, (), self.__getstate__()
 
 
-def load(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
+def load(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> None:
     done.loader.load_solution()
     if hasattr(done.model, "solutions"):
         record, solutions = _Record(_entries(done, suffixes)), done.model.solutions
@@ -134,7 +134,7 @@ def load(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
         solutions.index = 0
 
 
-def attach(done: "Run", results: SolverResults, suffixes: Iterable[str]) -> None:
+def attach(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> None:
     """Put the solution in the results, for model.solutions.load_from or kernel's load_solution."""
     solution, symbols = Solution(), SymbolMap()
     _label(solution, results)

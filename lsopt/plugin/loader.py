@@ -75,7 +75,7 @@ class Loader(SolutionLoader):
 
     def box_duals(self) -> list[tuple[Any, Floats]]:
         """Each grey box, with the duals of its equalities and then of its outputs."""
-        return [(box, self._result.duals[rows]) for box, rows in self._compiled.box_rows()]
+        return [(box, self._result.duals[rows]) for box, rows in self._compiled.box_constraints()]
 
     def get_reduced_costs(
         self, vars_to_load: Sequence[ComponentData] | None = None

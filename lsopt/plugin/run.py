@@ -71,7 +71,7 @@ class IterateView:
 
 
 @dataclass
-class Run:
+class PyomoRun:
     model: BlockData
     result: Result
     loader: SolutionLoader
@@ -83,7 +83,7 @@ class Run:
 
 def run(
     solver: Any, model: BlockData, config: ConfigDict, options: Options, request: Request
-) -> Run:
+) -> PyomoRun:
     try:
         return _run(solver, model, config, options, request)
     except BaseException as error:
@@ -97,7 +97,7 @@ def run(
 
 def _run(
     solver: Any, model: BlockData, config: ConfigDict, options: Options, request: Request
-) -> Run:
+) -> PyomoRun:
     options = _with_writer_scaling(options, config.writer_config)
     if not getattr(model, "is_constructed", lambda: True)():
         raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
@@ -160,15 +160,15 @@ def _compile(
     return known[solver], True
 
 
-def _without_point(model: BlockData, result: Result) -> Run:
-    return Run(
+def _without_point(model: BlockData, result: Result) -> PyomoRun:
+    return PyomoRun(
         model, result, NoSolutionSolutionLoader(model, result.report.message), [], False, False
     )
 
 
 def _finish(
     model: BlockData, compiled: CompiledModel, result: Result, problem: Problem, options: Options
-) -> Run:
+) -> PyomoRun:
     report = result.report
     if report.status is Status.evaluation_error or (
         report.status is Status.infeasible and report.method == "presolve"
@@ -180,4 +180,4 @@ def _finish(
     loader = Loader(model, compiled, result, problem)
     feasible = report.status.success or report.residuals.violation <= options.constr_viol_tol
     feasible &= report.status is not Status.infeasible
-    return Run(model, result, loader, compiled.objectives, True, feasible, problem)
+    return PyomoRun(model, result, loader, compiled.objectives, True, feasible, problem)

@@ -63,7 +63,7 @@ def boxes_put_back(solver: Any, model: BlockData) -> Iterator[None]:
         yield
     finally:
         compiled = compilations(model).get(solver)
-        if compiled and compiled.last and compiled.box_rows():
+        if compiled and compiled.last and compiled.box_constraints():
             from lsopt.compiling.grey_boxes import leave_at
 
             problem, result = compiled.last
@@ -150,7 +150,7 @@ def _change(
             xu[j] = slope_by(variable._ub, parameter) * (
                 value(variable._ub) == variable.ub if variable._ub is not None else 0
             )
-    for i, row in compiled.moving_rows():
+    for i, row in compiled.moving_constraints():
         lower, _, upper = row.to_bounded_expression()
         cl[i], cu[i] = slope_by(lower, parameter), slope_by(upper, parameter)
 

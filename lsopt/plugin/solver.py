@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 if TYPE_CHECKING:  # the numerical code is loaded by the first solve, not by `import lsopt`
     from lsopt.driver.request import Request
-    from lsopt.plugin.run import Run
+    from lsopt.plugin.run import PyomoRun
     from lsopt.result import Report
 
 _TERMINATION = {
@@ -118,7 +118,7 @@ class Cnsqp(SolverBase):
             return options
         return replace(options, time_limit=min(options.time_limit, config.time_limit))
 
-    def _run(self, model: BlockData, config: ConfigDict, streams: list[TextIO]) -> "Run":
+    def _run(self, model: BlockData, config: ConfigDict, streams: list[TextIO]) -> "PyomoRun":
         from lsopt.plugin.run import run
 
         self._last_model = weakref.ref(model)
@@ -133,7 +133,7 @@ class Cnsqp(SolverBase):
     def _message(self, report: "Report") -> str:
         return report.message
 
-    def _keep_files(self, done: "Run", config: ConfigDict, folder: Any, log: str) -> str:
+    def _keep_files(self, done: "PyomoRun", config: ConfigDict, folder: Any, log: str) -> str:
         from lsopt.plugin.kept_files import keep_files
 
         return str(keep_files(done, folder, log, config.symbolic_solver_labels))
@@ -166,7 +166,7 @@ class Cnsqp(SolverBase):
             done.loader.load_solution()
         return results
 
-    def _results(self, done: "Run") -> Results:
+    def _results(self, done: "PyomoRun") -> Results:
         results, report = Results(), done.result.report
         results.solver_name, results.solver_version = self.name, self.version()
         results.solution_loader = done.loader

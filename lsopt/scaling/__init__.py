@@ -8,12 +8,12 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
-from lsopt.core.scales import LEAST_OBJECTIVE, ORDINARY, Sizes
+from lsopt.core.scales import LEAST_OBJECTIVE, ORDINARY, Scales
 from lsopt.jit import kernel
 from lsopt.options import Options
 from lsopt.runtime import ranks
-from lsopt.scaling.functions import FLAT, function_sizes
-from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_sizes
+from lsopt.scaling.functions import FLAT, function_scales
+from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_scales
 from lsopt.start.point import inside
 
 DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
@@ -25,14 +25,14 @@ class Scaling:
     With `guarded`, the objective is evaluated only at points that a method has reported.
     """
 
-    def __init__(self, problem: Problem, given: Sizes, options: Options, guarded: bool) -> None:
+    def __init__(self, problem: Problem, given: Scales, options: Options, guarded: bool) -> None:
         self._problem, self.given, self._guarded = problem, given, guarded
         self._objective_at = 1 if guarded else 2  # as function_sizes takes it
         self._width, self._push = problem.xu - problem.xl, options.bound_push
-        self.sizes, self.is_complete, self.row_changes = given, True, given.rows
+        self.scales, self.is_complete, self.constraint_changes = given, True, given.constraints
         if problem.whole_n():
             self._measure_start()
-        self._first = self.sizes, self.is_complete, self.row_changes
+        self._first = self.scales, self.is_complete, self.constraint_changes
         self.restart()
 
     @property
@@ -42,22 +42,22 @@ class Scaling:
 
     def restart(self, in_own_units: bool = False) -> None:
         """Forget what an attempt has led to, or all but the user's own units."""
-        self.sizes, self.is_complete, self.row_changes = self._first
+        self.scales, self.is_complete, self.constraint_changes = self._first
         self._keeps_units = in_own_units
         if in_own_units:
             x = np.clip(self._problem.x0, self._problem.xl, self._problem.xu)
             self._measure_near(x, np.minimum(self.given.variables, self._width))
-        self._least = self.sizes.variables  # what a size returns to when its variable does
-        self._problem.functions.use_sizes(self.sizes.variables)
+        self._least = self.scales.variables  # what a size returns to when its variable does
+        self._problem.functions.use_scales(self.scales.variables)
 
     def _measure_start(self) -> None:
         problem, given = self._problem, self.given.variables
         x = np.clip(problem.x0, problem.xl, problem.xu)
-        self._measure_near(x, np.where(given != 1, given, variable_sizes(problem, x)))
+        self._measure_near(x, np.where(given != 1, given, variable_scales(problem, x)))
 
     def _measure_near(self, x: Floats, variables: Floats) -> None:
         problem = self._problem
-        problem.functions.use_sizes(variables)
+        problem.functions.use_scales(variables)
         bounds = problem.xl / variables, problem.xu / variables
         pushed = variables * inside(x / variables, *bounds, self._push)
         self._least_objective = 0.0
@@ -66,44 +66,44 @@ class Scaling:
     def _measure_functions(
         self, x: Floats, variables: Floats, objective_at: int, afresh: bool
     ) -> None:
-        units = np.append(self.given.rows, self.given.objective)
-        least, most, change, defined = function_sizes(
+        units = np.append(self.given.constraints, self.given.objective)
+        least, most, change, defined = function_scales(
             self._problem, x, variables, units, objective_at
         )
-        self.row_changes = change[:-1]
-        old = np.append(self.sizes.rows, self.sizes.objective)
+        self.constraint_changes = change[:-1]
+        old = np.append(self.scales.constraints, self.scales.objective)
         new = least if afresh else np.clip(old, least, most)
         objective = max(float(new[-1]), self._least_objective) if objective_at else old[-1]
         if afresh:
             self.is_complete = defined
             if defined:
                 self._least_objective = LEAST_OBJECTIVE * min(objective, self.given.objective)
-        self.sizes = Sizes(objective, variables, new[:-1])
+        self.scales = Scales(objective, variables, new[:-1])
 
     @property
-    def strict_sizes(self) -> Sizes:
+    def strict_scales(self) -> Scales:
         """For the residuals, which take no row to be larger than the change that it can make.
 
         The user's own units may help a method, but they must not excuse a row in tiny ones.
         """
         changes = self._first[2] if self._keeps_units else np.inf
-        rows = np.minimum(self.sizes.rows, np.minimum(self.row_changes, changes))
-        return self.sizes._replace(rows=rows)
+        rows = np.minimum(self.scales.constraints, np.minimum(self.constraint_changes, changes))
+        return self.scales._replace(constraints=rows)
 
     def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
         """A test cheap enough for every iteration."""
-        objective, variables, _ = self.sizes
+        objective, variables, _ = self.scales
         vectors = np.ascontiguousarray(x), np.ascontiguousarray(gradient), self._width, self._least
         return ranks.any(_is_outgrown(len(x), *vectors, variables, objective))
 
-    def allow(self, scales: Sizes) -> bool:
+    def allow(self, scales: Scales) -> bool:
         """Let `revisit` go down to these scales. True if one is far below the size in force."""
         # A scale of one unit only says that its variable is zero.
         is_known = (scales.variables != self.given.variables) & (scales.variables > SMALLEST)
         shrinks = is_known & (scales.variables < self._least / ORDINARY)
         self._least = np.where(shrinks, scales.variables, self._least)
-        if is_lower := FLAT < scales.objective < self.sizes.objective / ORDINARY:
-            self.sizes = self.sizes._replace(objective=scales.objective)
+        if is_lower := FLAT < scales.objective < self.scales.objective / ORDINARY:
+            self.scales = self.scales._replace(objective=scales.objective)
             self._least_objective = min(self._least_objective, scales.objective)
         return ranks.any(shrinks) or is_lower
 
@@ -113,8 +113,8 @@ class Scaling:
         A small value may be on its way to zero, so it makes a size smaller than at the start only
         if it carries a row.
         """
-        value, variables = np.minimum(np.abs(x), self._width), self.sizes.variables
-        rows = np.minimum(self._first[0].rows, self.given.rows)
+        value, variables = np.minimum(np.abs(x), self._width), self.scales.variables
+        rows = np.minimum(self._first[0].constraints, self.given.constraints)
         carrying = np.maximum(value, carrying_moves(self._problem, x, rows))
         shrinks = (carrying < self._least / DRIFT) & (carrying > SMALLEST)
         self._least = np.where(shrinks, carrying, self._least)
@@ -122,7 +122,7 @@ class Scaling:
         changed = (value > ORDINARY * variables) | (value < variables / ORDINARY)
         if changed.any() and not self._keeps_units:
             variables = np.where(changed, value, variables)
-            self._problem.functions.use_sizes(variables)
+            self._problem.functions.use_scales(variables)
         self._measure_functions(x, variables, self._objective_at, afresh=not self.is_complete)
         self.is_complete = True
 

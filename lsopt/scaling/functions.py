@@ -13,7 +13,7 @@ PROBE = 0.1  # slopes are taken again this share of each size away, since x may 
 FLAT = 1e-150  # a function that changes less has no size to speak of
 
 
-class SizeRange(NamedTuple):
+class ScaleRange(NamedTuple):
     """By function, with the objective last. Any size in this range suits the point."""
 
     least: Floats
@@ -22,9 +22,9 @@ class SizeRange(NamedTuple):
     defined: bool  # False if some derivative could not be used
 
 
-def function_sizes(
+def function_scales(
     problem: Problem, x: Floats, variables: Floats, units: Floats, objective_at: int
-) -> SizeRange:
+) -> ScaleRange:
     """`objective_at` says at how many points the objective may be evaluated: 0, 1 (x) or 2."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     by_entry = gathered(variables, pattern.indices)
@@ -55,7 +55,7 @@ def function_sizes(
     def size_for(slope: Floats) -> Floats:
         return np.maximum(base, np.where(slope > ORDINARY * units, slope / ORDINARY, 0.0))
 
-    return SizeRange(
+    return ScaleRange(
         size_for(steepest),
         size_for(steepest + sharpest),
         np.where(change > FLAT, change, units),

@@ -11,7 +11,7 @@ MOSTLY = 0.75  # with this share of the scales ordinary, the user's units count 
 SMALLEST, LARGEST = 1e-100, 1e100  # so that the square of a scale is a number
 
 
-def variable_sizes(problem: Problem, x: Floats) -> Floats:
+def variable_scales(problem: Problem, x: Floats) -> Floats:
     """|x|, but at least 1 if the start is zero, and at most the width of the bounds.
 
     A small value that is lost among the other terms of its constraints is raised toward 1.
@@ -27,7 +27,7 @@ def variable_sizes(problem: Problem, x: Floats) -> Floats:
     return scales
 
 
-def carrying_moves(problem: Problem, x: Floats, row_sizes: Floats) -> Floats:
+def carrying_moves(problem: Problem, x: Floats, constraint_scales: Floats) -> Floats:
     """The least move that changes a row by all its terms, of the rows that have not faded away."""
     pattern, jacobian = (
         problem.functions.jacobian_pattern,
@@ -35,5 +35,5 @@ def carrying_moves(problem: Problem, x: Floats, row_sizes: Floats) -> Floats:
     )
     bound = magnitudes(np.minimum(np.abs(problem.cl), np.abs(problem.cu)))
     terms = bound + pattern.dot(jacobian, np.abs(x))
-    weights = np.where(terms > row_sizes / ORDINARY, 1 / terms, 0.0)
+    weights = np.where(terms > constraint_scales / ORDINARY, 1 / terms, 0.0)
     return 1 / pattern.transposed_dot(jacobian, weights)

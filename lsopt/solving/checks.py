@@ -39,9 +39,9 @@ def _whole(problem: Problem, x: Floats) -> Supplied:
     def values(at: Floats) -> Floats:
         return np.append(functions.objective(at), functions.constraints(at))
 
-    sizes = np.maximum(np.abs(x), NEARBY)
+    scales = np.maximum(np.abs(x), NEARBY)
     return Supplied(
-        "the model", values, derivative, x, problem.xl, problem.xu, "{}, {}".format, sizes
+        "the model", values, derivative, x, problem.xl, problem.xu, "{}, {}".format, scales
     )
 
 

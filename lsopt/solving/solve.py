@@ -80,7 +80,7 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
             raise
         return _at_start(user, Ending(Reason.OUT_OF_MEMORY, str(error)), options, request, log)
     report = _report(user, run, options, request, journal)
-    reduced = np.nan_to_num(run.reduced_gradient)
+    reduced = np.nan_to_num(run.lagrangian_gradient)
     is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
     duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
     loose = max_norm(reduced[~is_held])
@@ -91,10 +91,10 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
 
 def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
     wrong = checks.as_asked(user, options, journal)
-    if user.pairs:
-        from lsopt.complementarity.search import run_with_pairs
+    if user.complementarity:
+        from lsopt.complementarity.search import run_with_complementarity
 
-        run = run_with_pairs(user, options, journal)
+        run = run_with_complementarity(user, options, journal)
     else:
         run = run_smooth(Chain(user), options, journal)
     run = checks.unasked(run, user, options, journal.usage)

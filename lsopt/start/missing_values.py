@@ -49,7 +49,11 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
     """
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     is_missing = lacks_value(problem)
-    if ranks.all(functions.linear_rows) or not ranks.any(is_missing) or not problem.definitions():
+    if (
+        ranks.all(functions.linear_constraints)
+        or not ranks.any(is_missing)
+        or not problem.definitions()
+    ):
         return x
     moved, jacobian = x.copy(), functions.jacobian(x).copy()
     for rows, variables, entries in problem.definitions():
@@ -59,7 +63,7 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
         moved = moved.copy()
         moved[variables] -= finite_part(residual[rows] / jacobian[entries]) * is_due
         is_missing[variables[is_due]] = False
-    constant = functions.constant_slopes(np.full(problem.n, np.nan))[1]
+    constant = functions.constant_derivatives(np.full(problem.n, np.nan))[1]
     is_nonlinear = np.isnan(pattern.transposed_dot(constant, np.ones(problem.m)))
     moved = np.where(is_nonlinear, moved, x)
     return moved if is_defined(problem, moved) else x

@@ -16,7 +16,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.runtime import ranks
 from lsopt.structure.convexity import products_of
-from lsopt.structure.quadratic_forms import Products, are_semidefinite
+from lsopt.structure.quadratic_forms import LinearProducts, are_semidefinite
 from lsopt.transform.cones import Cones
 
 
@@ -33,7 +33,7 @@ def cones_in(problem: Problem) -> Cones | None:
 def _find(problem: Problem) -> tuple[Indices, Affine] | None:
     """The cones' constraints, and the axis (u + v) / 2 of each."""
     is_one_sided = np.isfinite(problem.cl) != np.isfinite(problem.cu)
-    rows = np.flatnonzero(is_one_sided & ~problem.functions.linear_rows)
+    rows = np.flatnonzero(is_one_sided & ~problem.functions.linear_constraints)
     compiled = problem.functions.expressions()
     if not (len(rows) and isinstance(compiled, CompiledFunctions)):
         return None
@@ -103,7 +103,7 @@ def _large_sides(structure: Structure, summands: Summands, count: int) -> Indice
     return candidates[np.diff(owners, prepend=-1) > 0]
 
 
-def _uses(products: Products, count: int) -> Floats:
+def _uses(products: LinearProducts, count: int) -> Floats:
     """By product: how many factors of its constraint hold its first factor's commonest variable."""
     variables, columns = products.numbered(count)
     uses = np.bincount(np.concatenate(columns), minlength=variables.nnz).astype(float)

@@ -8,7 +8,7 @@ from lsopt.autodiff.composition import QUADRATIC
 from lsopt.autodiff.expansion import Structure, Summands
 from lsopt.core.problem import Problem
 from lsopt.runtime import ranks
-from lsopt.structure.quadratic_forms import Products, are_semidefinite
+from lsopt.structure.quadratic_forms import LinearProducts, are_semidefinite
 from lsopt.transform.cones import ConvexCones
 
 
@@ -24,7 +24,7 @@ def is_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
 
 def _is_own_part_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
     functions = problem.functions
-    is_curved = rows & ~functions.linear_rows
+    is_curved = rows & ~functions.linear_constraints
     if isinstance(functions, ConvexCones):
         is_curved[functions.rows] = False
         functions = functions.as_written
@@ -62,6 +62,6 @@ def _are_convex(structure: Structure, roots: Ints, signs: Floats) -> bool:
     return bool(are_semidefinite(products, len(constants)).all())
 
 
-def products_of(structure: Structure, quadratic: Summands) -> Products:
+def products_of(structure: Structure, quadratic: Summands) -> LinearProducts:
     left, right = map(structure.affine, structure.factors(quadratic.token))
-    return Products(quadratic.owner, quadratic.weight, left, right)
+    return LinearProducts(quadratic.owner, quadratic.weight, left, right)

@@ -11,7 +11,7 @@ from lsopt.linalg.supernodal import Supernodal
 from lsopt.runtime import ranks
 
 
-class Products(NamedTuple):
+class LinearProducts(NamedTuple):
     """Each is weight × left × right, and belongs to one form."""
 
     owner: Ints
@@ -19,9 +19,9 @@ class Products(NamedTuple):
     left: Affine
     right: Affine
 
-    def select(self, chosen: Mask) -> "Products":
+    def select(self, chosen: Mask) -> "LinearProducts":
         left, right = self.left.select(chosen), self.right.select(chosen)
-        return Products(self.owner[chosen], self.weight[chosen], left, right)
+        return LinearProducts(self.owner[chosen], self.weight[chosen], left, right)
 
     def numbered(self, count: int) -> tuple[Pattern, list[Ints]]:
         """The variables of `count` forms, and the place among those of each factor's entries."""
@@ -30,7 +30,7 @@ class Products(NamedTuple):
         return merge_entries(entries, (count, patterns[0].shape[1]))
 
 
-def are_semidefinite(products: Products, count: int) -> Mask:
+def are_semidefinite(products: LinearProducts, count: int) -> Mask:
     """For each of `count` forms, without the factors' offsets. True holds up to rounding.
 
     Those that pass the test of their 2 × 2 minors are the blocks of one matrix, and stand or fall
@@ -51,7 +51,7 @@ def are_semidefinite(products: Products, count: int) -> Mask:
     return passes
 
 
-def _block_diagonal(products: Products, count: int) -> tuple[Ints, Pattern, Floats]:
+def _block_diagonal(products: LinearProducts, count: int) -> tuple[Ints, Pattern, Floats]:
     """The form of each column, and the lower triangle of all the forms' matrices."""
     _, weight, left, right = products
     variables, (left_columns, right_columns) = products.numbered(count)

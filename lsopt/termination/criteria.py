@@ -9,7 +9,7 @@ import numpy as np
 
 from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices
 from lsopt.core.problem import Problem
-from lsopt.core.scales import ORDINARY, Sizes
+from lsopt.core.scales import ORDINARY, Scales
 from lsopt.options import Options
 from lsopt.result import Residuals
 from lsopt.runtime import ranks
@@ -84,33 +84,33 @@ class Tolerances(NamedTuple):
 class Criteria:
     problem: Problem
     tolerances: Tolerances
-    sizes: Sizes
-    units: Sizes  # the user's own: 1, or the inverse of a scaling factor
+    scales: Scales
+    units: Scales  # the user's own: 1, or the inverse of a scaling factor
     # With a feasible method: the rows outside which the objective must not be evaluated.
-    guarded_rows: Indices | None = None
-    largest_row_sizes: Floats = field(init=False)
+    guarded_constraints: Indices | None = None
+    largest_constraint_scales: Floats = field(init=False)
     shares: tuple[Floats, Floats] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.largest_row_sizes = largest_row_sizes(self.problem, self.units)
+        self.largest_constraint_scales = largest_constraint_scales(self.problem, self.units)
         self.shares = self.problem.shares()
 
     def may_evaluate_objective(self, x: Floats) -> bool:
-        if self.guarded_rows is None:
+        if self.guarded_constraints is None:
             return True
         problem = self.problem
         values = problem.functions.constraints(x)
         holds = (problem.cl == problem.cu) | (values >= problem.cl) & (values <= problem.cu)
-        return bool(holds[self.guarded_rows].all())
+        return bool(holds[self.guarded_constraints].all())
 
 
-def largest_row_sizes(problem: Problem, units: Sizes) -> Floats:
+def largest_constraint_scales(problem: Problem, units: Scales) -> Floats:
     """People read a row's residual in their own unit.
 
     So large terms do not loosen its test, and a large bound loosens it only so far.
     """
     bound = np.minimum(np.abs(problem.cl), np.abs(problem.cu))
-    return np.clip(bound, units.rows, ORDINARY * units.rows)
+    return np.clip(bound, units.constraints, ORDINARY * units.constraints)
 
 
 def worst(errors: Floats, name: Callable[[int], str]) -> str:

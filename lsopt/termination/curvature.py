@@ -17,8 +17,8 @@ from lsopt.runtime import ranks
 from lsopt.termination.linearisation import (
     MAX_PRODUCTS,
     SHIFTS,
-    Factors,
     Linearisation,
+    NewtonFactors,
     Setting,
     has_right_inertia,
     with_factors,
@@ -32,7 +32,7 @@ EVEN_SHIFTS = np.logspace(-6, 12, 10).tolist()  # of the objective's size, for e
 
 
 def off_saddle(
-    setting: Setting, at: Linearisation, factors: Factors, is_small: Mask, trials_at: TrialsAt
+    setting: Setting, at: Linearisation, factors: NewtonFactors, is_small: Mask, trials_at: TrialsAt
 ) -> Floats | None:
     """A feasible point that is lower, if one is found. `factors` are those of `at`."""
     problem = setting.problem
@@ -44,7 +44,7 @@ def off_saddle(
     search = _Search(setting, at, trials_at(at))
     released = search.without_weak_bounds()
     # Where one variable has no curvature at all, its own shift lets it hide the others.
-    even = released._replace(stiffness=setting.sizes.objective / at.scale**2)
+    even = released._replace(stiffness=setting.scales.objective / at.scale**2)
     is_unshifted = factors.shift == SHIFTS[0] and released is at
     is_convex = cache(lambda: is_unshifted and not at.product or has_right_inertia(setting, even))
     if not at.product and problem.functions.is_quadratic() and is_convex():  # no higher term
@@ -55,7 +55,7 @@ def off_saddle(
     if (lower := search.along_any(directions)) is not None:
         return lower
 
-    def first_ones(factors: Factors) -> list[Floats]:
+    def first_ones(factors: NewtonFactors) -> list[Floats]:
         return list(islice(search.directions(even, factors), 1 if is_convex() else None))
 
     again = with_factors(setting, even, first_ones, EVEN_SHIFTS)
@@ -65,7 +65,7 @@ def off_saddle(
 def _with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
     """A variable at zero has no value to show how far to try. Its curvature does."""
     problem, curvature = setting.problem, at.hessian.diagonal()
-    curved = np.sqrt(setting.sizes.objective / np.abs(curvature))
+    curved = np.sqrt(setting.scales.objective / np.abs(curvature))
     curved = np.minimum(curved, problem.xu - problem.xl)
     is_better = is_small & ((curved < at.scale) | (curvature < 0))
     return at._replace(scale=np.where(is_better, curved, at.scale))
@@ -75,7 +75,7 @@ class _Search:
     def __init__(self, setting: Setting, at: Linearisation, trials: Trials) -> None:
         self._problem, self._pattern = setting.problem, setting.pattern
         self._at, self._trials = at, trials
-        self._unit, self._scale = setting.sizes.objective, at.scale
+        self._unit, self._scale = setting.scales.objective, at.scale
         self._seeds = count()
 
     def without_weak_bounds(self) -> Linearisation:
@@ -84,7 +84,7 @@ class _Search:
             return at
         return at._replace(primal=at.primal * ~weak, dual=np.where(weak_rows, RIGID, at.dual))
 
-    def directions(self, at: Linearisation, factors: Factors) -> Iterator[Floats]:
+    def directions(self, at: Linearisation, factors: NewtonFactors) -> Iterator[Floats]:
         """The first flat one that conjugate gradients meet, and one that curves downward."""
         n, none, shared = self._problem.n, np.zeros(self._problem.m), self._pattern.shared
         most = min(2 * self._problem.whole_n(), MAX_PRODUCTS)

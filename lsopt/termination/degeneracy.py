@@ -48,7 +48,9 @@ def _degenerate_rows(setting: Setting, at: Linearisation, move: float) -> Mask:
     """
     problem, functions, pattern = setting.problem, setting.problem.functions, setting.pattern
     reach = pattern.dot(np.abs(at.jacobian), at.scale)
-    is_active = ~functions.linear_rows & (np.abs(at.y) * reach > move * setting.sizes.objective)
+    is_active = ~functions.linear_constraints & (
+        np.abs(at.y) * reach > move * setting.scales.objective
+    )
     if not ranks.any(is_active):
         return is_active
     step = move * at.scale * scattered(problem.n, shared=problem.shared)

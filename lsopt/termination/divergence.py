@@ -9,7 +9,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.scales import magnitudes
 from lsopt.runtime import ranks
 from lsopt.termination.criteria import Criteria
-from lsopt.termination.fading import row_terms
+from lsopt.termination.fading import constraint_terms
 from lsopt.termination.linearisation import Setting
 from lsopt.termination.projection import projected
 from lsopt.termination.reach import reached
@@ -30,12 +30,12 @@ class Origin(NamedTuple):
 
     problem: Problem
     variables: Floats
-    objective_size: float
+    objective_scale: float
     objective: float  # its size, or its value if that was larger
 
     @staticmethod
     def at(criteria: Criteria, first: Assessment) -> "Origin":
-        objective, variables, _ = criteria.sizes
+        objective, variables, _ = criteria.scales
         variables = np.maximum(variables, np.abs(first.x))
         return Origin(criteria.problem, variables, objective, max(objective, abs(first.objective)))
 
@@ -109,5 +109,5 @@ def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:
     """Also beside each row's own terms, so that no size vouches for it."""
     problem, tolerances = criteria.problem, criteria.tolerances
     violation = np.abs(problem.violation(problem.functions.constraints(point.x)))
-    failing = violation > tolerances.acceptable_violation * row_terms(problem, point.x)
+    failing = violation > tolerances.acceptable_violation * constraint_terms(problem, point.x)
     return tolerances.is_feasible(point.residuals) and not ranks.any(failing)

@@ -19,7 +19,7 @@ NEARLY, FADED = 1e-100, 1e-24
 ROUNDS = 8  # each follows one more product of small variables
 
 
-def row_terms(problem: Problem, x: Floats) -> Floats:
+def constraint_terms(problem: Problem, x: Floats) -> Floats:
     """|J| |x| + max(|c|, |b|), where b is the nearer bound."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     return pattern.dot(np.abs(functions.jacobian(x)), np.abs(x)) + _constants(problem, x)
@@ -49,7 +49,7 @@ def faded_rows(problem: Problem, x: Floats, unit: Floats, terms: Floats, share: 
         slopes, constants = np.abs(functions.jacobian(zero)), _constants(problem, zero)
         # The constant of a linear constraint may be what rounding has left of a zero.
         rounding = UNRESOLVED * pattern.dot(magnitudes(slopes), usual)
-        constants *= ~(functions.linear_rows & (constants <= rounding))
+        constants *= ~(functions.linear_constraints & (constants <= rounding))
         has_faded = pattern.dot(slopes, np.abs(zero)) + constants <= FADED * terms
         if not ranks.any(has_faded):
             break

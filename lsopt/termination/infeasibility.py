@@ -31,7 +31,7 @@ LOCAL_SHARE = 1e-3
 LEAPS = 100.0 ** np.arange(16)  # multiples of a Newton step, along which the violation must stay
 
 
-def conflict_at(problem: Problem, x: Floats, y: Floats, options: Options) -> Floats | None:
+def certificate_at(problem: Problem, x: Floats, y: Floats, options: Options) -> Floats | None:
     """The proof that a method's approximate multipliers lead to, if there is one.
 
     It is zero on the rows that take no part.
@@ -81,7 +81,7 @@ class _WeighedRows:
         functions = problem.functions
         self._pattern, self._jacobian = functions.jacobian_pattern, functions.jacobian(x)
         self.value = ranks.sum(_excesses(problem, x, y))
-        curved = (y != 0) & ~functions.linear_rows
+        curved = (y != 0) & ~functions.linear_constraints
         self._is_curved = problem.variables_in(curved)
         self._hessian = self._curvature()
 
@@ -194,7 +194,7 @@ def _solved(
 
 def _falls_along(problem: Problem, x: Floats, y: Floats, move: Floats) -> bool:
     """Curvature may fade further on, as a root's does, and then it does not end the fall."""
-    if ranks.all(problem.functions.linear_rows[y != 0]):
+    if ranks.all(problem.functions.linear_constraints[y != 0]):
         return False
 
     def violation(at: Floats) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from lsopt.arrays import EPSILON, Floats, max_norm, scattered
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Pattern
 from lsopt.hessian.active_set import RIGID
 from lsopt.hessian.differences import gradient_differences
@@ -42,7 +42,7 @@ class Setting(NamedTuple):
     """A problem as a method has it: minimised, and with sizes of about 1."""
 
     problem: Problem
-    sizes: Sizes
+    scales: Scales
     options: Options
     usage: Usage
     may_evaluate: Callable[[Floats], bool] = lambda _: True  # the objective, at a point
@@ -65,7 +65,7 @@ class Linearisation(NamedTuple):
     slopes: Floats  # the sum of the sizes of each reduced gradient's terms
     gap: Floats  # to the bound that the reduced gradient pushes toward
     rows: Floats
-    row_terms: Floats
+    constraint_terms: Floats
     room: Floats  # from each row to the bound that its multiplier belongs to
     jacobian: Floats
     hessian: Hessian  # a diagonal stands in if H is known only by `product`
@@ -78,7 +78,7 @@ class Linearisation(NamedTuple):
         return (self.product or self.hessian.dot)(vector)
 
 
-class Factors(NamedTuple):
+class NewtonFactors(NamedTuple):
     solve: Solve
     solve_roughly: Solve  # to a backward error, or with the diagonal that stands in for H
     shift: float
@@ -91,7 +91,7 @@ def has_affordable_hessian(problem: Problem, options: Options) -> bool:
 
 
 def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
-    problem, sizes = setting.problem, setting.sizes
+    problem, scales = setting.problem, setting.scales
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     gradient, jacobian, rows = (
         functions.gradient(x),
@@ -110,7 +110,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     gap = np.where(reduced > 0, x - problem.xl, problem.xu - x)
     primal = np.where(reduced != 0, np.minimum(np.abs(reduced) / gap, RIGID), 0.0)
 
-    unit, product = sizes.objective / sizes.variables**2, None
+    unit, product = scales.objective / scales.variables**2, None
     if not (problem.has_objective or ranks.any(y)):  # Newton's method has analysed this pattern
         hessian = Hessian(problem.diagonal_pattern, np.zeros(problem.n))
     elif has_affordable_hessian(problem, setting.options):
@@ -118,7 +118,7 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     else:
         hessian = Hessian(problem.diagonal_pattern, unit)
         product = _products(setting, x, y)
-    stiffness = np.abs(hessian.diagonal()) + slopes / sizes.variables
+    stiffness = np.abs(hessian.diagonal()) + slopes / scales.variables
     # With no objective at all, the step is the shortest one onto the rows.
     idle = EPSILON if ranks.any(stiffness) else LENGTH_WEIGHT / EPSILON
     stiffness = np.where(stiffness > 0, stiffness, idle * unit)
@@ -126,13 +126,13 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
         x=x,
         y=y,
         objective=functions.objective(x),
-        scale=np.maximum(sizes.variables, np.abs(x)),
+        scale=np.maximum(scales.variables, np.abs(x)),
         gradient=gradient,
         reduced=reduced,
         slopes=slopes,
         gap=gap,
         rows=rows,
-        row_terms=pattern.dot(np.abs(jacobian), np.abs(x)),
+        constraint_terms=pattern.dot(np.abs(jacobian), np.abs(x)),
         room=np.maximum(to_bound, 0.0),
         jacobian=jacobian,
         hessian=hessian,
@@ -148,7 +148,7 @@ def _products(setting: Setting, x: Floats, y: Floats) -> Operator:
 
     A variable that is far from zero may act within a small share of its scale.
     """
-    problem, scale = setting.problem, setting.sizes.variables
+    problem, scale = setting.problem, setting.scales.variables
     differences = partial(gradient_differences, problem, x, y, scale, setting.may_evaluate)
     probe = scale * scattered(problem.n)
     first = longer = differences()
@@ -165,7 +165,7 @@ def _products(setting: Setting, x: Floats, y: Floats) -> Operator:
 def with_factors(
     setting: Setting,
     at: Linearisation,
-    use: Callable[[Factors], T],
+    use: Callable[[NewtonFactors], T],
     shifts: Iterable[float] = SHIFTS,
 ) -> T | None:
     """`use` gets those with the least shift that serves. None if no shift does."""
@@ -175,7 +175,7 @@ def with_factors(
         with contextlib.suppress(InertiaError), contextlib.ExitStack() as loans:
             direct, rough = _factorised(setting, shifted, loans)
             solve = _by_products(pattern, shifted, direct) if at.product else direct
-            return use(Factors(solve, rough, shift))
+            return use(NewtonFactors(solve, rough, shift))
     return None
 
 

@@ -25,13 +25,13 @@ def obstacle(criteria: Criteria, point: Assessment, recent_gain: float = 0.0) ->
 def spoiling_noise(criteria: Criteria, point: Assessment, recent_gain: float = 0.0) -> str:
     """In words; empty unless the objective's noise is too large for its difference steps."""
     problem, functions = criteria.problem, criteria.problem.functions
-    if not functions.noise or criteria.guarded_rows is not None:
+    if not functions.noise or criteria.guarded_constraints is not None:
         return ""
-    scale = np.maximum(criteria.sizes.variables, np.abs(point.x))
+    scale = np.maximum(criteria.scales.variables, np.abs(point.x))
     # Far from zero, the function's own shape would pass for noise.
     scale = np.minimum(scale, ORDINARY * criteria.units.variables)
     noise = noise_of(functions.objective, point.x, scale, (problem.xl, problem.xu))
-    size = max(criteria.sizes.objective, abs(point.objective))
+    size = max(criteria.scales.objective, abs(point.objective))
     spoils_slopes = noise / functions.difference_step > criteria.tolerances.tol * size
     if spoils_slopes and recent_gain <= WITHIN_NOISE * noise:
         return f"the objective has noise of about {noise:.0e}, which spoils its differences"

@@ -9,7 +9,7 @@ import numpy as np
 from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Usage
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options
 from lsopt.runtime import ranks
@@ -18,7 +18,13 @@ from lsopt.termination.criteria import Accuracy, Criteria
 from lsopt.termination.curvature import off_saddle
 from lsopt.termination.degeneracy import off_degenerate_point
 from lsopt.termination.forecast import forecast, step_inside
-from lsopt.termination.linearisation import Factors, Linearisation, Setting, linearise, with_factors
+from lsopt.termination.linearisation import (
+    Linearisation,
+    NewtonFactors,
+    Setting,
+    linearise,
+    with_factors,
+)
 from lsopt.termination.newton_step import (
     magnitude_of,
     moving_variable,
@@ -28,7 +34,7 @@ from lsopt.termination.newton_step import (
 from lsopt.termination.obstacles import spoiling_noise
 from lsopt.termination.plateau import idle_variables, off_plateau, on_plateau
 from lsopt.termination.residuals import Assessment, assess
-from lsopt.termination.scales import Scales, scales_at
+from lsopt.termination.scales import LocalScales, scales_at
 from lsopt.termination.trials import Trials
 
 BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
@@ -36,10 +42,10 @@ CANCELLATION = 1e-7  # and by this share of the objective's scale, which terms t
 _SINGULAR = "the optimality conditions are too singular to confirm the point"
 
 
-class Verdict(NamedTuple):
-    doubt: str  # why one of the first two conditions fails; empty if both hold
+class Termination(NamedTuple):
+    failure: str  # why one of the first two conditions fails; empty if both hold
     objective_error: float = math.inf  # an estimate
-    scales: Sizes | None = None  # those of the test
+    scales: Scales | None = None  # those of the test
     is_too_relaxed: bool = False  # the violation of inequalities is enough to fail the test
     least_lead: float = math.inf  # by which another point must be lower to refute this one
     lower: Floats | None = None  # a feasible point that is lower, so the third condition fails
@@ -55,42 +61,46 @@ class MethodView(NamedTuple):
     usage: Usage
 
 
-def examine(criteria: Criteria, view: MethodView, point: Assessment, accuracy: Accuracy) -> Verdict:
+def examine(
+    criteria: Criteria, view: MethodView, point: Assessment, accuracy: Accuracy
+) -> Termination:
     # A difference of zero is no evidence, if the objective's digits are too few to show one.
-    if not ranks.all(point.gradient) and (doubt := spoiling_noise(criteria, point)):
-        return Verdict(doubt)
-    if doubt := plain_violation(criteria, point.x, accuracy):
-        return Verdict(doubt)
+    if not ranks.all(point.gradient) and (failure := spoiling_noise(criteria, point)):
+        return Termination(failure)
+    if failure := plain_violation(criteria, point.x, accuracy):
+        return Termination(failure)
     chain, problem = view.chain, view.chain.problem
     x, y, *_ = chain.forward(Iterate(point.x, point.y))
 
     def may_evaluate(x: Floats) -> bool:
         return criteria.may_evaluate_objective(chain.back_point(x))
 
-    scales = scales_at(problem, x, chain.forward_sizes(criteria.units), accuracy, may_evaluate)
-    setting = Setting(problem, scales.sizes, view.options, view.usage, may_evaluate)
+    local = scales_at(problem, x, chain.forward_scales(criteria.units), accuracy, may_evaluate)
+    setting = Setting(problem, local.scales, view.options, view.usage, may_evaluate)
     at = linearise(setting, x, y)
 
-    def with_step(factors: Factors) -> Verdict:
-        return _judge_step(chain, setting, at, factors, scales, accuracy)
+    def with_step(factors: NewtonFactors) -> Termination:
+        return _judge_step(chain, setting, at, factors, local, accuracy)
 
-    if doubt := backward_error(problem, at, scales, accuracy):
-        verdict = Verdict(doubt)
+    if failure := backward_error(problem, at, local, accuracy):
+        termination = Termination(failure)
     else:
-        verdict = with_factors(setting, at, with_step) or Verdict(_SINGULAR)
-    if not verdict.doubt:
-        return verdict
-    is_too_relaxed = _is_too_relaxed(setting, at, scales, accuracy)
-    return verdict._replace(scales=chain.back_sizes(scales.sizes), is_too_relaxed=is_too_relaxed)
+        termination = with_factors(setting, at, with_step) or Termination(_SINGULAR)
+    if not termination.failure:
+        return termination
+    is_too_relaxed = _is_too_relaxed(setting, at, local, accuracy)
+    return termination._replace(
+        scales=chain.back_scales(local.scales), is_too_relaxed=is_too_relaxed
+    )
 
 
 def _is_too_relaxed(
-    setting: Setting, at: Linearisation, scales: Scales, accuracy: Accuracy
+    setting: Setting, at: Linearisation, local: LocalScales, accuracy: Accuracy
 ) -> bool:
     problem = setting.problem
-    errors = feasibility(problem, at, scales)[problem.cl < problem.cu]
+    errors = feasibility(problem, at, local)[problem.cl < problem.cu]
     owed = owed_to_violation(problem, at)
-    magnitude = magnitude_of(problem, at, scales, owed)
+    magnitude = magnitude_of(problem, at, local, owed)
     owes_much = 2 * owed > visible_gain(problem, at, magnitude, accuracy)
     return ranks.any(errors > accuracy.violation) or owes_much
 
@@ -99,37 +109,37 @@ def _judge_step(
     chain: Transformation,
     setting: Setting,
     at: Linearisation,
-    factors: Factors,
-    scales: Scales,
+    factors: NewtonFactors,
+    local: LocalScales,
     accuracy: Accuracy,
-) -> Verdict:
+) -> Termination:
     """The second and the third condition."""
     problem, tol = setting.problem, accuracy.tol
     ahead = forecast(setting, at, factors)
     gain = ahead.gain + owed_to_violation(problem, at)
-    scales = scales._replace(magnitude=magnitude_of(problem, at, scales, gain))
-    visible = visible_gain(problem, at, scales.magnitude, accuracy)
+    local = local._replace(magnitude=magnitude_of(problem, at, local, gain))
+    visible = visible_gain(problem, at, local.magnitude, accuracy)
     error = chain.back_objective(gain)
     if gain > visible:
-        return Verdict(f"a Newton step would still change the objective by {error:.1e}", error)
-    if doubt := moving_variable(setting, at, ahead, scales, accuracy):
-        return Verdict(doubt, error)
+        return Termination(f"a Newton step would still change the objective by {error:.1e}", error)
+    if failure := moving_variable(setting, at, ahead, local, accuracy):
+        return Termination(failure, error)
 
-    least_gain = setting.options.tol * min(scales.magnitude, scales.sizes.objective)
+    least_gain = setting.options.tol * min(local.magnitude, local.scales.objective)
     trials_at = partial(Trials, setting, tol=tol, least_gain=least_gain + 2 * gain)
-    is_flat = on_plateau(setting, at, scales, tol)
+    is_flat = on_plateau(setting, at, local, tol)
     lower = off_plateau(setting, at, is_flat, trials_at)
     if lower is None:
-        lower = off_saddle(setting, at, factors, scales.is_small, trials_at)
+        lower = off_saddle(setting, at, factors, local.is_small, trials_at)
     if lower is None:
         lower = off_degenerate_point(setting, at, accuracy.move, trials_at)
     if lower is not None:
-        return Verdict("", error, lower=chain.back_point(lower))
+        return Termination("", error, lower=chain.back_point(lower))
 
-    lead = chain.back_objective(BETTER * visible + CANCELLATION * scales.sizes.objective)
+    lead = chain.back_objective(BETTER * visible + CANCELLATION * local.scales.objective)
     inside = step_inside(problem, at, factors)
-    idle = chain.back_slopes(idle_variables(setting, at, scales, is_flat, tol).astype(float)) != 0
-    return Verdict("", error, least_lead=lead, inside=inside and chain.back(inside), idle=idle)
+    idle = chain.back_gradient(idle_variables(setting, at, local, is_flat, tol).astype(float)) != 0
+    return Termination("", error, least_lead=lead, inside=inside and chain.back(inside), idle=idle)
 
 
 def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, least_lead: float) -> bool:

@@ -10,19 +10,19 @@ from lsopt.arrays import Floats, Mask
 from lsopt.runtime import ranks
 from lsopt.termination.fading import NEAR_ZERO
 from lsopt.termination.linearisation import Linearisation, Setting
-from lsopt.termination.scales import Scales
+from lsopt.termination.scales import LocalScales
 from lsopt.termination.trials import TrialsAt
 
 SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way
 
 
-def on_plateau(setting: Setting, at: Linearisation, scales: Scales, tol: float) -> Mask:
+def on_plateau(setting: Setting, at: Linearisation, local: LocalScales, tol: float) -> Mask:
     """The variables whose terms in the objective and in every constraint are below `tol`."""
     problem, pattern = setting.problem, setting.pattern
-    in_rows = pattern.transposed_dot(np.abs(at.jacobian), 1 / scales.sizes.rows)
-    reach = np.maximum(at.scale, scales.units.variables)
+    in_rows = pattern.transposed_dot(np.abs(at.jacobian), 1 / local.scales.constraints)
+    reach = np.maximum(at.scale, local.units.variables)
     in_objective = np.abs(at.gradient) + np.abs(at.hessian.diagonal()) * reach
-    mean_term = scales.magnitude / problem.whole_n()
+    mean_term = local.magnitude / problem.whole_n()
     return np.asarray(((in_objective / mean_term + in_rows) * reach < tol) & problem.has_objective)
 
 
@@ -43,7 +43,7 @@ def off_plateau(
 
 
 def idle_variables(
-    setting: Setting, at: Linearisation, scales: Scales, is_flat: Mask, tol: float
+    setting: Setting, at: Linearisation, local: LocalScales, is_flat: Mask, tol: float
 ) -> Mask:
     """Those that no longer matter. A flat minimum has no derivatives either, so they are moved."""
     problem, functions = setting.problem, setting.problem.functions
@@ -52,6 +52,8 @@ def idle_variables(
     moved = at.x + is_idle * NEAR_ZERO * at.scale
     if not (ranks.any(is_idle) and setting.may_evaluate(moved)):
         return is_idle & False
-    change = abs(functions.objective(moved) - at.objective) / scales.magnitude
-    rows_stay = ranks.all(np.abs(functions.constraints(moved) - at.rows) <= tol * scales.sizes.rows)
+    change = abs(functions.objective(moved) - at.objective) / local.magnitude
+    rows_stay = ranks.all(
+        np.abs(functions.constraints(moved) - at.rows) <= tol * local.scales.constraints
+    )
     return np.asarray(is_idle & bool(change <= tol and rows_stay))

@@ -17,13 +17,13 @@ def projected(
 
     None if they fail. The first step also aims each row at its level, unless that is NaN.
     """
-    problem, sizes = setting.problem, setting.sizes
+    problem, scales = setting.problem, setting.scales
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     system = AugmentedSystem(problem.diagonal_pattern, pattern, setting.options.linear_solver)
     is_equality, zeros = problem.cl == problem.cu, np.zeros(problem.n)
     is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
     for _ in range(MAX_STEPS if problem.whole_m() else 1):
-        scale, rows = np.maximum(sizes.variables, np.abs(x)), functions.constraints(x)
+        scale, rows = np.maximum(scales.variables, np.abs(x)), functions.constraints(x)
         jacobian = finite_part(functions.jacobian(x)) * scale[pattern.indices]
         rounding = UNRESOLVED * pattern.dot(np.abs(jacobian), (~held).astype(float))
         miss = np.where(is_bounded, problem.violation(rows), 0.0)

@@ -32,9 +32,9 @@ class Assessment(NamedTuple):
     objective: float  # of the minimised form
     residuals: Residuals
     gradient: Floats
-    reduced_gradient: Floats
+    lagrangian_gradient: Floats
     variable_error: Floats
-    row_violation: Floats
+    constraint_violation: Floats
 
     @property
     def objective_terms(self) -> float:
@@ -63,27 +63,27 @@ class _Side(NamedTuple):
 
 
 def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None) -> Assessment:
-    problem, sizes = criteria.problem, criteria.sizes
+    problem, scales = criteria.problem, criteria.scales
     functions, objective, gradient = problem.functions, math.nan, np.zeros(problem.n)
     if criteria.may_evaluate_objective(x):
         objective = problem.sense * functions.objective(x)
         gradient = problem.sense * functions.gradient(x)
-    steepest = max_norm((gradient * sizes.variables)[problem.xl < problem.xu])
-    limits = sizes.objective, MULTIPLIER_EXCUSE * max(sizes.objective, steepest)
+    steepest = max_norm((gradient * scales.variables)[problem.xl < problem.xu])
+    limits = scales.objective, MULTIPLIER_EXCUSE * max(scales.objective, steepest)
     noise, out, shared = noise or _no_noise(problem), np.empty(3), problem.shared
     reduced = ranks.once(gradient.copy(), shared)
     box, row_box, shares = (problem.xl, problem.xu), (problem.cl, problem.cu), criteria.shares
     terms = np.abs(reduced)
-    variables = _Side(x, *box, sizes.variables, reduced, noise.variables, terms, shares[0])
+    variables = _Side(x, *box, scales.variables, reduced, noise.variables, terms, shares[0])
     values, row_errors = functions.constraints(x), np.empty(problem.m)
-    rows = _Side(values, *row_box, sizes.rows, y, noise.rows, row_errors, shares[1])
+    rows = _Side(values, *row_box, scales.constraints, y, noise.rows, row_errors, shares[1])
     jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
-    _measure_rows(variables, rows, *jacobian, criteria.largest_row_sizes, *limits, out)
+    _measure_rows(variables, rows, *jacobian, criteria.largest_constraint_scales, *limits, out)
     for parts in reduced, terms:
         ranks.assemble(parts, shared)
     _measure_variables(problem.n, variables, *limits, out)
     ranks.assemble(out, 2, np.maximum)[2] = ranks.sum(out[2])
-    out[2] /= SUM_ALLOWANCE * max(sizes.objective, abs(objective))
+    out[2] /= SUM_ALLOWANCE * max(scales.objective, abs(objective))
     if not math.isfinite(objective):
         out[1:] = math.inf
     residuals = Residuals(*out.tolist())

@@ -12,15 +12,15 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm, scattered
 from lsopt.core.problem import Problem
-from lsopt.core.scales import LEAST_OBJECTIVE, ORDINARY, Sizes, magnitudes
+from lsopt.core.scales import LEAST_OBJECTIVE, ORDINARY, Scales, magnitudes
 from lsopt.runtime import ranks
 from lsopt.termination.criteria import Accuracy
-from lsopt.termination.fading import NEAR_ZERO, at_zero, faded_rows, row_terms
+from lsopt.termination.fading import NEAR_ZERO, at_zero, constraint_terms, faded_rows
 
 
-class Scales(NamedTuple):
-    sizes: Sizes
-    units: Sizes  # the user's own
+class LocalScales(NamedTuple):
+    scales: Scales
+    units: Scales  # the user's own
     magnitude: float  # of the objective: its errors are relative to this
     is_small: Mask  # the variables that may be on their way to zero
     reach: Floats  # each variable's scale, or the move that carries its linear constraints
@@ -34,13 +34,13 @@ class Scales(NamedTuple):
 def scales_at(
     problem: Problem,
     x: Floats,
-    units: Sizes,
+    units: Scales,
     accuracy: Accuracy,
     may_evaluate: Callable[[Floats], bool],
-) -> Scales:
+) -> LocalScales:
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     objective = _Objective(problem, x, may_evaluate)
-    jacobian, terms = magnitudes(functions.jacobian(x)), row_terms(problem, x)
+    jacobian, terms = magnitudes(functions.jacobian(x)), constraint_terms(problem, x)
     unit = np.minimum(units.variables, problem.xu - problem.xl)
     has_faded = faded_rows(problem, x, unit, terms, accuracy.move)
 
@@ -51,19 +51,19 @@ def scales_at(
     carrying = np.where(is_alone, objective.carrying_moves(is_alone), carrying)
     variables = np.maximum(np.abs(x), np.minimum(unit, carrying))
     is_small = np.abs(x) <= NEAR_ZERO * variables
-    in_linear_rows = pattern.transposed_dot(jacobian, weights * functions.linear_rows)
+    in_linear_rows = pattern.transposed_dot(jacobian, weights * functions.linear_constraints)
     reach = np.maximum(variables, magnitudes(1 / in_linear_rows))
 
     rows = np.maximum(terms, pattern.dot(jacobian, variables))
-    rows = np.where(has_faded, np.maximum(rows, units.rows), rows)
+    rows = np.where(has_faded, np.maximum(rows, units.constraints), rows)
     scale, magnitude = objective.scale_and_magnitude(variables, units)
-    return Scales(Sizes(scale, variables, rows), units, magnitude, is_small, reach)
+    return LocalScales(Scales(scale, variables, rows), units, magnitude, is_small, reach)
 
 
 def _curved_terms(problem: Problem, x: Floats) -> Floats:
     """The change of each constraint over a short move: at a minimum, |J| |x| shows none."""
     functions = problem.functions
-    if ranks.all(functions.linear_rows):
+    if ranks.all(functions.linear_constraints):
         return np.zeros(problem.m)
     values, shares = functions.constraints(x), NEAR_ZERO * scattered(problem.n, 0, problem.shared)
     moved = np.clip(x - shares * x, problem.xl, problem.xu)
@@ -91,7 +91,7 @@ class _Objective:
         from_zero = (terms + abs(there)) / np.abs(problem.functions.gradient(zero))
         return np.fmin(moves, from_zero)
 
-    def scale_and_magnitude(self, variables: Floats, units: Sizes) -> tuple[float, float]:
+    def scale_and_magnitude(self, variables: Floats, units: Scales) -> tuple[float, float]:
         unit = units.objective
         variation = self._variation(variables, unit) or unit
         scale = min(variation, max(unit, max_norm(self._slopes * variables) / ORDINARY))

@@ -17,8 +17,8 @@ class Trials:
     """A gain must exceed `least_gain` to count."""
 
     def __init__(self, setting: Setting, at: Linearisation, tol: float, least_gain: float) -> None:
-        problem, unit = setting.problem, setting.sizes.objective
-        self._setting = setting._replace(sizes=setting.sizes._replace(variables=at.scale))
+        problem, unit = setting.problem, setting.scales.objective
+        self._setting = setting._replace(scales=setting.scales._replace(variables=at.scale))
         self._problem, self._at = problem, at
         self._functions = problem.functions
         self._least_gain = least_gain + UNRESOLVED * abs(at.objective)

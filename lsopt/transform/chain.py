@@ -2,7 +2,7 @@
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.transformation import Transformation
 
 
@@ -37,25 +37,25 @@ class Chain(Transformation):
             y, x = link.back_multipliers(y, x, weight), link.back_point(x)
         return y
 
-    def forward_slopes(self, slopes: Floats) -> Floats:
+    def forward_gradient(self, slopes: Floats) -> Floats:
         for link in self._links:
-            slopes = link.forward_slopes(slopes)
+            slopes = link.forward_gradient(slopes)
         return slopes
 
-    def back_slopes(self, slopes: Floats) -> Floats:
+    def back_gradient(self, slopes: Floats) -> Floats:
         for link in reversed(self._links):
-            slopes = link.back_slopes(slopes)
+            slopes = link.back_gradient(slopes)
         return slopes
 
-    def forward_sizes(self, sizes: Sizes) -> Sizes:
+    def forward_scales(self, scales: Scales) -> Scales:
         for link in self._links:
-            sizes = link.forward_sizes(sizes)
-        return sizes
+            scales = link.forward_scales(scales)
+        return scales
 
-    def back_sizes(self, sizes: Sizes) -> Sizes:
+    def back_scales(self, scales: Scales) -> Scales:
         for link in reversed(self._links):
-            sizes = link.back_sizes(sizes)
-        return sizes
+            scales = link.back_scales(scales)
+        return scales
 
     def forward_objective(self, value: float) -> float:
         for link in self._links:

@@ -19,7 +19,7 @@ from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.affine import Affine, entry_pairs
 from lsopt.core.extended import summed
 from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks
@@ -43,15 +43,17 @@ class Cones(Transformation):
         cl, cu = source.cl.copy(), source.cu.copy()
         cl[rows] -= self._functions.bounds
         cu[rows] -= self._functions.bounds
-        known, scales = source.multipliers, source.scales
+        known, scales = source.multipliers, source.scaling_factors
         if scales:
-            scales = scales._replace(rows=scales.rows * self._axis_scales(1 / scales.variables))
+            scales = scales._replace(
+                constraints=scales.constraints * self._axis_scales(1 / scales.variables)
+            )
         self.problem = replace(
             source,
             functions=self._functions,
             cl=cl,
             cu=cu,
-            scales=scales,
+            scaling_factors=scales,
             multipliers=None if known is None else self.forward_multipliers(known[: source.m]),
             cache=cache,
         )
@@ -72,11 +74,11 @@ class Cones(Transformation):
         """Exactly at the apex ∇g is zero, so no multiplier has any effect."""
         return y / np.nan_to_num(self._functions.divisors(x), nan=np.inf)
 
-    def forward_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes._replace(rows=sizes.rows / self._axis_scales(sizes.variables))
+    def forward_scales(self, scales: Scales) -> Scales:
+        return scales._replace(constraints=scales.constraints / self._axis_scales(scales.variables))
 
-    def back_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes._replace(rows=sizes.rows * self._axis_scales(sizes.variables))
+    def back_scales(self, scales: Scales) -> Scales:
+        return scales._replace(constraints=scales.constraints * self._axis_scales(scales.variables))
 
 
 class _Layout:
@@ -116,8 +118,8 @@ class ConvexCones(Wrapper):
         return self._layout.hessian
 
     @property
-    def linear_rows(self) -> Mask:
-        return self._inner.linear_rows
+    def linear_constraints(self) -> Mask:
+        return self._inner.linear_constraints
 
     def objective(self, x: Floats) -> float:
         return self._inner.objective(x)
@@ -168,8 +170,8 @@ class ConvexCones(Wrapper):
         inner = self._inner.hessian(x, y, weight)
         return summed((layout.hessian, layout.in_hessian), inner, crossed)
 
-    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        layout, (gradient, inner) = self._layout, self._inner.constant_slopes(x)
+    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        layout, (gradient, inner) = self._layout, self._inner.constant_derivatives(x)
         varying = np.zeros(self._m)
         varying[self.rows] = np.nan
         jacobian = varying[layout.jacobian.rows]

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lsopt.arrays import Floats
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.transformation import Transformation
 
 
@@ -23,18 +23,20 @@ class Extension(Transformation, ABC):
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
         return y[: self.source.m]
 
-    def forward_slopes(self, slopes: Floats) -> Floats:
+    def forward_gradient(self, slopes: Floats) -> Floats:
         return _padded(slopes, self.problem.n, 0.0)
 
-    def back_slopes(self, slopes: Floats) -> Floats:
+    def back_gradient(self, slopes: Floats) -> Floats:
         return slopes[: self.source.n]
 
-    def forward_sizes(self, sizes: Sizes) -> Sizes:
-        variables = _padded(sizes.variables, self.problem.n, 1.0)
-        return Sizes(sizes.objective, variables, _padded(sizes.rows, self.problem.m, 1.0))
+    def forward_scales(self, scales: Scales) -> Scales:
+        variables = _padded(scales.variables, self.problem.n, 1.0)
+        return Scales(scales.objective, variables, _padded(scales.constraints, self.problem.m, 1.0))
 
-    def back_sizes(self, sizes: Sizes) -> Sizes:
-        return Sizes(sizes.objective, sizes.variables[: self.source.n], sizes.rows[: self.source.m])
+    def back_scales(self, scales: Scales) -> Scales:
+        return Scales(
+            scales.objective, scales.variables[: self.source.n], scales.constraints[: self.source.m]
+        )
 
 
 def _padded(values: Floats, length: int, filler: float) -> Floats:

@@ -10,11 +10,11 @@ from lsopt.core.sparsity import Pattern
 
 
 def without_objective(problem: Problem) -> Problem:
-    functions = _RowsAlone(problem.functions)
+    functions = _ConstraintsAlone(problem.functions)
     return replace(problem, functions=functions, has_objective=False, multipliers=None)
 
 
-class _RowsAlone(Wrapper):
+class _ConstraintsAlone(Wrapper):
     @property
     def jacobian_pattern(self) -> Pattern:
         return self._inner.jacobian_pattern
@@ -24,8 +24,8 @@ class _RowsAlone(Wrapper):
         return self._inner.hessian_pattern
 
     @property
-    def linear_rows(self) -> Mask:
-        return self._inner.linear_rows
+    def linear_constraints(self) -> Mask:
+        return self._inner.linear_constraints
 
     def objective(self, x: Floats) -> float:
         return 0.0

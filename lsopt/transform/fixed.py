@@ -11,7 +11,7 @@ from lsopt.arrays import Floats, Ints, Mask, gathered
 from lsopt.core.definitions import Definitions, find_definitions
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Names, Problem, Wrapper
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Pattern
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks
@@ -26,15 +26,20 @@ class WithoutFixed(Transformation):
         pattern = source.functions.jacobian_pattern
         varies = pattern.dot(np.ones(pattern.nnz), self.is_free.astype(float)) > 0
         self.is_kept = varies & (np.isfinite(source.cl) | np.isfinite(source.cu))
-        self.constant_rows = np.flatnonzero(~varies)
-        self._columns, self.rows = np.flatnonzero(self.is_free), np.flatnonzero(self.is_kept)
+        self.constant_constraints = np.flatnonzero(~varies)
+        self._columns, self.constraints = np.flatnonzero(self.is_free), np.flatnonzero(self.is_kept)
         self.removes_nothing = bool(self.is_free.all() and self.is_kept.all())
 
         # The caches hold patterns, so they last only while the same things are removed.
         signature = self.is_free.tobytes(), self.is_kept.tobytes()
         if ranks.any(source.cache.get("presolve", [None])[0] != signature):
             source.cache["presolve"] = signature, {}
-        columns, rows, names, known = self._columns, self.rows, source.names, source.multipliers
+        columns, rows, names, known = (
+            self._columns,
+            self.constraints,
+            source.names,
+            source.multipliers,
+        )
         self.problem = Problem(
             _FreeFunctions(self, usage),
             x0=source.x0[columns],
@@ -46,7 +51,7 @@ class WithoutFixed(Transformation):
             added_roots=None if source.added_roots is None else source.added_roots[columns],
             names=Names(
                 lambda j: names.variable(int(columns[j])),
-                lambda i: names.row(int(rows[i]) if i >= 0 else i),
+                lambda i: names.constraint(int(rows[i]) if i >= 0 else i),
             ),
             has_start=source.given_starts()[columns],
             multipliers=None if known is None else known[rows],
@@ -57,7 +62,7 @@ class WithoutFixed(Transformation):
 
     def _definitions(self) -> list[Definitions]:
         problem = self.problem
-        return find_definitions(problem.functions.jacobian_pattern, problem.defining_slopes())
+        return find_definitions(problem.functions.jacobian_pattern, problem.defining_derivatives())
 
     def forward_point(self, x: Floats) -> Floats:
         return x if self.removes_nothing else x[self._columns]
@@ -70,29 +75,31 @@ class WithoutFixed(Transformation):
         return full
 
     def forward_multipliers(self, y: Floats) -> Floats:
-        return y[self.rows]
+        return y[self.constraints]
 
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
         full = np.zeros(self.source.m)
-        full[self.rows] = y
+        full[self.constraints] = y
         return full
 
-    def forward_slopes(self, slopes: Floats) -> Floats:
+    def forward_gradient(self, slopes: Floats) -> Floats:
         return self.forward_point(slopes)
 
-    def back_slopes(self, slopes: Floats) -> Floats:
+    def back_gradient(self, slopes: Floats) -> Floats:
         """Zero for a fixed variable."""
         full = np.zeros(self.source.n)
         full[self._columns] = slopes
         return full
 
-    def forward_sizes(self, sizes: Sizes) -> Sizes:
-        return Sizes(sizes.objective, sizes.variables[self._columns], sizes.rows[self.rows])
+    def forward_scales(self, scales: Scales) -> Scales:
+        return Scales(
+            scales.objective, scales.variables[self._columns], scales.constraints[self.constraints]
+        )
 
-    def back_sizes(self, sizes: Sizes) -> Sizes:
-        _, variables, rows = Sizes.ones(self.source.n, self.source.m)
-        variables[self._columns], rows[self.rows] = sizes.variables, sizes.rows
-        return Sizes(sizes.objective, variables, rows)
+    def back_scales(self, scales: Scales) -> Scales:
+        _, variables, rows = Scales.ones(self.source.n, self.source.m)
+        variables[self._columns], rows[self.constraints] = scales.variables, scales.constraints
+        return Scales(scales.objective, variables, rows)
 
 
 class _FreeFunctions(Wrapper):
@@ -102,14 +109,14 @@ class _FreeFunctions(Wrapper):
         super().__init__(link.source.functions)
         self._link, self._usage, self._sense = link, usage, link.source.sense
 
-    def use_sizes(self, variables: Floats) -> None:
-        sizes = Sizes(1.0, variables, np.ones(len(self._link.rows)))
-        self._inner.use_sizes(self._link.back_sizes(sizes).variables)
+    def use_scales(self, variables: Floats) -> None:
+        scales = Scales(1.0, variables, np.ones(len(self._link.constraints)))
+        self._inner.use_scales(self._link.back_scales(scales).variables)
 
-    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        gradient, jacobian = self._inner.constant_slopes(self._link.back_point(x))
+    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        gradient, jacobian = self._inner.constant_derivatives(self._link.back_point(x))
         entries = self._jacobian_selection[1]
-        return self._sense * self._link.forward_slopes(gradient), gathered(jacobian, entries)
+        return self._sense * self._link.forward_gradient(gradient), gathered(jacobian, entries)
 
     @property
     def _jacobian_selection(self) -> tuple[Pattern, Ints]:
@@ -137,8 +144,8 @@ class _FreeFunctions(Wrapper):
         return self._inner.is_quadratic()
 
     @property
-    def linear_rows(self) -> Mask:
-        return self._inner.linear_rows[self._link.is_kept]
+    def linear_constraints(self) -> Mask:
+        return self._inner.linear_constraints[self._link.is_kept]
 
     def _evaluate(self, name: str, function: Callable[[Floats], T], x: Floats) -> T:
         started = time.perf_counter()
@@ -151,20 +158,20 @@ class _FreeFunctions(Wrapper):
         return self._sense * self._evaluate("objective", self._inner.objective, x)
 
     def constraints(self, x: Floats) -> Floats:
-        if not len(self._link.rows):
+        if not len(self._link.constraints):
             return np.zeros(0)
         values = self._evaluate("constraints", self._inner.constraints, x)
-        return values if self._link.removes_nothing else values[self._link.rows]
+        return values if self._link.removes_nothing else values[self._link.constraints]
 
     def gradient(self, x: Floats) -> Floats:
         return self._minimised(self._evaluate("gradient", self._inner.gradient, x))
 
     def _minimised(self, gradient: Floats) -> Floats:
-        gradient = self._link.forward_slopes(gradient)
+        gradient = self._link.forward_gradient(gradient)
         return gradient if self._sense == 1 else self._sense * gradient
 
     def jacobian(self, x: Floats) -> Floats:
-        if not len(self._link.rows):
+        if not len(self._link.constraints):
             return np.zeros(0)
         values = self._evaluate("jacobian", self._inner.jacobian, x)
         return (
@@ -183,7 +190,7 @@ class _FreeFunctions(Wrapper):
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
         inner = self._evaluate("hessian", self._inner.hessian_operator, x)
         # Like a slope, a direction is zero in the fixed variables.
-        return lambda direction: self._minimised(inner(self._link.back_slopes(direction)))
+        return lambda direction: self._minimised(inner(self._link.back_gradient(direction)))
 
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         link, source = self._link, self._link.source

@@ -24,7 +24,7 @@ def lifted_for(
     """None if nothing needs lifting, or if that takes more than the linear equalities asked for."""
     if not (problem := source.lifted(source, also)):
         return None
-    is_linear_equality = problem.functions.linear_rows & (problem.cl == problem.cu)
+    is_linear_equality = problem.functions.linear_constraints & (problem.cl == problem.cu)
     if only_linear and not is_linear_equality[source.m :].all():
         return None
     return Lifted(source, problem, also)

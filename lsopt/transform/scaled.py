@@ -8,16 +8,16 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, gathered
 from lsopt.core.problem import Functions, Problem, Wrapper
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Pattern
 from lsopt.core.transformation import Transformation
 
 
 class Scaled(Transformation):
-    def __init__(self, source: Problem, sizes: Sizes) -> None:
-        self.source, self.sizes = source, sizes.rounded()
-        self._objective, self._variables, self._rows = self.sizes
-        self._functions = _ScaledFunctions(source.functions, self.sizes)
+    def __init__(self, source: Problem, scales: Scales) -> None:
+        self.source, self.scales = source, scales.rounded()
+        self._objective, self._variables, self._rows = self.scales
+        self._functions = _ScaledFunctions(source.functions, self.scales)
         known = source.multipliers
         self.problem = replace(
             source,
@@ -42,18 +42,18 @@ class Scaled(Transformation):
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
         return y * self._objective / self._rows
 
-    def forward_slopes(self, slopes: Floats) -> Floats:
-        return self._functions.per_size(slopes)
+    def forward_gradient(self, slopes: Floats) -> Floats:
+        return self._functions.per_scale(slopes)
 
-    def back_slopes(self, slopes: Floats) -> Floats:
+    def back_gradient(self, slopes: Floats) -> Floats:
         return slopes * self._objective / self._variables
 
-    def forward_sizes(self, sizes: Sizes) -> Sizes:
-        return sizes.over(self.sizes)
+    def forward_scales(self, scales: Scales) -> Scales:
+        return scales.over(self.scales)
 
-    def back_sizes(self, sizes: Sizes) -> Sizes:
-        objective, variables, rows = sizes
-        return Sizes(objective * self._objective, variables * self._variables, rows * self._rows)
+    def back_scales(self, scales: Scales) -> Scales:
+        objective, variables, rows = scales
+        return Scales(objective * self._objective, variables * self._variables, rows * self._rows)
 
     def forward_objective(self, value: float) -> float:
         return value / self._objective
@@ -63,9 +63,9 @@ class Scaled(Transformation):
 
 
 class _ScaledFunctions(Wrapper):
-    def __init__(self, inner: Functions, sizes: Sizes) -> None:
+    def __init__(self, inner: Functions, scales: Scales) -> None:
         super().__init__(inner)
-        self._objective, self._variables, self._rows = sizes
+        self._objective, self._variables, self._rows = scales
         self._same_variables = bool((self._variables == 1).all())
         self._same_rows = bool((self._rows == 1).all())
 
@@ -84,8 +84,8 @@ class _ScaledFunctions(Wrapper):
         return self._inner.is_quadratic()
 
     @property
-    def linear_rows(self) -> Mask:
-        return self._inner.linear_rows
+    def linear_constraints(self) -> Mask:
+        return self._inner.linear_constraints
 
     def objective(self, x: Floats) -> float:
         return self._inner.objective(self.unscaled(x)) / self._objective
@@ -95,9 +95,9 @@ class _ScaledFunctions(Wrapper):
         return values if self._same_rows else values / self._rows
 
     def gradient(self, x: Floats) -> Floats:
-        return self.per_size(self._inner.gradient(self.unscaled(x)))
+        return self.per_scale(self._inner.gradient(self.unscaled(x)))
 
-    def per_size(self, gradient: Floats) -> Floats:
+    def per_scale(self, gradient: Floats) -> Floats:
         gradient = gradient if self._same_variables else gradient * self._variables
         return gradient if self._objective == 1 else gradient / self._objective
 
@@ -111,9 +111,9 @@ class _ScaledFunctions(Wrapper):
         unchanged = self._same_variables and self._same_rows
         return values if unchanged else values * self._jacobian_factors
 
-    def constant_slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        gradient, jacobian = self._inner.constant_slopes(self.unscaled(x))
-        return self.per_size(gradient), jacobian * self._jacobian_factors
+    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        gradient, jacobian = self._inner.constant_derivatives(self.unscaled(x))
+        return self.per_scale(gradient), jacobian * self._jacobian_factors
 
     @cached_property
     def _hessian_factors(self) -> Floats:
@@ -126,7 +126,7 @@ class _ScaledFunctions(Wrapper):
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
         inner = self._inner.hessian_operator(self.unscaled(x))
-        return lambda vector: self.per_size(inner(self.unscaled(vector)))
+        return lambda vector: self.per_scale(inner(self.unscaled(vector)))
 
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         moved = self._inner.toward_domain(*map(self.unscaled, (x, lower, upper)))

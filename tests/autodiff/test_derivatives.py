@@ -222,5 +222,5 @@ def test_linear_rows_are_recognised_through_shared_expressions():
     m.flat, m.curved = pyo.Expression(expr=m.x[0] + 2 * m.x[1]), pyo.Expression(expr=m.x[0] ** 2)
     m.rows = pyo.ConstraintList(rule=[3 * m.flat <= 1, m.curved + m.x[1] <= 1, abs(m.x[0]) <= 2])
     text, info = nl_text(m)
-    linear = problem_of(text).functions.linear_rows
+    linear = problem_of(text).functions.linear_constraints
     assert [row.index() for row, flat in zip(info.constraints, linear, strict=True) if flat] == [1]

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from lsopt import minimize
-from lsopt.callables.differences import Differences, Steps
+from lsopt.callables.differences import Differences, DifferenceSteps
 from lsopt.core.sparsity import Pattern
 from lsopt.external.domain import domain_of
 
@@ -15,7 +15,7 @@ AT = np.array([0.25, -0.5])
 def differenced(function, x, scheme="3-point", bounds=None, steps=None):
     """The dense Jacobian, and the points that it took."""
     points, value, domain = [], function(x), domain_of(x, bounds)
-    domain.sizes[:] = np.abs(x)
+    domain.scales[:] = np.abs(x)
     pattern, _ = Pattern.from_entries(*np.indices((len(value), 2)).reshape(2, -1), (len(value), 2))
 
     def recorded(point):
@@ -63,7 +63,7 @@ def test_a_step_that_the_last_digit_hides_is_not_taken():
 
 
 def test_the_users_steps_stay():
-    _, points = differenced(lambda x: x[:1], 5e6 + AT, steps=Steps.of(0.5, None, 2))
+    _, points = differenced(lambda x: x[:1], 5e6 + AT, steps=DifferenceSteps.of(0.5, None, 2))
     assert np.abs(points - (5e6 + AT)).max(axis=1) == approx([0.5] * 4)
 
 

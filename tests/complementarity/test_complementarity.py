@@ -121,7 +121,9 @@ def test_the_rows_of_an_nl_file():
     pyo.TransformationFactory("mpec.nl").apply_to(with_pair(m, m.x >= 0, m.y >= 0))
     text = nl_text(m)[0]
     problem = problem_of(text)
-    assert problem.pairs and solve_problem(problem, Options()).report.objective == pytest.approx(1)
+    assert problem.complementarity and solve_problem(
+        problem, Options()
+    ).report.objective == pytest.approx(1)
 
 
 def test_sensitivity_holds_the_branch():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lsopt.blocks.mpi import Team
+from lsopt.blocks.mpi import MpiTeam
 from lsopt.core.products import Congruence
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg import pivoted
@@ -136,7 +136,7 @@ def test_all_ranks_refuse_what_one_cannot_fit(name, monkeypatch):
             factored(h, j, name, shared=2)
         return str(caught.value)
 
-    first, second = on_ranks(2, lambda own: Team(own).run(refusal))
+    first, second = on_ranks(2, lambda own: MpiTeam(own).run(refusal))
     assert first == second
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from lsopt.blocks.mpi import Team
+from lsopt.blocks.mpi import MpiTeam
 from lsopt.linalg.system import AugmentedSystem
 from tests.blocks.threads import on_ranks
 from tests.linalg.test_linalg import sparse_random, split
@@ -43,7 +43,7 @@ def check(parts, shared, primal, backend):
             return system.solve(tops[rank], bottoms[rank], 1e-11)
         return None
 
-    found = on_ranks(len(parts), lambda own: Team(own).run(lambda: solve(own.rank)))
+    found = on_ranks(len(parts), lambda own: MpiTeam(own).run(lambda: solve(own.rank)))
     is_right = (np.linalg.eigvalsh(whole) > 0).sum() == n
     assert all((part is not None) == is_right for part in found)
     if is_right:

@@ -14,7 +14,7 @@ from lsopt.methods.descent import doglegs
 from lsopt.methods.descent.bfgs import DenseInverse, LimitedInverse
 from lsopt.methods.descent.doglegs import ConvexModel, norm
 from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg, vertices
-from lsopt.methods.descent.ncg import FORMULAS, Products
+from lsopt.methods.descent.ncg import FORMULAS, InnerProducts
 from lsopt.methods.descent.objective import Objective
 from lsopt.methods.descent.path import Path
 from lsopt.methods.descent.wolfe import wolfe_search
@@ -148,7 +148,7 @@ def test_steps_reach_the_boundary_or_the_newton_point(name, rng):
 @given(randoms, st.floats(1.01, 100), st.floats(-6, 6))
 def test_zprp_lemmas_hold_for_any_line_search(rng, mu, exponent):
     g, h, d = rng.standard_normal((3, 4)) * [[10**exponent], [1], [1]]
-    beta, fr = (FORMULAS[name](Products.of(g, h, d), mu) for name in ("zprp", "fr"))
+    beta, fr = (FORMULAS[name](InnerProducts.of(g, h, d), mu) for name in ("zprp", "fr"))
     assert 0 <= beta <= fr  # Lemma 1
     assert g @ (beta * d - g) <= -(1 - 1 / mu) * (g @ g) * (1 - 1e-12)  # Lemma 2
 
@@ -160,7 +160,7 @@ def test_every_beta_is_conjugate_on_a_quadratic(name):
     d = -g
     for _ in range(5):
         old, g = g, g - (g @ d) / (d @ b @ d) * (b @ d)
-        d = FORMULAS[name](Products.of(g, old, d), 2.0) * d - g
+        d = FORMULAS[name](InnerProducts.of(g, old, d), 2.0) * d - g
     assert norm(g) < 1e-9
 
 

@@ -186,7 +186,7 @@ def test_the_verdict_refuses_points_that_are_not_optimal():
         point, tolerances = frame.assess(x, y), frame.tolerances
         if not tolerances.are_met(point.residuals):
             return False
-        return not frame.examine(point, tolerances.optimal).doubt
+        return not frame.examine(point, tolerances.optimal).failure
 
     with np.errstate(all="ignore"):
         assert is_solution(x, y)

@@ -34,9 +34,9 @@ def test_multipliers_that_grew_along_dependent_rows_are_replaced():
     m.c.add(2 * x**2 + 2 * y**2 == 2)
     with np.errstate(all="ignore"):
         state = cold_start(problem_of(nl_text(m)[0]), Options(), Quiet())
-    state.y, state.convexifier.shift = np.array([2e9 - 2.5, -1e9]), 1e7
+    state.y, state.inertia.delta = np.array([2e9 - 2.5, -1e9]), 1e7
     BlowUp().repair(state)
-    assert state.y == approx([-0.5, -1], rel=1e-2) and state.convexifier.shift == 0
+    assert state.y == approx([-0.5, -1], rel=1e-2) and state.inertia.delta == 0
 
 
 def test_mu_rises_when_nearly_dependent_rows_jam_the_steps():

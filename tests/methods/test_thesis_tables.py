@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks import thesis_tables
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from models import inequality, minimax
 from tests.support import solved
 from tests.support_feasible import FEASIBLE, QP_FREE, excess, watched
@@ -55,7 +55,7 @@ def test_no_maratos_effect(method):
 @pytest.mark.parametrize("hessian", ["exact", "bfgs"])
 @pytest.mark.parametrize("method", QP_FREE)
 def test_one_factorisation_an_iteration_apart_from_convexification(method, hessian, monkeypatch):
-    rejected, search = [], Convexifier.__call__
+    rejected, search = [], InertiaCorrection.__call__
 
     def counting(self, factor, *arguments, **keywords):
         def counted(shift):
@@ -65,7 +65,7 @@ def test_one_factorisation_an_iteration_apart_from_convexification(method, hessi
 
         return search(self, counted, *arguments, **keywords)
 
-    monkeypatch.setattr(Convexifier, "__call__", counting)
+    monkeypatch.setattr(InertiaCorrection, "__call__", counting)
     builders = [known.build for known in inequality.PROBLEMS.values()]
     for build in (*builders, lambda: inequality.chain(100)):
         rejected.clear()

@@ -91,7 +91,7 @@ def wrong_scales(m, rng):
     factors = np.random.default_rng(rng.getrandbits(32))
     how = rng.choice(("each", "all", "factors", "functions"))
     revisit = rng.choice((scaling.Scaling.revisit, lambda *_: None))  # or they stay wrong
-    right_variables, right_functions = scaling.variable_sizes, scaling.function_sizes
+    right_variables, right_functions = scaling.variable_scales, scaling.function_scales
 
     def error(count):
         return 10 ** factors.uniform(-decades, decades, 1 if how == "all" else count)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lsopt.options import Options
-from lsopt.termination.infeasibility import conflict_at
+from lsopt.termination.infeasibility import certificate_at
 from tests.support import nl_text, problem_of
 from tests.support_cases import model, optimal, solve
 
@@ -26,7 +26,7 @@ def proof(m, x, y):
     text, info = nl_text(m)
     x, y = [x[v.index()] for v in info.variables], [y[c.index() - 1] for c in info.constraints]
     with np.errstate(all="ignore"):
-        return conflict_at(problem_of(text), np.array(x, float), np.array(y, float), Options())
+        return certificate_at(problem_of(text), np.array(x, float), np.array(y, float), Options())
 
 
 @pytest.mark.parametrize("method", ["auto", "fsqp_active_set", "qpfree"])

@@ -124,17 +124,17 @@ def test_duals_of_dependent_constraints_satisfy_the_kkt_equations(seed):
 
 
 def test_the_verdict_is_the_same_in_the_scales_of_any_start():
-    def verdict(start, error):
+    def termination(start, error):
         m, x, y = model(start, start)
         m.f = pyo.Objective(expr=1e-6 * ((1e5 * x - 1) ** 2 + (1e5 * y - 1) ** 2))
         frame = Frame(problem_of(nl_text(m)[0]), Options(), Usage())
         point = frame.assess(np.full(2, 1e-5 * (1 + error)), np.zeros(0))
         with np.errstate(all="ignore"):
-            return frame.examine(point, frame.tolerances.optimal).doubt
+            return frame.examine(point, frame.tolerances.optimal).failure
 
     for error, is_solution in (1e-9, True), (1e-2, False):
-        (doubt,) = {verdict(start, error) for start in (1e-9, 1e-5, 1, 1e6)}
-        assert (not doubt) == is_solution
+        (failure,) = {termination(start, error) for start in (1e-9, 1e-5, 1, 1e6)}
+        assert (not failure) == is_solution
 
 
 def delay(a, b):

@@ -12,7 +12,7 @@ from lsopt.complementarity.on_branch import SignsOnly
 from lsopt.complementarity.penalised import AsEqualities, Penalised
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Usage
-from lsopt.core.scales import Sizes
+from lsopt.core.scales import Scales
 from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.lifted import lifted_for
@@ -22,7 +22,7 @@ from tests.support import model, nl_text, problem_of
 
 
 def random_sizes(problem, rng):
-    return Sizes(*(10 ** rng.uniform(-3, 3, size) for size in (None, problem.n, problem.m)))
+    return Scales(*(10 ** rng.uniform(-3, 3, size) for size in (None, problem.n, problem.m)))
 
 
 def links(rng):
@@ -77,10 +77,10 @@ def test_the_way_there_and_back_changes_nothing(first, last, seed):
     assert chain.back_point(chain.forward_point(at.x)) == approx(at.x)
     there = chain.forward(at)
     assert (len(there.x), len(there.y)) == (chain.problem.n, chain.problem.m)
-    slopes = chain.back_slopes(rng.normal(size=chain.problem.n))
-    assert chain.back_slopes(chain.forward_slopes(slopes)) == approx(slopes)
-    sizes = chain.back_sizes(random_sizes(chain.problem, rng))
-    assert np.hstack(chain.back_sizes(chain.forward_sizes(sizes))) == approx(np.hstack(sizes))
+    slopes = chain.back_gradient(rng.normal(size=chain.problem.n))
+    assert chain.back_gradient(chain.forward_gradient(slopes)) == approx(slopes)
+    sizes = chain.back_scales(random_sizes(chain.problem, rng))
+    assert np.hstack(chain.back_scales(chain.forward_scales(sizes))) == approx(np.hstack(sizes))
     assert chain.back_objective(chain.forward_objective(3.0)) == 3.0
 
 
@@ -94,6 +94,6 @@ def test_a_method_sees_the_same_lagrangian_as_the_model(seed):
     there = random_iterate(chain.problem, rng)
     here = chain.back(there)
     wanted = lagrangian_gradient(chain.problem, there)
-    assert chain.forward_slopes(lagrangian_gradient(chain.source, here)) == approx(wanted)
+    assert chain.forward_gradient(lagrangian_gradient(chain.source, here)) == approx(wanted)
     objective = chain.source.functions.objective(here.x)
     assert chain.forward_objective(objective) == approx(chain.problem.functions.objective(there.x))

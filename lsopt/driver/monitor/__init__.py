@@ -19,7 +19,7 @@ from lsopt.driver.monitor.revisits import Revisits
 from lsopt.driver.monitor.stagnation import Stagnation
 from lsopt.runtime import ranks
 from lsopt.termination.obstacles import obstacle
-from lsopt.termination.optimality import Verdict
+from lsopt.termination.optimality import Termination
 from lsopt.termination.residuals import Assessment
 
 UNDEFINED_STEPS = 3  # one or two long steps may overshoot in any model
@@ -75,7 +75,7 @@ class AttemptMonitor:
         is_repeat, self._expects_repeat = self._expects_repeat, False
         point = self._assess(iterate)
         if not is_repeat and self._revisits.is_due(point, len(self._journal)):
-            point = self._in_new_sizes(point)
+            point = self._in_new_scales(point)
         self._points.add(self._frame.criteria, point)
         self._last_mu = iterate.mu
         if not is_repeat:
@@ -91,12 +91,12 @@ class AttemptMonitor:
         if ending := self._limit() or self._divergence(point, iterate) or self._domain(iterate):
             return Answer(ending)
         scales = self._examiner.scales_to_adopt
-        if answer.is_doubted and scales and self._frame.allow_scales(scales):
-            self._points.reassess_last(self._in_new_sizes(point))
+        if answer.has_failed_test and scales and self._frame.allow_scales(scales):
+            self._points.reassess_last(self._in_new_scales(point))
             self._points.reassess_kept(self._frame.criteria)
         if ending := self._lack_of_progress(point):
             return Answer(ending)
-        if not iterate.is_detour and self._revisits.call_for_rescaling():
+        if not iterate.is_restoration and self._revisits.call_for_rescaling():
             return Answer(Ending(Reason.NEW_SCALES))
         return answer
 
@@ -110,10 +110,10 @@ class AttemptMonitor:
     # What the runner sees
 
     @property
-    def verdict(self) -> Verdict:
-        return self._examiner.verdict
+    def termination(self) -> Termination:
+        return self._examiner.termination
 
-    def resume_in_new_sizes(self, has_successor: HasSuccessor) -> Problem:
+    def resume_in_new_scales(self, has_successor: HasSuccessor) -> Problem:
         self.rescale()
         return self._resume_at(self._last, self._last_mu, has_successor)
 
@@ -126,14 +126,14 @@ class AttemptMonitor:
         self._pace.forget()
         return self._resume_at(point, mu, has_successor)
 
-    def blames_sizes(self) -> bool:
+    def blames_scales(self) -> bool:
         """After a stall: whether the sizes at the run's last point are far from the method's."""
         if len(self._journal) == self._run_began:
             return False
         last, origin = self._last, self._points.origin
         if not math.isfinite(last.objective) or origin.is_far(last):
             return False
-        self._points.reassess_last(self._in_new_sizes(last))
+        self._points.reassess_last(self._in_new_scales(last))
         return self._revisits.call_for_rescaling()
 
     @property
@@ -155,7 +155,7 @@ class AttemptMonitor:
             return self._frame.assess(point.x, 0 * point.y)  # a flat objective needs none
         return point
 
-    def _in_new_sizes(self, point: Assessment) -> Assessment:
+    def _in_new_scales(self, point: Assessment) -> Assessment:
         self._revisits.measure(point)
         return self._frame.assess(point.x, point.y)
 

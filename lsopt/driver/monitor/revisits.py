@@ -19,7 +19,7 @@ class Revisits:
         if iteration - self._first_iteration >= self._next:
             self._next *= 2
             return True
-        return self._frame.doubts_sizes_at(point)
+        return self._frame.has_outgrown_scales(point)
 
     def measure(self, point: Assessment) -> None:
         self._may_have_drifted = True

@@ -86,7 +86,7 @@ class Facts:
             return False
         functions, outcome = self._problem.functions, self._formulation.outcome()
         is_open = self._problem.has_objective and outcome.status is Status.stalled
-        return is_open and ranks.all(functions.linear_rows)
+        return is_open and ranks.all(functions.linear_constraints)
 
     @property
     def has_root_at_zero(self) -> bool:

@@ -8,7 +8,7 @@ from lsopt.core.problem import Lift, Problem
 from lsopt.core.transformation import Transformation
 from lsopt.driver.attempt import Restatement
 from lsopt.driver.formulation import Formulation, presolved
-from lsopt.driver.outcome import DOUBTFUL, Outcome
+from lsopt.driver.outcome import INCONCLUSIVE, AttemptOutcome
 from lsopt.driver.prepare import holds_as_written
 from lsopt.driver.rounded_data import as_rounding, widening
 from lsopt.driver.run import Run
@@ -19,7 +19,7 @@ from lsopt.transform.chain import Chain
 from lsopt.transform.feasibility import without_objective
 from lsopt.transform.lifted import lifted_for
 
-_FAILED = *DOUBTFUL, Status.evaluation_error, Status.memory_limit
+_FAILED = *INCONCLUSIVE, Status.evaluation_error, Status.memory_limit
 
 
 class Restated:
@@ -30,7 +30,7 @@ class Restated:
     def __init__(self, parent: Formulation) -> None:
         self._parent, self._journal = parent, parent.journal
 
-    def admits(self, outcome: Outcome) -> bool:
+    def admits(self, outcome: AttemptOutcome) -> bool:
         """Whether a success, or a proof of unboundedness, holds for the parent too."""
         return True
 
@@ -95,7 +95,7 @@ class Widened(Restated):
         return parent
 
 
-class _Relaxation(Restated):
+class _FurtherLifted(Restated):
     """More is lifted, so a solution counts only if the model as written holds there."""
 
     def __init__(self, parent: Formulation, also: Lift) -> None:
@@ -104,7 +104,7 @@ class _Relaxation(Restated):
         options = replace(parent.options, retries=1)  # the parent's own retries may still follow
         self.formulation = presolved(cold, options, self._journal, also)
 
-    def admits(self, outcome: Outcome) -> bool:
+    def admits(self, outcome: AttemptOutcome) -> bool:
         model, options = self._parent.model, self._parent.options
         return outcome.status.success and holds_as_written(model, self.formulation.x(), options)
 
@@ -114,13 +114,13 @@ class _Relaxation(Restated):
         return parent if own.status in _FAILED else parent._replace(ending=own.ending)
 
 
-class LiftedRoots(_Relaxation):
+class LiftedRoots(_FurtherLifted):
     def __init__(self, parent: Formulation) -> None:
         parent.journal.note("A square root is at zero. Trying again with variables for the roots.")
         super().__init__(parent, Lift.ROOTS)
 
 
-class RelaxedKinks(_Relaxation):
+class RelaxedKinks(_FurtherLifted):
     """With t ≥ |r| for each |r| in an equality. A minimum at which t = |r| is the model's too."""
 
     def __init__(self, parent: Formulation) -> None:
@@ -128,7 +128,7 @@ class RelaxedKinks(_Relaxation):
         parent.journal.note(text)
         super().__init__(parent, Lift.NORMS | Lift.EQUATED_KINKS)
 
-    def admits(self, outcome: Outcome) -> bool:
+    def admits(self, outcome: AttemptOutcome) -> bool:
         if not super().admits(outcome):
             return False
         model, options, relaxed = self._parent.model, self._parent.options, outcome.point.objective
@@ -153,10 +153,10 @@ class WithoutObjective(Restated):
         point = self._parent.frame.assess(own.x, own.y)
         if parent.status is Status.unbounded and own.status.success:
             return self._parent.result(
-                Outcome(Ending(Reason.UNBOUNDED), point, findings=parent.findings)
+                AttemptOutcome(Ending(Reason.UNBOUNDED), point, findings=parent.findings)
             )
         if parent.status is Status.unbounded or own.status is Status.infeasible:
-            return self._parent.result(Outcome(own.ending, point))
+            return self._parent.result(AttemptOutcome(own.ending, point))
         is_cut_off = not own.status.success and own.status not in _FAILED
         return parent._replace(ending=own.ending) if is_cut_off else parent
 

@@ -11,7 +11,7 @@ from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import kernels, solves
 from lsopt.linalg.supernodal.ordering import fill_reducing
-from lsopt.linalg.supernodal.panels import Structure
+from lsopt.linalg.supernodal.panels import FactorStructure
 from lsopt.linalg.supernodal.sharing import schedule
 from lsopt.runtime import memory
 from lsopt.runtime.threads import in_parallel, thread_count
@@ -22,7 +22,7 @@ LEAST_SHARED_SOLVE = 500_000  # entries of the factor
 class _Lane:
     """One thread's scratch space, and the kernels with it."""
 
-    def __init__(self, structure: Structure, factor: kernels.Factor, offset: int) -> None:
+    def __init__(self, structure: FactorStructure, factor: kernels.Factor, offset: int) -> None:
         self._panels, self._factor = structure.panels, factor
         self._updates, self._columns = structure.updates, structure.columns
         words = np.zeros(kernels.ONE + 1, np.int64)
@@ -58,10 +58,10 @@ class Supernodal(Factoriser):
         self.operations, self._threads = self._ordering.operations, 0
 
     @cached_property
-    def _structure(self) -> Structure:
+    def _structure(self) -> FactorStructure:
         """The ordering alone tells the cost, so nothing large is built before it is needed."""
         memory.require(8 * self._ordering.entries)
-        return Structure(self._pattern, self._ordering)
+        return FactorStructure(self._pattern, self._ordering)
 
     def _prepare(self, threads: int) -> None:
         structure = self._structure

@@ -43,7 +43,7 @@ class Updates(NamedTuple):
     end: Ints
 
 
-class Structure:
+class FactorStructure:
     def __init__(self, pattern: Pattern, ordering: Ordering) -> None:
         n, self.order = pattern.shape[0], ordering.order
         self.position = np.empty(n, np.int32)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.jit import kernel
-from lsopt.linalg.supernodal.panels import Structure
+from lsopt.linalg.supernodal.panels import FactorStructure
 
 # In operations: smaller jobs take less time than waking a thread does.
 LEAST_SHARED_FACTOR, LEAST_SHARED_PANEL = 2e7, 5e6
@@ -23,7 +23,7 @@ class Schedule(NamedTuple):
     columns: list[Mask]  # by thread; the first has those of the top too
 
 
-def schedule(structure: Structure, threads: int) -> Schedule:
+def schedule(structure: FactorStructure, threads: int) -> Schedule:
     work, alone = structure.work, Schedule([], structure.every_panel, [structure.every_panel], [])
     if threads == 1 or work.sum() < LEAST_SHARED_FACTOR:
         return alone
@@ -44,7 +44,9 @@ def schedule(structure: Structure, threads: int) -> Schedule:
     return Schedule(subtrees, top, stages, [lane == k for k in range(threads)])
 
 
-def _owners(structure: Structure, below: Floats, threads: int, each: int) -> tuple[float, Ints]:
+def _owners(
+    structure: FactorStructure, below: Floats, threads: int, each: int
+) -> tuple[float, Ints]:
     """The most work that one thread gets, and each panel's thread; -1 for the top."""
     count, parent = structure.count, structure.parent
     is_top = below > structure.work.sum() / (each * threads)

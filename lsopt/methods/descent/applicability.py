@@ -14,7 +14,7 @@ def obstacle(problem: Problem, with_bounds: bool = True) -> tuple[str, int] | No
     """The kind and index of the first thing that is not a linear equality."""
     for kind, found in (
         ("an inequality", problem.cl < problem.cu),
-        ("nonlinear", ~problem.functions.linear_rows),
+        ("nonlinear", ~problem.functions.linear_constraints),
         ("lower", with_bounds & np.isfinite(problem.xl)),
         ("upper", with_bounds & np.isfinite(problem.xu)),
     ):
@@ -33,7 +33,7 @@ def beyond_unconstrained(problem: Problem, options: Options) -> str | None:
         return _refusal(problem, found, "no constraints")
     if not problem.m:
         return None
-    row = problem.names.row(0)
+    row = problem.names.constraint(0)
     return f"it takes no constraints, but the model has the row {row}. Use method=cg_path."
 
 
@@ -42,5 +42,5 @@ def _refusal(problem: Problem, found: tuple[str, int], takes: str) -> str:
     if kind in ("lower", "upper"):
         cause = f"it takes no bounds, but {problem.names.variable(index)} has a finite {kind} bound"
     else:
-        cause = f"it takes {takes}, but the row {problem.names.row(index)} is {kind}"
+        cause = f"it takes {takes}, but the row {problem.names.constraint(index)} is {kind}"
     return f"{cause}. Use method=interior."

@@ -11,7 +11,7 @@ from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.hessian.models import check_dense_size, usual_bfgs
 from lsopt.methods.descent.first_order import descend
-from lsopt.methods.descent.objective import Point
+from lsopt.methods.descent.objective import DescentPoint
 from lsopt.options import Options
 
 
@@ -19,7 +19,7 @@ class Inverse(ABC):
     curvature = 0.9
 
     def following(
-        self, old: Point, new: Point, direction: Floats, length: float
+        self, old: DescentPoint, new: DescentPoint, direction: Floats, length: float
     ) -> tuple[Floats, float]:
         step, change = new.x - old.x, new.gradient - old.gradient
         if 0 < step @ change < np.inf:  # the Wolfe conditions ensure it, if the search met them

@@ -9,13 +9,13 @@ from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
-from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
+from lsopt.methods.descent.objective import FAR, DescentPoint, Objective, is_negligible
 from lsopt.methods.descent.path import Forcing, Path, Vertex
 from lsopt.methods.descent.path_bounds import first_segment
 from lsopt.methods.descent.path_builder import PathBuilder
 from lsopt.methods.descent.path_preconditioner import positive
 from lsopt.methods.descent.path_projection import Box
-from lsopt.methods.descent.path_rows import Rows
+from lsopt.methods.descent.path_rows import LinearEqualities
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
 from lsopt.start.point import is_defined, starting_point
@@ -36,7 +36,9 @@ def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Ending:
         state.move_to(lower)
 
 
-def _search(state: "_State", path: Path, reference: float, options: Options) -> tuple[Point, float]:
+def _search(
+    state: "_State", path: Path, reference: float, options: Options
+) -> tuple[DescentPoint, float]:
     """The first point back from the end of the path that meets (3.1), and its share of τ."""
     objective, point, tau = state.objective, state.point, path.end
     # On the rows this changes nothing; it cancels what rounding across them does to f.
@@ -55,7 +57,7 @@ def _search(state: "_State", path: Path, reference: float, options: Options) -> 
     raise Abort(Reason.NO_STEP, "the search along the path found no better point")
 
 
-def _follow_ray(state: "_State", path: Path, best: Point) -> tuple[Point, float]:
+def _follow_ray(state: "_State", path: Path, best: DescentPoint) -> tuple[DescentPoint, float]:
     """The model gives a ray no length, so go on while f keeps falling."""
     assert path.ray
     corner, t = path.vertices[-1].tau, 1.0
@@ -75,7 +77,7 @@ class _State:
         self._second = SecondOrder(problem, options, needs_matrix=False)
         x, units = starting_point(problem, options, monitor), monitor.units()
         self.objective = Objective(problem.functions, units.objective)
-        self._rows = Rows(problem, options, x, units.rows)
+        self._rows = LinearEqualities(problem, options, x, units.constraints)
         self._builder = PathBuilder(problem, options, monitor, self._second, x)
         self._forcing, self.y = Forcing(options.cg_tol), np.zeros(problem.m)
         self.move_to(self.objective.start(self._feasible_start(x)))
@@ -103,7 +105,7 @@ class _State:
             raise Abort(*ending)
         raise Abort(Reason.NO_STEP, "the objective is undefined at the points tried on the rows")
 
-    def move_to(self, point: Point) -> None:
+    def move_to(self, point: DescentPoint) -> None:
         restored = self._rows.restore(point.x, self._builder.metric) if self._problem.m else point.x
         self.point = point if restored is point.x else self.objective.at(restored) or point
         self._reduce(self.point.gradient + self._rows.pull(self.y))
@@ -142,7 +144,7 @@ class _BoundedState(_State):
     def _inside(self, x: Floats) -> Floats:
         return self._box.project(x, self._metric).x
 
-    def move_to(self, point: Point) -> None:
+    def move_to(self, point: DescentPoint) -> None:
         self.point, self._curvature = point, self._second.at(point.x)
         if self._curvature.matrix:
             self._metric = positive(diagonal_of(self._curvature.matrix))

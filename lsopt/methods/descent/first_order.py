@@ -10,7 +10,7 @@ from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.errors import OptionError
-from lsopt.methods.descent.objective import Objective, Point
+from lsopt.methods.descent.objective import DescentPoint, Objective
 from lsopt.methods.descent.wolfe import wolfe_search
 from lsopt.options import Options
 from lsopt.start.point import starting_point
@@ -20,7 +20,7 @@ class Directions(Protocol):
     curvature: float  # the factor of the second Wolfe condition that suits them
 
     def following(
-        self, old: Point, new: Point, direction: Floats, length: float
+        self, old: DescentPoint, new: DescentPoint, direction: Floats, length: float
     ) -> tuple[Floats, float]:
         """After a step of `length` along `direction`: the next direction and its trial length."""
 

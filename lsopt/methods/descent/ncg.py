@@ -10,11 +10,11 @@ from lsopt.core.ending import Ending
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.descent.first_order import descend
-from lsopt.methods.descent.objective import Point
+from lsopt.methods.descent.objective import DescentPoint
 from lsopt.options import Options
 
 
-class Products(NamedTuple):
+class InnerProducts(NamedTuple):
     """The inner products of the new gradient g, the old one h, and the old direction d."""
 
     gg: float
@@ -24,8 +24,8 @@ class Products(NamedTuple):
     hd: float
 
     @staticmethod
-    def of(g: Floats, h: Floats, d: Floats) -> "Products":
-        return Products(g.dot(g), g.dot(h), h.dot(h), g.dot(d), h.dot(d))
+    def of(g: Floats, h: Floats, d: Floats) -> "InnerProducts":
+        return InnerProducts(g.dot(g), g.dot(h), h.dot(h), g.dot(d), h.dot(d))
 
     @property
     def orthogonal(self) -> float:
@@ -33,7 +33,7 @@ class Products(NamedTuple):
         return max(0.0, self.gg - self.gh / self.hh * self.gh)
 
 
-FORMULAS: dict[str, Callable[[Products, float], float]] = {
+FORMULAS: dict[str, Callable[[InnerProducts, float], float]] = {
     "fr": lambda p, mu: p.gg / p.hh,
     "prp": lambda p, mu: (p.gg - p.gh) / p.hh,
     "hs": lambda p, mu: (p.gg - p.gh) / (p.gd - p.hd),
@@ -64,9 +64,9 @@ class ConjugateDirections:
         self._steps = 0
 
     def following(
-        self, old: Point, new: Point, direction: Floats, length: float
+        self, old: DescentPoint, new: DescentPoint, direction: Floats, length: float
     ) -> tuple[Floats, float]:
-        products = Products.of(new.gradient, old.gradient, direction)
+        products = InnerProducts.of(new.gradient, old.gradient, direction)
         beta = self._formula(products, self._mu)
         slope = beta * products.gd - products.gg
         self._steps += 1

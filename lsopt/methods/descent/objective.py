@@ -12,7 +12,7 @@ RESOLUTION = 1e-10  # a relative change in f below this may be rounding
 FAR = 1e21  # a search that is still descending here leaves the verdict to the driver
 
 
-class Point(NamedTuple):
+class DescentPoint(NamedTuple):
     x: Floats
     value: float
     gradient: Floats
@@ -22,25 +22,25 @@ class Objective:
     def __init__(self, functions: Functions, unit: float = 1.0) -> None:
         self.functions, self.unit, self._least_size = functions, unit, unit
 
-    def at(self, x: Floats, ceiling: float = math.inf) -> Point | None:
+    def at(self, x: Floats, ceiling: float = math.inf) -> DescentPoint | None:
         """None if f or ∇f is undefined, or f is above the ceiling by more than rounding."""
         value = self.functions.objective(x)
         if not math.isfinite(value) or value > ceiling + self.noise(value):
             return None
         gradient = self.functions.gradient(x)
-        return Point(x, value, gradient) if all_finite(gradient) else None
+        return DescentPoint(x, value, gradient) if all_finite(gradient) else None
 
-    def start(self, x: Floats) -> Point:
+    def start(self, x: Floats) -> DescentPoint:
         """For an x that is known to be in the domain."""
         value = self.functions.objective(x)
         # Terms that cancel at the minimum keep the rounding errors of their size at the start.
         self._least_size = min(max(self.unit, abs(value)), 1e3 * self.unit)
-        return Point(x, value, self.functions.gradient(x))
+        return DescentPoint(x, value, self.functions.gradient(x))
 
     def noise(self, value: float) -> float:
         return RESOLUTION * max(self._least_size, abs(value))
 
-    def decrease(self, old: Point, new: Point) -> float:
+    def decrease(self, old: DescentPoint, new: DescentPoint) -> float:
         """f(old) - f(new); by the trapezoid rule on the slopes where rounding would hide it."""
         if abs(old.value - new.value) > self.noise(old.value):
             return old.value - new.value

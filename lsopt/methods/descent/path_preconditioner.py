@@ -8,7 +8,7 @@ from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.hessian.active_set import RIGID
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.hessian.kkt import system_for
 from lsopt.hessian.models import Hessian
 from lsopt.linalg.conjugate import Residual
@@ -34,7 +34,7 @@ class Preconditioner:
         self._rows = rows
         self._free: Floats | None = None  # 0 for a variable that a bound holds, else 1
         self._systems: dict[Pattern, AugmentedSystem] = {}
-        self._convexifier, self._favours_rows = Convexifier(), False
+        self._inertia, self._favours_rows = InertiaCorrection(), False
         self.shift = 0.0  # added to H̃ to make it positive definite along the rows
 
     def use_diagonal(self, diagonal: Floats) -> None:
@@ -65,9 +65,9 @@ class Preconditioner:
                 shifts += RIGID * (1 - self._free)
             return system.factor(weight * values, self._jacobian, shifts, dual, low_rank)
 
-        if not self._convexifier(factor, lambda: True, least_shift):
+        if not self._inertia(factor, lambda: True, least_shift):
             raise Abort(Reason.NO_STEP, "no shift makes the preconditioner positive definite")
-        self._weight, self.shift = weight, self._convexifier.shift
+        self._weight, self.shift = weight, self._inertia.delta
 
     def favour_rows(self) -> None:
         """Scale H̃ down from now on. The system's condition number is then nearer to that of the

@@ -12,7 +12,7 @@ from lsopt.options import Options
 MAX_CORRECTIONS = 10
 
 
-class Rows:
+class LinearEqualities:
     def __init__(self, problem: Problem, options: Options, x: Floats, units: Floats) -> None:
         self._problem, self._pattern = problem, problem.functions.jacobian_pattern
         self.jacobian = problem.functions.jacobian(x)

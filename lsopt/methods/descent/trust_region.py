@@ -7,14 +7,14 @@ from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.hessian.kkt import system_for
 from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.descent import doglegs
 from lsopt.methods.descent.doglegs import ConvexModel, StepRule, norm
 from lsopt.methods.descent.implicit_dogleg import ImplicitDogleg
-from lsopt.methods.descent.objective import Objective, Point, is_negligible
+from lsopt.methods.descent.objective import DescentPoint, Objective, is_negligible
 from lsopt.methods.descent.path import Forcing
 from lsopt.methods.descent.second_order import Curvature, SecondOrder
 from lsopt.options import Options
@@ -52,12 +52,12 @@ def _predicted(gradient: Floats, curvature: Curvature, step: Floats) -> float:
 
 def _advance(
     objective: Objective,
-    point: Point,
+    point: DescentPoint,
     curvature: Curvature,
     rule: StepRule,
     radius: float,
     options: Options,
-) -> tuple[Point, float, float]:
+) -> tuple[DescentPoint, float, float]:
     """Shrink the region until a step is accepted: the new point, the step's length, the radius."""
     while True:
         # The Cauchy step guarantees the decrease (3.2), whatever rounding did to the rule's.
@@ -80,8 +80,8 @@ def _advance(
 
 
 def _search_back(
-    objective: Objective, point: Point, step: Floats, whole: Point | None
-) -> Point | None:
+    objective: Objective, point: DescentPoint, step: Floats, whole: DescentPoint | None
+) -> DescentPoint | None:
     """The best of a poor step's halvings, which cost no factorisation."""
     best, slope = None, float(point.gradient @ step)
     most = objective.decrease(point, whole) if whole else 0.0
@@ -110,7 +110,7 @@ class FactorisedSteps:
     """The doglegs. They need a positive definite matrix, so they get B plus a shift."""
 
     def __init__(self, system: AugmentedSystem, options: Options) -> None:
-        self._system, self._options, self._convexifier = system, options, Convexifier()
+        self._system, self._options, self._inertia = system, options, InertiaCorrection()
         self._factorised: float | None = None  # the shift of the current factorisation
         self.newton_length = 0.0  # 0 unless B itself is positive definite
 
@@ -125,7 +125,7 @@ class FactorisedSteps:
     def _solve(self, mu: float, vector: Floats) -> Floats:
         """NaN if B is too nearly singular: the Cauchy step then stands in."""
         try:
-            if self._factor(self._convexifier.shift + mu):
+            if self._factor(self._inertia.delta + mu):
                 return self._system.solve(vector, _NO_ROWS)[0]
         except InertiaError:
             self._factorised = None
@@ -133,7 +133,7 @@ class FactorisedSteps:
 
     def _newton_step(self, gradient: Floats, matrix: Hessian) -> Floats:
         self._matrix, self._factorised = matrix, None
-        solved = self._convexifier(self._factor, lambda: self._system.solve(-gradient, _NO_ROWS))
+        solved = self._inertia(self._factor, lambda: self._system.solve(-gradient, _NO_ROWS))
         if not solved:
             raise Abort(Reason.NO_STEP, "no shift makes the Hessian positive definite")
         return solved[0]
@@ -141,7 +141,7 @@ class FactorisedSteps:
     def rule(self, gradient: Floats, curvature: Curvature) -> StepRule:
         assert curvature.matrix
         newton = self._newton_step(gradient, curvature.matrix)
-        shift = self._convexifier.shift
+        shift = self._inertia.delta
         self.newton_length = 0.0 if shift else norm(newton)
         model = ConvexModel(gradient, lambda v: curvature.dot(v) + shift * v, self._solve, newton)
         name, limit = self._options.subproblem, self._options.dogleg_limit

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.methods.descent.objective import FAR, Objective, Point, is_negligible
+from lsopt.methods.descent.objective import FAR, DescentPoint, Objective, is_negligible
 
 MAX_TRIALS = 60
 
@@ -13,17 +13,17 @@ class Trial(NamedTuple):
     length: float
     rise: float  # of f since the start of the search; infinite outside the domain
     slope: float
-    point: Point | None
+    point: DescentPoint | None
 
 
 def wolfe_search(
     objective: Objective,
-    start: Point,
+    start: DescentPoint,
     direction: Floats,
     length: float,
     decrease: float,
     curvature: float,
-) -> tuple[Point, float] | None:
+) -> tuple[DescentPoint, float] | None:
     """A point and step length that meet both conditions or, failing that, the first alone."""
     slope, noise = float(start.gradient @ direction), objective.noise(start.value)
     if not -math.inf < slope < 0:

@@ -12,7 +12,14 @@ import numpy as np
 from lsopt.arrays import Floats, Mask, all_finite, max_norm
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.side_system import SideSystem
-from lsopt.methods.feasible.sides import EPSILON, Direction, Point, Sides, Values, relative_size
+from lsopt.methods.feasible.sides import (
+    EPSILON,
+    FeasiblePoint,
+    SideDirection,
+    Sides,
+    Values,
+    relative_size,
+)
 from lsopt.options import Options
 
 MAX_CORRECTIONS, MAX_PROJECTIONS, MAX_TRIALS = 6, 3, 100
@@ -24,8 +31,8 @@ NOISY_CHANGE = 1e-10  # a relative change of the objective that cancellation alo
 class Arc:
     sides: Sides
     system: SideSystem
-    point: Point
-    direction: Direction
+    point: FeasiblePoint
+    direction: SideDirection
     options: Options
     keep: float = 0.0  # the share of each slack that a step should leave
     # Adjusts a trial point before it is tested.
@@ -44,7 +51,7 @@ class Arc:
         self._ceiling = self.keep * point.g
         self._box = sides.of_bounds(sides.limit + sides.sign * self._ceiling)
 
-    def search(self) -> tuple[Point, float] | None:
+    def search(self) -> tuple[FeasiblePoint, float] | None:
         """The next point and its t. The objective is evaluated at feasible points only."""
         rising = self._rates > 8 * (self.point.rounding + self._rate_rounding)
         room = (self._ceiling - self.point.g)[rising] / self._rates[rising]
@@ -60,7 +67,7 @@ class Arc:
                 break
         return None
 
-    def _if_lower(self, values: Values, t: float) -> Point | None:
+    def _if_lower(self, values: Values, t: float) -> FeasiblePoint | None:
         """Armijo's test (2.5), allowing for rounding."""
         point, objective = self.point, self.sides.objective(values)
         wanted = self.options.arc_alpha * t * min(self._slope, 0.0)

@@ -51,10 +51,10 @@ def find_epigraph(problem: Problem, x: Floats) -> Epigraph | str:
     if not rows[level]:
         return f"no row bounds {names.variable(level)} by a function"
     row = int(pattern.rows[obstructs & (pattern.indices == level)][0])
-    return f"row {names.row(row)} does not have the form f(x) <= {names.variable(level)}"
+    return f"row {names.constraint(row)} does not have the form f(x) <= {names.variable(level)}"
 
 
-class Level:
+class EpigraphLevel:
     """Keeps t equal to F(x), the largest of the functions. A bound on t counts as one of them."""
 
     def __init__(self, sides: Sides, x: Floats) -> None:
@@ -84,4 +84,4 @@ class Level:
 def on_level(problem: Problem, x: Floats) -> Floats:
     """The same point with t = F(x)."""
     sides = Sides(problem)
-    return Level(sides, x).settle(sides.values(x)).x
+    return EpigraphLevel(sides, x).settle(sides.values(x)).x

@@ -8,11 +8,11 @@ from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.hessian.models import Hessian, hessian_model
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.side_system import HELD, SideSystem
-from lsopt.methods.feasible.sides import Direction, Point, Sides
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides
 from lsopt.options import Options
 
 
@@ -23,14 +23,16 @@ class Iteration(ABC):
     hessian: Hessian
     residual: Floats  # the Lagrangian's gradient
 
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         self.sides, self.point, self.options = sides, point, options
         self.model = hessian_model(sides.problem, options)
         self.system = SideSystem(sides, self.model.pattern, options, monitor)
-        self.convexifier = Convexifier()
+        self.inertia = InertiaCorrection()
         self.length = 0.0  # the last t
         # The latest direction, or only its multipliers once the point has moved on.
-        self.estimate = Direction(
+        self.estimate = SideDirection(
             np.zeros(sides.n), self._first_multipliers(), np.zeros(len(sides.equalities))
         )
 
@@ -49,7 +51,7 @@ class Iteration(ABC):
     def leaves_corner(self) -> bool:
         """Advance from a start on the boundary. False if the start has to be moved inside."""
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         self.point, self.length = point, length
 
     def arc(self) -> Arc:
@@ -62,12 +64,12 @@ class Iteration(ABC):
         least = (1e-12 if self.needs_interior else 0.1) * point.spans
         return 0.3 * point.mean_force / crowding / np.maximum(point.slack, least)
 
-    def row_multipliers(self) -> Floats:
+    def constraint_multipliers(self) -> Floats:
         _, multipliers, equalities = self.estimate
-        return self.sides.row_multipliers(np.maximum(multipliers, 0.0), equalities)
+        return self.sides.constraint_multipliers(np.maximum(multipliers, 0.0), equalities)
 
     def next_hessian(self) -> Hessian:
-        return self.model.at(self.point.x, self.row_multipliers())
+        return self.model.at(self.point.x, self.constraint_multipliers())
 
     def lagrangian_gradient(self) -> Floats:
         point, (_, multipliers, equalities) = self.point, self.estimate
@@ -79,7 +81,7 @@ class Iteration(ABC):
         weight = HELD * max(self.point.largest_force, max_norm(self.hessian.values))
         return np.where(held, weight / self.point.spans**2, 0.0)
 
-    def descent_share(self, descent: Direction, inward: Direction) -> float:
+    def descent_share(self, descent: SideDirection, inward: SideDirection) -> float:
         """How much of `inward` can be added while θ of the descent remains: ρ, φ and β."""
         slope, added = (float(self.point.gradient @ part.d) for part in (descent, inward))
         spare = (self.options.tilt_theta - 1) * min(slope, 0.0)
@@ -88,7 +90,7 @@ class Iteration(ABC):
 
     def detail(self) -> str:
         """For the log."""
-        return f"shift {self.convexifier.shift:.0e}" if self.convexifier.shift else ""
+        return f"shift {self.inertia.delta:.0e}" if self.inertia.delta else ""
 
     def iterate(self) -> Iterate:
-        return Iterate(self.point.x, self.row_multipliers(), self.length, self.detail())
+        return Iterate(self.point.x, self.constraint_multipliers(), self.length, self.detail())

@@ -13,7 +13,7 @@ from lsopt.methods.feasible import CLASSES
 from lsopt.methods.feasible.iteration import Iteration
 from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
 from lsopt.methods.feasible.phase_one import PhaseOne
-from lsopt.methods.feasible.sides import Point, Sides
+from lsopt.methods.feasible.sides import FeasiblePoint, Sides
 from lsopt.options import Options
 from lsopt.start.point import is_defined, perturbed, starting_point
 
@@ -63,9 +63,9 @@ def _try_start(problem: Problem, x: Floats, options: Options, monitor: Monitor) 
 
 def _feasible_start(
     kind: type[Iteration], problem: Problem, x: Floats, phase_one: PhaseOne, strictly: bool
-) -> tuple[Sides, Point]:
+) -> tuple[Sides, FeasiblePoint]:
     monitor = phase_one.monitor
-    curved = (problem.cl == problem.cu) & ~problem.functions.linear_rows
+    curved = (problem.cl == problem.cu) & ~problem.functions.linear_constraints
     if curved.any():
         monitor.note("The nonlinear equalities are approached from one side, under a penalty.")
     rest = without_rows(problem, curved)

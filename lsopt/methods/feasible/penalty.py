@@ -46,7 +46,7 @@ class Penalty:
         hopeless = needy & (sides.penalty >= self._largest)
         is_stationary = max_norm(method.residual) <= 1e-6 * max_norm(sides.penalty * point.spans)
         if hopeless.any() and is_stationary and relative_size(step.d, point.x) < 1e-6:
-            evidence = method.row_multipliers() / sides.penalty.max()
+            evidence = method.constraint_multipliers() / sides.penalty.max()
             raise Abort(Reason.INFEASIBLE, point=Iterate(point.x, evidence))
         return needy & ~hopeless
 

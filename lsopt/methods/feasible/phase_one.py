@@ -107,11 +107,11 @@ class PhaseOne:
                 if abort.ending.status is not Status.stalled or error > LOOSEST_TOLERANCE:
                     raise
                 break
-        return Iterate(x, relaxation.inner_multipliers(method.row_multipliers()))
+        return Iterate(x, relaxation.inner_multipliers(method.constraint_multipliers()))
 
     def _report(self, x: Floats, m: int, length: float) -> None:
         """A point that passes the termination test may be just outside, so phase 1 goes on."""
-        iterate = Iterate(x, np.zeros(m), length, "phase 1", is_detour=True)
+        iterate = Iterate(x, np.zeros(m), length, "phase 1", is_restoration=True)
         ending = self.monitor.report(iterate).ending
         if ending and ending.reason is not Reason.OPTIMAL:
             raise Abort(*ending)

@@ -62,8 +62,8 @@ class Relaxation(Wrapper):
         return self._hessian_pattern
 
     @property
-    def linear_rows(self) -> Mask:
-        return self._inner.linear_rows[self._source]
+    def linear_constraints(self) -> Mask:
+        return self._inner.linear_constraints[self._source]
 
     def objective(self, x: Floats) -> float:
         return float(x[-1])

@@ -10,7 +10,7 @@ from lsopt.core.sparsity import Pattern
 from lsopt.hessian.models import Hessian
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.side_system import SideSystem
-from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_size
 from lsopt.methods.feasible.working_set import thinned
 
 if TYPE_CHECKING:
@@ -22,27 +22,31 @@ FEW_VARIABLES = 50  # up to here a dense QP is as fast, and spares the import of
 class Model(NamedTuple):
     """min ∇fᵀd + ½ scale dᵀ(H + diag(shift))d, subject to g + ∇gᵀd ≤ tilt ∇fᵀd."""
 
-    point: Point
+    point: FeasiblePoint
     hessian: Hessian
     shift: Floats
     scale: float
     tilt: Floats | None = None
 
 
-def spare_room(sides: Sides, point: Point, d: Floats, tilt: Floats | None = None) -> Floats:
+def spare_room(sides: Sides, point: FeasiblePoint, d: Floats, tilt: Floats | None = None) -> Floats:
     """How far d leaves each linearised side inside its limit."""
     limit = -point.g if tilt is None else tilt * min(float(point.gradient @ d), 0.0) - point.g
     return limit - sides.rates(point.jacobian, d)
 
 
-def allowed_error(point: Point, d: Floats) -> Floats:
+def allowed_error(point: FeasiblePoint, d: Floats) -> Floats:
     """The violation of each linearised side that the errors of a solve explain."""
     return point.rounding + 1e-9 * relative_size(d, point.x) * point.spans
 
 
 def held_step(
-    system: SideSystem, point: Point, held: Mask, guess: Direction, tilt: Floats | None = None
-) -> Direction:
+    system: SideSystem,
+    point: FeasiblePoint,
+    held: Mask,
+    guess: SideDirection,
+    tilt: Floats | None = None,
+) -> SideDirection:
     """The QP's solution if exactly these sides are active. The system must hold them."""
     limit = -point.g - 2 * point.rounding * ~system.sides.is_bound
     step = system.newton(limit, held * guess.multipliers, guess.equalities)
@@ -54,7 +58,7 @@ def held_step(
 
 
 def wrong_sides(
-    sides: Sides, point: Point, step: Direction, tilt: Floats | None = None
+    sides: Sides, point: FeasiblePoint, step: SideDirection, tilt: Floats | None = None
 ) -> tuple[Mask, Mask]:
     """Those that the step violates, and those whose multipliers are negative."""
     violated = spare_room(sides, point, step.d, tilt) < -allowed_error(point, step.d)
@@ -67,7 +71,7 @@ class SideQp:
         self._batch = 4 * sides.n + 40
         self.rows = 0  # in the last QP
 
-    def solve(self, model: Model, held: Mask, near: Mask) -> Direction | None:
+    def solve(self, model: Model, held: Mask, near: Mask) -> SideDirection | None:
         """Of many rows it takes the held and a few near ones, then those that the step violates."""
         sides, point = self._sides, model.point
         if sides.m <= 2 * self._batch:
@@ -81,17 +85,17 @@ class SideQp:
             working |= thinned(missed, excess / point.norms, self._batch)
         return step
 
-    def shortest(self, point: Point, room: Floats, drift: Floats) -> Floats | None:
+    def shortest(self, point: FeasiblePoint, room: Floats, drift: Floats) -> Floats | None:
         """The shortest d with ∇gᵀd ≤ room that removes `drift`, to an accuracy relative to d."""
         scale = max(max_norm(np.minimum(room, 0.0) / point.spans), max_norm(drift), 1e-300)
         g = -np.minimum(room / scale, 1e6 * point.spans)
         scaled = replace(point, g=g, drift=drift / scale, gradient=np.zeros(len(point.x)))
-        metric = Hessian(Pattern.diagonal(len(point.x)), 1 / point.sizes**2)
+        metric = Hessian(Pattern.diagonal(len(point.x)), 1 / point.scales**2)
         model = Model(scaled, metric, scaled.gradient, 1.0)
         step = self.solve(model, np.zeros(len(g), bool), g > 0)
         return None if step is None else scale * step.d
 
-    def on(self, working: Mask, model: Model) -> Direction | None:
+    def on(self, working: Mask, model: Model) -> SideDirection | None:
         sides, point = self._sides, model.point
         chosen = np.flatnonzero(working & ~sides.is_bound)
         count, norms = len(chosen), point.norms[chosen]
@@ -120,7 +124,7 @@ class SideQp:
         multipliers = np.maximum(sides.sign * net[sides.owner], 0.0)
         multipliers[chosen] = found.of_rows[:count] / norms
         equalities = found.of_rows[count : self.rows]
-        return Direction(found.d[: sides.n], multipliers / weight, equalities / weight)
+        return SideDirection(found.d[: sides.n], multipliers / weight, equalities / weight)
 
 
 def _scaled_rows(pattern: Pattern, values: Floats, chosen: Indices, factors: Floats) -> "csr_array":

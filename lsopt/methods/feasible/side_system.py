@@ -16,7 +16,7 @@ from lsopt.core.sparsity import Pattern
 from lsopt.hessian.kkt import system_for
 from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
-from lsopt.methods.feasible.sides import Direction, Point, Sides, gather_rows
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, gather_rows
 from lsopt.options import Options
 
 LEAST_WEIGHT = 1e-30
@@ -47,7 +47,9 @@ class SideSystem:
         self._pairs = order[paired], order[paired + 1]
         self._usable = False
 
-    def factor(self, point: Point, hessian: Hessian, shift: Floats, weights: Floats | None) -> bool:
+    def factor(
+        self, point: FeasiblePoint, hessian: Hessian, shift: Floats, weights: Floats | None
+    ) -> bool:
         """False unless H + diag(shift) is positive definite where the sides allow a move.
 
         With no weights it leaves out every row, even the equalities, and so tests H itself.
@@ -77,7 +79,7 @@ class SideSystem:
         self._system, entries = self._on_rows(self._rows.tobytes())
         return entries
 
-    def solve(self, top: Floats, target: Floats, drift: Floats | float = 0.0) -> Direction:
+    def solve(self, top: Floats, target: Floats, drift: Floats | float = 0.0) -> SideDirection:
         sides, jacobian, weights = self.sides, self._point.jacobian, self._weights
         if not self._usable:
             raise InertiaError
@@ -101,15 +103,15 @@ class SideSystem:
             light = np.where(weights[first] < weights[second], first, second)
             multipliers[light] = (weights * (sides.rates(jacobian, d) - target))[light]
             multipliers[first + second - light] += multipliers[light]
-        return Direction(d, np.where(weights > 0, multipliers, 0.0), of_rows[sides.equalities])
+        return SideDirection(d, np.where(weights > 0, multipliers, 0.0), of_rows[sides.equalities])
 
-    def newton(self, target: Floats, guess: Floats, equalities: Floats) -> Direction:
+    def newton(self, target: Floats, guess: Floats, equalities: Floats) -> SideDirection:
         """With top = -∇f, and λ - guess in place of λ: accurate however short the step is."""
         point = self._point
         residual = point.gradient + self.sides.force(point.jacobian, guess, equalities)
         d, of_sides, of_equalities = self.solve(-residual, target, point.drift)
-        return Direction(d, guess + of_sides, equalities + of_equalities)
+        return SideDirection(d, guess + of_sides, equalities + of_equalities)
 
-    def displace(self, target: Floats, drift: Floats | float = 0.0) -> Direction:
+    def displace(self, target: Floats, drift: Floats | float = 0.0) -> SideDirection:
         """With top = 0: the shortest move that changes the sides by `target`."""
         return self.solve(np.zeros(self.sides.n), target, drift)

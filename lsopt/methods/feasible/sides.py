@@ -33,19 +33,19 @@ class Values(NamedTuple):
     drift: Floats  # the residuals of the equalities
 
 
-class Direction(NamedTuple):
+class SideDirection(NamedTuple):
     """A step, and the multipliers of the sides and of the equalities."""
 
     d: Floats
     multipliers: Floats
     equalities: Floats
 
-    def plus(self, other: "Direction", share: float = 1.0) -> "Direction":
-        return Direction(*(a + share * b for a, b in zip(self, other, strict=True)))
+    def plus(self, other: "SideDirection", share: float = 1.0) -> "SideDirection":
+        return SideDirection(*(a + share * b for a, b in zip(self, other, strict=True)))
 
 
 @dataclass
-class Point:
+class FeasiblePoint:
     """A feasible point with its first derivatives. The objective includes the penalty."""
 
     x: Floats
@@ -61,13 +61,13 @@ class Point:
 
     def __post_init__(self) -> None:
         self.slack = np.maximum(-self.g, self.rounding)
-        self.sizes = np.maximum(1, np.abs(self.x))
+        self.scales = np.maximum(1, np.abs(self.x))
         # How much the objective changes over such a step: at most, and for a typical variable.
-        forces = np.abs(self.gradient) * self.sizes
+        forces = np.abs(self.gradient) * self.scales
         self.largest_force: float = max_norm(forces) or 1.0
         self.mean_force: float = float(forces.mean()) or 1.0
 
-    def objective_noise(self, direction: Direction) -> float:
+    def objective_noise(self, direction: SideDirection) -> float:
         """The rounding error of the objective, and the price of staying feasible despite it."""
         own = 10 * EPSILON * (abs(self.objective) + np.abs(self.gradient) @ np.abs(self.x))
         price = 8 * np.maximum(direction.multipliers, 0.0) @ self.rounding
@@ -88,7 +88,7 @@ class Sides:
         self.limit = np.append(upper[above], lower[below])
         self.count = len(self.owner)
         self.is_bound = self.owner >= self.m
-        self.curved = self._of_rows(~self.functions.linear_rows)
+        self.curved = self._of_rows(~self.functions.linear_constraints)
         self.penalised = self._of_rows(np.zeros(self.m, bool) if penalised is None else penalised)
         self.penalty = np.zeros(self.count)
 
@@ -104,7 +104,7 @@ class Sides:
         """With Mayne and Polak's exact penalty: on the feasible side of a row, |g| is -g."""
         return self.functions.objective(values.x) - float(self.penalty @ values.g)
 
-    def point(self, values: Values, objective: float | None = None) -> Point | None:
+    def point(self, values: Values, objective: float | None = None) -> FeasiblePoint | None:
         """None where the objective or a derivative is undefined."""
         x = values.x
         objective = self.objective(values) if objective is None else objective
@@ -116,12 +116,12 @@ class Sides:
         # A side may be flat at x, as x² ≤ 1 is at 0, and still have a scale.
         least = -1e-6 * values.g * self.curved
         norms, spans = (
-            np.maximum(self.spans(jacobian, sizes), least)
-            for sizes in (np.ones(self.n), np.maximum(1, np.abs(x)))
+            np.maximum(self.spans(jacobian, scales), least)
+            for scales in (np.ones(self.n), np.maximum(1, np.abs(x)))
         )
         terms = np.append(self.pattern.dot(np.abs(jacobian), np.abs(x)), np.zeros(self.n))
         rounding = EPSILON * (terms[self.owner] + np.abs(self.limit) + 1e-4 * norms)
-        return Point(
+        return FeasiblePoint(
             *values,
             objective,
             gradient,
@@ -132,10 +132,10 @@ class Sides:
             EPSILON * (terms[self.equalities] + 1),
         )
 
-    def spans(self, jacobian: Floats, sizes: Floats) -> Floats:
+    def spans(self, jacobian: Floats, scales: Floats) -> Floats:
         """The most that one variable, moving by its size, changes each side; 1 if nothing does."""
-        rows = self.pattern.row_maxima(jacobian * sizes.take(self.pattern.indices))
-        spans = np.append(rows, sizes)[self.owner]
+        rows = self.pattern.row_maxima(jacobian * scales.take(self.pattern.indices))
+        spans = np.append(rows, scales)[self.owner]
         return np.where(spans > 1e-30, spans, 1.0)
 
     def of_bounds(self, per_side: Floats) -> tuple[Floats, Floats]:
@@ -163,7 +163,7 @@ class Sides:
         net[self.equalities] = equalities
         return self.pattern.transposed_dot(jacobian, net[: self.m]) + net[self.m :]
 
-    def row_multipliers(self, multipliers: Floats, equalities: Floats) -> Floats:
+    def constraint_multipliers(self, multipliers: Floats, equalities: Floats) -> Floats:
         """Those of the problem's own rows, without the penalty."""
         rows = self.totals(self.sign * (multipliers - self.penalty))[: self.m]
         rows[self.equalities] = equalities

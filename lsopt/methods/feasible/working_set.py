@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from lsopt.arrays import Floats, Mask, max_norm
-from lsopt.methods.feasible.sides import Point
+from lsopt.methods.feasible.sides import FeasiblePoint
 
 LARGEST_RADIUS = 0.5  # a larger ρ would put nearly every side in the working set
 
 
-def kkt_radius(point: Point, multipliers: Floats, residual: Floats) -> float:
+def kkt_radius(point: FeasiblePoint, multipliers: Floats, residual: Floats) -> float:
     """ρ = √‖Φ‖ of section 2.2, in the max-norm and free of the model's units."""
     force = max(1.0, point.largest_force)
     unmet = np.minimum(-point.g / point.spans, multipliers * point.spans / force)
-    error = max(max_norm(residual * point.sizes) / force, max_norm(unmet))
+    error = max(max_norm(residual * point.scales) / force, max_norm(unmet))
     return min(math.sqrt(error), LARGEST_RADIUS)
 
 
-def nearly_active(point: Point, radius: float) -> Mask:
+def nearly_active(point: FeasiblePoint, radius: float) -> Mask:
     """A(x; ε) for radius ερ. It is the active set of a solution once x is close to that."""
     return point.g + radius * point.spans >= 0
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from lsopt.arrays import Floats, max_norm
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior import kernels
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.interior.newton import longest_step
 from lsopt.methods.interior.search import Filter, Step, boundary_fraction
@@ -19,17 +19,23 @@ JUMP_BAND = 1e-2, 1e4  # after a jump, each product gap × z is within these mul
 
 class Barrier:
     def __init__(
-        self, form: Form, system: AugmentedSystem, point: Point, y: Floats, z: Floats, mu: float
+        self,
+        form: StandardForm,
+        system: AugmentedSystem,
+        point: Point,
+        y: Floats,
+        z: Floats,
+        mu: float,
     ) -> None:
         self.form, self.system = form, system
         self.point, self.y, self.z, self.mu = point, y, z, mu
-        self.filter, self.convexifier = Filter(point.violation), Convexifier()
+        self.filter, self.inertia = Filter(point.violation), InertiaCorrection()
         self.length, self.kind = 0.0, ""  # of the last step
         self.tiny_steps = 0  # in a row
         self.jumps = 0  # moves that no line search chose, after which records mean nothing
 
     def mean_complementarity(self) -> float:
-        return self.form.over_bounds(self.point.gap, self.z) / max(1, self.form.bounds)
+        return self.form.over_bounds(self.point.distance, self.z) / max(1, self.form.bounds)
 
     def primal_error(self) -> float:
         return max_norm(self.point.residual)
@@ -43,7 +49,7 @@ class Barrier:
         form = self.form
         total = ranks.sum(np.add.reduce(np.abs(self.y)) + np.add.reduce(self.z[form.counted]))
         mean = total / max(1, form.whole_m + form.bounds)
-        dual = max(self.dual_error(), max_norm(self.point.gap * self.z - mu))
+        dual = max(self.dual_error(), max_norm(self.point.distance * self.z - mu))
         return max(self.primal_error(), dual / max(1.0, mean / USUAL_MULTIPLIER))
 
     def set_mu(self, mu: float) -> None:
@@ -54,14 +60,14 @@ class Barrier:
                 self._reevaluate()
 
     def _reevaluate(self) -> None:
-        self.point = self.form.evaluate(self.point.w, self.point.gap)
+        self.point = self.form.evaluate(self.point.w, self.point.distance)
         self.form.differentiate(self.point)
 
     def accept(self, step: Step) -> None:
         point, direction, self.length, _ = step
         z, dual_length = np.empty(len(self.z)), direction.dual_length(boundary_fraction(self.mu))
         kernels.step_multipliers(
-            self.form.layout, self.z, direction.z, dual_length, point.gap, self.mu, z
+            self.form.layout, self.z, direction.z, dual_length, point.distance, self.mu, z
         )
         # With linear rows, y balances z, and so goes as far.
         y_length = dual_length if self.form.is_nearly_linear else self.length
@@ -75,7 +81,7 @@ class Barrier:
         """The solution then moves, so each slack backs off by as much, and mu follows."""
         form, w = self.form, self.point.w
         slacks = slice(form.n, form.size)
-        margin = form.relaxation[form.extra_row[: form.size - form.n]]
+        margin = form.relaxation[form.extra_constraint[: form.size - form.n]]
         if form.tighten(np.zeros(form.m), w):
             lower, upper = form.lower[slacks], form.upper[slacks]
             margin = np.minimum(margin, (upper - lower) / 4)
@@ -89,7 +95,7 @@ class Barrier:
         self._start_afresh()
 
     def jump_to(self, point: Point, mu: float) -> None:
-        lowest, highest = (multiple * mu / point.gap for multiple in JUMP_BAND)
+        lowest, highest = (multiple * mu / point.distance for multiple in JUMP_BAND)
         self.point, self.z = point, np.clip(self.z, lowest, highest)
         self.set_mu(mu)
         self._start_afresh()
@@ -100,7 +106,7 @@ class Barrier:
 
     def resume_at(self, point: Point) -> None:
         """Go on after a restoration, whose whole move counts as one step for z."""
-        dz = (self.mu - self.z * point.gap) / self.point.gap
+        dz = (self.mu - self.z * point.distance) / self.point.distance
         self.z = self.z + longest_step(self.z, dz, boundary_fraction(self.mu)) * dz
         if max_norm(self.z) > LARGEST_RESTORED_Z:
             self.z = np.ones(len(self.z))

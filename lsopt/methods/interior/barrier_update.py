@@ -18,7 +18,7 @@ LARGEST_MU = 1.0  # a barrier of more than the objective's size only pushes the 
 PREDICTOR_TOLERANCE = 1e-3
 FASTEST_FALL = 1e-4  # of mu, beside the mean product gap × z
 # A shifted system makes short steps, which the predictor mistakes for being nearly done.
-MU_PER_ERROR_IF_SHIFTED = 0.01
+MU_PER_ERROR_IF_CORRECTED = 0.01
 # With nonlinear equalities, mu is tied to the error: it at most halves, as long as that keeps it
 # below this share of the error. A faster fall traps the iterates in the first corner where the rows
 # hold, such as a flow of zero.
@@ -34,13 +34,15 @@ SOLVED_PER_MU = 10.0  # the error of a barrier problem that counts as solved
 LINEAR_FALL = 0.2  # of the held mu, in (7)
 
 
-class Schedule:
+class BarrierUpdate:
     def __init__(self, state: Barrier, adaptive: bool) -> None:
         self._state, problem = state, state.form.problem
         self.least, self._largest = 0.0, max(LARGEST_MU, state.mu)
         self._is_adaptive = adaptive and state.form.bounds > 0
         self._is_free = self._is_adaptive and not state.form.is_perturbed
-        self._is_curved = ranks.any(~problem.functions.linear_rows & (problem.cl == problem.cu))
+        self._is_curved = ranks.any(
+            ~problem.functions.linear_constraints & (problem.cl == problem.cu)
+        )
         self._records: list[tuple[float, float]] = []
         self._jumps = state.jumps
 
@@ -88,13 +90,13 @@ class Schedule:
         affine = newton.direction(0.0, tolerance=PREDICTOR_TOLERANCE)
         self._set_mu(max(self._predicted_mu(affine), self._safe_mu(newton)))
         state.filter.clear()
-        corrected = newton.direction(state.mu, state.mu - affine.gap * affine.z)
+        corrected = newton.direction(state.mu, state.mu - affine.distance * affine.z)
         descends = corrected.slope < 0 or state.point.violation > NEARLY_FEASIBLE
         if descends and _reach(corrected) >= CORRECTED_REACH * _reach(affine):
             direction = replace(corrected, corrected=True)
         else:
             direction = newton.direction(state.mu)
-        if newton.shift or not state.form.is_nearly_linear:
+        if newton.delta or not state.form.is_nearly_linear:
             return direction
         if descends:
             direction = max(direction, corrected, key=_reach)
@@ -104,14 +106,16 @@ class Schedule:
         """Mehrotra's rule: the cube of the share of the products that a step to mu = 0 leaves."""
         state, primal, dual = self._state, affine.primal_length(1.0), affine.dual_length(1.0)
         mean = state.mean_complementarity()
-        gap, z = state.point.gap + primal * affine.gap, state.z + dual * affine.z
-        left = np.float64(state.form.over_bounds(gap, z)) / state.form.bounds
+        distance, z = state.point.distance + primal * affine.distance, state.z + dual * affine.z
+        left = np.float64(state.form.over_bounds(distance, z)) / state.form.bounds
         return mean * max(min(max(float(left / mean), 0.0), 1.0) ** 3, FASTEST_FALL)
 
     def _safe_mu(self, newton: Newton) -> float:
         state, least = self._state, 0.0
-        if newton.shift:
-            least = min(state.mean_complementarity(), MU_PER_ERROR_IF_SHIFTED * state.dual_error())
+        if newton.delta:
+            least = min(
+                state.mean_complementarity(), MU_PER_ERROR_IF_CORRECTED * state.dual_error()
+            )
         if self._is_curved and state.mu > LOWEST_TIED_MU:
             error = max(state.primal_error(), state.dual_error())
             share = min(1.0, TIED_BOUNDS / state.form.bounds)
@@ -131,7 +135,9 @@ def _centred(newton: Newton, direction: Direction, mu: float) -> Direction:
         if min(lengths) >= CORRECTED_REACH:
             break
         primal, dual = ((1 + length) / 2 for length in lengths)
-        products = (newton.point.gap + primal * direction.gap) * (newton.z + dual * direction.z)
+        products = (newton.point.distance + primal * direction.distance) * (
+            newton.z + dual * direction.z
+        )
         change = np.clip(products, mu / CENTRED, CENTRED * mu) - products
         other = newton.direction(mu, direction.target + np.maximum(change, -CENTRED * mu))
         if other.primal_length(1.0) + other.dual_length(1.0) <= sum(lengths):

@@ -11,61 +11,61 @@ from lsopt.arrays import Floats, all_finite, max_norm, median
 from lsopt.core.scales import ORDINARY
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
-from lsopt.methods.interior.form import NEARLY_ALL, Form, Point
+from lsopt.methods.interior.form import NEARLY_ALL, Point, StandardForm
 from lsopt.runtime import ranks
 from lsopt.start.missing_values import lacks_value
 
 TOLERANCE = 1e-3  # of its linear solves
 
 
-def suits_computed_start(form: Form) -> bool:
+def suits_computed_start(form: StandardForm) -> bool:
     blank = ranks.count(lacks_value(form.problem), form.shared)
     return form.is_nearly_linear and form.bounds > 0 and blank > NEARLY_ALL * form.problem.whole_n()
 
 
-def computed_start(form: Form, system: AugmentedSystem, point: Point) -> Barrier | None:
+def computed_start(form: StandardForm, system: AugmentedSystem, point: Point) -> Barrier | None:
     """None if the model is undefined there, or if its curved parts would lose by it."""
     if not (point.violation < np.inf and all_finite(point.jacobian) and all_finite(point.gradient)):
         return None
     try:
-        w, y, slopes = _least_squares(form, system, point)
+        w, y, reduced_costs = _least_squares(form, system, point)
     except InertiaError:
         return None
-    least_gap = ranks.min(form.side * (w[form.bounded] - form.bound))
-    push = max(-2 * least_gap, max_norm(w - point.w), 1.0)
+    least_distance = ranks.min(form.side * (w[form.bounded] - form.bound))
+    push = max(-2 * least_distance, max_norm(w - point.w), 1.0)
     margin = np.minimum(push, (form.upper - form.lower) / 2)
     inner = form.lower + margin, form.upper - margin
     x, slacks = np.split(np.clip(w, *inner), [form.n])
-    is_linear = form.problem.functions.linear_rows
-    slacks = np.where(is_linear[form.extra_row], slacks, form.rows(x)[form.extra_row])
+    is_linear = form.problem.functions.linear_constraints
+    slacks = np.where(is_linear[form.extra_constraint], slacks, form.rows(x)[form.extra_constraint])
     start = form.evaluate(np.clip(np.append(x, slacks), *inner))
     if not (start.violation < np.inf and form.differentiate(start)):
         return None
-    of_linear_rows = ranks.sum(np.abs(start.residual) @ is_linear)
+    of_linear = ranks.sum(np.abs(start.residual) @ is_linear)
     of_a_quadratic = ORDINARY * push * max(1.0, max_norm(point.gradient))
-    if start.violation > 2 * of_linear_rows or max_norm(start.gradient) > of_a_quadratic:
+    if start.violation > 2 * of_linear or max_norm(start.gradient) > of_a_quadratic:
         return None
-    mu = max(ORDINARY * max_norm(slopes), 1.0) * median(np.minimum(start.gap, push))
-    return Barrier(form, system, start, y, mu / start.gap, mu)
+    mu = max(ORDINARY * max_norm(reduced_costs), 1.0) * median(np.minimum(start.distance, push))
+    return Barrier(form, system, start, y, mu / start.distance, mu)
 
 
-def _least_squares(form: Form, system: AugmentedSystem, point: Point) -> tuple[Floats, ...]:
+def _least_squares(form: StandardForm, system: AugmentedSystem, point: Point) -> tuple[Floats, ...]:
     """w, y and the slopes left to the bounds. Curved rows take no part: at zero they say little."""
-    n, slacks, is_linear = form.n, form.extra_row, form.problem.functions.linear_rows
+    n, slacks, is_linear = form.n, form.extra_constraint, form.problem.functions.linear_constraints
     dual = np.where(is_linear, RANK_REGULARISATION, 1.0)
     dual[slacks] = 1.0
     jacobian = point.jacobian * is_linear[form.pattern.rows]
     if not system.factor(np.zeros(system.hessian.nnz), jacobian, np.ones(n), dual):
         raise InertiaError
 
-    def solved(force: Floats, residual: Floats) -> tuple[Floats, Floats]:
+    def solved(rhs: Floats, residual: Floats) -> tuple[Floats, Floats]:
         bottom = -residual * is_linear
-        bottom[slacks] += force[n:]
-        dx, dy = system.solve(force[:n], bottom, TOLERANCE)
-        return np.append(dx, force[n:] + dy[slacks]), dy
+        bottom[slacks] += rhs[n:]
+        dx, dy = system.solve(rhs[:n], bottom, TOLERANCE)
+        return np.append(dx, rhs[n:] + dy[slacks]), dy
 
     w = point.w + solved(np.zeros(len(point.w)), point.residual)[0]
     there = form.evaluate(np.clip(w, form.lower, form.upper))
     gradient = there.gradient if form.differentiate(there) else point.gradient
-    slopes, y = solved(-gradient, np.zeros(form.m))
-    return w, y, slopes
+    reduced_costs, y = solved(-gradient, np.zeros(form.m))
+    return w, y, reduced_costs

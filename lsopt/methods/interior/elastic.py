@@ -7,17 +7,17 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.methods.interior.barrier import Barrier
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 
 
-class ElasticForm(Form):
-    def __init__(self, original: Form, penalty: float, stiffness: float = 0.0) -> None:
+class ElasticForm(StandardForm):
+    def __init__(self, original: StandardForm, penalty: float, stiffness: float = 0.0) -> None:
         vars(self).update(vars(original))
         self.size, self.penalty, self.stiffness = len(original.lower), penalty, stiffness
         self.is_nearly_linear = False
         rows, ones = np.arange(self.m, dtype=np.int32), np.ones(self.m)
         self._set_variables(
-            np.concatenate([original.extra_row, rows, rows]),
+            np.concatenate([original.extra_constraint, rows, rows]),
             np.concatenate([original.extra_sign, -ones, ones]),
             np.concatenate([original.lower, np.zeros(2 * self.m)]),
             np.concatenate([original.upper, np.full(2 * self.m, np.inf)]),

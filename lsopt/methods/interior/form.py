@@ -23,7 +23,7 @@ LARGEST_DAMPING = 1.0  # with this, the barrier of a lone bound is least one sca
 @dataclass
 class Point:
     w: Floats
-    gap: Floats  # to each finite bound
+    distance: Floats  # to each finite bound
     objective: float
     residual: Floats
     violation: float
@@ -36,7 +36,7 @@ class Point:
         return self.objective + mu * self.barrier
 
 
-class Form:
+class StandardForm:
     weight = 1.0  # of the problem's own objective
 
     def __init__(
@@ -52,7 +52,7 @@ class Form:
         self.shared, self.whole_m = self.pattern.shared, problem.whole_m()
         # Then the bounds limit the steps, not the rows' curvature, as in a linear program.
         self.is_nearly_linear = (
-            ranks.count(problem.functions.linear_rows) > NEARLY_ALL * self.whole_m
+            ranks.count(problem.functions.linear_constraints) > NEARLY_ALL * self.whole_m
         )
         equality = problem.cl == problem.cu
         self.relaxation = np.where(equality, 0.0, relaxation)
@@ -67,7 +67,7 @@ class Form:
         self.size, self.penalty, self.stiffness = len(lower), 0.0, 0.0
 
     def _set_variables(self, rows: Ints, signs: Floats, lower: Floats, upper: Floats) -> None:
-        self.extra_row, self.extra_sign, self.lower, self.upper = rows, signs, lower, upper
+        self.extra_constraint, self.extra_sign, self.lower, self.upper = rows, signs, lower, upper
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self.bounded = np.concatenate([below, above]).astype(np.int32)
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
@@ -87,7 +87,7 @@ class Form:
         """Take back the room that exceeds `relaxation`, and move the slacks in w with it."""
         if not ranks.any(self.relaxation > relaxation):
             return False
-        slacks, rows = slice(self.n, self.size), self.extra_row[: self.size - self.n]
+        slacks, rows = slice(self.n, self.size), self.extra_constraint[: self.size - self.n]
         excess = np.maximum(self.relaxation - 0.5 * relaxation, 0.0) * (
             self.relaxation > relaxation
         )
@@ -97,7 +97,7 @@ class Form:
         nearer_lower = w[slacks] - self.lower[slacks] < self.upper[slacks] - w[slacks]
         w[slacks] += np.where(nearer_lower, 1, -1) * excess[rows]
         self.relaxation = self.relaxation - excess
-        self._set_variables(self.extra_row, self.extra_sign, lower, upper)
+        self._set_variables(self.extra_constraint, self.extra_sign, lower, upper)
         return True
 
     def spread(self, by_bound: Floats) -> Floats:
@@ -122,31 +122,33 @@ class Form:
             else 0.0
         )
 
-    def evaluate(self, w: Floats, expected_gap: Floats | None = None) -> Point:
+    def evaluate(self, w: Floats, expected: Floats | None = None) -> Point:
         """A point whose values are undefined has infinite violation."""
         w = w.copy()
-        gap = (
+        distance = (
             kernels.RESOLUTION * np.abs(self.bound) + 1e-300
-            if expected_gap is None
-            else expected_gap.copy()
+            if expected is None
+            else expected.copy()
         )
-        kernels.settle_gaps(self.layout, w, gap)
+        kernels.settle_distances(self.layout, w, distance)
         residual = self.rows(w[: self.n])
         violation = ranks.sum(kernels.add_extras(self.layout, self.m, w, residual))
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
-        counted = gap[self.counted]
+        counted = distance[self.counted]
         barrier = ranks.sum(
             self.damping[self.counted].dot(counted) - np.add.reduce(np.log(counted))
         )
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf
             self._note_undefined(w[: self.n])
-        return Point(w, gap, objective, residual, violation, barrier)
+        return Point(w, distance, objective, residual, violation, barrier)
 
-    def with_slacks_of(self, point: Point, least: Floats) -> Point:
+    def with_distances_of(self, point: Point, least: Floats) -> Point:
         """Moved at least this far from each bound, or a tenth of the way to the other."""
         least = np.minimum(least, 0.1 * (self.upper - self.lower).take(self.bounded))
-        return self.evaluate(point.w + self.spread(self.side * np.maximum(least - point.gap, 0.0)))
+        return self.evaluate(
+            point.w + self.spread(self.side * np.maximum(least - point.distance, 0.0))
+        )
 
     def differentiate(self, point: Point) -> bool:
         """Fill in the first derivatives; False if they are undefined."""
@@ -172,15 +174,15 @@ class Form:
         diagonal[self.size :] = self.penalty * self.stiffness
         return self.hessians.at(point.w[: self.n], y), diagonal
 
-    def rows_gradient(self, point: Point, y: Floats) -> Floats:
+    def constraints_gradient(self, point: Point, y: Floats) -> Floats:
         """Of yᵀC."""
         of_x = self.pattern.transposed_dot(point.jacobian, y)
-        return np.concatenate([of_x, self.extra_sign * y.take(self.extra_row)])
+        return np.concatenate([of_x, self.extra_sign * y.take(self.extra_constraint)])
 
     def lagrangian_gradient(self, point: Point, y: Floats) -> Floats:
         """Without the bounds' multipliers. The point remembers the last one."""
         if point.remembered is None or point.remembered[0] is not y:
-            point.remembered = y, point.gradient + self.rows_gradient(point, y)
+            point.remembered = y, point.gradient + self.constraints_gradient(point, y)
         return point.remembered[1]
 
     def follow(self, mu: float) -> bool:

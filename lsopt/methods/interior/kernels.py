@@ -14,7 +14,7 @@ class Layout(NamedTuple):
     copies: int  # the leading variables that another rank counts
     extras: int
     bounds: int
-    extra_row: Ints
+    extra_constraint: Ints
     extra_sign: Floats
     bounded: Ints  # by bound: its variable
     side: Floats  # 1 for a lower bound, -1 for an upper one
@@ -23,12 +23,12 @@ class Layout(NamedTuple):
 
 
 @kernel
-def settle_gaps(t: Layout, w: Floats, gap: Floats) -> None:
+def settle_distances(t: Layout, w: Floats, distance: Floats) -> None:
     """Clip w, and measure the gaps. One too small to measure keeps the value it arrives with."""
     for k in range(t.bounds):
         measured = t.side[k] * (w[t.bounded[k]] - t.bound[k])
         if measured > RESOLUTION * abs(t.bound[k]):
-            gap[k] = measured
+            distance[k] = measured
         elif measured < 0.0:
             w[t.bounded[k]] = t.bound[k]
 
@@ -37,7 +37,7 @@ def settle_gaps(t: Layout, w: Floats, gap: Floats) -> None:
 def add_extras(t: Layout, m: int, w: Floats, residual: Floats) -> float:
     """To their rows. Returns the violation."""
     for e in range(t.extras):
-        residual[t.extra_row[e]] += t.extra_sign[e] * w[t.n + e]
+        residual[t.extra_constraint[e]] += t.extra_sign[e] * w[t.n + e]
     violation = 0.0
     for i in range(m):
         violation += abs(residual[i])
@@ -56,54 +56,56 @@ def dual_error(t: Layout, z: Floats, mu: float, gradient: Floats) -> float:
 
 
 @kernel
-def add_curvature(t: Layout, gap: Floats, z: Floats, diagonal: Floats, dual: Floats) -> None:
+def add_curvature(t: Layout, distance: Floats, z: Floats, diagonal: Floats, dual: Floats) -> None:
     """z / gap by variable. For the extras, its inverse, which also goes to their rows."""
     for k in range(t.bounds):
-        diagonal[t.bounded[k]] += z[k] / gap[k]
+        diagonal[t.bounded[k]] += z[k] / distance[k]
     for e in range(t.extras):
         diagonal[t.n + e] = 1 / diagonal[t.n + e]
-        dual[t.extra_row[e]] += diagonal[t.n + e]
+        dual[t.extra_constraint[e]] += diagonal[t.n + e]
 
 
 @kernel
-def add_pull(t: Layout, gap: Floats, target: Floats, mu: float, force: Floats) -> None:
+def add_barrier_terms(t: Layout, distance: Floats, target: Floats, mu: float, rhs: Floats) -> None:
     for k in range(t.bounds):
-        force[t.bounded[k]] += t.side[k] * (target[k] / gap[k] - mu * t.damping[k])
+        rhs[t.bounded[k]] += t.side[k] * (target[k] / distance[k] - mu * t.damping[k])
 
 
 @kernel
-def eliminate_extras(t: Layout, diagonal: Floats, force: Floats, bottom: Floats) -> None:
+def eliminate_extras(t: Layout, diagonal: Floats, rhs: Floats, bottom: Floats) -> None:
     for e in range(t.extras):
-        bottom[t.extra_row[e]] -= t.extra_sign[e] * force[t.n + e] * diagonal[t.n + e]
+        bottom[t.extra_constraint[e]] -= t.extra_sign[e] * rhs[t.n + e] * diagonal[t.n + e]
 
 
 @kernel
-def recover_extras(t: Layout, diagonal: Floats, dy: Floats, force: Floats) -> None:
+def recover_extras(t: Layout, diagonal: Floats, dy: Floats, rhs: Floats) -> None:
     """Turns the extras' forces into their steps."""
     for e in range(t.extras):
-        force[t.n + e] = (force[t.n + e] - t.extra_sign[e] * dy[t.extra_row[e]]) * diagonal[t.n + e]
+        rhs[t.n + e] = (rhs[t.n + e] - t.extra_sign[e] * dy[t.extra_constraint[e]]) * diagonal[
+            t.n + e
+        ]
 
 
 @kernel
 def recover_bounds(
     t: Layout,
-    gap: Floats,
+    distance: Floats,
     z: Floats,
     target: Floats,
     dw: Floats,
-    dgap: Floats,
+    ddistance: Floats,
     dz: Floats,
     out: Floats,
 ) -> None:
     """`out` gets the fastest relative fall of a gap and of a z, and the barrier term's slope."""
     primal, dual, slope = 0.0, 0.0, 0.0
     for k in range(t.bounds):
-        dgap[k], inverse = t.side[k] * dw[t.bounded[k]], 1 / gap[k]
-        relative = dgap[k] * inverse
+        ddistance[k], inverse = t.side[k] * dw[t.bounded[k]], 1 / distance[k]
+        relative = ddistance[k] * inverse
         dz[k] = target[k] * inverse - z[k] * (1 + relative)
         primal = max(primal, -relative)
         if t.bounded[k] >= t.copies:
-            slope = slope + t.damping[k] * dgap[k] - relative
+            slope = slope + t.damping[k] * ddistance[k] - relative
         if -dz[k] > dual * z[k]:
             dual = -dz[k] / z[k]
     out[0], out[1], out[2] = primal, dual, slope
@@ -111,9 +113,9 @@ def recover_bounds(
 
 @kernel
 def step_multipliers(
-    t: Layout, z: Floats, dz: Floats, length: float, gap: Floats, mu: float, out: Floats
+    t: Layout, z: Floats, dz: Floats, length: float, distance: Floats, mu: float, out: Floats
 ) -> None:
     """Kept within a wide band around mu / gap, (16)."""
     for k in range(t.bounds):
-        centre = mu / gap[k]
+        centre = mu / distance[k]
         out[k] = min(max(z[k] + length * dz[k], 1e-10 * centre), 1e10 * centre)

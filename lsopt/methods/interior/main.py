@@ -24,7 +24,7 @@ from lsopt.runtime import ranks
 # this many times tol, relative to the objective or to a small share of its unit.
 ALL_PRODUCTS_PER_TOL = 30.0
 # It falls by this factor, down to the second, whenever the verdict doubts a point that has it.
-DOUBTED_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
+FAILED_TEST_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
 PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic rows
 NOTHING_TO_RESTORE = 1e-12  # a violation
 
@@ -71,26 +71,26 @@ def _iterate_from(
         if was_undefined:  # the room that such a row was given lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
-        if answer.is_doubted and state.mu <= 10 * stepper.schedule.least:
-            mu_factor = max(DOUBTED_MU_FALL * mu_factor, LEAST_MU_FACTOR)
+        if answer.has_failed_test and state.mu <= 10 * stepper.update.least:
+            mu_factor = max(FAILED_TEST_MU_FALL * mu_factor, LEAST_MU_FACTOR)
         if monitor.units() is not units:
             units = monitor.units()
             state.tighten(relaxation_of(units, options))
-        stepper.schedule.least = mu_factor * _least_mu(state, units.objective, options.tol)
+        stepper.update.least = mu_factor * _least_mu(state, units.objective, options.tol)
         if answer.is_too_relaxed:
             state.end_relaxation()
-        elif answer.is_doubted:
-            _take_back_room(state, stepper.schedule.least, options.tol)
+        elif answer.has_failed_test:
+            _tighten_relaxation(state, stepper.update.least, options.tol)
         if isinstance(state.form, ElasticForm) and (ending := _revisit_penalty(state, state.form)):
             return ending
         if stepper.is_stuck:
             return Ending(Reason.NO_STEP, "the steps are too small to change the point")
-        if state.mu <= 10 * stepper.schedule.least:
+        if state.mu <= 10 * stepper.update.least:
             if state.form.is_perturbed:
                 end_perturbation(state)
         elif no_interior.is_found(state):
             open_interior(state)
-            stepper.schedule.hold(state.mu)
+            stepper.update.hold(state.mu)
         is_crawling = not is_warm and not options.elastic and stepper.crawl.is_found(state)
         if is_crawling or not stepper.step():
             if is_warm:
@@ -100,27 +100,27 @@ def _iterate_from(
 
 
 def _iterate(state: Barrier, was_undefined: bool = False) -> Iterate:
-    shift, x, words = state.convexifier.shift, state.point.w[: state.form.n], []
+    delta, x, words = state.inertia.delta, state.point.w[: state.form.n], []
     if state.form.bounds:
         words.append(f"mu {state.mu:.0e}")
-    if shift:
-        words.append(f"shift {shift:.0e}")
+    if delta:
+        words.append(f"shift {delta:.0e}")
     detail = " ".join([*words, state.kind]).strip()
-    return Iterate(x, state.y, state.length, detail, state.mu, False, shift, was_undefined)
+    return Iterate(x, state.y, state.length, detail, state.mu, False, delta, was_undefined)
 
 
 def _least_mu(state: Barrier, unit: float, tol: float) -> float:
     form = state.form
-    products = max(1, form.bounds + form.over_bounds(form.damping, state.point.gap))
+    products = max(1, form.bounds + form.over_bounds(form.damping, state.point.distance))
     objective = max(LEAST_OBJECTIVE * unit, abs(state.point.objective))
     return tol * min(unit / 10, ALL_PRODUCTS_PER_TOL * objective / products)
 
 
-def _take_back_room(state: Barrier, least_mu: float, tol: float) -> None:
+def _tighten_relaxation(state: Barrier, least_mu: float, tol: float) -> None:
     """A row keeps the room that is small beside its terms, or is worth little beside mu."""
     form, point = state.form, state.point
     terms = form.pattern.dot(np.abs(point.jacobian), np.abs(point.w[: form.n]))
-    state.tighten(np.maximum(tol * terms, least_mu / DOUBTED_MU_FALL / np.abs(state.y)))
+    state.tighten(np.maximum(tol * terms, least_mu / FAILED_TEST_MU_FALL / np.abs(state.y)))
 
 
 def _revisit_penalty(state: Barrier, form: ElasticForm) -> Ending | None:
@@ -144,6 +144,8 @@ def _restore(state: Barrier, monitor: Monitor, thorough: bool) -> Ending | None:
 
     def report(inner: Barrier) -> Ending | None:
         none = np.zeros(inner.form.m)
-        return monitor.report(_iterate(inner)._replace(y=none, mu=state.mu, is_detour=True)).ending
+        return monitor.report(
+            _iterate(inner)._replace(y=none, mu=state.mu, is_restoration=True)
+        ).ending
 
     return restore(state, report, thorough)

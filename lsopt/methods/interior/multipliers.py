@@ -4,34 +4,36 @@ import numpy as np
 
 from lsopt.arrays import Floats, max_norm
 from lsopt.linalg.system import AugmentedSystem, InertiaError
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.runtime import ranks
 
 LARGEST_FIRST_MULTIPLIER = 1e3
 DAMPING = 1e-8  # selects the least multipliers where the constraints are dependent
 
 
-def first_multipliers(form: Form, system: AugmentedSystem, point: Point, z: Floats) -> Floats:
+def first_multipliers(
+    form: StandardForm, system: AugmentedSystem, point: Point, z: Floats
+) -> Floats:
     """Zeros if they come out large, or if the Hessian does not depend on them."""
-    is_linear = ranks.all(form.problem.functions.linear_rows)
+    is_linear = ranks.all(form.problem.functions.linear_constraints)
     y = None if is_linear else least_squares_multipliers(form, system, point, z)
     return y if y is not None and max_norm(y) <= LARGEST_FIRST_MULTIPLIER else np.zeros(form.m)
 
 
 def least_squares_multipliers(
-    form: Form, system: AugmentedSystem, point: Point, z: Floats, damping: float = 0.0
+    form: StandardForm, system: AugmentedSystem, point: Point, z: Floats, damping: float = 0.0
 ) -> Floats | None:
     """They minimise the dual error (36), plus `damping` times their own square.
 
     The solve must be accurate: on a fine mesh, a small residual leaves a large error in y, and the
     first Hessian then has curvature that the model lacks.
     """
-    force = form.spread(form.side * z) - point.gradient
+    rhs = form.spread(form.side * z) - point.gradient
     dual, bottom = np.full(form.m, damping), np.zeros(form.m)
-    dual[form.extra_row], bottom[form.extra_row] = 1.0, force[form.n :]
+    dual[form.extra_constraint], bottom[form.extra_constraint] = 1.0, rhs[form.n :]
     try:
         if system.factor(np.zeros(system.hessian.nnz), point.jacobian, np.ones(form.n), dual):
-            return system.solve(force[: form.n], bottom)[1]
+            return system.solve(rhs[: form.n], bottom)[1]
     except InertiaError:
         pass
     return None

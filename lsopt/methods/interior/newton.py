@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.linalg.system import TOLERANCE, AugmentedSystem
 from lsopt.methods.interior import kernels
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.runtime import ranks
 
 
@@ -15,7 +15,7 @@ from lsopt.runtime import ranks
 class Direction:
     w: Floats
     y: Floats
-    gap: Floats
+    distance: Floats
     z: Floats
     target: Floats  # the products gap × z that it aims at
     slope: float  # of the barrier function
@@ -37,17 +37,17 @@ def longest_step(values: Floats, change: Floats, fraction: float) -> float:
 
 class Newton:
     def __init__(
-        self, form: Form, system: AugmentedSystem, point: Point, y: Floats, z: Floats
+        self, form: StandardForm, system: AugmentedSystem, point: Point, y: Floats, z: Floats
     ) -> None:
         self.form, self.system, self.point, self.y, self.z = form, system, point, y, z
         self.hessian, self._diagonal = form.hessian(point, y)
         self._dual = np.zeros(form.m)
-        kernels.add_curvature(form.layout, point.gap, z, self._diagonal, self._dual)
-        self.shift = 0.0
+        kernels.add_curvature(form.layout, point.distance, z, self._diagonal, self._dual)
+        self.delta = 0.0
 
-    def factor(self, shift: float) -> bool:
-        self.shift, (_, values, low_rank) = shift, self.hessian
-        primal = self._diagonal[: self.form.n] + shift
+    def factor(self, delta: float) -> bool:
+        self.delta, (_, values, low_rank) = delta, self.hessian
+        primal = self._diagonal[: self.form.n] + delta
         return self.system.factor(values, self.point.jacobian, primal, self._dual, low_rank)
 
     def direction(
@@ -60,21 +60,21 @@ class Newton:
         """Toward gap × z = target (mu by default), removing `residual` (the point's by default)."""
         layout, point = self.form.layout, self.point
         target = np.full(len(self.z), mu) if target is None else target
-        force = -self.form.lagrangian_gradient(point, self.y)
-        kernels.add_pull(layout, point.gap, target, mu, force)
-        dw, dy = self.solve(force, point.residual if residual is None else residual, tolerance)
-        gap, z, out = np.empty(len(self.z)), np.empty(len(self.z)), np.empty(3)
-        kernels.recover_bounds(layout, point.gap, self.z, target, dw, gap, z, out)
+        rhs = -self.form.lagrangian_gradient(point, self.y)
+        kernels.add_barrier_terms(layout, point.distance, target, mu, rhs)
+        dw, dy = self.solve(rhs, point.residual if residual is None else residual, tolerance)
+        distance, z, out = np.empty(len(self.z)), np.empty(len(self.z)), np.empty(3)
+        kernels.recover_bounds(layout, point.distance, self.z, target, dw, distance, z, out)
         primal_fall, dual_fall, barrier_slope = ranks.assemble(out, 2, np.maximum).tolist()
         slope = ranks.dot(point.gradient, dw, self.form.shared) + mu * ranks.sum(barrier_slope)
-        return Direction(dw, dy, gap, z, target, slope, primal_fall, dual_fall)
+        return Direction(dw, dy, distance, z, target, slope, primal_fall, dual_fall)
 
     def solve(
-        self, force: Floats, residual: Floats, tolerance: float = TOLERANCE
+        self, rhs: Floats, residual: Floats, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
-        """dw, in the place of `force`, and dy."""
+        """dw, in the place of `rhs`, and dy."""
         layout, bottom = self.form.layout, -residual
-        kernels.eliminate_extras(layout, self._diagonal, force, bottom)
-        force[: layout.n], dy = self.system.solve(force[: layout.n], bottom, tolerance)
-        kernels.recover_extras(layout, self._diagonal, dy, force)
-        return force, dy
+        kernels.eliminate_extras(layout, self._diagonal, rhs, bottom)
+        rhs[: layout.n], dy = self.system.solve(rhs[: layout.n], bottom, tolerance)
+        kernels.recover_extras(layout, self._diagonal, dy, rhs)
+        return rhs, dy

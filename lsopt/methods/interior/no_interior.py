@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lsopt.arrays import max_norm
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
 from lsopt.runtime import ranks
@@ -23,7 +23,7 @@ RESET_MULTIPLIER = 10.0  # each slack is raised to mu over this
 class NoInterior:
     def __init__(self, state: Barrier) -> None:
         problem = state.form.problem
-        self._is_curved = ~problem.functions.linear_rows & (problem.cl == problem.cu)
+        self._is_curved = ~problem.functions.linear_constraints & (problem.cl == problem.cu)
         self._may_occur = state.form.bounds > 0 and ranks.any(self._is_curved)
         self._suspect, self._before = FIRST_SUSPECT, math.inf
 
@@ -46,20 +46,22 @@ def _holds_within_barrier(state: Barrier) -> bool:
     point = state.point
     if state.primal_error() > state.mu:
         return False
-    return abs(ranks.dot(state.y, point.residual)) <= 2 * state.form.over_bounds(point.gap, state.z)
+    return abs(ranks.dot(state.y, point.residual)) <= 2 * state.form.over_bounds(
+        point.distance, state.z
+    )
 
 
 def open_interior(state: Barrier) -> None:
     form, point, mu = state.form, state.point, state.mu
-    moved = form.with_slacks_of(point, np.full(len(point.gap), mu / RESET_MULTIPLIER))
+    moved = form.with_distances_of(point, np.full(len(point.distance), mu / RESET_MULTIPLIER))
     if not (moved.violation < math.inf and form.differentiate(moved)):
         return
     form.perturb(form.perturbation + moved.residual - point.residual, mu)
-    state.point, state.z = moved, np.minimum(state.z, mu / moved.gap)
+    state.point, state.z = moved, np.minimum(state.z, mu / moved.distance)
     state.refresh()
     y = least_squares_multipliers(form, state.system, state.point, state.z, DAMPING)
     state.y = np.zeros(form.m) if y is None else y
-    state.convexifier = Convexifier()
+    state.inertia = InertiaCorrection()
 
 
 def end_perturbation(state: Barrier) -> None:

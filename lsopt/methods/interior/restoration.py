@@ -11,7 +11,7 @@ from lsopt.core.iterate import Iterate
 from lsopt.hessian.models import Hessian
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.runtime import ranks
 
@@ -28,7 +28,7 @@ class RestorationForm(ElasticForm):
 
     weight = 0.0
 
-    def __init__(self, original: Form, anchor: Floats, mu: float) -> None:
+    def __init__(self, original: StandardForm, anchor: Floats, mu: float) -> None:
         super().__init__(original, PENALTY)
         self.hessians = original.hessians.fresh()
         self.anchor_at(anchor, mu)
@@ -65,7 +65,7 @@ def restore(
     state.filter.add(start.violation, start.merit(state.mu))
     inner, form = _first_state(state)
     stepper = Stepper(inner, adaptive=False)
-    stepper.schedule.least = min(TOLERANCE / 10, inner.mu)
+    stepper.update.least = min(TOLERANCE / 10, inner.mu)
     failures, aim = 0, THOROUGH_REDUCTION if thorough else REQUIRED_REDUCTION
     while True:
         if inner.error(0.0) <= TOLERANCE or stepper.is_stuck:
@@ -79,7 +79,7 @@ def restore(
             return _infeasible(inner)
         else:
             form.absorb_residual(inner, inner.mu)
-        trial = original.evaluate(inner.point.w[: form.size], inner.point.gap[form.inherited])
+        trial = original.evaluate(inner.point.w[: form.size], inner.point.distance[form.inherited])
         aim = min(REQUIRED_REDUCTION, aim * RELENTING if inner.error(0.0) > TOLERANCE else 1.0)
         if (
             trial.violation <= aim * start.violation
@@ -102,6 +102,6 @@ def _first_state(state: Barrier) -> tuple[Barrier, RestorationForm]:
     start, mu = state.point, max(state.mu, max_norm(state.point.residual))
     form = RestorationForm(state.form, start.w[: state.form.n], mu)
     point = form.relaxed(start.w, start.residual, mu)
-    z = mu / point.gap
+    z = mu / point.distance
     z[form.inherited] = np.minimum(PENALTY, state.z)
     return Barrier(form, state.system, point, np.zeros(form.m), z, mu), form

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from lsopt.arrays import max_norm
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
 from lsopt.methods.interior.search import Step
@@ -67,7 +67,7 @@ class Drift:
     HARMLESS_SHARE, HARMLESS = 0.1, 1e-10  # of the violation, and in all
 
     def __init__(self, state: Barrier) -> None:
-        self._rows = np.flatnonzero(state.form.problem.functions.linear_rows)
+        self._rows = np.flatnonzero(state.form.problem.functions.linear_constraints)
 
     def is_likely(self, state: Barrier) -> bool:
         """After a failed search. With linear rows alone, an exact step would have served."""
@@ -78,7 +78,7 @@ class Drift:
         miss = max_norm(after - (1 - step.length) * before)
         if miss <= max(self.HARMLESS_SHARE * step.length * state.primal_error(), self.HARMLESS):
             return False
-        return miss > self.HARMLESS_SHARE * ranks.min(state.point.gap)
+        return miss > self.HARMLESS_SHARE * ranks.min(state.point.distance)
 
 
 class BlowUp:
@@ -95,9 +95,9 @@ class BlowUp:
 
     def repair(self, state: Barrier) -> None:
         largest = max_norm(state.y)
-        if largest <= self._suspect or not state.convexifier.shift or state.form.penalty:
+        if largest <= self._suspect or not state.inertia.delta or state.form.penalty:
             return
         y = least_squares_multipliers(state.form, state.system, state.point, state.z, DAMPING)
         if y is not None and self.FACTOR * max_norm(y) < largest:
-            state.y, state.convexifier, state.kind = y, Convexifier(), "new multipliers"
+            state.y, state.inertia, state.kind = y, InertiaCorrection(), "new multipliers"
         self._suspect = max(self.SUSPECT, self.FACTOR * max_norm(state.y))

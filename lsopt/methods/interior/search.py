@@ -107,7 +107,9 @@ def boundary_fraction(mu: float) -> float:
 
 def move(newton: Newton, direction: Direction, length: float) -> Point:
     point = newton.point
-    return newton.form.evaluate(point.w + length * direction.w, point.gap + length * direction.gap)
+    return newton.form.evaluate(
+        point.w + length * direction.w, point.distance + length * direction.distance
+    )
 
 
 def line_search(newton: Newton, direction: Direction, mu: float, filter_: Filter) -> Step | None:
@@ -152,7 +154,7 @@ def _is_worth_violation(newton: Newton, trial: Point, step: Step, mu: float) -> 
         return False
     dx = direction.w[: newton.form.n]
     curvature = abs(ranks.dot(y, point.residual) - direction.slope)  # by Newton's equations
-    correction = newton.shift * ranks.dot(dx, dx, newton.form.shared)
+    correction = newton.delta * ranks.dot(dx, dx, newton.form.shared)
     return step.length * correction <= CURVATURE_MARGIN * curvature
 
 

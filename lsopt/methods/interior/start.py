@@ -11,7 +11,7 @@ from lsopt.linalg.system import AugmentedSystem
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.computed_start import computed_start, suits_computed_start
 from lsopt.methods.interior.elastic import ElasticForm
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.methods.interior.multipliers import first_multipliers
 from lsopt.methods.square_system import completed
 from lsopt.options import Options
@@ -28,16 +28,16 @@ RELAXATION = 1e-8
 
 
 def relaxation_of(units: Units, options: Options) -> Floats:
-    return min(RELAXATION, options.tol, 0.1 * options.constr_viol_tol) * units.rows
+    return min(RELAXATION, options.tol, 0.1 * options.constr_viol_tol) * units.constraints
 
 
-def form_of(problem: Problem, units: Units, options: Options) -> Form:
-    room = relaxation_of(units, options)
-    return Form(problem, hessian_model(problem, options), room, options.bound_damping)
+def form_of(problem: Problem, units: Units, options: Options) -> StandardForm:
+    relaxation = relaxation_of(units, options)
+    return StandardForm(problem, hessian_model(problem, options), relaxation, options.bound_damping)
 
 
-def first_point(form: Form, x: Floats, push: float) -> Point:
-    slacks = form.rows(x)[form.extra_row]
+def first_point(form: StandardForm, x: Floats, push: float) -> Point:
+    slacks = form.rows(x)[form.extra_constraint]
     slacks = inside(slacks, form.lower[form.n :], form.upper[form.n :], push)
     point = form.evaluate(np.concatenate([x, slacks]))
     form.differentiate(point)
@@ -67,15 +67,15 @@ def cold_start(
     point = first_point(form, x, push)
     if options.elastic and form.whole_m:
         return elastic_state(form, system, point, options.mu_init)
-    z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.gap)
+    z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.distance)
     y = first_multipliers(form, system, point, z)
     return Barrier(form, system, point, y, z, options.mu_init)
 
 
-def elastic_state(form: Form, system: AugmentedSystem, point: Point, mu: float) -> Barrier:
+def elastic_state(form: StandardForm, system: AugmentedSystem, point: Point, mu: float) -> Barrier:
     elastic = ElasticForm(form, FIRST_PENALTY, STIFFNESS / max(1.0, max_norm(point.residual)))
     point = elastic.relaxed(point.w, point.residual, mu)
-    z = mu / point.gap
+    z = mu / point.distance
     of_p, of_n = z[~elastic.inherited].reshape(2, -1)
     y = (of_n - of_p) / 2
     return Barrier(elastic, system, point, y, z, mu)
@@ -89,7 +89,7 @@ def rescaled_state(
     if isinstance(old, ElasticForm):
         form = ElasticForm(form, old.penalty, old.stiffness)
     objective, variables, rows = change.factors
-    factors = np.append(variables, rows[form.extra_row])
+    factors = np.append(variables, rows[form.extra_constraint])
     by_bound, growth = factors[form.bounded], max(1.0, objective)
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
     if form.is_nearly_linear:
@@ -97,11 +97,11 @@ def rescaled_state(
     form.keep_damping(old.damping / by_bound)
     if old.is_perturbed:
         form.perturb(old.perturbation * rows, state.mu * growth)
-    w, gap = state.point.w * factors, state.point.gap * by_bound
+    w, distance = state.point.w * factors, state.point.distance * by_bound
     # A slack's bounds move with the room that its row is given, and the slack goes along.
-    nearest = state.point.gap <= (old.upper - old.lower)[form.bounded] / 2
+    nearest = state.point.distance <= (old.upper - old.lower)[form.bounded] / 2
     w += form.spread(nearest * (form.bound - old.bound * by_bound))
-    point = form.evaluate(w, gap)
+    point = form.evaluate(w, distance)
     form.differentiate(point)
     y, z = state.y * objective / rows, state.z * growth / by_bound
     return Barrier(form, state.system, point, y, z, state.mu * growth)

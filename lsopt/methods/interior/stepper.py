@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import EPSILON
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier
-from lsopt.methods.interior.barrier_update import Schedule
+from lsopt.methods.interior.barrier_update import BarrierUpdate
 from lsopt.methods.interior.newton import Direction, Newton
 from lsopt.methods.interior.safeguards import BlowUp, Crawl, Drift, Jam
 from lsopt.methods.interior.search import Step, boundary_fraction, line_search, move
@@ -20,7 +20,7 @@ NO_MOVE = 1e-45  # of a variable at zero
 
 class Stepper:
     def __init__(self, state: Barrier, adaptive: bool) -> None:
-        self.state, self.schedule = state, Schedule(state, adaptive)
+        self.state, self.update = state, BarrierUpdate(state, adaptive)
         self.crawl, self._jam, self._blow_up = Crawl(), Jam(state), BlowUp()
         self._drift = Drift(state)
 
@@ -31,7 +31,7 @@ class Stepper:
     def step(self) -> bool:
         """False if no step was found, which calls for restoration."""
         state, state.kind = self.state, ""
-        self.schedule.before_step()
+        self.update.before_step()
         self._blow_up.repair(state)
         step = self._find_step()
         while self._is_suspect(step) and state.system.increase_quality():
@@ -41,7 +41,7 @@ class Stepper:
         self.crawl.note(state.point.violation, step)
         state.accept(step)
         if mu := self._jam.raised_mu(state, step):
-            self.schedule.hold(mu)
+            self.update.hold(mu)
         return True
 
     def _is_suspect(self, step: Step | None) -> bool:
@@ -51,7 +51,7 @@ class Stepper:
         state = self.state
         newton = Newton(state.form, state.system, state.point, state.y, state.z)
         try:
-            direction = state.convexifier(newton.factor, lambda: self.schedule.direction(newton))
+            direction = state.inertia(newton.factor, lambda: self.update.direction(newton))
             return self._search(newton, direction) if direction else None
         except InertiaError:
             return None
@@ -66,7 +66,7 @@ class Stepper:
         if not step and direction.corrected:
             step = line_search(newton, newton.direction(state.mu), state.mu, state.filter)
         if step and step.backtracks >= STIFFEN_AFTER:
-            state.convexifier.stiffen(2.0 ** (step.backtracks - 1))
+            state.inertia.stiffen(2.0 ** (step.backtracks - 1))
         return step
 
     def _unchecked_step(self, newton: Newton, direction: Direction) -> Step | None:

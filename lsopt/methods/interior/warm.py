@@ -15,11 +15,11 @@ from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
-from lsopt.hessian.active_set import PinnedSystem
+from lsopt.hessian.active_set import ActiveSetSystem
 from lsopt.hessian.kkt import system_for
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
-from lsopt.methods.interior.form import Form, Point
+from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.methods.interior.start import elastic_state, first_point, form_of
 from lsopt.options import Options
 from lsopt.start.point import is_defined
@@ -32,47 +32,51 @@ LEAST_MU = 1e-12
 class _Guess(NamedTuple):
     point: Point
     y: Floats
-    force: Floats  # the Lagrangian's gradient
+    rhs: Floats  # the Lagrangian's gradient
     active: Mask
     to_bound: Floats
     error: float
 
 
-def _guess(form: Form, x: Floats, y: Floats) -> _Guess:
+def _guess(form: StandardForm, x: Floats, y: Floats) -> _Guess:
     """A bound is active if x or its row lies beyond it, or a gradient step would cross it."""
     point = first_point(form, np.clip(x, form.lower[: form.n], form.upper[: form.n]), 0.0)
-    force = form.lagrangian_gradient(point, y)
-    unclipped = np.concatenate([x, point.w[form.n :] + point.residual[form.extra_row]])
-    free = np.where(force == 0, unclipped, point.w - force)
+    rhs = form.lagrangian_gradient(point, y)
+    unclipped = np.concatenate([x, point.w[form.n :] + point.residual[form.extra_constraint]])
+    free = np.where(rhs == 0, unclipped, point.w - rhs)
     free[: form.n] = np.where(x != point.w[: form.n], x, free[: form.n])
     held = np.clip(free, form.lower, form.upper)
     error = max(max_norm(point.residual), max_norm(held - point.w))
     return _Guess(
         point,
         y,
-        force,
+        rhs,
         held != free,
         held - point.w,
         error if math.isfinite(error + point.violation) else math.inf,
     )
 
 
-def _newton_step(form: Form, system: AugmentedSystem, guess: _Guess) -> _Guess | None:
+def _newton_step(form: StandardForm, system: AugmentedSystem, guess: _Guess) -> _Guess | None:
     n, point, rows = form.n, guess.point, np.ones(form.m, np.bool_)
-    rows[form.extra_row] = guess.active[n:]
+    rows[form.extra_constraint] = guess.active[n:]
     y, bottom = guess.y * rows, -point.residual
-    bottom[form.extra_row] += guess.to_bound[n:]
-    pinned = PinnedSystem(system, form.hessian(point, y)[0], point.jacobian, guess.active[:n], rows)
+    bottom[form.extra_constraint] += guess.to_bound[n:]
+    active_bounds = ActiveSetSystem(
+        system, form.hessian(point, y)[0], point.jacobian, guess.active[:n], rows
+    )
     try:
-        if not pinned.factor(0.0):
+        if not active_bounds.factor(0.0):
             return None
-        dx, dy = pinned.solve(-form.lagrangian_gradient(point, y)[:n], bottom, guess.to_bound[:n])
+        dx, dy = active_bounds.solve(
+            -form.lagrangian_gradient(point, y)[:n], bottom, guess.to_bound[:n]
+        )
     except InertiaError:
         return None
     return _guess(
         form,
         np.where(
-            pinned.pinned,
+            active_bounds.active_bounds,
             np.clip(point.w[:n] + dx, form.lower[:n], form.upper[:n]),
             point.w[:n] + dx,
         ),
@@ -121,11 +125,11 @@ def resume(problem: Problem, at: Iterate, options: Options, monitor: Monitor) ->
     return state
 
 
-def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, mu: float) -> Barrier:
+def _barrier(form: StandardForm, system: AugmentedSystem, guess: _Guess, mu: float) -> Barrier:
     """Lift each product gap × z to mu, by raising the smaller factor."""
     point, mu = guess.point, max(mu, LEAST_MU)
-    z = np.maximum(form.side * (guess.force * guess.active).take(form.bounded), 0.0)
-    point = form.with_slacks_of(point, mu / np.maximum(z, math.sqrt(mu)))
+    z = np.maximum(form.side * (guess.rhs * guess.active).take(form.bounded), 0.0)
+    point = form.with_distances_of(point, mu / np.maximum(z, math.sqrt(mu)))
     if not (point.violation < math.inf and form.differentiate(point)):
         raise Abort(Reason.NO_STEP, "the model is undefined at the warm start")
     return Barrier(
@@ -133,6 +137,6 @@ def _barrier(form: Form, system: AugmentedSystem, guess: _Guess, mu: float) -> B
         system,
         point,
         guess.y,
-        np.maximum(z, mu / point.gap),
+        np.maximum(z, mu / point.distance),
         mu,
     )

@@ -16,7 +16,7 @@ from lsopt.result import Report
 from lsopt.version import VERSION
 
 if TYPE_CHECKING:
-    from lsopt.plugin.run import Run
+    from lsopt.plugin.run import PyomoRun
 
 
 def _with_executable() -> ConfigDict:
@@ -47,7 +47,7 @@ class _WritingOptionFile(InIpoptsPlace):
 
 
 class StandIn(_WritingOptionFile, Ipopt):
-    def _results(self, done: "Run") -> Results:
+    def _results(self, done: "PyomoRun") -> Results:
         from lsopt.explain.output_file import final_figures, iteration_log
 
         results = super()._results(done)

@@ -26,7 +26,7 @@ class LinearPart:
         self._problem = problem
         functions, self.is_free = problem.functions, problem.xl < problem.xu
         pattern = self.pattern = functions.jacobian_pattern
-        self._gradient, slopes = functions.constant_slopes(
+        self._gradient, slopes = functions.constant_derivatives(
             np.where(self.is_free, np.nan, problem.xl)
         )
         self.has_objective = ranks.any(self._gradient[self.is_free])
@@ -45,7 +45,7 @@ class LinearPart:
             self.terms = np.abs(self.constants) + pattern.dot(self.magnitudes, np.abs(x))
             self.is_linear &= np.isfinite(self.constants)
 
-    def constant_rows(self) -> Indices:
+    def constant_constraints(self) -> Indices:
         return np.flatnonzero(self.is_linear & (self._lengths == 0))
 
     def has_zero_factor(self) -> bool:

@@ -102,7 +102,7 @@ class Propagation:
         """Also drops the constraints that have become constant."""
         current = replace(self._source, xl=self.lower, xu=self.upper, cl=self.cl, cu=self.cu)
         linear = LinearPart(current)
-        if ranks.any(len(rows := linear.constant_rows())):
+        if ranks.any(len(rows := linear.constant_constraints())):
             value = linear.constants[rows]
             miss = np.abs(value - np.clip(value, self.cl[rows], self.cu[rows]))
             if ranks.any(miss > UNRESOLVED * linear.terms[rows] + work_list.TINY):

@@ -10,7 +10,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.core.ending import Abort, Reason
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.iteration import Iteration
-from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_size
 from lsopt.options import Options
 
 T = TypeVar("T")
@@ -20,14 +20,16 @@ FIRST_REACH, LEAST_REACH, LONGEST_REACH = 10.0, 1e-4, 1e10
 
 
 class Damped(Iteration):
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         super().__init__(sides, point, options, monitor)
         self.moved = 1.0  # the relative size of the last step
         self._reach = FIRST_REACH  # the relative size of a step along which nothing curves
         self._failures = 0  # of the search, in a row
 
     @abstractmethod
-    def direction(self) -> Direction | None:
+    def direction(self) -> SideDirection | None:
         """The feasible descent direction, leaving `system` factorised for the correction."""
 
     def plan(self) -> None:
@@ -37,7 +39,7 @@ class Damped(Iteration):
             self.lagrangian_gradient(),
         )
         # Where nothing curves, a shift that vanishes with the residual keeps the step finite.
-        unmet = np.clip(max_norm(self.residual * point.sizes) / point.largest_force, 1e-10, 1.0)
+        unmet = np.clip(max_norm(self.residual * point.scales) / point.largest_force, 1e-10, 1.0)
         is_needed = self.model.exact or self._failures
         self._damping = unmet * point.largest_force / self._reach if is_needed else 0.0
         found = self.direction()
@@ -50,7 +52,7 @@ class Damped(Iteration):
 
     def diagonal(self, shift: float) -> Floats:
         """What is added to H: it weighs each variable's move against its size."""
-        return (self._damping + shift) / self.point.sizes**2
+        return (self._damping + shift) / self.point.scales**2
 
     def convexified(self, weights: Floats, solve: Callable[[], T]) -> T | None:
         """`solve()` once the system is factorised, with no more shift than it needs."""
@@ -58,9 +60,9 @@ class Damped(Iteration):
         def factor(shift: float) -> bool:
             return self.system.factor(self.point, self.hessian, self.diagonal(shift), weights)
 
-        return self.convexifier(factor, solve)
+        return self.inertia(factor, solve)
 
-    def unreached(self, step: Direction) -> float:
+    def unreached(self, step: SideDirection) -> float:
         """A part of the descent that a side blocks, worth spending on a move inward.
 
         Without it the slacks fall ahead of the objective, and the iterates jam on the boundary.
@@ -84,7 +86,7 @@ class Damped(Iteration):
         self.advance()
         return self.length >= CORNERED
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         self.moved = relative_size(point.x - self.point.x, self.point.x)
         super().move_to(point, length)
         self._failures = 0

@@ -5,11 +5,11 @@ It serves for chapter 2 too: with the repeated correction, that chapter's tilt g
 
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.practical.sqp import Sqp
-from lsopt.methods.feasible.sides import Direction, relative_size
+from lsopt.methods.feasible.sides import SideDirection, relative_size
 
 
 class FeasibleSqp(Sqp):
-    def direction(self) -> Direction | None:
+    def direction(self) -> SideDirection | None:
         point, descent = self.point, self.quadratic_step()  # (4.3)
         if descent is None:
             return None

@@ -8,14 +8,14 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.methods.feasible.practical.damped import Damped
-from lsopt.methods.feasible.sides import Direction, relative_size
+from lsopt.methods.feasible.sides import SideDirection, relative_size
 from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 
 
 class QpFree(Damped):
     _centre = 0.0  # the price λᵢ × push of the last inward move, on each side
 
-    def direction(self) -> Direction | None:
+    def direction(self) -> SideDirection | None:
         z = np.maximum(self.estimate.multipliers, 0.0)
         radius = kkt_radius(self.point, z, self.residual)
         self._working = self._working_set(z, radius)
@@ -41,7 +41,7 @@ class QpFree(Damped):
         by_error = 0.03 * self._error * self.point.mean_force / self.point.spans
         return np.maximum(by_error, 0.1 * self._centre / gap)
 
-    def _solve_systems(self) -> Direction:
+    def _solve_systems(self) -> SideDirection:
         """Step 4. Each system gives the change from the one before."""
         guess, equalities = np.where(self._working, self._mu, 0.0), self.estimate.equalities
         first = self.system.newton(self.point.slack, guess, equalities)  # (i)
@@ -50,7 +50,7 @@ class QpFree(Damped):
         inward = self.system.displace(-self._push(second))  # (iii)
         return second.plus(inward, self.descent_share(second, inward))  # (iv)
 
-    def _phi(self, first: Direction) -> Floats:
+    def _phi(self, first: SideDirection) -> Floats:
         """Release the sides with negative multipliers, and bring back those that d⁰ would cross."""
         point, z = self.point, first.multipliers
         crossing = np.minimum(point.slack - self.sides.rates(point.jacobian, first.d), 0.0)
@@ -58,7 +58,7 @@ class QpFree(Damped):
         phi: Floats = crossing + 0.01 * self._error * point.spans * release
         return phi
 
-    def _push(self, second: Direction) -> Floats:
+    def _push(self, second: SideDirection) -> Floats:
         """In place of ‖d¹‖^ν e, a push of that order which costs the same on every side."""
         point, size = self.point, min(relative_size(second.d, self.point.x), 1.0)
         gap = float((self._mu * point.slack)[self._working].sum())

@@ -11,7 +11,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped
-from lsopt.methods.feasible.sides import Direction, Point, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, relative_size
 
 KEEP = 0.01  # the share of each slack and multiplier that a long step leaves
 
@@ -21,11 +21,11 @@ class QpFreeInterior(Damped):
     _keep = KEEP
     _centre = 0.0  # the product -gᵢ λᵢ that the direction aims at
 
-    def direction(self) -> Direction | None:
+    def direction(self) -> SideDirection | None:
         self._mu = self.estimate.multipliers
         return self.convexified(self._mu / self.point.slack, self._solve_systems)
 
-    def _solve_systems(self) -> Direction:
+    def _solve_systems(self) -> SideDirection:
         newton = self.system.newton(self.point.slack, self._mu, self.estimate.equalities)  # (6.2)
         if not self.sides.count:
             return newton
@@ -34,7 +34,7 @@ class QpFreeInterior(Damped):
         self._centre *= beta
         return newton.plus(inward, beta)
 
-    def _push(self, newton: Direction) -> Floats:
+    def _push(self, newton: SideDirection) -> Floats:
         """In place of ‖d₀‖^δ e, Mehrotra's push: it evens out the products -gᵢ λᵢ."""
         point, mu, slack = self.point, self._mu, self.point.slack
         rates, change = self.sides.rates(point.jacobian, newton.d), newton.multipliers - mu
@@ -46,7 +46,7 @@ class QpFreeInterior(Damped):
         sigma = float(np.clip((then / now) ** 2, least, 0.5))
         if self.sides.penalised.any():
             # Products that fall ahead of the residual leave no room to follow the curved rows.
-            sigma = max(sigma, min(0.5, float(np.abs(self.residual) @ point.sizes / now)))
+            sigma = max(sigma, min(0.5, float(np.abs(self.residual) @ point.scales / now)))
         self._centre = max(sigma * float(now), self.unreached(newton)) / len(mu)
         self._keep = min(KEEP, 0.5 * sigma)
         push: Floats = (self._centre + primal * dual * rates * change) / mu + 4 * point.rounding
@@ -55,7 +55,7 @@ class QpFreeInterior(Damped):
     def arc(self) -> Arc:
         return replace(super().arc(), keep=self._keep)  # (6.4), (6.5)
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         super().move_to(point, length)
         if not self.sides.count:
             return

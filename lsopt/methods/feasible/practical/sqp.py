@@ -13,7 +13,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.core.monitor import Monitor
-from lsopt.hessian.inertia import Convexifier
+from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.hessian.models import Hessian
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped
@@ -25,7 +25,7 @@ from lsopt.methods.feasible.side_qp import (
     spare_room,
     wrong_sides,
 )
-from lsopt.methods.feasible.sides import Direction, Point, Sides, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_size
 from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 from lsopt.options import Options
 
@@ -35,15 +35,21 @@ MAX_EXCHANGES, SMALL_QP = 8, 100
 
 
 class Sqp(Damped):
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         super().__init__(sides, point, options, monitor)
-        self._qp, self._projector, self._whole_space = SideQp(sides), SideQp(sides), Convexifier()
+        self._qp, self._projector, self._whole_space = (
+            SideQp(sides),
+            SideQp(sides),
+            InertiaCorrection(),
+        )
         self._held: Mask = np.zeros(sides.count, bool)
         self._was_exact = False  # whether the last QP was solved by the linear system
         self._least_multipliers = np.zeros(sides.count)
         self._caution = 1.0  # the share of a convexified H that the library sees
 
-    def quadratic_step(self) -> Direction | None:
+    def quadratic_step(self) -> SideDirection | None:
         """The solution of (4.3). Leaves its active sides held."""
         self._qp.rows = 0
         if self._was_exact and self.length and (step := self._exchange(self._held, self.estimate)):
@@ -62,9 +68,9 @@ class Sqp(Damped):
             return super().next_hessian()
         _, multipliers, equalities = self.estimate
         weights = np.maximum(multipliers, self._least_multipliers)
-        return self.model.at(self.point.x, self.sides.row_multipliers(weights, equalities))
+        return self.model.at(self.point.x, self.sides.constraint_multipliers(weights, equalities))
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         """A side without a multiplier adds no curvature to H, and the QP's step then runs far along
         it. So after a short step, every curved side counts in H with more than the typical weight.
         """
@@ -80,22 +86,22 @@ class Sqp(Damped):
     def _spare(self, d: Floats) -> Floats:
         return spare_room(self.sides, self.point, d)
 
-    def _from_library(self) -> Direction | None:
-        point, convexifier = self.point, self._whole_space
+    def _from_library(self) -> SideDirection | None:
+        point, inertia = self.point, self._whole_space
 
         def is_convex(shift: float) -> bool:
             return self.system.factor(point, self.hessian, self.diagonal(shift), None)
 
-        if self.model.exact and not convexifier(is_convex, lambda: True, growth=4.0):
+        if self.model.exact and not inertia(is_convex, lambda: True, growth=4.0):
             return None
         # Convexity everywhere takes more curvature than the problem has, and so shortens the step.
-        if not convexifier.shift:
+        if not inertia.delta:
             self._caution = 1.0
         elif self.length == 1:
             self._caution = max(self._caution / 4, 1e-6)
         elif self.length < 0.5:
             self._caution = min(self._caution * 4, 1.0)
-        model = Model(point, self.hessian, self.diagonal(convexifier.shift), self._caution)
+        model = Model(point, self.hessian, self.diagonal(inertia.delta), self._caution)
         radius = kkt_radius(point, self.estimate.multipliers, self.residual)
         near = nearly_active(point, self.options.working_set_epsilon * radius)
         return self._qp.solve(model, self._held, near)
@@ -104,10 +110,10 @@ class Sqp(Damped):
         self._held = held
         return self.convexified(self.holding(held), solve)
 
-    def _on_sides(self, held: Mask, guess: Direction) -> Direction | None:
+    def _on_sides(self, held: Mask, guess: SideDirection) -> SideDirection | None:
         return self._hold(held, lambda: held_step(self.system, self.point, held, guess))
 
-    def _exchange(self, held: Mask, guess: Direction) -> Direction | None:
+    def _exchange(self, held: Mask, guess: SideDirection) -> SideDirection | None:
         """Hold violated sides and release pulling ones; None unless that soon solves the QP."""
         point, wrong = self.point, self.sides.count + 1
         for _ in range(MAX_EXCHANGES):
@@ -128,7 +134,7 @@ class Sqp(Damped):
         freedom = self.sides.n - len(self.sides.equalities)
         return bool(held.sum() > max(self._held.sum(), freedom + 10))
 
-    def _lengthened(self, step: Direction, active: Mask) -> Direction | None:
+    def _lengthened(self, step: SideDirection, active: Mask) -> SideDirection | None:
         """The library's step, moved toward the one on its active sides until a side blocks."""
         if not (target := self._on_sides(active, step)):
             return None

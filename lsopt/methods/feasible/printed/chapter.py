@@ -9,7 +9,7 @@ from lsopt.arrays import EPSILON, Floats, Mask, all_finite, max_norm
 from lsopt.core.ending import Abort, Reason
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration
-from lsopt.methods.feasible.sides import Direction, Point, Values, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Values, relative_size
 
 
 class Chapter(Iteration):
@@ -17,7 +17,7 @@ class Chapter(Iteration):
     corrected: Floats  # d̃
 
     @abstractmethod
-    def direction(self) -> Direction:
+    def direction(self) -> SideDirection:
         """d, with the multipliers for the Hessian's update. Leaves `system` factorised."""
 
     @abstractmethod
@@ -39,20 +39,20 @@ class Chapter(Iteration):
 
     def _make_definite(self) -> None:
         """The thesis needs a positive definite H, so an exact one is shifted."""
-        sizes = np.ones(self.sides.n)
+        scales = np.ones(self.sides.n)
 
         def is_definite(shift: float) -> bool:
-            return self.system.factor(self.point, self.hessian, shift * sizes, None)
+            return self.system.factor(self.point, self.hessian, shift * scales, None)
 
-        if self.model.exact and not self.convexifier(is_definite, lambda: True, growth=4.0):
+        if self.model.exact and not self.inertia(is_definite, lambda: True, growth=4.0):
             raise InertiaError
-        self.shift = self.convexifier.shift * sizes
+        self.shift = self.inertia.delta * scales
 
     def factor(self, weights: Floats) -> None:
         if not self.system.factor(self.point, self.hessian, self.shift, weights):
             raise InertiaError
 
-    def solve(self, target: Floats) -> Direction:
+    def solve(self, target: Floats) -> SideDirection:
         """With -∇f on the right, for λ less the last multipliers: accurate for any short step."""
         _, multipliers, equalities = self.estimate
         return self.system.newton(target, multipliers * self.working, equalities)
@@ -90,7 +90,7 @@ class Chapter(Iteration):
             return False
         return True
 
-    def _search(self) -> tuple[Point, float]:
+    def _search(self) -> tuple[FeasiblePoint, float]:
         """The first t of 1, β, β², ... for which x + t d + t² d̃ passes the chapter's tests."""
         noise = 2 * self.point.objective_noise(self.estimate)
         for t, values in self._trials():

@@ -4,7 +4,7 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.methods.feasible.printed.sqp import Sqp
-from lsopt.methods.feasible.sides import Direction, Point
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection
 
 R, R_SIDE, GAMMA, FIRST_SIGMA = 0.25, 0.002, 0.5, 0.001
 
@@ -12,7 +12,7 @@ R, R_SIDE, GAMMA, FIRST_SIGMA = 0.25, 0.002, 0.5, 0.001
 class ActiveSetSqp(Sqp):
     sigma = FIRST_SIGMA
 
-    def direction(self) -> Direction:
+    def direction(self) -> SideDirection:
         self.identify()  # steps 1 to 3
         tilt = np.full(self.sides.count, R_SIDE * self.sigma / R)
         return self.quadratic_step(self.shift, tilt)  # step 4, (2.3)
@@ -27,7 +27,7 @@ class ActiveSetSqp(Sqp):
         self.factor(self.holding(self.working))
         return self.toward(-self.margin(inside), self.working)
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         """Steps 7 and 8. Without its cap, σ can reach millions."""
         self.sigma = min(self.norm(self.estimate.d) ** (self.options.tilt_power - 1), 1.0)
         super().move_to(point, length)

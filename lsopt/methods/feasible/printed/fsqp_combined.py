@@ -4,11 +4,11 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.methods.feasible.printed.sqp import Sqp
-from lsopt.methods.feasible.sides import Direction
+from lsopt.methods.feasible.sides import SideDirection
 
 
 class CombinedSqp(Sqp):
-    def direction(self) -> Direction:
+    def direction(self) -> SideDirection:
         self.identify()  # steps 1 to 3
         descent = self.quadratic_step(self.shift)  # step 4, (4.3)
         self.factor(self.holding(self.working))

@@ -9,7 +9,7 @@ from lsopt.core.monitor import Monitor
 from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.side_system import HELD, SideSystem
-from lsopt.methods.feasible.sides import Point, Sides
+from lsopt.methods.feasible.sides import FeasiblePoint, Sides
 from lsopt.options import Options
 
 UNREACHED = 1e-3  # the share of a random right-hand side that only dependent gradients miss
@@ -28,7 +28,7 @@ class Identification:
         if not self._system.factor(self._point, self._identity, np.zeros(self._sides.n), weights):
             raise InertiaError
 
-    def move_to(self, point: Point) -> None:
+    def move_to(self, point: FeasiblePoint) -> None:
         """ρ = √‖Φ(x, λ(x))‖, where λ(x) minimises ‖∇L‖² + ‖Gλ‖²."""
         self._point, sides = point, self._sides
         self._factor(1 / np.maximum(point.g**2, point.norms**2 / HELD))
@@ -38,7 +38,7 @@ class Identification:
         self._rho = math.sqrt(float(np.linalg.norm(phi)))
         self._is_first = ~self._copies(point)
 
-    def _copies(self, point: Point) -> Mask:
+    def _copies(self, point: FeasiblePoint) -> Mask:
         """The sides whose linearisation is a multiple of another's. No ε could separate those."""
         slopes = (self._sides.rates(point.jacobian, d) for d in self._directions)
         marks = np.array([point.g, *slopes]) / point.norms
@@ -70,7 +70,9 @@ class Identification:
         missed = sides.rates(point.jacobian, d) / point.norms - self._random
         return max_norm(missed[working]) < UNREACHED
 
-    def independent_set(self, point: Point, epsilon: float, sigma: float) -> tuple[Mask, float]:
+    def independent_set(
+        self, point: FeasiblePoint, epsilon: float, sigma: float
+    ) -> tuple[Mask, float]:
         """Steps 1 to 3: ε shrinks by σ until the set's gradients are independent."""
         self.move_to(point)
         while self.can_shrink(working := self.working_set(epsilon)):

@@ -9,9 +9,9 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
-from lsopt.methods.feasible.epigraph import Level, on_level
+from lsopt.methods.feasible.epigraph import EpigraphLevel, on_level
 from lsopt.methods.feasible.printed.sqp import Sqp
-from lsopt.methods.feasible.sides import Direction, Point, Sides, Values
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, Values
 from lsopt.options import Options
 
 REMEMBERED = 3  # values of F in (3.13)
@@ -20,9 +20,14 @@ REMEMBERED = 3  # values of F in (3.13)
 class MinimaxSqp(Sqp):
     adjust_start = staticmethod(on_level)
 
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         super().__init__(sides, point, options, monitor)
-        self._level, self._recent = Level(sides, point.x), deque([point.objective], REMEMBERED)
+        self._level, self._recent = (
+            EpigraphLevel(sides, point.x),
+            deque([point.objective], REMEMBERED),
+        )
         self.updated[self._level.column] = 0.0
 
     def norm(self, d: Floats) -> float:
@@ -33,7 +38,7 @@ class MinimaxSqp(Sqp):
         of_z = 1 - self.updated
         return self.shift * self.updated + (corner - self.hessian.dot(of_z)) * of_z
 
-    def direction(self) -> Direction:
+    def direction(self) -> SideDirection:
         self.identify()  # step 1; the determinant of algorithm A depends on units, the rank not
         return self.quadratic_step(self._with_corner(0.0))  # step 2, (3.8)
 
@@ -53,6 +58,6 @@ class MinimaxSqp(Sqp):
         curvature = float(d @ (self.hessian.dot(d) + self.shift * d))
         return max(self._recent) - self.options.arc_alpha * t * curvature
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         super().move_to(point, length)  # step 5
         self._recent.append(point.objective)

@@ -8,7 +8,7 @@ from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.printed.chapter import Chapter
 from lsopt.methods.feasible.printed.identification import Identification
-from lsopt.methods.feasible.sides import Direction, Point, Sides
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides
 from lsopt.options import Options
 
 SIGMA, SIGMA_1, FIRST_M = 0.4, 3.5, 0.8
@@ -16,12 +16,14 @@ POWER_STEPS = 10  # for ‖V⁻¹‖
 
 
 class QpFree(Chapter):
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         super().__init__(sides, point, options, monitor)
         self._identification, self._m = Identification(sides, options, monitor), FIRST_M
         self.working = np.zeros(sides.count, bool)
 
-    def direction(self) -> Direction:
+    def direction(self) -> SideDirection:
         """Step 4: three solves with V."""
         self._identify()
         point, options = self.point, self.options

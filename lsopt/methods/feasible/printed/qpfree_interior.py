@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.printed.chapter import Chapter
-from lsopt.methods.feasible.sides import Direction, Point, Sides, Values
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, Values
 from lsopt.options import Options
 
 GAMMA = 0.6
@@ -23,11 +23,13 @@ def fischer_burmeister(g: Floats, mu: Floats) -> tuple[Floats, Floats]:
 class QpFreeInterior(Chapter):
     needs_interior = True
 
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         super().__init__(sides, point, options, monitor)
         self.mu, self.working = np.full(sides.count, FIRST_MU), np.ones(sides.count, bool)
 
-    def direction(self) -> Direction:
+    def direction(self) -> SideDirection:
         """Row i of V is divided by ηᵢ, which makes V symmetric."""
         slack = self.point.slack
         self._eta, self._delta = fischer_burmeister(-slack, self.mu)
@@ -51,7 +53,7 @@ class QpFreeInterior(Chapter):
         v = self.estimate.multipliers < 0
         return bool((values.g < v * np.minimum(self.point.g + 4 * self.point.rounding, 0.0)).all())
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         """Step 5."""
         least = max(self.norm(self._newton.d), float(self.point.rounding.min(initial=1.0)))
         self.mu = np.minimum(np.maximum(self._newton.multipliers, least), LARGEST_MU)

@@ -9,7 +9,7 @@ from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.printed.chapter import Chapter
 from lsopt.methods.feasible.printed.identification import Identification
 from lsopt.methods.feasible.side_qp import Model, SideQp, held_step, wrong_sides
-from lsopt.methods.feasible.sides import Direction, Point, Sides
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides
 from lsopt.options import Options
 
 SIGMA = 0.5  # shrinks ε
@@ -18,7 +18,9 @@ MAX_EXCHANGES = 5
 
 
 class Sqp(Chapter):
-    def __init__(self, sides: Sides, point: Point, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
+    ) -> None:
         super().__init__(sides, point, options, monitor)
         self._identification, self._qp = Identification(sides, options, monitor), SideQp(sides)
         self._epsilon, self.working = options.working_set_epsilon, np.zeros(sides.count, bool)
@@ -28,7 +30,7 @@ class Sqp(Chapter):
         found = self._identification.independent_set(self.point, self._epsilon, SIGMA)
         self.working, self._epsilon = found
 
-    def quadratic_step(self, shift: Floats, tilt: Floats | None = None) -> Direction:
+    def quadratic_step(self, shift: Floats, tilt: Floats | None = None) -> SideDirection:
         """The library's solution, refined by the linear system on its active sides."""
         sides, point = self.sides, self.point
         step = self._qp.on(self.working, Model(point, self.hessian, shift, 1.0, tilt))
@@ -50,12 +52,12 @@ class Sqp(Chapter):
     def next_hessian(self) -> Hessian:
         return self.model.current() if isinstance(self.model, Secant) else super().next_hessian()
 
-    def move_to(self, point: Point, length: float) -> None:
+    def move_to(self, point: FeasiblePoint, length: float) -> None:
         if isinstance(self.model, Secant):
             self.model.absorb(*self._secant_pair(point))
         super().move_to(point, length)
 
-    def _secant_pair(self, new: Point) -> tuple[Floats, Floats]:
+    def _secant_pair(self, new: FeasiblePoint) -> tuple[Floats, Floats]:
         """s and ỹ. Chapters 2 and 4 omit the third case of aₖ, and H then becomes indefinite."""
         sides, old, (d, multipliers, _) = self.sides, self.point, self.estimate
         s = (new.x - old.x) * self.updated
