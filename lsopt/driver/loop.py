@@ -47,7 +47,7 @@ def _loop(chain: Chain, options: Options, journal: Journal) -> Run:
         history.append(Entry(row, attempt, outcome.reason, Facts(formulation)))
         planned = next_attempt(history)
         if planned and attempt.method and planned[1].start not in (Start.LAST, Start.LOWER):
-            journal.note(_news(outcome, row))
+            journal.note(_news(outcome))
     return _result(tree, ())
 
 
@@ -61,10 +61,10 @@ def _has_successor(
     return bool(next_attempt([*history, Entry(*running, reason, Facts(formulation))]))
 
 
-def _news(outcome: AttemptOutcome, row: Row | None) -> str:
+def _news(outcome: AttemptOutcome) -> str:
     status = outcome.status.name
     text = f"{status.replace('_', ' ').capitalize()}: {outcome.ending.words}."
-    return text if row and row.is_shortcut else f"{text} Trying again."
+    return f"{text} Trying again."
 
 
 def _result(tree: dict[Path, Restated], path: Path) -> Run:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, max_norm
 from lsopt.core.problem import Problem, ScalingFactors
-from lsopt.core.scaling import Scales
+from lsopt.core.scales import Scales
 from lsopt.errors import ModelError, with_missing_data
 from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options

@@ -60,7 +60,7 @@ class Budget(NamedTuple):
 
 UNLIMITED = Budget(needs_progress=False)
 # A shortcut is taken for its fast convergence, and goes on only while it shows that.
-FAST = Budget(halving=10)
+FAST = Budget(halving=15)
 
 
 class Route(NamedTuple):

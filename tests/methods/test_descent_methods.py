@@ -193,7 +193,7 @@ def test_a_large_model_keeps_its_factorisation():
         (lambda: unconstrained.rosenbrock()[0], {}, "cg_path", "no constraints"),
         (lambda: unconstrained.rosenbrock()[0], {"hessian": "lbfgs"}, "bfgs", "first derivatives"),
         (PROBLEMS["hs50"].model, {}, "cg_path", "linear equality"),
-        (lambda: model(lambda x: x**2, x=(2, 1, None)), {}, "interior", "general"),
+        (lambda: model(lambda x: x**2, x=(2, 1, None)), {}, "interior", "interior-point"),
     ],
 )
 def test_auto_gives_its_choice_and_reason(build, options, method, reason):

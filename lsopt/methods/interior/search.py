@@ -143,17 +143,18 @@ def _is_acceptable(newton: Newton, trial: Point, step: Step, mu: float, filter_:
 def _is_worth_violation(newton: Newton, trial: Point, step: Step, mu: float) -> bool:
     """The filter alone accepts any lower objective that a larger violation has bought.
 
-    Restoring the constraints will cost about yᵀΔC, so the Lagrangian φ + yᵀC must not rise. And a
-    correction δ that barely outweighs negative curvature gives a step of arbitrary length, so
-    the step is cut to what the curvature δ alone would give: α δ ‖d‖² ≤ dᵀ(W + δI)d.
+    Removing the error e of the linearised constraints will cost about yᵀe, so φ + yᵀe or the
+    Lagrangian φ + yᵀC must not rise. And a correction δ that barely outweighs negative curvature
+    gives a step of arbitrary length, so it is cut to α δ ‖d‖² ≤ dᵀ(W + δI)d.
     """
     point, direction = newton.point, step.direction
     y = newton.y + direction.y
-    cost = ranks.dot(y, trial.residual - point.residual)
-    if not trial.merit(mu) + cost <= point.merit(mu):
+    owed = ranks.dot(y, point.residual)
+    cost = ranks.dot(y, trial.residual) - (1 - step.length) * owed
+    if not trial.merit(mu) + cost - max(step.length * owed, 0.0) <= point.merit(mu):
         return False
     dx = direction.w[: newton.form.n]
-    curvature = abs(ranks.dot(y, point.residual) - direction.slope)  # by Newton's equations
+    curvature = abs(owed - direction.slope)  # by Newton's equations
     correction = newton.delta * ranks.dot(dx, dx, newton.form.shared)
     return step.length * correction <= CURVATURE_MARGIN * curvature
 
