@@ -5,7 +5,8 @@ from lsopt.driver.monitor.stagnation import NEARLY_FEASIBLE, kkt_error, least_ob
 from lsopt.methods import Budget
 from lsopt.result import Record
 
-GAIN = 1e-3  # the relative fall of the objective that justifies another window
+# The relative fall of the objective that justifies another window: of short steps, and of others.
+SHORT_GAIN, SLOW_GAIN = 1e-3, 1e-4
 # Windows, in iterations: for short steps, and for steps of any kind.
 SHORT_WINDOW, SLOW_WINDOW = 32, 100
 WINDOWS_IN_LIMIT = 5  # under a low `max_iter` the window shrinks, to leave the next attempt room
@@ -37,7 +38,7 @@ class Pace:
             return None
         if self._is_due(SHORT_WINDOW) and self._crawls():
             return Ending(Reason.NO_PROGRESS, "the steps stay short and gain little")
-        if self._is_due(self._slow_window) and not self._has_gained(self._slow_window):
+        if self._is_due(self._slow_window) and not self._has_gained(self._slow_window, SLOW_GAIN):
             return Ending(Reason.NO_PROGRESS)
         return None
 
@@ -56,9 +57,9 @@ class Pace:
         short = sum(record.step < SHORT_STEP for record in self._records[-SHORT_WINDOW:])
         if short < SHORT_SHARE * SHORT_WINDOW:
             return False
-        return self._budget.needs_long_steps or not self._has_gained(SHORT_WINDOW)
+        return self._budget.needs_long_steps or not self._has_gained(SHORT_WINDOW, SHORT_GAIN)
 
-    def _has_gained(self, window: int) -> bool:
+    def _has_gained(self, window: int, gain: float) -> bool:
         """Whether the window halved the error or a large violation, or lowered the objective."""
         before, now = self._records[:-window], self._records[-window:]
         if min(map(kkt_error, now)) < min(map(kkt_error, before)) / 2:
@@ -67,4 +68,4 @@ class Pace:
         if violation > NEARLY_FEASIBLE and min(record.violation for record in now) < violation / 2:
             return True
         objective = least_objective(now)
-        return objective + GAIN * abs(objective) < least_objective(before)
+        return objective + gain * abs(objective) < least_objective(before)

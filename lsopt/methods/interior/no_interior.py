@@ -1,8 +1,8 @@
 """Nonlinear equalities that hold variables on their bounds, so that no barrier problem is solvable.
 
-The slacks then fall with the violation, the multipliers grow as mu / slack, and their curvature
-jams the steps. They stay bounded if the violation falls no faster than mu (Haeser, Hinder and Ye).
-So the point is moved back inside, and the residual that this causes is removed only as mu falls.
+The distances to those bounds then fall with the violation, the multipliers grow as mu / distance,
+and their curvature jams the steps. They stay bounded if the violation falls no faster than mu. So
+the point is moved back inside, and the residual that this causes is removed only as mu falls.
 """
 
 import math
@@ -15,9 +15,9 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
 from lsopt.runtime import ranks
 
-FIRST_SUSPECT, SUSPECT_GROWTH = 1e3, 100.0  # multipliers may be that large for a good reason
+FIRST_SUSPECT, SUSPECT_GROWTH = 1e5, 100.0  # multipliers may be that large for a good reason
 GROWTH = 10.0  # of the multipliers, since the constraints came to hold
-RESET_MULTIPLIER = 10.0  # each slack is raised to mu over this
+RESET_MULTIPLIER = 1e3  # each distance is raised to mu over this, and no larger z is left
 
 
 class NoInterior:
@@ -42,7 +42,7 @@ class NoInterior:
 
 
 def _holds_within_barrier(state: Barrier) -> bool:
-    """Multipliers also grow toward a proof of infeasibility, but then yᵀC exceeds zᵀ slack."""
+    """Multipliers also grow toward a proof of infeasibility, but then yᵀC exceeds zᵀ distance."""
     point = state.point
     if state.primal_error() > state.mu:
         return False
