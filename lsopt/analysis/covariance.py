@@ -21,48 +21,56 @@ from lsopt.runtime import ranks
 class Covariance(NamedTuple):
     matrix: Floats
     unidentified: Mask  # of the variables asked for
-    holding_rows: Mask  # the rows and the bounds that take part of a force on those
-    holding_bounds: Mask
+    # The active constraints and bounds whose multipliers respond to the variables asked for.
+    binding_constraints: Mask
+    binding_bounds: Mask
 
 
 def inverse_reduced_hessian(conditions: Conditions, columns: Indices) -> Covariance:
     """Each variable has a column on one rank, and -1 on the others."""
-    bounds, rows, _ = conditions.activity
-    matrix, of_shift, error = np.zeros((len(columns),) * 2), *np.zeros((2, len(columns)))
-    holding_rows, holding_bounds = np.zeros_like(rows.active), np.zeros_like(bounds.active)
+    bounds, constraints, _ = conditions.activity
+    count = len(columns)
+    matrix = np.zeros((count, count))
+    of_correction, error = np.zeros(count), np.zeros(count)
+    binding_constraints = np.zeros_like(constraints.active)
+    binding_bounds = np.zeros_like(bounds.active)
     for k, column in enumerate(columns):
-        response = conditions.response_to_force(column)
-        matrix[k] = ranks.assemble(np.append(response.dx, 0.0)[columns], len(columns))
-        of_shift[k], error[k] = response.of_shift, response.error
-        holding_rows |= np.abs(response.holding_rows) > Options.tol
-        holding_bounds |= np.abs(response.holding_bounds) > Options.tol
-    matrix, is_free = (matrix + matrix.T) / 2, of_shift > DOUBTFUL
+        response = conditions.response_to_unit(column)
+        matrix[k] = ranks.assemble(np.append(response.dx, 0.0)[columns], count)
+        of_correction[k], error[k] = response.of_correction, response.error
+        binding_constraints |= np.abs(response.constraint_multipliers) > Options.tol
+        binding_bounds |= np.abs(response.bound_multipliers) > Options.tol
+    matrix = (matrix + matrix.T) / 2
+    is_free = of_correction > DOUBTFUL
     matrix[is_free], matrix[:, is_free] = np.nan, np.nan
     matrix[is_free, is_free] = np.inf
-    return Covariance(matrix, is_free | ~(error <= DOUBTFUL), holding_rows, holding_bounds)
+    unidentified = is_free | ~(error <= DOUBTFUL)
+    return Covariance(matrix, unidentified, binding_constraints, binding_bounds)
 
 
-def fitted_parameters(problem: Problem) -> int:
+def estimated_parameters(problem: Problem) -> int:
     """The variables that the equalities leave to be estimated."""
-    is_free, pattern = problem.xl < problem.xu, problem.functions.jacobian_pattern
+    pattern = problem.functions.jacobian_pattern
+    is_free = problem.xl < problem.xu
     varies = pattern.dot(np.ones(pattern.nnz), is_free.astype(float)) > 0
-    return max(
-        0, ranks.count(is_free, problem.shared) - ranks.count(varies & (problem.cl == problem.cu))
-    )
+    variables = ranks.count(is_free, problem.shared)
+    equalities = ranks.count(varies & (problem.cl == problem.cu))
+    return max(0, variables - equalities)
 
 
 def gauss_newton(
     user: Problem, functions: CompiledFunctions, solution: Solution, activity: Activity
 ) -> Conditions:
-    """With a variable for each residual, and without the curvature of any row.
+    """With a variable for each residual, and without the curvature of any constraint.
 
     `functions` hold the objective of `user`, which is the problem before any lifting.
     """
     roots = residual_roots(functions.graph, functions.trees)
     if len(roots) and user.functions is not functions:
         raise ModelError("with a grey box, hessian=gauss_newton needs a variable for each residual")
-    n, m, (objective, variables, rows) = user.n, user.m, solution.scales
-    problem, added = (functions.with_variables_for(user, roots) if len(roots) else user), len(roots)
+    n, m, added = user.n, user.m, len(roots)
+    objective, variables, constraints = solution.scales
+    problem = functions.with_variables_for(user, roots) if added else user
 
     def point(x: Floats) -> Iterate:
         x = np.append(x[:n], np.zeros(added))
@@ -75,13 +83,14 @@ def gauss_newton(
             *(np.append(part[:count], tail) for part, tail in zip(sides, tails, strict=True))
         )
 
-    # A residual's size is what the variables' sizes make of it.
+    # A residual's scale is |J| times the variables' scales.
     x, y, *_ = point(solution.x)
-    pattern, scale = problem.functions.jacobian_pattern, np.maximum(variables[:n], np.abs(x[:n]))
-    reach = pattern.dot(np.abs(problem.functions.jacobian(x)), np.append(scale, np.zeros(added)))[
-        m:
-    ]
+    pattern = problem.functions.jacobian_pattern
+    scale = np.maximum(variables[:n], np.abs(x[:n]))
+    jacobian = np.abs(problem.functions.jacobian(x))
+    reach = pattern.dot(jacobian, np.append(scale, np.zeros(added)))[m:]
     reach[reach == 0] = 1.0
-    scales = Scales(objective, np.append(scale, reach), np.append(rows[:m], reach))
+    scales = Scales(objective, np.append(scale, reach), np.append(constraints[:m], reach))
     sides = extended(activity.bounds, n, False), extended(activity.constraints, m, True)
-    return Conditions(Solution(problem, x, y, scales), Activity(*sides, point(activity.ahead.x)))
+    after_step = point(activity.after_step.x)
+    return Conditions(Solution(problem, x, y, scales), Activity(*sides, after_step))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.analysis.covariance import fitted_parameters, gauss_newton, inverse_reduced_hessian
+from lsopt.analysis.covariance import estimated_parameters, gauss_newton, inverse_reduced_hessian
 from lsopt.analysis.sensitivity import DOUBTFUL, NOT_ISOLATED, Conditions
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
@@ -37,45 +37,49 @@ def error_bars(
     conditions: Conditions,
     asked: AskedErrorBars,
 ) -> Floats:
-    (names, columns, observations, hessian), whole = asked, result.whole
+    names, columns, observations, hessian = asked
+    whole = result.whole
     assert whole
     if hessian not in ("exact", "gauss_newton"):
         raise ModelError(f"hessian must be exact or gauss_newton, not {hessian!r}")
     factor = _factor(user, user.sense * result.report.objective, observations)
     used = ranks.assemble((columns >= 0).astype(float), len(columns)) > 0
     with np.errstate(all="ignore"):
-        ahead = whole.problem.functions.objective(conditions.activity.ahead.x)
-        if observations and not abs(ahead - result.report.objective) <= 2 * DOUBTFUL * abs(ahead):
+        after_step = whole.problem.functions.objective(conditions.activity.after_step.x)
+        change = abs(after_step - result.report.objective)
+        if observations and not change <= 2 * DOUBTFUL * abs(after_step):
             warnings.warn(_UNSETTLED, RuntimeWarning, stacklevel=4)
         if hessian == "gauss_newton":
             conditions = gauss_newton(user, functions, whole, conditions.activity)
         found = inverse_reduced_hessian(conditions, columns[used])
         scaled = np.where(np.isinf(found.matrix), np.inf, factor * found.matrix)
-    matrix, unidentified = np.diag(np.where(used, 0, np.inf)), ~used
-    matrix[np.ix_(used, used)], unidentified[used] = scaled, found.unidentified
+    matrix = np.diag(np.where(used, 0, np.inf))
+    matrix[np.ix_(used, used)] = scaled
+    unidentified = ~used
+    unidentified[used] = found.unidentified
 
     bounds = conditions.activity.bounds
-    is_named = found.holding_bounds[: user.n] & (user.xl < user.xu)
+    is_named = found.binding_bounds[: user.n] & (user.xl < user.xu)
     own = columns[columns >= 0]
     is_named[own] |= (bounds.active | bounds.weak)[own]
-    holds = found.holding_rows[: user.m] & (user.cl < user.cu)
+    is_binding = found.binding_constraints[: user.m] & (user.cl < user.cu)
     said = {
         f"the bound on {name} is only weakly active" for name in _named(own, user.names.variable)
     }
     said |= {NOT_ISOLATED} if found.unidentified.any() else set()
     for text, items in (
         (
-            "at a bound, which the covariance takes as holding",
+            "at a bound, which the covariance takes as active",
             _named(_few(is_named), user.names.variable),
         ),
         (
-            "held by an inequality, which the covariance takes as exact",
-            _named(_few(holds), user.names.constraint),
+            "limited by an active inequality, which the covariance takes as exact",
+            _named(_few(is_binding), user.names.constraint),
         ),
         (_UNIDENTIFIED, (names[k] for k in np.flatnonzero(unidentified))),
         (
             "the solution is degenerate",
-            (doubt for doubt in conditions.doubts if doubt not in said),
+            (cause for cause in conditions.doubts if cause not in said),
         ),
     ):
         if listed := ", ".join(items):
@@ -97,7 +101,7 @@ def _factor(user: Problem, objective: float, observations: float | None) -> floa
     """Twice the residuals' variance."""
     if observations is None:
         return 1.0
-    fitted = fitted_parameters(user)
+    fitted = estimated_parameters(user)
     if not (isinstance(observations, numbers.Real) and fitted < observations < np.inf):
         raise ModelError(
             f"observations must be a number above the {fitted} variables that the model's "

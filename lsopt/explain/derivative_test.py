@@ -50,7 +50,8 @@ class _Test:
     def __init__(self, source: Supplied, standard: Standard) -> None:
         self._source, self._standard = source, standard
         x, lower, upper = source.x, source.lower, source.upper
-        self._value, self._product = source.function(x), source.derivative(x)
+        self._value = source.function(x)
+        self._product = source.derivative(x)
         scales = np.where(x == 0, 1.0, np.abs(x))
         if source.scales is not None:
             scales = np.maximum(source.scales, np.abs(x))
@@ -63,7 +64,8 @@ class _Test:
         if not (len(columns) and all_finite(self._value)):
             return
         is_single = self._standard.is_thorough and len(columns) <= ONE_BY_ONE
-        groups, failures = list(columns[::-1, None]) if is_single else [columns], 0
+        groups = list(columns[::-1, None]) if is_single else [columns]
+        failures = 0
         while groups and failures < MOST_GROUPS:
             group = groups.pop()
             if not (found := self._confirmed(group)):
@@ -81,12 +83,14 @@ class _Test:
     def _confirmed(self, group: Indices) -> _Comparison | None:
         direction = np.zeros(len(self._moves))
         direction[group] = self._moves[group]
-        given, first = self._product(direction), None
+        given = self._product(direction)
+        first = None
         for step in self._standard.steps:
             found = self._compare(direction, given, step)
-            first = (
-                found if first is None else first._replace(is_wrong=first.is_wrong & found.is_wrong)
-            )
+            if first is None:
+                first = found
+            else:
+                first = first._replace(is_wrong=first.is_wrong & found.is_wrong)
             if not first.is_wrong.any():
                 return None
         return first
@@ -98,10 +102,9 @@ class _Test:
         measured = 1.5 * first - 0.5 * second
         allowed = self._standard.tolerance * np.maximum(np.abs(given), np.abs(measured))
         # The curvatures of a group add up, and must not hide what one of its columns would show.
-        allowed += (
-            np.abs(second - first) / np.count_nonzero(direction)
-            + ROUNDING * np.abs(self._value) / step
-        )
+        truncation = np.abs(second - first) / np.count_nonzero(direction)
+        rounding = ROUNDING * np.abs(self._value) / step
+        allowed += truncation + rounding
         return _Comparison(given, measured, np.abs(given - measured) > allowed)
 
     def _at(self, x: Floats) -> Floats:

@@ -15,7 +15,7 @@ from lsopt.termination.divergence import Origin
 from lsopt.termination.residuals import Assessment
 
 MOST_LISTED, MOST_HINTS = 8, 3  # of causes, and of what only hints at one
-AT_BOUND = 1e-4  # a share of the variable's size
+AT_BOUND = 1e-4  # a share of the variable's scale
 IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
 
 
@@ -38,22 +38,23 @@ def of_all_ranks(findings: list[Finding]) -> list[Finding]:
     return sorted(unique, key=lambda finding: (turn[finding.kind], finding.value == 0))
 
 
-def _row_finding(problem: Problem, row: int, value: float) -> Finding:
-    lower, upper = problem.cl[row], problem.cu[row]
+def _constraint_finding(problem: Problem, i: int, value: float) -> Finding:
+    lower, upper = problem.cl[i], problem.cu[i]
     nearest = min(max(value, lower), upper)
     if value == nearest:
-        return Finding("row", problem.names.constraint(row), 0.0, "is active")
+        return Finding("row", problem.names.constraint(i), 0.0, "is active")
     relation = "=" if lower == upper else ">=" if value < lower else "<="
     detail = (
         f"is violated by {abs(value - nearest):.3g} (it is {value:.6g}, and must be "
         f"{relation} {nearest:.6g})"
     )
-    return Finding("row", problem.names.constraint(row), float(abs(value - nearest)), detail)
+    return Finding("row", problem.names.constraint(i), float(abs(value - nearest)), detail)
 
 
 def contradictions(constant_constraints: Indices, x: Floats, criteria: Criteria) -> list[Finding]:
-    """Bounds that cross, and violated rows that no free variable enters."""
-    problem, findings = criteria.problem, []
+    """Bounds that cross, and violated constraints that no free variable enters."""
+    problem = criteria.problem
+    findings = []
     for kind, name, lower, upper in (
         ("variable", problem.names.variable, problem.xl, problem.xu),
         ("row", problem.names.constraint, problem.cl, problem.cu),
@@ -67,10 +68,9 @@ def contradictions(constant_constraints: Indices, x: Floats, criteria: Criteria)
     values = problem.functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)
     violation = np.abs(values - nearest) / np.maximum(criteria.units.constraints, np.abs(nearest))
-    rows = constant_constraints[
-        largest(violation[constant_constraints], criteria.tolerances.violation)
-    ]
-    return of_all_ranks([_row_finding(problem, int(row), values[row]) for row in rows])
+    worst = largest(violation[constant_constraints], criteria.tolerances.violation)
+    constraints = constant_constraints[worst]
+    return of_all_ranks([_constraint_finding(problem, int(i), values[i]) for i in constraints])
 
 
 def explain(
@@ -98,7 +98,7 @@ def _explained(
         return kinks + _worst_residuals(problem, point, criteria)
     if status is Status.precision_limit:
         return _kinks(problem, point.x) + _worst_residuals(problem, point, criteria)
-    return _rounded_rows(problem, point) if status is Status.optimal else []
+    return _rounded_constraints(problem, point) if status is Status.optimal else []
 
 
 def runaways(point: Assessment, origin: Origin) -> list[Finding]:
@@ -126,42 +126,42 @@ def idle_variables(problem: Problem, x: Floats, is_idle: Mask) -> list[Finding]:
     )
 
 
-def _rounded_rows(problem: Problem, point: Assessment) -> list[Finding]:
-    """Rows so large that rounding alone leaves them a visible violation."""
+def _rounded_constraints(problem: Problem, point: Assessment) -> list[Finding]:
+    """Constraints so large that rounding alone leaves them a visible violation."""
     values = problem.functions.constraints(point.x)
-    miss = np.abs(problem.violation(values)) * (point.constraint_violation == 0)
-    detail = "holds to {:.2g}, the limit of floating-point precision at its size"
+    violation = np.abs(problem.violation(values)) * (point.constraint_violation == 0)
+    detail = "holds to {:.2g}, the limit of floating-point precision at its magnitude"
     return [
-        Finding("row", problem.names.constraint(i), float(miss[i]), detail.format(miss[i]))
-        for i in largest(miss, 1e-6)[:MOST_HINTS]
+        Finding(
+            "row", problem.names.constraint(i), float(violation[i]), detail.format(violation[i])
+        )
+        for i in largest(violation, 1e-6)[:MOST_HINTS]
     ]
 
 
 def _conflict(problem: Problem, point: Assessment, criteria: Criteria) -> list[Finding]:
-    """Every row that the proof weighs, violated ones first, and every bound that it relies on."""
+    """The constraints of the certificate, violated ones first, and the bounds that it relies on."""
     functions, x, pattern = problem.functions, point.x, problem.functions.jacobian_pattern
     values, y = functions.constraints(x), point.y
-    rows = np.flatnonzero(y)
-    rows = rows[np.argsort(-point.constraint_violation[rows], kind="stable")]
+    constraints = np.flatnonzero(y)
+    constraints = constraints[np.argsort(-point.constraint_violation[constraints], kind="stable")]
     nearest = np.clip(values, problem.cl, problem.cu)
     shown = np.where(point.constraint_violation > criteria.tolerances.violation, values, nearest)
-    findings = [_row_finding(problem, i, shown[i]) for i in rows.tolist()]
+    findings = [_constraint_finding(problem, i, shown[i]) for i in constraints.tolist()]
 
     jacobian = finite_part(functions.jacobian(x))
-    force = pattern.transposed_dot(jacobian, y)
+    jt_y = pattern.transposed_dot(jacobian, y)
     terms = pattern.transposed_dot(np.abs(jacobian), np.abs(y))
-    bound = np.where(force > 0, problem.xl, problem.xu)
+    bound = np.where(jt_y > 0, problem.xl, problem.xu)
     is_at = np.abs(x - bound) <= AT_BOUND * np.maximum(criteria.scales.variables, np.abs(x))
-    # Away from its bound, a slope of curved rows is one that their curvature ends.
-    is_curved = (
-        pattern.transposed_dot(np.abs(jacobian), np.abs(y) * ~functions.linear_constraints) > 0
-    )
-    is_needed = (np.abs(force) > UNRESOLVED * terms) & np.isfinite(bound) & (is_at | ~is_curved)
+    # Away from its bound, a variable of nonlinear constraints is stopped by their curvature.
+    nonlinear_weights = np.abs(y) * ~functions.linear_constraints
+    is_curved = pattern.transposed_dot(np.abs(jacobian), nonlinear_weights) > 0
+    is_needed = (np.abs(jt_y) > UNRESOLVED * terms) & np.isfinite(bound) & (is_at | ~is_curved)
     columns = np.flatnonzero(is_needed)
-    for j in columns[
-        np.argsort(-np.abs(force * criteria.scales.variables)[columns], kind="stable")
-    ]:
-        side = "lower bound" if force[j] > 0 else "upper bound"
+    weights = np.abs(jt_y * criteria.scales.variables)[columns]
+    for j in columns[np.argsort(-weights, kind="stable")]:
+        side = "lower bound" if jt_y[j] > 0 else "upper bound"
         detail = f"{'is at its' if is_at[j] else 'has the'} {side} {bound[j]:.6g}"
         findings.append(Finding(side, problem.names.variable(int(j)), float(bound[j]), detail))
     return findings
@@ -181,11 +181,12 @@ def _faults(problem: Problem, x: Floats) -> list[Finding]:
         ]
     pattern = functions.jacobian_pattern
     sums = functions.constraints(x) + pattern.dot(functions.jacobian(x), np.ones(problem.n))
-    rows = np.flatnonzero(~np.isfinite(sums))[:MOST_LISTED].tolist()
+    constraints = np.flatnonzero(~np.isfinite(sums))[:MOST_LISTED].tolist()
     if not np.isfinite(functions.objective(x) + ranks.sum(functions.gradient(x))):
-        rows.insert(0, OBJECTIVE)
+        constraints.insert(0, OBJECTIVE)
     return [
-        Finding("evaluation", name(i), np.nan, "has no finite value or derivative") for i in rows
+        Finding("evaluation", name(i), np.nan, "has no finite value or derivative")
+        for i in constraints
     ]
 
 
@@ -231,15 +232,15 @@ def _overflows(problem: Problem, x: Floats) -> list[Finding]:
 
 
 def _singularities(problem: Problem, x: Floats) -> list[Finding]:
-    rows, variables = null_vectors(problem, x)
+    constraints, variables = null_vectors(problem, x)
     dependent = [
         Finding(
             "dependent row",
             problem.names.constraint(i),
-            rows[i],
+            constraints[i],
             "depends on other equalities here",
         )
-        for i in largest(rows, IN_NULL_SPACE)
+        for i in largest(constraints, IN_NULL_SPACE)
     ]
     free = [
         Finding("free variable", problem.names.variable(j), x[j], "is left free by the equalities")
@@ -251,14 +252,11 @@ def _singularities(problem: Problem, x: Floats) -> list[Finding]:
 def _worst_residuals(problem: Problem, point: Assessment, criteria: Criteria) -> list[Finding]:
     values = problem.functions.constraints(point.x)
     findings = [
-        _row_finding(problem, i, values[i])
+        _constraint_finding(problem, i, values[i])
         for i in largest(point.constraint_violation, criteria.tolerances.violation)[:MOST_HINTS]
     ]
     for j in largest(point.variable_error, criteria.tolerances.tol)[:MOST_HINTS]:
-        slope = float(point.lagrangian_gradient[j])
-        findings.append(
-            Finding(
-                "variable", problem.names.variable(j), slope, f"has reduced gradient {slope:.3g}"
-            )
-        )
+        derivative = float(point.lagrangian_gradient[j])
+        detail = f"has Lagrangian gradient {derivative:.3g}"
+        findings.append(Finding("variable", problem.names.variable(j), derivative, detail))
     return findings

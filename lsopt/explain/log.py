@@ -10,7 +10,8 @@ SUMMARY, ITERATIONS = 1, 5  # print levels
 
 class Log:
     def __init__(self, write: Callable[[str], None] | None, level: int) -> None:
-        self._write, self._level = write, level if write else 0
+        self._write = write
+        self._level = level if write else 0
         self._lines = 0
 
     def line(self, text: str, level: int = SUMMARY) -> None:

@@ -44,7 +44,8 @@ def message(
 
 
 def _listed(findings: list[Finding]) -> str:
-    seen, items = Counter[str](), []
+    seen = Counter[str]()
+    items = []
     for finding in findings:
         seen[finding.kind] += 1
         if seen[finding.kind] <= MOST_LISTED:
@@ -63,7 +64,10 @@ def _advice(ending: Ending, findings: list[Finding]) -> str:
     if "data" in kinds:
         return "Give these a value"
     if kinds & {"dependent row", "free variable"}:
-        return "The Jacobian is singular: drop a redundant row, fix a variable, or start elsewhere"
+        return (
+            "The Jacobian is singular: drop a redundant constraint, fix a variable, "
+            "or start elsewhere"
+        )
     if ending.reason is Reason.NOISE:
         return "Return more digits, or take longer difference steps: minimize has the option eps"
     if "kink" in kinds:

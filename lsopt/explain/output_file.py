@@ -50,7 +50,8 @@ def write_output_file(path: str, text: str) -> None:
 
 
 def as_ipopt_output(result: Result, user: Problem | None) -> str:
-    report, rows = result.report, _rows(result)
+    report = result.report
+    rows = _rows(result)
     if len(rows) == 1 and user and report.status.success and ranks.any(result.x != user.x0):
         # Presolve has made the one step, and IDAES's homotopy divides by the count.
         rows.append((rows[0][0]._replace(iteration=1), Detail()))
@@ -95,19 +96,21 @@ def final_figures(result: Result, user: Problem | None) -> tuple[dict[str, float
 
 def _absolute_residuals(result: Result, user: Problem) -> tuple[float, float, float]:
     with np.errstate(all="ignore"):
-        rows, is_plain = user.functions.constraints(result.x), np.ones(user.m, np.bool_)
+        constraints = user.functions.constraints(result.x)
+        is_plain = np.ones(user.m, np.bool_)
         if user.complementarity:
             is_plain[user.complementarity.partner] = False
-        excess = user.violation(rows)
+        excess = user.violation(constraints)
+        duals = np.where(is_plain & (user.cl < user.cu), result.duals, 0.0)
         sides = (
             (result.x, user.xl, user.xu, result.reduced_costs),
-            (rows, user.cl, user.cu, np.where(is_plain & (user.cl < user.cu), result.duals, 0.0)),
+            (constraints, user.cl, user.cu, duals),
         )
-        gaps = [
-            prices * (values - np.where(user.sense * prices > 0, lower, upper))
-            for values, lower, upper, prices in sides
+        by_side = [
+            multipliers * (values - np.where(user.sense * multipliers > 0, lower, upper))
+            for values, lower, upper, multipliers in sides
         ]
-    products = np.concatenate(gaps)
+    products = np.concatenate(by_side)
     return (
         max_norm(excess[is_plain]),
         result.loose_derivative,
@@ -127,7 +130,7 @@ def _rows(result: Result) -> list[tuple[Record, Detail]]:
 
 
 def _entry(record: Record, detail: Detail) -> dict[str, Any]:
-    mu, shift = (
+    mu, delta = (
         math.log10(number) if number > 0 else None for number in (detail.mu, detail.correction)
     )
     return {
@@ -137,7 +140,7 @@ def _entry(record: Record, detail: Detail) -> dict[str, Any]:
         "inf_du": record.stationarity,
         "lg_mu": mu,
         "d_norm": None,
-        "lg_rg": shift,
+        "lg_rg": delta,
         "alpha_du": None,
         "alpha_pr": record.step,
         "ls": None,
@@ -148,9 +151,9 @@ def _entry(record: Record, detail: Detail) -> dict[str, Any]:
 
 def _row(record: Record, detail: Detail) -> str:
     entry = _entry(record, detail)
-    mu, shift = ("    -" if entry[k] is None else f"{entry[k]:5.1f}" for k in ("lg_mu", "lg_rg"))
+    mu, delta = ("    -" if entry[k] is None else f"{entry[k]:5.1f}" for k in ("lg_mu", "lg_rg"))
     return (
         f"{record.iteration:4}{'r' if detail.is_restoration else ' '} {record.objective:14.7e} "
         f"{record.violation:8.2e} {record.stationarity:8.2e} {mu}        - "
-        f"{shift}        - {record.step:8.2e}   -"
+        f"{delta}        - {record.step:8.2e}   -"
     )

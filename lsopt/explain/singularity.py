@@ -33,16 +33,17 @@ def null_vectors(problem: Problem, x: Floats) -> NullVectors:
     m, n = pattern.shape
     system = AugmentedSystem(Pattern.diagonal(n), pattern)
     is_square = ranks.count(m) >= ranks.count(n, pattern.shared)
-    rows, variables = scattered(m), scattered(n, 1, pattern.shared) * is_square
+    constraints = scattered(m)
+    variables = scattered(n, 1, pattern.shared) * is_square
     try:
         if not system.factor(np.zeros(n), values, np.full(n, SINGULAR), np.full(m, SINGULAR)):
             return found
         for _ in range(PROJECTIONS):
-            rows = SINGULAR * system.solve(np.zeros(n), -rows)[1]
+            constraints = SINGULAR * system.solve(np.zeros(n), -constraints)[1]
             variables = SINGULAR * system.solve(variables, np.zeros(m))[0]
     except (InertiaError, NotEnoughMemory):
         return found
-    found.constraints[equalities] = np.abs(rows) * (pattern.row_lengths > 0)
+    found.constraints[equalities] = np.abs(constraints) * (pattern.row_lengths > 0)
     found.variables[free] = np.abs(variables)
     return found
 

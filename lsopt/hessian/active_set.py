@@ -1,6 +1,4 @@
-"""Newton's equations with some variables pinned and some rows released, on the unchanged
-pattern.
-"""
+"""The KKT system of an active set, on the sparsity pattern of the whole problem."""
 
 from dataclasses import dataclass
 
@@ -10,7 +8,7 @@ from lsopt.arrays import Floats, Mask
 from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import TOLERANCE, AugmentedSystem
 
-RIGID = 1e30  # on the diagonal, this pins a variable or releases a row
+RIGID = 1e30  # on the diagonal, this makes a bound active, or a constraint inactive
 
 
 @dataclass
@@ -21,11 +19,9 @@ class ActiveSetSystem:
     active_bounds: Mask
     active_constraints: Mask
 
-    def factor(self, shift: float | Floats) -> bool:
-        primal, dual = (
-            RIGID * self.active_bounds + shift,
-            np.where(self.active_constraints, 0.0, RIGID),
-        )
+    def factor(self, delta: float | Floats) -> bool:
+        primal = RIGID * self.active_bounds + delta
+        dual = np.where(self.active_constraints, 0.0, RIGID)
         return self.system.factor(
             self.hessian.values, self.jacobian, primal, dual, self.hessian.low_rank
         )
@@ -33,7 +29,7 @@ class ActiveSetSystem:
     def solve(
         self, top: Floats, bottom: Floats, moves: Floats, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
-        """dx, which equals `moves` where it is pinned, and dy, which is zero on released rows."""
+        """dx, which equals `moves` at active bounds, and dy, which is zero where inactive."""
         moves = moves * self.active_bounds
         top = (top - self.hessian.dot(moves)) * ~self.active_bounds
         bottom = (bottom - self.system.jacobian.dot(self.jacobian, moves)) * self.active_constraints

@@ -24,7 +24,8 @@ def products_by_differences(
 
     NaN if no point on either side can be evaluated.
     """
-    share, scale = math.sqrt(max(noise, LEAST_NOISE)), np.maximum(scales, np.abs(x))
+    share = math.sqrt(max(noise, LEAST_NOISE))
+    scale = np.maximum(scales, np.abs(x))
     here = gradient(x)
 
     def product(vector: Floats) -> Floats:
@@ -53,8 +54,8 @@ def gradient_differences(
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
 
     def gradient(at: Floats) -> Floats:
-        of_rows = pattern.transposed_dot(functions.jacobian(at), y) if y.any() else 0.0
-        return (weight * functions.gradient(at) if weight else np.zeros(len(x))) + of_rows
+        jt_y = pattern.transposed_dot(functions.jacobian(at), y) if y.any() else 0.0
+        return (weight * functions.gradient(at) if weight else np.zeros(len(x))) + jt_y
 
     box = problem.xl, problem.xu
     return products_by_differences(

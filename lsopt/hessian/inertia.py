@@ -16,10 +16,13 @@ class InertiaCorrection:
 
     def __init__(self) -> None:
         self.delta = 0.0
-        self._last_positive, self._decay, self._streak, self._floor = 0.0, 3.0, 0, 0.0
+        self._last_positive = 0.0
+        self._decay = 3.0  # the next guess is the last positive delta over this
+        self._streak = 0  # how many systems in a row have needed a correction
+        self._floor = 0.0  # for the next delta only
 
     def stiffen(self, factor: float) -> None:
-        """The last shift gave a step this many times too long: use a larger one next."""
+        """The last delta gave a step this many times too long: use a larger one next."""
         self._floor = min(factor * self.delta, LARGEST_CORRECTION)
 
     def __call__(
@@ -29,27 +32,29 @@ class InertiaCorrection:
         least: float = 0.0,
         growth: float = 0.0,
     ) -> T | None:
-        """`solve()` after `factor(shift)` has succeeded; None if no shift works."""
+        """`solve()` after `factor(delta)` has succeeded; None if no delta works."""
         guess = (
             max(LEAST_CORRECTION, self._last_positive / self._decay)
             if self._last_positive
             else FIRST_CORRECTION
         )
-        # In a long nonconvex stretch, the attempt without a shift is mostly wasted.
-        shift = max(least, self._floor, guess if self._streak > 2 and self._streak % 3 else 0.0)
+        # In a long nonconvex stretch, the attempt without a correction is mostly wasted.
+        skips_zero = self._streak > 2 and self._streak % 3
+        delta = max(least, self._floor, guess if skips_zero else 0.0)
         self._floor = 0.0
-        while shift <= LARGEST_CORRECTION:
+        while delta <= LARGEST_CORRECTION:
             with contextlib.suppress(InertiaError):
-                if factor(shift):
+                if factor(delta):
                     result = solve()
-                    self._remember(shift, guess)
+                    self._remember(delta, guess)
                     return result
-            near = self._last_positive and shift <= 1e5 * guess
-            shift = (growth or (8.0 if near else 100.0)) * shift if shift else guess
+            near = self._last_positive and delta <= 1e5 * guess
+            delta = (growth or (8.0 if near else 100.0)) * delta if delta else guess
         return None
 
-    def _remember(self, shift: float, guess: float) -> None:
-        self.delta, self._streak = shift, self._streak + 1 if shift else 0
-        if shift:
-            self._last_positive = shift
-            self._decay = min(FASTEST_DECAY, 2 * self._decay) if shift <= guess else 3.0
+    def _remember(self, delta: float, guess: float) -> None:
+        self.delta = delta
+        self._streak = self._streak + 1 if delta else 0
+        if delta:
+            self._last_positive = delta
+            self._decay = min(FASTEST_DECAY, 2 * self._decay) if delta <= guess else 3.0

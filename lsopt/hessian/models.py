@@ -57,7 +57,7 @@ class Exact(HessianModel):
     exact = True
 
     def __init__(self, problem: Problem, may_estimate: bool = False) -> None:
-        """A method's steps can do with estimates of costly parts; a verdict cannot."""
+        """A method's steps can do with estimates of costly parts; the termination test cannot."""
         self._functions, self.pattern = problem.functions, problem.functions.hessian_pattern
         self._may_estimate = may_estimate and not problem.functions.is_symbolic
 
@@ -82,12 +82,14 @@ class Secant(HessianModel):
 
     def at(self, x: Floats, y: Floats, weight: float = 1.0) -> Hessian:
         functions = self._functions
-        now = x, functions.gradient(x) if weight else np.zeros(len(x)), functions.jacobian(x)
+        gradient = functions.gradient(x) if weight else np.zeros(len(x))
+        now = x, gradient, functions.jacobian(x)
         if self._last:
-            step, gradient, jacobian = (new - old for new, old in zip(now, self._last, strict=True))
-            self.update(
-                step, weight * gradient + functions.jacobian_pattern.transposed_dot(jacobian, y)
+            step, gradient_change, jacobian_change = (
+                new - old for new, old in zip(now, self._last, strict=True)
             )
+            of_constraints = functions.jacobian_pattern.transposed_dot(jacobian_change, y)
+            self.update(step, weight * gradient_change + of_constraints)
         self._last = now
         return self.current()
 

@@ -1,6 +1,6 @@
-"""The sizes that methods work in: one for each variable, each row and the objective.
+"""The scales that methods work in: one for each variable, each constraint and the objective.
 
-The methods work on the problem divided by these sizes, so every 1 in a method means one size.
+The methods work on the problem divided by these scales, so every 1 in a method means one scale.
 The residuals in the log are relative to them. The termination test has scales of its own.
 """
 
@@ -16,20 +16,23 @@ from lsopt.scaling.functions import FLAT, function_scales
 from lsopt.scaling.variables import SMALLEST, carrying_moves, variable_scales
 from lsopt.start.point import inside
 
-DRIFT = 1e3  # the method's problem is scaled anew once one of its sizes is off by this factor
+DRIFT = 1e3  # the method's problem is scaled anew once one of its scales is off by this factor
 
 
 class Scaling:
-    """`given` holds the user's sizes, and 1 where there is none.
+    """`given` holds the user's scales, and 1 where there is none.
 
     With `guarded`, the objective is evaluated only at points that a method has reported.
     """
 
     def __init__(self, problem: Problem, given: Scales, options: Options, guarded: bool) -> None:
         self._problem, self.given, self._guarded = problem, given, guarded
-        self._objective_at = 1 if guarded else 2  # as function_sizes takes it
-        self._width, self._push = problem.xu - problem.xl, options.bound_push
-        self.scales, self.is_complete, self.constraint_changes = given, True, given.constraints
+        self._objective_at = 1 if guarded else 2  # as function_scales takes it
+        self._width = problem.xu - problem.xl
+        self._push = options.bound_push
+        self.scales = given
+        self.is_complete = True
+        self.constraint_changes = given.constraints
         if problem.whole_n():
             self._measure_start()
         self._first = self.scales, self.is_complete, self.constraint_changes
@@ -37,7 +40,7 @@ class Scaling:
 
     @property
     def differs_from_units(self) -> bool:
-        """Whether the sizes at the start are far from the user's own units."""
+        """Whether the scales at the start are far from the user's own units."""
         return self._first[0].ratio_to(self.given) > ORDINARY
 
     def restart(self, in_own_units: bool = False) -> None:
@@ -47,7 +50,7 @@ class Scaling:
         if in_own_units:
             x = np.clip(self._problem.x0, self._problem.xl, self._problem.xu)
             self._measure_near(x, np.minimum(self.given.variables, self._width))
-        self._least = self.scales.variables  # what a size returns to when its variable does
+        self._least = self.scales.variables  # the floor of each scale, as its variable shrinks
         self._problem.functions.use_scales(self.scales.variables)
 
     def _measure_start(self) -> None:
@@ -82,22 +85,24 @@ class Scaling:
 
     @property
     def strict_scales(self) -> Scales:
-        """For the residuals, which take no row to be larger than the change that it can make.
+        """For the residuals, which take no constraint to be larger than the change it can make.
 
-        The user's own units may help a method, but they must not excuse a row in tiny ones.
+        The user's own units may help a method, but they must not excuse a constraint in tiny ones.
         """
         changes = self._first[2] if self._keeps_units else np.inf
-        rows = np.minimum(self.scales.constraints, np.minimum(self.constraint_changes, changes))
-        return self.scales._replace(constraints=rows)
+        changes = np.minimum(self.constraint_changes, changes)
+        return self.scales._replace(constraints=np.minimum(self.scales.constraints, changes))
 
     def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
         """A test cheap enough for every iteration."""
         objective, variables, _ = self.scales
-        vectors = np.ascontiguousarray(x), np.ascontiguousarray(gradient), self._width, self._least
-        return ranks.any(_is_outgrown(len(x), *vectors, variables, objective))
+        x, gradient = np.ascontiguousarray(x), np.ascontiguousarray(gradient)
+        return ranks.any(
+            _is_outgrown(len(x), x, gradient, self._width, self._least, variables, objective)
+        )
 
     def allow(self, scales: Scales) -> bool:
-        """Let `revisit` go down to these scales. True if one is far below the size in force."""
+        """Let `revisit` go down to these scales. True if one is far below the scale in force."""
         # A scale of one unit only says that its variable is zero.
         is_known = (scales.variables != self.given.variables) & (scales.variables > SMALLEST)
         shrinks = is_known & (scales.variables < self._least / ORDINARY)
@@ -110,12 +115,13 @@ class Scaling:
     def revisit(self, x: Floats) -> None:
         """Measure again at x.
 
-        A small value may be on its way to zero, so it makes a size smaller than at the start only
-        if it carries a row.
+        A small value may be on its way to zero, so it makes a scale smaller than at the start
+        only if a move that small changes one of its constraints by all its terms.
         """
-        value, variables = np.minimum(np.abs(x), self._width), self.scales.variables
-        rows = np.minimum(self._first[0].constraints, self.given.constraints)
-        carrying = np.maximum(value, carrying_moves(self._problem, x, rows))
+        variables = self.scales.variables
+        value = np.minimum(np.abs(x), self._width)
+        constraints = np.minimum(self._first[0].constraints, self.given.constraints)
+        carrying = np.maximum(value, carrying_moves(self._problem, x, constraints))
         shrinks = (carrying < self._least / DRIFT) & (carrying > SMALLEST)
         self._least = np.where(shrinks, carrying, self._least)
         value = np.maximum(value, self._least)
@@ -134,13 +140,13 @@ def _is_outgrown(
     gradient: Floats,
     width: Floats,
     least: Floats,
-    size: Floats,
+    scale: Floats,
     objective: float,
 ) -> int:
     for j in range(n):
         value = min(abs(x[j]), width[j])
-        if value > DRIFT * size[j] or size[j] > ORDINARY * max(value, least[j]):
+        if value > DRIFT * scale[j] or scale[j] > ORDINARY * max(value, least[j]):
             return 1
-        if abs(gradient[j]) * size[j] > DRIFT * ORDINARY * objective:
+        if abs(gradient[j]) * scale[j] > DRIFT * ORDINARY * objective:
             return 1
     return 0

@@ -1,4 +1,4 @@
-"""The sizes of the objective and the rows, from what they do when variables move by their sizes."""
+"""The scales of the objective and the constraints, from how they change as the variables move."""
 
 from typing import NamedTuple
 
@@ -9,16 +9,16 @@ from lsopt.core.problem import Problem
 from lsopt.core.scales import ORDINARY, magnitudes
 from lsopt.runtime import ranks
 
-PROBE = 0.1  # slopes are taken again this share of each size away, since x may be stationary
-FLAT = 1e-150  # a function that changes less has no size to speak of
+PROBE = 0.1  # derivatives are taken again this many scales away, since x may be stationary
+FLAT = 1e-150  # a function that changes less has no scale to speak of
 
 
 class ScaleRange(NamedTuple):
-    """By function, with the objective last. Any size in this range suits the point."""
+    """By function, with the objective last. Any scale in this range suits the point."""
 
     least: Floats
     most: Floats
-    change: Floats  # when every variable moves by its size
+    change: Floats  # when every variable moves by its scale
     defined: bool  # False if some derivative could not be used
 
 
@@ -29,35 +29,35 @@ def function_scales(
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     by_entry = gathered(variables, pattern.indices)
 
-    def slopes(at: Floats, with_objective: bool) -> tuple[Floats, Floats]:
+    def derivatives(at: Floats, with_objective: bool) -> tuple[Floats, Floats]:
         gradient = functions.gradient(at) if with_objective else np.full(problem.n, np.nan)
         return functions.jacobian(at) * by_entry, gradient * variables
 
-    def steepest_and_total(rows: Floats, objective: Floats) -> tuple[Floats, Floats]:
-        rows, objective = magnitudes(rows), magnitudes(objective)
-        steepest = np.append(pattern.row_maxima(rows), ranks.max(objective))
-        return steepest, np.append(
-            pattern.dot(rows, np.ones(problem.n)), ranks.sum(objective, pattern.shared)
-        )
+    def steepest_and_total(jacobian: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        jacobian, gradient = magnitudes(jacobian), magnitudes(gradient)
+        steepest = np.append(pattern.row_maxima(jacobian), ranks.max(gradient))
+        row_sums = pattern.dot(jacobian, np.ones(problem.n))
+        return steepest, np.append(row_sums, ranks.sum(gradient, pattern.shared))
 
     step = PROBE * variables * np.cos(np.arange(problem.n))
     step = np.where((x + step > problem.xl) & (x + step < problem.xu), step, -step)
-    there = slopes(np.clip(x + step, problem.xl, problem.xu), objective_at > 1)
-    here, values = slopes(x, objective_at > 0), functions.constraints(x)
+    there = derivatives(np.clip(x + step, problem.xl, problem.xu), objective_at > 1)
+    here = derivatives(x, objective_at > 0)
+    values = functions.constraints(x)
     steepest, total = steepest_and_total(*here)
-    bends = ((b - a) / PROBE for a, b in zip(here, there, strict=True))
-    sharpest, total_bend = steepest_and_total(*bends)
+    curvatures = ((b - a) / PROBE for a, b in zip(here, there, strict=True))
+    sharpest, total_curvature = steepest_and_total(*curvatures)
     violation = magnitudes(problem.violation(values))
-    change = total + total_bend + np.append(violation, 0.0)
+    change = total + total_curvature + np.append(violation, 0.0)
     # The user's unit stands, unless the function hardly changes by it, or is very steep beside it.
     base = np.where((change < units / ORDINARY) & (change > FLAT), change, units)
 
-    def size_for(slope: Floats) -> Floats:
-        return np.maximum(base, np.where(slope > ORDINARY * units, slope / ORDINARY, 0.0))
+    def scale_for(derivative: Floats) -> Floats:
+        return np.maximum(base, np.where(derivative > ORDINARY * units, derivative / ORDINARY, 0.0))
 
     return ScaleRange(
-        size_for(steepest),
-        size_for(steepest + sharpest),
+        scale_for(steepest),
+        scale_for(steepest + sharpest),
         np.where(change > FLAT, change, units),
         all(map(all_finite, here)),
     )

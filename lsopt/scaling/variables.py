@@ -28,11 +28,9 @@ def variable_scales(problem: Problem, x: Floats) -> Floats:
 
 
 def carrying_moves(problem: Problem, x: Floats, constraint_scales: Floats) -> Floats:
-    """The least move that changes a row by all its terms, of the rows that have not faded away."""
-    pattern, jacobian = (
-        problem.functions.jacobian_pattern,
-        magnitudes(problem.functions.jacobian(x)),
-    )
+    """The least move that changes a constraint by all its terms, of those that have not faded."""
+    pattern = problem.functions.jacobian_pattern
+    jacobian = magnitudes(problem.functions.jacobian(x))
     bound = magnitudes(np.minimum(np.abs(problem.cl), np.abs(problem.cu)))
     terms = bound + pattern.dot(jacobian, np.abs(x))
     weights = np.where(terms > constraint_scales / ORDINARY, 1 / terms, 0.0)

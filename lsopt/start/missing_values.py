@@ -49,19 +49,18 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
     """
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     is_missing = lacks_value(problem)
-    if (
-        ranks.all(functions.linear_constraints)
-        or not ranks.any(is_missing)
-        or not problem.definitions()
-    ):
+    if ranks.all(functions.linear_constraints):
         return x
-    moved, jacobian = x.copy(), functions.jacobian(x).copy()
-    for rows, variables, entries in problem.definitions():
+    if not (ranks.any(is_missing) and problem.definitions()):
+        return x
+    moved = x.copy()
+    jacobian = functions.jacobian(x).copy()
+    for constraints, variables, entries in problem.definitions():
         missing = pattern.dot(np.ones(pattern.nnz), is_missing.astype(float))
-        is_due = is_missing[variables] & (missing[rows] == 1)
+        is_due = is_missing[variables] & (missing[constraints] == 1)
         residual = problem.violation(functions.constraints(moved))
         moved = moved.copy()
-        moved[variables] -= finite_part(residual[rows] / jacobian[entries]) * is_due
+        moved[variables] -= finite_part(residual[constraints] / jacobian[entries]) * is_due
         is_missing[variables[is_due]] = False
     constant = functions.constant_derivatives(np.full(problem.n, np.nan))[1]
     is_nonlinear = np.isnan(pattern.transposed_dot(constant, np.ones(problem.m)))

@@ -28,8 +28,8 @@ def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
     return result
 
 
-def perturbed(x: Floats, size: float, seed: int = 0) -> Floats:
-    return x + size * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, len(x))
+def perturbed(x: Floats, share: float, seed: int = 0) -> Floats:
+    return x + share * np.maximum(1, np.abs(x)) * np.random.default_rng(seed).uniform(-1, 1, len(x))
 
 
 def is_defined(problem: Problem, x: Floats, objective: bool = True) -> bool:
@@ -52,7 +52,8 @@ def starting_point(
     2. That point pushed inside, and then by ever less, since the push itself may be to blame.
     3. Points nearby.
     """
-    x, push = np.clip(problem.x0, problem.xl, problem.xu), options.bound_push
+    x = np.clip(problem.x0, problem.xl, problem.xu)
+    push = options.bound_push
     if not is_pushed and is_defined(problem, x, with_objective):
         return x
     is_plain = "bound_push" in options.given or not is_pushed
@@ -72,10 +73,10 @@ def starting_point(
 def _alternatives(problem: Problem, x: Floats) -> Iterator[Floats]:
     functions, lower, upper = problem.functions, problem.xl, problem.xu
     yield functions.toward_domain(x, lower, upper)
-    for size in (0.01, 1.0, 100.0):
-        nearby = np.clip(x + np.abs(perturbed(x, size) - x), lower, upper)
+    for share in (0.01, 1.0, 100.0):
+        nearby = np.clip(x + np.abs(perturbed(x, share) - x), lower, upper)
         yield nearby
         yield functions.toward_domain(nearby, lower, upper)
         yield 2 * x - nearby
-        yield from (perturbed(x, size, seed) for seed in range(3))
-        yield nearby / (1 + np.abs(nearby)) / (1 + size)
+        yield from (perturbed(x, share, seed) for seed in range(3))
+        yield nearby / (1 + np.abs(nearby)) / (1 + share)

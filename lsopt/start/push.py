@@ -18,7 +18,8 @@ RANGE = 1e6  # the factor by which any push may change a derivative
 
 def pushed(problem: Problem, push: float) -> Floats:
     """The start, moved inside its bounds by `push` scales, or less where that would lose it."""
-    x, width = np.clip(problem.x0, problem.xl, problem.xu), problem.xu - problem.xl
+    x = np.clip(problem.x0, problem.xl, problem.xu)
+    width = problem.xu - problem.xl
     margin = push * np.minimum(1.0, width)
     target = np.clip(x, problem.xl + margin, problem.xu - margin)
     return toward(problem, x, target, problem.given_starts())
@@ -27,14 +28,14 @@ def pushed(problem: Problem, push: float) -> Floats:
 def toward(problem: Problem, x: Floats, target: Floats, is_given: Mask) -> Floats:
     """No variable goes so far that one of its derivatives dies away or explodes.
 
-    A given one also stops before a derivative halves or turns round, and before a pole.
+    A given one also stops before a derivative halves or changes sign, and before a pole.
     """
     move = target - x
     if not (ranks.any(move) and problem.functions.is_symbolic):  # the user's code may be costly
         return target
     is_too_long = _test_of_moves(problem, x, is_given)
     for _ in range(MOST_SHORTENINGS):
-        # The shorter move is tried too, since a slope that waves may be the same again by chance.
+        # The shorter move is tried too, since a periodic derivative may return to its first value.
         if not ranks.any(too_long := is_too_long(move) | is_too_long(SHORTENING * move)):
             break
         move = np.where(too_long, SHORTENING * move, move)
@@ -43,27 +44,30 @@ def toward(problem: Problem, x: Floats, target: Floats, is_given: Mask) -> Float
 
 def _test_of_moves(problem: Problem, x: Floats, is_given: Mask) -> Callable[[Floats], Mask]:
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    objective, rows = functions.objective(x), functions.constraints(x)
+    objective, values = functions.objective(x), functions.constraints(x)
     gradient, jacobian = finite_part(functions.gradient(x)), finite_part(functions.jacobian(x))
     entry_is_given = is_given[pattern.indices]
 
     def is_too_long(move: Floats) -> Mask:
         there = x + move
         new_gradient, new_jacobian = functions.gradient(there), functions.jacobian(there)
-        # Across a pole the slopes may agree, but the value has gone against them.
-        slopes, changes = (jacobian + new_jacobian) / 2, functions.constraints(there) - rows
-        miss = np.abs(changes - pattern.dot(slopes, move)) - UNRESOLVED * np.abs(rows)
+        # Across a pole the derivatives may agree, but the value has gone against them.
+        mean_jacobian = (jacobian + new_jacobian) / 2
+        changes = functions.constraints(there) - values
+        miss = np.abs(changes - pattern.dot(mean_jacobian, move)) - UNRESOLVED * np.abs(values)
         jumps = miss > pattern.dot(np.abs(jacobian) + np.abs(new_jacobian), np.abs(move)) / 2
-        in_rows = _is_spoilt(jacobian, new_jacobian, entry_is_given, jumps[pattern.rows])
+        in_constraints = _is_spoilt(jacobian, new_jacobian, entry_is_given, jumps[pattern.rows])
 
-        slopes, change = (gradient + new_gradient) / 2, functions.objective(there) - objective
-        error = abs(change - ranks.dot(slopes, move, problem.shared)) - UNRESOLVED * abs(objective)
+        mean_gradient = (gradient + new_gradient) / 2
+        change = functions.objective(there) - objective
+        predicted = ranks.dot(mean_gradient, move, problem.shared)
+        error = abs(change - predicted) - UNRESOLVED * abs(objective)
         sums = np.abs(gradient) + np.abs(new_gradient)
         has_jumped = np.asarray(error > ranks.dot(sums, np.abs(move), problem.shared) / 2)
         in_objective = _is_spoilt(gradient, new_gradient, is_given, has_jumped)
 
-        in_any_row = pattern.transposed_dot(in_rows.astype(float), np.ones(problem.m)) > 0
-        return (move != 0) & (in_objective | in_any_row)
+        spoilt_entries = pattern.transposed_dot(in_constraints.astype(float), np.ones(problem.m))
+        return (move != 0) & (in_objective | (spoilt_entries > 0))
 
     return is_too_long
 

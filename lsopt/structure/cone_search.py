@@ -33,43 +33,43 @@ def cones_in(problem: Problem) -> Cones | None:
 def _find(problem: Problem) -> tuple[Indices, Affine] | None:
     """The cones' constraints, and the axis (u + v) / 2 of each."""
     is_one_sided = np.isfinite(problem.cl) != np.isfinite(problem.cu)
-    rows = np.flatnonzero(is_one_sided & ~problem.functions.linear_constraints)
+    constraints = np.flatnonzero(is_one_sided & ~problem.functions.linear_constraints)
     compiled = problem.functions.expressions()
-    if not (len(rows) and isinstance(compiled, CompiledFunctions)):
+    if not (len(constraints) and isinstance(compiled, CompiledFunctions)):
         return None
     has_free, fixed_part = _linear_part(compiled.graph, problem)
-    if not len(rows := rows[~has_free[rows]]):
+    if not len(constraints := constraints[~has_free[constraints]]):
         return None
 
     # From here on, each constraint is sign × (c - bound) ≤ 0.
     structure = compiled.structure(problem.xl, problem.xu)
-    roots = compiled.graph.constraints.root[rows]
-    signs = np.where(np.isfinite(problem.cu[rows]), 1.0, -1.0)
+    roots = compiled.graph.constraints.root[constraints]
+    signs = np.where(np.isfinite(problem.cu[constraints]), 1.0, -1.0)
     may_be = (structure.facts.degree[roots] == QUADRATIC) & ~structure.is_convex(roots, signs)
-    if not len(rows := rows[may_be]):
+    if not len(constraints := constraints[may_be]):
         return None
     summands, constants = structure.expanded(roots[may_be], signs[may_be])
-    bounds = np.where(signs[may_be] > 0, problem.cu[rows], problem.cl[rows])
-    constants += signs[may_be] * (fixed_part[rows] - bounds)
+    bounds = np.where(signs[may_be] > 0, problem.cu[constraints], problem.cl[constraints])
+    constants += signs[may_be] * (fixed_part[constraints] - bounds)
 
-    is_cone = (constants >= 0) & _is_pure_with_square(structure, summands, len(rows))
+    is_cone = (constants >= 0) & _is_pure_with_square(structure, summands, len(constraints))
     summands = summands.select(is_cone[summands.owner])
-    sides = _large_sides(structure, summands, len(rows))
+    sides = _large_sides(structure, summands, len(constraints))
     if not len(sides):
         return None
-    sides = sides[_has_nonnegative_rest(structure, summands, sides, len(rows))]
+    sides = sides[_has_nonnegative_rest(structure, summands, sides, len(constraints))]
     if not len(sides):
         return None
-    return rows[summands.owner[sides]], _axes(structure, summands.select(sides))
+    return constraints[summands.owner[sides]], _axes(structure, summands.select(sides))
 
 
 def _linear_part(graph: Graph, problem: Problem) -> tuple[Mask, Floats]:
     """By constraint: whether it has a linear term that can vary, and the sum of the fixed ones."""
-    row, slot, coefficient = graph.constraints.linear
+    owner, slot, coefficient = graph.constraints.linear
     is_free = np.append(problem.xl < problem.xu, np.zeros(len(graph.numbers), np.bool_))[slot]
     values = np.where(is_free, 0.0, np.append(problem.xl, graph.numbers)[slot])
-    has_free = _any_by(row, is_free & (coefficient != 0), problem.m)
-    return has_free, np.bincount(row, coefficient * values, problem.m).astype(float)
+    has_free = _any_by(owner, is_free & (coefficient != 0), problem.m)
+    return has_free, np.bincount(owner, coefficient * values, problem.m).astype(float)
 
 
 def _any_by(owner: Ints, flags: Mask, count: int) -> Mask:

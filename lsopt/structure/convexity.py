@@ -12,19 +12,20 @@ from lsopt.structure.quadratic_forms import LinearProducts, are_semidefinite
 from lsopt.transform.cones import ConvexCones
 
 
-def is_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
+def is_convex(problem: Problem, constraints: Mask, with_objective: bool) -> bool:
     """Whether these constraints leave a convex set, and any local optimum on it is global.
 
     True is a proof, and False proves nothing. All ranks get the same answer.
     """
     with np.errstate(all="ignore"), ranks.alone():
-        is_proven = _is_own_part_convex(problem, rows, with_objective and problem.has_objective)
+        has_objective = with_objective and problem.has_objective
+        is_proven = _is_own_part_convex(problem, constraints, has_objective)
     return ranks.all(is_proven)
 
 
-def _is_own_part_convex(problem: Problem, rows: Mask, with_objective: bool) -> bool:
+def _is_own_part_convex(problem: Problem, constraints: Mask, with_objective: bool) -> bool:
     functions = problem.functions
-    is_curved = rows & ~functions.linear_constraints
+    is_curved = constraints & ~functions.linear_constraints
     if isinstance(functions, ConvexCones):
         is_curved[functions.rows] = False
         functions = functions.as_written

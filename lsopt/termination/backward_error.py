@@ -19,18 +19,19 @@ def backward_error(
     problem: Problem, at: Linearisation, local: LocalScales, accuracy: Accuracy
 ) -> str:
     """The equation that fails, in words; empty if all hold."""
-    names, text = problem.names, "{}, by {:.1e} of its own terms"
+    names = problem.names
+    text = "{}, by {:.1e} of its own terms"
     errors = feasibility(problem, at, local)
     if (error := ranks.max(errors)) > accuracy.violation:
         return text.format(f"{worst(errors, names.constraint)} is violated", error)
     errors = _stationarity(problem, at, local)
     if (error := ranks.max(errors)) > accuracy.error:
-        return text.format(f"the Lagrangian has a slope in {worst(errors, names.variable)}", error)
+        name = worst(errors, names.variable)
+        return text.format(f"the gradient of the Lagrangian is nonzero in {name}", error)
     errors = _complementarity(at, local)
     if (error := ranks.max(errors)) > accuracy.error:
-        return text.format(
-            f"{worst(errors, names.constraint)} has both a slack and a multiplier", error
-        )
+        name = worst(errors, names.constraint)
+        return text.format(f"{name} has both a slack and a multiplier", error)
     return ""
 
 
@@ -38,7 +39,8 @@ def plain_violation(criteria: Criteria, x: Floats, accuracy: Accuracy) -> str:
     """The same, for `constr_viol_tol`, which holds with and without the user's scaling factors."""
     problem, tolerances = criteria.problem, criteria.tolerances
     functions = problem.functions
-    values, pattern = functions.constraints(x), functions.jacobian_pattern
+    pattern = functions.jacobian_pattern
+    values = functions.constraints(x)
     nearest = np.clip(values, problem.cl, problem.cu)
     # An inequality is relaxed in proportion to its bound.
     unit = np.where(problem.cl < problem.cu, np.maximum(1.0, np.abs(nearest)), 1.0)
@@ -56,31 +58,34 @@ def plain_violation(criteria: Criteria, x: Floats, accuracy: Accuracy) -> str:
 
 def feasibility(problem: Problem, at: Linearisation, local: LocalScales) -> Floats:
     """|violation| / (|J| s + |b|)."""
-    return np.abs(problem.violation(at.rows)) / local.scales.constraints
+    return np.abs(problem.violation(at.constraints)) / local.scales.constraints
 
 
 def _stationarity(problem: Problem, at: Linearisation, local: LocalScales) -> Floats:
     """|∇L| min(s, distance to the bound that can hold it) / ((|∇f| + |J|ᵀ|y|) s + |H| s²)."""
     scale, unit = at.scale, local.units.variables
     objective = max(local.magnitude, local.scales.objective)
-    # Multipliers of dependent constraints can grow without limit, and must not excuse a slope.
+    # Multipliers of dependent constraints can grow without limit, and must not excuse a residual.
     steepest = max(objective, max_norm(at.gradient * scale))
     curvature = magnitudes(at.hessian.diagonal())
     if at.product:
         curvature = magnitudes(at.product(scale * scattered(problem.n))) / scale
-    terms = np.minimum(at.slopes * scale, ORDINARY * steepest) + curvature * scale**2
-    # Terms that only a barrier makes vanish with it. A linear cost is a term that stays.
-    least = np.where(at.gap < np.inf, 1.0, np.minimum(1.0, scale / unit)) * local.least_terms
+    terms = np.minimum(at.gradient_terms * scale, ORDINARY * steepest) + curvature * scale**2
+    # Terms that come from the barrier alone vanish with mu, so the denominator has a floor. A
+    # linear cost does not vanish, so the floor of a variable with one is at most its own terms.
+    has_bound = at.bound_distance < np.inf
+    least = np.where(has_bound, 1.0, np.minimum(1.0, scale / unit)) * local.least_terms
     has_cost = (at.gradient != 0) & (curvature == 0)
-    least = np.where(has_cost, np.minimum(least, at.slopes * unit), least)
-    slope = np.maximum(np.abs(at.reduced), EPSILON * at.slopes)
+    least = np.where(has_cost, np.minimum(least, at.gradient_terms * unit), least)
+    residual = np.maximum(np.abs(at.lagrangian_gradient), EPSILON * at.gradient_terms)
     # No bound can be said to hold a derivative whose sign is lost in rounding.
-    gap = np.where(np.abs(at.reduced) <= ROUNDING * at.slopes, np.inf, at.gap)
-    gain = slope * np.minimum(gap, scale) - EPSILON * objective
+    is_rounding = np.abs(at.lagrangian_gradient) <= ROUNDING * at.gradient_terms
+    distance = np.where(is_rounding, np.inf, at.bound_distance)
+    gain = residual * np.minimum(distance, scale) - EPSILON * objective
     return gain / np.maximum(terms, least)
 
 
 def _complementarity(at: Linearisation, local: LocalScales) -> Floats:
     """|y| slack / (|y| (|J| s + |b|))."""
     weight, terms = np.abs(at.y), local.scales.constraints
-    return weight * np.minimum(at.room, terms) / np.maximum(weight * terms, local.least_terms)
+    return weight * np.minimum(at.slack, terms) / np.maximum(weight * terms, local.least_terms)

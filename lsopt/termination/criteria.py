@@ -17,7 +17,7 @@ from lsopt.runtime import ranks
 LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
 NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
 
-ERROR_PER_TOL = 100.0  # a barrier leaves a little at each of many bounds
+ERROR_PER_TOL = 100.0  # a barrier leaves an error of about tol at each of many bounds
 FLAT_PER_TOL = 1e-3
 
 
@@ -54,7 +54,8 @@ class Tolerances(NamedTuple):
     @staticmethod
     def of(options: Options, problem: Problem) -> "Tolerances":
         tol = max(options.tol, NOISE_MARGIN * problem.functions.noise)
-        acceptable, plain = max(options.acceptable_tol, tol), options.constr_viol_tol
+        acceptable = max(options.acceptable_tol, tol)
+        plain = options.constr_viol_tol
         violation = min(max(options.tol, LEAST_FEASIBILITY), plain)
         return Tolerances(tol, violation, acceptable, min(plain, acceptable), plain)
 
@@ -86,7 +87,7 @@ class Criteria:
     tolerances: Tolerances
     scales: Scales
     units: Scales  # the user's own: 1, or the inverse of a scaling factor
-    # With a feasible method: the rows outside which the objective must not be evaluated.
+    # With a feasible method: the constraints outside which the objective must not be evaluated.
     guarded_constraints: Indices | None = None
     largest_constraint_scales: Floats = field(init=False)
     shares: tuple[Floats, Floats] = field(init=False)
@@ -105,7 +106,7 @@ class Criteria:
 
 
 def largest_constraint_scales(problem: Problem, units: Scales) -> Floats:
-    """People read a row's residual in their own unit.
+    """A user reads a constraint's residual in the user's own unit.
 
     So large terms do not loosen its test, and a large bound loosens it only so far.
     """

@@ -15,8 +15,8 @@ from lsopt.hessian.active_set import RIGID
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.runtime import ranks
 from lsopt.termination.linearisation import (
+    CORRECTIONS,
     MAX_PRODUCTS,
-    SHIFTS,
     Linearisation,
     NewtonFactors,
     Setting,
@@ -25,10 +25,11 @@ from lsopt.termination.linearisation import (
 )
 from lsopt.termination.trials import Trials, TrialsAt
 
-# A move by one size that raises the objective by less than this share of its size is flat. The
+# A move by one scale that raises the objective by less than this share of its scale is flat. The
 # same share ends the search for such a move.
 FLAT = 1e-3
-EVEN_SHIFTS = np.logspace(-6, 12, 10).tolist()  # of the objective's size, for every variable alike
+# Inertia corrections, relative to the objective's scale, that treat every variable alike.
+EVEN_CORRECTIONS = np.logspace(-6, 12, 10).tolist()
 
 
 def off_saddle(
@@ -41,16 +42,18 @@ def off_saddle(
     if is_linear or not problem.has_objective:
         return None
     at = _with_curved_scales(setting, at, is_small)
-    search = _Search(setting, at, trials_at(at))
+    search = _CurvatureSearch(setting, at, trials_at(at))
     released = search.without_weak_bounds()
-    # Where one variable has no curvature at all, its own shift lets it hide the others.
-    even = released._replace(stiffness=setting.scales.objective / at.scale**2)
-    is_unshifted = factors.shift == SHIFTS[0] and released is at
-    is_convex = cache(lambda: is_unshifted and not at.product or has_right_inertia(setting, even))
+    # A variable without curvature gets a tiny correction, and would dominate every direction.
+    even = released._replace(diagonal_scale=setting.scales.objective / at.scale**2)
+    is_uncorrected = factors.delta == CORRECTIONS[0] and released is at
+    is_convex = cache(
+        lambda: (is_uncorrected and not at.product) or has_right_inertia(setting, even)
+    )
     if not at.product and problem.functions.is_quadratic() and is_convex():  # no higher term
         return None
     directions = list(search.directions(at, factors))
-    if not directions and is_unshifted:
+    if not directions and is_uncorrected:
         return None
     if (lower := search.along_any(directions)) is not None:
         return lower
@@ -58,20 +61,21 @@ def off_saddle(
     def first_ones(factors: NewtonFactors) -> list[Floats]:
         return list(islice(search.directions(even, factors), 1 if is_convex() else None))
 
-    again = with_factors(setting, even, first_ones, EVEN_SHIFTS)
+    again = with_factors(setting, even, first_ones, EVEN_CORRECTIONS)
     return search.along_any(again or [])
 
 
 def _with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
     """A variable at zero has no value to show how far to try. Its curvature does."""
-    problem, curvature = setting.problem, at.hessian.diagonal()
+    problem = setting.problem
+    curvature = at.hessian.diagonal()
     curved = np.sqrt(setting.scales.objective / np.abs(curvature))
     curved = np.minimum(curved, problem.xu - problem.xl)
     is_better = is_small & ((curved < at.scale) | (curvature < 0))
     return at._replace(scale=np.where(is_better, curved, at.scale))
 
 
-class _Search:
+class _CurvatureSearch:
     def __init__(self, setting: Setting, at: Linearisation, trials: Trials) -> None:
         self._problem, self._pattern = setting.problem, setting.pattern
         self._at, self._trials = at, trials
@@ -79,35 +83,40 @@ class _Search:
         self._seeds = count()
 
     def without_weak_bounds(self) -> Linearisation:
-        at, weak, weak_rows = self._at, self._trials.weak, self._trials.weak_rows
-        if not ranks.any(weak.any() or weak_rows.any()):
+        at = self._at
+        weak_bounds, weak_constraints = self._trials.weak_bounds, self._trials.weak_constraints
+        if not ranks.any(weak_bounds.any() or weak_constraints.any()):
             return at
-        return at._replace(primal=at.primal * ~weak, dual=np.where(weak_rows, RIGID, at.dual))
+        return at._replace(
+            primal=at.primal * ~weak_bounds, dual=np.where(weak_constraints, RIGID, at.dual)
+        )
 
     def directions(self, at: Linearisation, factors: NewtonFactors) -> Iterator[Floats]:
         """The first flat one that conjugate gradients meet, and one that curves downward."""
-        n, none, shared = self._problem.n, np.zeros(self._problem.m), self._pattern.shared
+        n, shared = self._problem.n, self._pattern.shared
+        none = np.zeros(self._problem.m)
         most = min(2 * self._problem.whole_n(), MAX_PRODUCTS)
 
         def multiply(vector: Floats) -> Floats:
-            """A vector holds dx, and then the dy that keeps it on the rows."""
-            pull = self._pattern.transposed_dot(at.jacobian, vector[n:])
-            force = at.times_hessian(vector[:n]) + at.primal * vector[:n] + pull
-            return np.append(ranks.once(force, shared), none)
+            """A vector holds dx, and then the dy that keeps it tangent to the constraints."""
+            jt_dy = self._pattern.transposed_dot(at.jacobian, vector[n:])
+            image = at.times_hessian(vector[:n]) + at.primal * vector[:n] + jt_dy
+            return np.append(ranks.once(image, shared), none)
 
         def precondition(vector: Floats) -> Residual:
-            force = ranks.assemble(vector[:n].copy(), shared)
-            return Residual(vector, factors.solve_roughly(force, none, FLAT**2))
+            top = ranks.assemble(vector[:n].copy(), shared)
+            return Residual(vector, factors.solve_roughly(top, none, FLAT**2))
 
-        random = (scattered(n, next(self._seeds), shared) - 1.5) * np.sqrt(at.stiffness)
+        random = (scattered(n, next(self._seeds), shared) - 1.5) * np.sqrt(at.diagonal_scale)
         first = precondition(np.append(ranks.once(random, shared), none))
         segments = conjugate_directions(multiply, precondition, first, FLAT)
-        is_exact, was_flat = factors.shift == SHIFTS[0] and not at.product, False
+        is_exact = factors.delta == CORRECTIONS[0] and not at.product
+        was_flat = False
         for vector, _, curvature in islice(segments, 1 if is_exact else most):
             length = max_norm(vector[:n] / self._scale)
             if not curvature >= (0.0 if was_flat else FLAT * self._unit * length**2) and length > 0:
                 was_flat = True
-                yield vector[:n] / length * ~self._trials.held
+                yield vector[:n] / length * ~self._trials.active_bounds
 
     def along_any(self, directions: list[Floats]) -> Floats | None:
         for direction in reversed(directions):
@@ -118,7 +127,8 @@ class _Search:
 
     def _ways(self, direction: Floats) -> Iterator[Floats]:
         """A variable on its bound can only move inward: it stays, or its move is reflected."""
-        x, margin = self._at.x, FLAT * self._scale
+        x = self._at.x
+        margin = FLAT * self._scale
         inward = 1.0 * (x - self._problem.xl < margin) - (self._problem.xu - x < margin)
         if ranks.any(inward * direction > 0) and ranks.any(inward * direction < 0):
             yield np.where(inward != 0, inward * np.abs(direction), direction)

@@ -14,7 +14,8 @@ from lsopt.termination.linearisation import Linearisation, Setting
 from lsopt.termination.trials import TrialsAt
 
 LENGTHS = 1e-1, 1e-3  # in scales
-INSIDE = 0.25  # share of the length by which a trial keeps off the bounds, where slopes may vanish
+# A trial keeps this share of its length away from the bounds, where derivatives may vanish.
+INSIDE = 0.25
 
 
 def off_degenerate_point(
@@ -22,35 +23,35 @@ def off_degenerate_point(
 ) -> Floats | None:
     """A feasible point that is lower, if one is found."""
     problem, pattern = setting.problem, setting.pattern
-    is_degenerate = _degenerate_rows(setting, at, move)
+    is_degenerate = _degenerate_constraints(setting, at, move)
     if not ranks.any(is_degenerate):
         return None
     takes_part = problem.variables_in(is_degenerate)
-    slopes = at.gradient + pattern.transposed_dot(at.jacobian, at.y * ~is_degenerate)
-    slopes *= at.scale * takes_part
-    if not (steepest := max_norm(slopes)):
+    gradient = at.gradient + pattern.transposed_dot(at.jacobian, at.y * ~is_degenerate)
+    gradient *= at.scale * takes_part
+    if not (steepest := max_norm(gradient)):
         return None
     reach = np.minimum(at.scale, problem.xu - problem.xl) * takes_part
     trials = trials_at(at)
     for length in LENGTHS:
         margin = INSIDE * length * reach
-        trial = at.x - length * reach * slopes / steepest
+        trial = at.x - length * reach * gradient / steepest
         trial = np.clip(trial, problem.xl + margin, problem.xu - margin)
-        if (lower := trials.projection_of(trial, trials.held & ~takes_part)) is not None:
+        if (lower := trials.projection_of(trial, trials.active_bounds & ~takes_part)) is not None:
             return lower
     return None
 
 
-def _degenerate_rows(setting: Setting, at: Linearisation, move: float) -> Mask:
-    """Those that balance a visible slope, and whose gradient vanishes within a `move`.
+def _degenerate_constraints(setting: Setting, at: Linearisation, move: float) -> Mask:
+    """Those with a sizeable term in Jᵀy, and whose gradient vanishes within a `move`.
 
-    A short link of a chain is like that too, but it holds far more closely than it is long.
+    The constraint on the length of a short link in a chain is like that too. It is left out
+    because x is far closer to where it holds than to where its gradient vanishes.
     """
     problem, functions, pattern = setting.problem, setting.problem.functions, setting.pattern
     reach = pattern.dot(np.abs(at.jacobian), at.scale)
-    is_active = ~functions.linear_constraints & (
-        np.abs(at.y) * reach > move * setting.scales.objective
-    )
+    has_multiplier = np.abs(at.y) * reach > move * setting.scales.objective
+    is_active = ~functions.linear_constraints & has_multiplier
     if not ranks.any(is_active):
         return is_active
     step = move * at.scale * scattered(problem.n, shared=problem.shared)
@@ -58,5 +59,5 @@ def _degenerate_rows(setting: Setting, at: Linearisation, move: float) -> Mask:
     change = np.abs(finite_part(functions.jacobian(moved) - at.jacobian))
     # The distances, in scales, to where the gradient vanishes and to where the constraint holds.
     radius = move * reach / pattern.dot(change, at.scale)
-    distance = np.abs(problem.violation(at.rows)) / reach
+    distance = np.abs(problem.violation(at.constraints)) / reach
     return np.asarray(is_active & (radius < np.minimum(move, move**2 + ORDINARY * distance)))

@@ -15,14 +15,15 @@ from lsopt.termination.projection import projected
 from lsopt.termination.reach import reached
 from lsopt.termination.residuals import Assessment
 
-# Growth of a variable over its first size: at FAR the attempt ends, and an attempt that has stalled
-# beyond STALLED_FAR is taken to have diverged.
+# Growth of a variable over its first scale: at FAR the attempt ends, and an attempt that has
+# stalled beyond STALLED_FAR is taken to have diverged.
 FAR, STALLED_FAR = 1e20, 1e12
 RUNAWAY = 1e6  # the growth that names a variable as running away
 MODEST_GROWTH = 10.0  # the same, where the objective falls as fast as an exponential
 NEARBY = 1e3  # the growth up to which values are still fit to start another solve from
-LEAP, LEAST_LEAPS = 4.0, 10  # of the runaways, to ever farther feasible points
-FOLLOWS = 1.1  # the growth that must be left of a leap, once the rows hold again
+LEAP = 4.0  # the factor by which the runaways grow, from one feasible point to the next
+LEAST_LEAPS = 10
+FOLLOWS = 1.1  # the growth that must be left of a leap, once the constraints hold again
 
 
 class Origin(NamedTuple):
@@ -31,7 +32,7 @@ class Origin(NamedTuple):
     problem: Problem
     variables: Floats
     objective_scale: float
-    objective: float  # its size, or its value if that was larger
+    objective: float  # its scale, or its value if that was larger
 
     @staticmethod
     def at(criteria: Criteria, first: Assessment) -> "Origin":
@@ -64,16 +65,18 @@ class Origin(NamedTuple):
 def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     """Whether feasible points ever farther out keep gaining. `setting` is the origin's problem's.
 
-    Sizes only suggest which variables to follow. They are followed until they pass what counts as
+    Scales only suggest which variables to follow. They are followed until they pass what counts as
     an infinite bound, and the gains must not die away as those of 1/x do.
     """
-    problem, options, runaways = setting.problem, setting.options, origin.runaways(point.x)
+    problem, options = setting.problem, setting.options
+    runaways = origin.runaways(point.x)
     if point.objective < -(FAR**2) * origin.objective:  # as exp does, at a modest argument
         runaways |= origin.growth(point.x) > MODEST_GROWTH
     if not ranks.any(runaways):
         return False
     runaways |= _partners(problem, point.x, runaways) & (origin.growth(point.x) > 0)
-    is_fixed, values = problem.xl >= problem.xu, list[float]()
+    is_fixed = problem.xl >= problem.xu
+    values: list[float] = []
     x = projected(setting, point.x, is_fixed | runaways)
     x = projected(setting, point.x, is_fixed) if x is None else x
     while x is not None:
@@ -87,12 +90,13 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
         if len(values) > LEAST_LEAPS and distance > FAR:
             return not values[-2] - values[-1] < (values[0] - values[1]) / 2
         leap = np.clip(np.where(runaways, LEAP * x, x), problem.xl, problem.xu)
-        before, x = np.abs(x), projected(setting, leap, is_fixed)
+        before = np.abs(x)
+        x = projected(setting, leap, is_fixed)
         if x is not None:
             has_grown = (np.abs(x) > FOLLOWS * before) & (origin.growth(x) > 0)
             if not ranks.any(has_grown[runaways]):
                 break
-            runaways |= has_grown & (np.abs(x) > origin.variables)  # the rows drag these along
+            runaways |= has_grown & (np.abs(x) > origin.variables)  # the constraints drag these
     return False
 
 
@@ -106,7 +110,7 @@ def _partners(problem: Problem, x: Floats, runaways: Mask) -> Mask:
 
 
 def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:
-    """Also beside each row's own terms, so that no size vouches for it."""
+    """Also beside each constraint's own terms, so that a wrong scale cannot excuse a violation."""
     problem, tolerances = criteria.problem, criteria.tolerances
     violation = np.abs(problem.violation(problem.functions.constraints(point.x)))
     failing = violation > tolerances.acceptable_violation * constraint_terms(problem, point.x)

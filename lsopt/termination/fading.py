@@ -35,10 +35,13 @@ def at_zero(problem: Problem, x: Floats, chosen: Mask) -> Floats:
     return np.where(chosen, np.clip(NEARLY * x, problem.xl, problem.xu), x)
 
 
-def faded_rows(problem: Problem, x: Floats, unit: Floats, terms: Floats, share: float) -> Mask:
+def faded_constraints(
+    problem: Problem, x: Floats, unit: Floats, terms: Floats, share: float
+) -> Mask:
     """A variable with a `share` of a constraint that has not faded does not vanish after all."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    vanishing, has_faded = (np.abs(x) <= NEAR_ZERO * unit) & (x != 0), terms == 0
+    vanishing = (np.abs(x) <= NEAR_ZERO * unit) & (x != 0)
+    has_faded = terms == 0
     if not (ranks.any(vanishing) and problem.whole_m()):
         return has_faded
     jacobian = magnitudes(functions.jacobian(x))
@@ -46,14 +49,16 @@ def faded_rows(problem: Problem, x: Floats, unit: Floats, terms: Floats, share: 
     usual = unit * min(1.0, max_norm(x / unit))
     for _ in range(ROUNDS):
         zero = at_zero(problem, x, vanishing)
-        slopes, constants = np.abs(functions.jacobian(zero)), _constants(problem, zero)
+        jacobian_at_zero = np.abs(functions.jacobian(zero))
+        constants = _constants(problem, zero)
         # The constant of a linear constraint may be what rounding has left of a zero.
-        rounding = UNRESOLVED * pattern.dot(magnitudes(slopes), usual)
+        rounding = UNRESOLVED * pattern.dot(magnitudes(jacobian_at_zero), usual)
         constants *= ~(functions.linear_constraints & (constants <= rounding))
-        has_faded = pattern.dot(slopes, np.abs(zero)) + constants <= FADED * terms
+        has_faded = pattern.dot(jacobian_at_zero, np.abs(zero)) + constants <= FADED * terms
         if not ranks.any(has_faded):
             break
-        stays, is_needed = reached(pattern, ~has_faded, has_share, slopes > FADED * jacobian)
+        still_enters = jacobian_at_zero > FADED * jacobian
+        stays, is_needed = reached(pattern, ~has_faded, has_share, still_enters)
         has_faded = ~stays
         if not (ranks.any(vanishing & is_needed) and ranks.any(has_faded)):
             break

@@ -1,4 +1,4 @@
-"""The optimality conditions, linearised at a point, and their factors.
+"""The KKT conditions, linearised at a point, and their factors.
 
 They have no barrier and no damping. A bound enters through its complementarity condition, so a
 variable that is pushed at one moves onto it.
@@ -25,9 +25,9 @@ from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
 from lsopt.runtime import ranks
 
-# Shifts of the diagonal, relative to each variable's own curvature and slopes. The first is at the
-# level of rounding, so it shortens no step that can be computed; the rest are for saddles.
-SHIFTS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
+# Inertia corrections, relative to each variable's own curvature and gradient terms. The first is at
+# the level of rounding, so it shortens no step that can be computed; the rest are for saddles.
+CORRECTIONS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
 LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
 CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
 MAX_PRODUCTS = 50  # for conjugate gradients, in place of factors
@@ -39,7 +39,7 @@ Solve = Callable[[Floats, Floats, float], Floats]  # top, bottom, tolerance ↦ 
 
 
 class Setting(NamedTuple):
-    """A problem as a method has it: minimised, and with sizes of about 1."""
+    """A problem as a method has it: minimised, and with scales of about 1."""
 
     problem: Problem
     scales: Scales
@@ -54,25 +54,25 @@ class Setting(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """(H + diag(primal)) dx + Jᵀdy = -reduced, and J dx - diag(dual) dy = sign(y) room."""
+    """(H + diag(primal)) dx + Jᵀdy = -∇L, and J dx - diag(dual) dy = sign(y) slack."""
 
     x: Floats
     y: Floats
     objective: float
-    scale: Floats  # each variable's size, or its value if that is larger
+    scale: Floats  # each variable's scale, or its value if that is larger
     gradient: Floats
-    reduced: Floats
-    slopes: Floats  # the sum of the sizes of each reduced gradient's terms
-    gap: Floats  # to the bound that the reduced gradient pushes toward
-    rows: Floats
+    lagrangian_gradient: Floats
+    gradient_terms: Floats  # |∇f| + |J|ᵀ|y|
+    bound_distance: Floats  # to the bound toward which the Lagrangian falls
+    constraints: Floats
     constraint_terms: Floats
-    room: Floats  # from each row to the bound that its multiplier belongs to
+    slack: Floats  # from each constraint to the bound that its multiplier belongs to
     jacobian: Floats
     hessian: Hessian  # a diagonal stands in if H is known only by `product`
     product: Operator | None
     primal: Floats
     dual: Floats
-    stiffness: Floats  # by variable, what shifts are shares of
+    diagonal_scale: Floats  # the inertia correction adds delta times this to the diagonal
 
     def times_hessian(self, vector: Floats) -> Floats:
         return (self.product or self.hessian.dot)(vector)
@@ -81,7 +81,7 @@ class Linearisation(NamedTuple):
 class NewtonFactors(NamedTuple):
     solve: Solve
     solve_roughly: Solve  # to a backward error, or with the diagonal that stands in for H
-    shift: float
+    delta: float  # the inertia correction
 
 
 def has_affordable_hessian(problem: Problem, options: Options) -> bool:
@@ -93,24 +93,26 @@ def has_affordable_hessian(problem: Problem, options: Options) -> bool:
 def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     problem, scales = setting.problem, setting.scales
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    gradient, jacobian, rows = (
-        functions.gradient(x),
-        functions.jacobian(x),
-        functions.constraints(x),
-    )
-    to_bound = np.where(y > 0, problem.cu - rows, rows - problem.cl)
-    holds = problem.cl == problem.cu
-    released = ~holds & ((y == 0) | (to_bound == np.inf))
-    y, to_bound = y * ~released, np.where(holds | released, 0.0, to_bound)
-    # Rows beyond their bounds yield a little, since at a degenerate corner they contradict.
-    dual = np.where(released, RIGID, np.where(holds, 0.0, np.minimum(np.abs(to_bound / y), RIGID)))
+    gradient = functions.gradient(x)
+    jacobian = functions.jacobian(x)
+    constraints = functions.constraints(x)
+    to_bound = np.where(y > 0, problem.cu - constraints, constraints - problem.cl)
+    is_equality = problem.cl == problem.cu
+    released = ~is_equality & ((y == 0) | (to_bound == np.inf))
+    y = y * ~released
+    to_bound = np.where(is_equality | released, 0.0, to_bound)
+    # Violated inequalities are regularised too, since at a degenerate corner they contradict.
+    dual = np.where(is_equality, 0.0, np.minimum(np.abs(to_bound / y), RIGID))
+    dual = np.where(released, RIGID, dual)
 
-    reduced = gradient + pattern.transposed_dot(jacobian, y)
-    slopes = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
-    gap = np.where(reduced > 0, x - problem.xl, problem.xu - x)
-    primal = np.where(reduced != 0, np.minimum(np.abs(reduced) / gap, RIGID), 0.0)
+    lagrangian_gradient = gradient + pattern.transposed_dot(jacobian, y)
+    gradient_terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
+    bound_distance = np.where(lagrangian_gradient > 0, x - problem.xl, problem.xu - x)
+    primal = np.minimum(np.abs(lagrangian_gradient) / bound_distance, RIGID)
+    primal = np.where(lagrangian_gradient != 0, primal, 0.0)
 
-    unit, product = scales.objective / scales.variables**2, None
+    unit = scales.objective / scales.variables**2
+    product = None
     if not (problem.has_objective or ranks.any(y)):  # Newton's method has analysed this pattern
         hessian = Hessian(problem.diagonal_pattern, np.zeros(problem.n))
     elif has_affordable_hessian(problem, setting.options):
@@ -118,28 +120,28 @@ def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
     else:
         hessian = Hessian(problem.diagonal_pattern, unit)
         product = _products(setting, x, y)
-    stiffness = np.abs(hessian.diagonal()) + slopes / scales.variables
-    # With no objective at all, the step is the shortest one onto the rows.
-    idle = EPSILON if ranks.any(stiffness) else LENGTH_WEIGHT / EPSILON
-    stiffness = np.where(stiffness > 0, stiffness, idle * unit)
+    diagonal_scale = np.abs(hessian.diagonal()) + gradient_terms / scales.variables
+    # With no objective at all, the step is the shortest one onto the constraints.
+    idle = EPSILON if ranks.any(diagonal_scale) else LENGTH_WEIGHT / EPSILON
+    diagonal_scale = np.where(diagonal_scale > 0, diagonal_scale, idle * unit)
     return Linearisation(
         x=x,
         y=y,
         objective=functions.objective(x),
         scale=np.maximum(scales.variables, np.abs(x)),
         gradient=gradient,
-        reduced=reduced,
-        slopes=slopes,
-        gap=gap,
-        rows=rows,
+        lagrangian_gradient=lagrangian_gradient,
+        gradient_terms=gradient_terms,
+        bound_distance=bound_distance,
+        constraints=constraints,
         constraint_terms=pattern.dot(np.abs(jacobian), np.abs(x)),
-        room=np.maximum(to_bound, 0.0),
+        slack=np.maximum(to_bound, 0.0),
         jacobian=jacobian,
         hessian=hessian,
         product=product,
         primal=primal,
         dual=dual,
-        stiffness=stiffness,
+        diagonal_scale=diagonal_scale,
     )
 
 
@@ -166,27 +168,27 @@ def with_factors(
     setting: Setting,
     at: Linearisation,
     use: Callable[[NewtonFactors], T],
-    shifts: Iterable[float] = SHIFTS,
+    corrections: Iterable[float] = CORRECTIONS,
 ) -> T | None:
-    """`use` gets those with the least shift that serves. None if no shift does."""
+    """`use` gets the factors with the least inertia correction that serves. None if none does."""
     pattern = setting.pattern
-    for shift in shifts:
-        shifted = at._replace(primal=at.primal + shift * at.stiffness)
+    for delta in corrections:
+        corrected = at._replace(primal=at.primal + delta * at.diagonal_scale)
         with contextlib.suppress(InertiaError), contextlib.ExitStack() as loans:
-            direct, rough = _factorised(setting, shifted, loans)
-            solve = _by_products(pattern, shifted, direct) if at.product else direct
-            return use(NewtonFactors(solve, rough, shift))
+            direct, rough = _factorised(setting, corrected, loans)
+            solve = _by_products(pattern, corrected, direct) if at.product else direct
+            return use(NewtonFactors(solve, rough, delta))
     return None
 
 
 def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
-    """True proves that no direction along the rows curves downward. False proves nothing."""
+    """True proves that no feasible direction has negative curvature. False proves nothing."""
     if at.product:
         return False
     pattern, values, _ = at.hessian
     if ranks.all(pattern.is_diagonal and (values >= 0).all()):
         return True
-    primal = at.primal + SHIFTS[0] * at.stiffness
+    primal = at.primal + CORRECTIONS[0] * at.diagonal_scale
     with _borrowed(setting, pattern) as system:
         return system.factor(values, at.jacobian, primal, at.dual) and system.knows_inertia
 
@@ -200,7 +202,8 @@ def _borrowed(
 
 
 def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> list[Solve]:
-    problem, (hessian, values, _) = setting.problem, at.hessian
+    problem = setting.problem
+    hessian, values, _ = at.hessian
     is_diagonal = hessian.nnz == problem.n and hessian.is_diagonal
     if is_diagonal and not problem.m and ranks.size() == 1:
         diagonal = values + at.primal
@@ -227,23 +230,27 @@ def _by_products(pattern: Pattern, at: Linearisation, guess: Solve) -> Solve:
         return at.times_hessian(dx) + at.primal * dx + pattern.transposed_dot(at.jacobian, dy)
 
     def solve(top: Floats, bottom: Floats, tolerance: float) -> Floats:
-        step, direction, size = np.zeros(n + m), np.zeros(n + m), math.inf
+        step, direction = np.zeros(n + m), np.zeros(n + m)
+        squared_norm = math.inf  # of the residual, in the preconditioner's norm
         if bottom.any():
             step = guess(np.zeros(n), bottom, tolerance)
             top = top - np.nan_to_num(image_of(step))
         for k in range(min(2 * n, MAX_PRODUCTS)):
             guessed = guess(top, np.zeros(m), tolerance)
-            previous, size = size, float(top @ guessed[:n])
+            previous = squared_norm
+            squared_norm = float(top @ guessed[:n])
             if not k:
-                target = tolerance**2 * size
-            if not size > max(target, 0.0):
+                target = tolerance**2 * squared_norm
+            if not squared_norm > max(target, 0.0):
                 break
-            direction = guessed + size / previous * direction
+            direction = guessed + squared_norm / previous * direction
             image = image_of(direction)
             curvature = float(direction[:n] @ image)
             if not curvature > 0:  # curvature.py deals with that
-                return step + direction * (size / -curvature if curvature < 0 else 1.0)
-            step, top = step + size / curvature * direction, top - size / curvature * image
+                return step + direction * (squared_norm / -curvature if curvature < 0 else 1.0)
+            length = squared_norm / curvature
+            step = step + length * direction
+            top = top - length * image
         return step
 
     return solve

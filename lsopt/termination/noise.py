@@ -8,7 +8,7 @@ import numpy as np
 from lsopt.arrays import Floats
 
 SAMPLES = 16
-SPACINGS = 1e-6, 1e-4, 1e-2  # shares of each size: the first at which the values differ is used
+SPACINGS = 1e-6, 1e-4, 1e-2  # shares of each scale: the first at which the values differ is used
 ORDER = 4  # differences of this order leave nothing of a smooth function
 
 
@@ -16,7 +16,8 @@ def noise_of(
     function: Callable[[Floats], float], x: Floats, scale: Floats, box: tuple[Floats, Floats]
 ) -> float:
     """From the median of high differences along a line, which one kink on it does not change."""
-    rng, jump = np.random.default_rng(0), math.inf
+    rng = np.random.default_rng(0)
+    jump = math.inf
     direction = scale * rng.uniform(0.5, 1.0, len(x))
     positions = np.cumsum(rng.uniform(0.5, 1.0, SAMPLES))  # even ones could keep step with a digit
     for spacing in SPACINGS:
@@ -33,7 +34,7 @@ def noise_of(
 
 
 def _divided_differences(positions: Floats) -> Floats:
-    """Each row has length 1, so that it leaves independent errors their size."""
+    """Each row has length 1, so that it keeps the variance of independent errors."""
     weights = np.eye(SAMPLES)
     for order in range(1, ORDER + 1):
         weights = np.diff(weights, axis=0) / (positions[order:] - positions[:-order])[:, None]

@@ -31,8 +31,8 @@ def spoiling_noise(criteria: Criteria, point: Assessment, recent_gain: float = 0
     # Far from zero, the function's own shape would pass for noise.
     scale = np.minimum(scale, ORDINARY * criteria.units.variables)
     noise = noise_of(functions.objective, point.x, scale, (problem.xl, problem.xu))
-    size = max(criteria.scales.objective, abs(point.objective))
-    spoils_slopes = noise / functions.difference_step > criteria.tolerances.tol * size
-    if spoils_slopes and recent_gain <= WITHIN_NOISE * noise:
+    magnitude = max(criteria.scales.objective, abs(point.objective))
+    spoils_gradient = noise / functions.difference_step > criteria.tolerances.tol * magnitude
+    if spoils_gradient and recent_gain <= WITHIN_NOISE * noise:
         return f"the objective has noise of about {noise:.0e}, which spoils its differences"
     return ""

@@ -16,8 +16,8 @@ from lsopt.runtime import ranks
 from lsopt.termination.backward_error import backward_error, feasibility, plain_violation
 from lsopt.termination.criteria import Accuracy, Criteria
 from lsopt.termination.curvature import off_saddle
+from lsopt.termination.decrement import newton_step, step_inside
 from lsopt.termination.degeneracy import off_degenerate_point
-from lsopt.termination.forecast import forecast, step_inside
 from lsopt.termination.linearisation import (
     Linearisation,
     NewtonFactors,
@@ -39,7 +39,7 @@ from lsopt.termination.trials import Trials
 
 BETTER = 10.0  # a passed point counts against a solution if it is lower by this many visible gains
 CANCELLATION = 1e-7  # and by this share of the objective's scale, which terms that cancel can fake
-_SINGULAR = "the optimality conditions are too singular to confirm the point"
+_SINGULAR = "the KKT system is too singular to confirm the point"
 
 
 class Termination(NamedTuple):
@@ -49,7 +49,7 @@ class Termination(NamedTuple):
     is_too_relaxed: bool = False  # the violation of inequalities is enough to fail the test
     least_lead: float = math.inf  # by which another point must be lower to refute this one
     lower: Floats | None = None  # a feasible point that is lower, so the third condition fails
-    inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality row
+    inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality
     idle: Mask | None = None  # the variables that no function depends on any more
 
 
@@ -115,14 +115,14 @@ def _judge_step(
 ) -> Termination:
     """The second and the third condition."""
     problem, tol = setting.problem, accuracy.tol
-    ahead = forecast(setting, at, factors)
-    gain = ahead.gain + owed_to_violation(problem, at)
+    newton = newton_step(setting, at, factors)
+    gain = newton.decrement + owed_to_violation(problem, at)
     local = local._replace(magnitude=magnitude_of(problem, at, local, gain))
     visible = visible_gain(problem, at, local.magnitude, accuracy)
     error = chain.back_objective(gain)
     if gain > visible:
         return Termination(f"a Newton step would still change the objective by {error:.1e}", error)
-    if failure := moving_variable(setting, at, ahead, local, accuracy):
+    if failure := moving_variable(setting, at, newton, local, accuracy):
         return Termination(failure, error)
 
     least_gain = setting.options.tol * min(local.magnitude, local.scales.objective)
@@ -149,9 +149,10 @@ def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, least_l
     """
     if not passed.objective < point.objective - least_lead:
         return False
-    problem, passed = criteria.problem, assess(criteria, passed.x, passed.y)
-    rows = problem.functions.constraints(passed.x)
-    owed = ranks.dot(BETTER * np.abs(point.y), np.abs(problem.violation(rows)))
+    problem = criteria.problem
+    passed = assess(criteria, passed.x, passed.y)
+    values = problem.functions.constraints(passed.x)
+    owed = ranks.dot(BETTER * np.abs(point.y), np.abs(problem.violation(values)))
     owed += UNRESOLVED * passed.objective_terms
     lead = point.objective - passed.objective - owed
     is_feasible = passed.residuals.violation <= criteria.tolerances.violation

@@ -19,11 +19,12 @@ SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way
 def on_plateau(setting: Setting, at: Linearisation, local: LocalScales, tol: float) -> Mask:
     """The variables whose terms in the objective and in every constraint are below `tol`."""
     problem, pattern = setting.problem, setting.pattern
-    in_rows = pattern.transposed_dot(np.abs(at.jacobian), 1 / local.scales.constraints)
+    in_constraints = pattern.transposed_dot(np.abs(at.jacobian), 1 / local.scales.constraints)
     reach = np.maximum(at.scale, local.units.variables)
     in_objective = np.abs(at.gradient) + np.abs(at.hessian.diagonal()) * reach
     mean_term = local.magnitude / problem.whole_n()
-    return np.asarray(((in_objective / mean_term + in_rows) * reach < tol) & problem.has_objective)
+    effect = (in_objective / mean_term + in_constraints) * reach
+    return np.asarray((effect < tol) & problem.has_objective)
 
 
 def off_plateau(
@@ -53,7 +54,6 @@ def idle_variables(
     if not (ranks.any(is_idle) and setting.may_evaluate(moved)):
         return is_idle & False
     change = abs(functions.objective(moved) - at.objective) / local.magnitude
-    rows_stay = ranks.all(
-        np.abs(functions.constraints(moved) - at.rows) <= tol * local.scales.constraints
-    )
-    return np.asarray(is_idle & bool(change <= tol and rows_stay))
+    constraint_changes = np.abs(functions.constraints(moved) - at.constraints)
+    constraints_stay = ranks.all(constraint_changes <= tol * local.scales.constraints)
+    return np.asarray(is_idle & bool(change <= tol and constraints_stay))

@@ -8,17 +8,20 @@ from lsopt.jit import kernel
 from lsopt.runtime import ranks
 
 
-def reached(pattern: Pattern, sources: Mask, to_variable: Mask, to_row: Mask) -> tuple[Mask, Mask]:
+def reached(
+    pattern: Pattern, sources: Mask, to_variable: Mask, to_constraint: Mask
+) -> tuple[Mask, Mask]:
     """The constraints and the variables to which a path leads from the constraints in `sources`.
 
-    `to_variable` and `to_row` say which way each entry of the Jacobian may be crossed.
+    `to_variable` and `to_constraint` say which way each entry of the Jacobian may be crossed.
     """
     m, n = pattern.shape
     rows, columns = pattern.rows, pattern.indices + np.int32(m)
-    tails = np.append(rows[to_variable], columns[to_row])
-    heads = np.append(columns[to_variable], rows[to_row])
+    tails = np.append(rows[to_variable], columns[to_constraint])
+    heads = np.append(columns[to_variable], rows[to_constraint])
     start, edges = grouped(tails, m + n)
-    heads, queue = heads[edges], np.empty(m + n, np.int32)
+    heads = heads[edges]
+    queue = np.empty(m + n, np.int32)
     marks = np.pad(sources.astype(float), (0, n))
     while True:  # a path may pass between ranks, through the shared variables
         _spread(m + n, start, heads, marks, queue)

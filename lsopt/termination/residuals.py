@@ -1,4 +1,4 @@
-"""The residuals of the optimality conditions, each relative to its size.
+"""The residuals of the KKT conditions, each relative to its scale.
 
 They come from x and y alone, on the user's own model. docs/results.md defines them.
 """
@@ -16,13 +16,13 @@ from lsopt.result import Residuals
 from lsopt.runtime import ranks
 from lsopt.termination.criteria import Criteria
 
-# Rounding beyond this share of a row's unit or bound would show, so the solve first tries to do
-# better. Only `precision_limit` excuses it.
+# Rounding beyond this share of a constraint's unit or bound would show, so the solve first tries to
+# do better. Only `precision_limit` excuses it.
 UNSEEN_ROUNDING = 1e-7
-# The multipliers' promises add up over all bounds, so their sum may be this many times tol.
+# The complementarity products add up over all bounds, so their sum may be this many times tol.
 SUM_ALLOWANCE = 1e3
-# A reduced gradient is relative to its terms, but huge multipliers must not excuse anything: the
-# terms count up to this many times the objective's steepest slope.
+# The gradient of the Lagrangian is relative to its terms, but huge multipliers must not excuse
+# anything: the terms count up to this many times the objective's largest scaled derivative.
 MULTIPLIER_EXCUSE = 1e4
 
 
@@ -43,51 +43,86 @@ class Assessment(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """What is taken off each reduced gradient, and off each row's violation."""
+    """What is taken off the gradient of the Lagrangian, and off each constraint's violation."""
 
     variables: Floats
-    rows: Floats
+    constraints: Floats
 
 
 class _Side(NamedTuple):
-    """The variables, or the rows."""
+    """The variables, or the constraints."""
 
     value: Floats
     lower: Floats
     upper: Floats
-    size: Floats
-    multiplier: Floats  # the reduced gradient, for variables
+    scale: Floats
+    multiplier: Floats  # the gradient of the Lagrangian, for variables
     noise: Floats
     error: Floats
-    share: Floats  # of the objective's size, that its block has
+    share: Floats  # of the objective's scale, that its block has
 
 
 def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None) -> Assessment:
     problem, scales = criteria.problem, criteria.scales
-    functions, objective, gradient = problem.functions, math.nan, np.zeros(problem.n)
+    functions, shared = problem.functions, problem.shared
+    objective = math.nan
+    gradient = np.zeros(problem.n)
     if criteria.may_evaluate_objective(x):
         objective = problem.sense * functions.objective(x)
         gradient = problem.sense * functions.gradient(x)
     steepest = max_norm((gradient * scales.variables)[problem.xl < problem.xu])
     limits = scales.objective, MULTIPLIER_EXCUSE * max(scales.objective, steepest)
-    noise, out, shared = noise or _no_noise(problem), np.empty(3), problem.shared
-    reduced = ranks.once(gradient.copy(), shared)
-    box, row_box, shares = (problem.xl, problem.xu), (problem.cl, problem.cu), criteria.shares
-    terms = np.abs(reduced)
-    variables = _Side(x, *box, scales.variables, reduced, noise.variables, terms, shares[0])
-    values, row_errors = functions.constraints(x), np.empty(problem.m)
-    rows = _Side(values, *row_box, scales.constraints, y, noise.rows, row_errors, shares[1])
+    noise = noise or _no_noise(problem)
+
+    lagrangian_gradient = ranks.once(gradient.copy(), shared)
+    terms = np.abs(lagrangian_gradient)
+    variable_shares, constraint_shares = criteria.shares
+    variables = _Side(
+        value=x,
+        lower=problem.xl,
+        upper=problem.xu,
+        scale=scales.variables,
+        multiplier=lagrangian_gradient,
+        noise=noise.variables,
+        error=terms,
+        share=variable_shares,
+    )
+    constraints = _Side(
+        value=functions.constraints(x),
+        lower=problem.cl,
+        upper=problem.cu,
+        scale=scales.constraints,
+        multiplier=y,
+        noise=noise.constraints,
+        error=np.empty(problem.m),
+        share=constraint_shares,
+    )
+
+    out = np.empty(3)  # violation, stationarity, complementarity
     jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
-    _measure_rows(variables, rows, *jacobian, criteria.largest_constraint_scales, *limits, out)
-    for parts in reduced, terms:
+    _measure_constraints(
+        variables, constraints, *jacobian, criteria.largest_constraint_scales, *limits, out
+    )
+    for parts in lagrangian_gradient, terms:
         ranks.assemble(parts, shared)
     _measure_variables(problem.n, variables, *limits, out)
-    ranks.assemble(out, 2, np.maximum)[2] = ranks.sum(out[2])
+    # Across ranks, complementarity is a sum, and the other two are maxima.
+    out[2] = ranks.sum(out[2])
+    ranks.assemble(out, 2, np.maximum)
     out[2] /= SUM_ALLOWANCE * max(scales.objective, abs(objective))
     if not math.isfinite(objective):
         out[1:] = math.inf
     residuals = Residuals(*out.tolist())
-    return Assessment(x, y, objective, residuals, gradient, reduced, variables.error, rows.error)
+    return Assessment(
+        x,
+        y,
+        objective,
+        residuals,
+        gradient,
+        lagrangian_gradient,
+        variables.error,
+        constraints.error,
+    )
 
 
 def _no_noise(problem: Problem) -> Noise:
@@ -100,48 +135,49 @@ def _worse(a: float, b: float) -> float:
 
 
 @helper
-def _room(side: _Side, k: int, downward: bool) -> float:
+def _slack(side: _Side, k: int, downward: bool) -> float:
     """The distance to the bound that could hold a multiplier of this sign."""
     value = side.value[k]
-    room = value - side.lower[k] if downward else side.upper[k] - value
-    return float(max(0.0, room - ROUNDING * abs(value)))
+    slack = value - side.lower[k] if downward else side.upper[k] - value
+    return float(max(0.0, slack - ROUNDING * abs(value)))
 
 
 @kernel
-def _measure_rows(
+def _measure_constraints(
     x: _Side,
     c: _Side,
     pattern: Rows,
     jacobian: Floats,
-    largest_size: Floats,
+    largest_scale: Floats,
     least_terms: float,
     most_terms: float,
     out: Floats,
 ) -> None:
-    """Also adds Jᵀy to x.multiplier, and the sizes of those terms to x.error."""
+    """Also adds Jᵀy to x.multiplier, and the magnitudes of those terms to x.error."""
     violation, stationarity, promised = 0.0, 0.0, 0.0
     for i in range(pattern.height):
-        y, steepest, terms = c.multiplier[i], 0.0, 0.0
+        y = c.multiplier[i]
+        steepest, terms = 0.0, 0.0
         for k in range(pattern.start[i], pattern.start[i + 1]):
             j = pattern.column[k]
             if y != 0.0:
                 x.multiplier[j] += y * jacobian[k]
                 x.error[j] += abs(y * jacobian[k])
             if x.lower[j] < x.upper[j]:
-                steepest = max(steepest, abs(jacobian[k]) * x.size[j])
+                steepest = max(steepest, abs(jacobian[k]) * x.scale[j])
                 terms += abs(jacobian[k] * x.value[j])
         nearest = min(max(c.value[i], c.lower[i]), c.upper[i])
         terms = max(terms, abs(nearest))
         excess = abs(c.value[i] - nearest) - c.noise[i]
-        excess -= min(ROUNDING * terms, UNSEEN_ROUNDING * max(largest_size[i], abs(nearest)))
-        size = min(max(c.size[i], terms), largest_size[i])
+        excess -= min(ROUNDING * terms, UNSEEN_ROUNDING * max(largest_scale[i], abs(nearest)))
+        scale = min(max(c.scale[i], terms), largest_scale[i])
         is_bounded = c.lower[i] > -math.inf or c.upper[i] < math.inf
-        c.error[i] = _worse(0.0, excess / size) if is_bounded else 0.0
+        c.error[i] = _worse(0.0, excess / scale) if is_bounded else 0.0
         violation = max(violation, c.error[i])
         if c.lower[i] < c.upper[i] and y != 0.0:
-            room = max(0.0, _room(c, i, y < 0.0) - c.noise[i] - ROUNDING * terms)
-            gain = abs(y) * min(room, max(steepest, terms))
-            own_terms = abs(y) * min(steepest, largest_size[i])
+            slack = max(0.0, _slack(c, i, y < 0.0) - c.noise[i] - ROUNDING * terms)
+            gain = abs(y) * min(slack, max(steepest, terms))
+            own_terms = abs(y) * min(steepest, largest_scale[i])
             against = min(max(least_terms * c.share[i], own_terms), most_terms)
             stationarity = _worse(stationarity, gain / against)
             promised += gain
@@ -152,18 +188,20 @@ def _measure_rows(
 def _measure_variables(
     n: int, x: _Side, least_terms: float, most_terms: float, out: Floats
 ) -> None:
-    """x.error arrives as the sum of the sizes of each reduced gradient's terms."""
-    stationarity, promised, largest = out[1], out[2], 0.0
+    """x.error arrives as |∇f| + |J|ᵀ|y|, the terms of the gradient of the Lagrangian."""
+    stationarity, promised = out[1], out[2]
+    largest = 0.0
     for j in range(n):
-        terms, size, x.error[j] = x.error[j], x.size[j], 0.0
+        terms, scale = x.error[j], x.scale[j]
+        x.error[j] = 0.0
         if x.lower[j] < x.upper[j]:
-            slope = _worse(0.0, abs(x.multiplier[j]) - x.noise[j])
-            room = _room(x, j, x.multiplier[j] > 0.0)
-            against = min(max(least_terms * x.share[j], terms * size), most_terms)
-            x.error[j] = _worse(0.0, slope * min(size, room) / against)
+            residual = _worse(0.0, abs(x.multiplier[j]) - x.noise[j])
+            slack = _slack(x, j, x.multiplier[j] > 0.0)
+            against = min(max(least_terms * x.share[j], terms * scale), most_terms)
+            x.error[j] = _worse(0.0, residual * min(scale, slack) / against)
             stationarity = max(stationarity, x.error[j])
-            gain = max(0.0, slope - ROUNDING * terms) * min(room, max(size, abs(x.value[j])))
+            gain = max(0.0, residual - ROUNDING * terms) * min(slack, max(scale, abs(x.value[j])))
             largest = max(largest, gain)
-            if room < size:
+            if slack < scale:
                 promised += gain
     out[1], out[2] = stationarity, _worse(largest, promised)

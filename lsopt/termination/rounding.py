@@ -23,16 +23,16 @@ LONGER, LEAST_GROWTH = 1e4, 100.0
 def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     """The residuals, less what moving x by a few units in its last place changes them."""
     problem = criteria.problem
-    of_gradient, of_rows = _changes(criteria, point, ROUNDING)
+    of_gradient, of_constraints = _changes(criteria, point, ROUNDING)
     longer = _changes(criteria, point, LONGER * ROUNDING)
     of_gradient *= LEAST_GROWTH * of_gradient < longer[0]
-    # Along equalities, noise in a stiff direction could hide a slope in a soft one.
+    # Along equalities, noise in a stiff direction could hide a gradient in a soft one.
     noise = of_gradient * (not ranks.any((problem.cl == problem.cu) & (point.y != 0)))
     functions = problem.functions
     terms = functions.jacobian_pattern.dot(np.abs(functions.jacobian(point.x)), np.abs(point.x))
-    of_rows = np.fmax(of_rows, ROUNDING * magnitudes(terms))
-    of_rows = np.minimum(of_rows, longer[1] / LEAST_GROWTH)
-    return assess(criteria, point.x, point.y, Noise(noise, of_rows)).residuals
+    of_constraints = np.fmax(of_constraints, ROUNDING * magnitudes(terms))
+    of_constraints = np.minimum(of_constraints, longer[1] / LEAST_GROWTH)
+    return assess(criteria, point.x, point.y, Noise(noise, of_constraints)).residuals
 
 
 def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> bool:
@@ -58,7 +58,8 @@ def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> boo
 def _rounding_shows(criteria: Criteria, point: Assessment) -> tuple[Mask, Mask]:
     """By variable: in the objective, and in residuals that need it for an excuse."""
     problem, units, tolerances = criteria.problem, criteria.units, criteria.tolerances
-    tol, value = tolerances.acceptable_tol, np.abs(point.x)
+    tol = tolerances.acceptable_tol
+    value = np.abs(point.x)
     objective = max(abs(point.objective), LEAST_OBJECTIVE * units.objective)
     in_objective = UNRESOLVED * np.abs(point.gradient) * value > tol * objective
     in_objective &= value > RUNAWAY * units.variables
@@ -68,14 +69,13 @@ def _rounding_shows(criteria: Criteria, point: Assessment) -> tuple[Mask, Mask]:
 
 
 def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]:
-    """The most that a few relative moves change the gradient and the rows."""
+    """The most that a few relative moves change the gradient and the constraints."""
     problem = criteria.problem
 
     def vectors(x: Floats) -> list[Floats]:
         there = assess(criteria, x, point.y)
         known = 1.0 if math.isfinite(there.objective) else math.nan
-        rows = problem.functions.constraints(x)
-        return [known * there.gradient, rows]
+        return [known * there.gradient, problem.functions.constraints(x)]
 
     here = vectors(point.x)
     changes = [np.zeros(len(vector)) for vector in here]

@@ -25,19 +25,23 @@ class Trials:
         # A weak bound or constraint stops the Newton step, though its multiplier is within tol.
         reach = setting.pattern.dot(np.abs(at.jacobian), at.scale)
         is_stopped = at.primal * at.scale**2 > unit
-        is_weak = np.abs(at.reduced) <= np.maximum(tol * unit / at.scale, tol**0.5 * at.slopes)
-        self.weak, self.held = is_stopped & is_weak, is_stopped & ~is_weak
+        least_multiplier = np.maximum(tol * unit / at.scale, tol**0.5 * at.gradient_terms)
+        is_weak = np.abs(at.lagrangian_gradient) <= least_multiplier
+        self.weak_bounds = is_stopped & is_weak
+        self.active_bounds = is_stopped & ~is_weak
         is_active = (at.dual * unit < reach**2) & (problem.cl < problem.cu)
-        self.weak_rows = is_active & (np.abs(at.y) * reach <= tol * unit)
-        self._levels = np.where(is_active & ~self.weak_rows, at.rows, np.nan)
+        self.weak_constraints = is_active & (np.abs(at.y) * reach <= tol * unit)
+        self._levels = np.where(is_active & ~self.weak_constraints, at.constraints, np.nan)
 
     def along(self, direction: Floats) -> Floats | None:
         problem, at = self._problem, self._at
-        length, factor = LENGTH_FACTOR**-0.5, 0.0
+        length = LENGTH_FACTOR**-0.5
+        factor = 0.0  # the first trial decides whether the lengths go up or down
         for _ in range(MAX_LENGTHS):
             trial = np.clip(at.x + length * direction, problem.xl, problem.xu)
-            wanted, gain = self._wanted(trial), self._lagrangian_gain(trial)
-            lower = self._if_lower(self._on_rows(trial), wanted) if gain > wanted else None
+            wanted = self._wanted(trial)
+            gain = self._lagrangian_gain(trial)
+            lower = self._if_lower(self._on_constraints(trial), wanted) if gain > wanted else None
             if lower is not None:
                 return lower
             is_level = abs(gain) <= wanted
@@ -47,41 +51,42 @@ class Trials:
             length *= factor
         return None
 
-    def best_of(self, trials: Iterable[Floats], held: Mask) -> Floats | None:
+    def best_of(self, trials: Iterable[Floats], is_fixed: Mask) -> Floats | None:
         """The one with the least Lagrangian, once the other variables have restored feasibility."""
         best, most = None, 0.0
         for trial in trials:
             if (gain := self._lagrangian_gain(trial) - self._wanted(trial)) > most:
                 best, most = trial, gain
-        return None if best is None else self.projection_of(best, held | self.held)
+        return None if best is None else self.projection_of(best, is_fixed | self.active_bounds)
 
-    def projection_of(self, trial: Floats, held: Mask) -> Floats | None:
+    def projection_of(self, trial: Floats, is_fixed: Mask) -> Floats | None:
         wanted = self._least_gain + self._rounding(trial)
-        return self._if_lower(projected(self._setting, trial, held), wanted)
+        return self._if_lower(projected(self._setting, trial, is_fixed), wanted)
 
     def _rounding(self, trial: Floats) -> float:
         at = self._at
         larger = np.maximum(np.abs(at.x), np.abs(trial))
-        return UNRESOLVED * ranks.dot(at.slopes, larger, self._problem.shared)
+        return UNRESOLVED * ranks.dot(at.gradient_terms, larger, self._problem.shared)
 
     def _wanted(self, trial: Floats) -> float:
-        """What is left of the gradient explains a little gain."""
-        slope = ranks.dot(self._at.reduced, trial - self._at.x, self._problem.shared)
+        """The gain that counts: more than the residual gradient of the Lagrangian explains."""
+        slope = ranks.dot(self._at.lagrangian_gradient, trial - self._at.x, self._problem.shared)
         return self._least_gain + self._rounding(trial) + 2 * abs(slope)
 
     def _lagrangian_gain(self, x: Floats) -> float:
         """To second order it is the objective's, once the constraints hold again."""
         at = self._at
         if not self._setting.may_evaluate(x):
-            if (inside := self._on_rows(x)) is None:
+            if (inside := self._on_constraints(x)) is None:
                 return -np.inf
             x = inside
-        of_rows = ranks.dot(at.y, self._functions.constraints(x) - at.rows)
-        return at.objective - self._functions.objective(x) - of_rows
+        of_constraints = ranks.dot(at.y, self._functions.constraints(x) - at.constraints)
+        return at.objective - self._functions.objective(x) - of_constraints
 
-    def _on_rows(self, x: Floats) -> Floats | None:
-        has_rows = self._problem.whole_m()
-        return projected(self._setting, x, self.held, self._levels) if has_rows else x
+    def _on_constraints(self, x: Floats) -> Floats | None:
+        if not self._problem.whole_m():
+            return x
+        return projected(self._setting, x, self.active_bounds, self._levels)
 
     def _if_lower(self, x: Floats | None, wanted: float) -> Floats | None:
         functions = self._functions
