@@ -13,11 +13,16 @@ AT_LOWER, BETWEEN, AT_UPPER = -1, 0, 1  # where the bounded side is; between, it
 
 
 class SignsOnly(Transformation):
-    """The problem with only the signs that the pairs imply. `pairs` are those that say more."""
+    """The problem with only the sign constraints that complementarity implies.
+
+    `pairs` are the conditions that those signs do not already enforce.
+    """
 
     def __init__(self, source: Problem) -> None:
         assert source.complementarity
-        pairs, cl, cu = source.complementarity, source.cl.copy(), source.cu.copy()
+        pairs = source.complementarity
+        cl = source.cl.copy()
+        cu = source.cu.copy()
         has_lower, has_upper = np.isfinite(pairs.lower), np.isfinite(pairs.upper)
         cl[pairs.partner] = np.where(has_upper, -np.inf, pairs.level)
         cu[pairs.partner] = np.where(has_lower, np.inf, pairs.level)

@@ -1,6 +1,6 @@
-"""A model with complementarity pairs: relax them, finish on a branch, and leave it if that gains.
+"""Complementarity conditions: relax them, finish on a branch, and try the neighbouring ones.
 
-The verdict is that on the branch, where one side of every pair is held at zero.
+The termination test is applied on the branch, where one side of every pair is fixed at zero.
 """
 
 from dataclasses import replace
@@ -36,8 +36,8 @@ from lsopt.transform.lifted import lifted_for
 FIRST_PENALTIES = 1.0, 1e3
 RELAXED_BUDGET, PATIENCE = 500, 50  # iterations
 MOST_CORRECTIONS, MOST_IDLE_BRANCHES, MOST_BRANCHES = 3, 6, 100
-ZERO = 1e-6  # of a side, in sizes
-PROMISING = 1e-6  # a multiplier's promise, and a gain, relative to the objective's size
+ZERO = 1e-6  # of a side, relative to its scale
+PROMISING = 1e-6  # a predicted or actual decrease, relative to the objective's scale
 _LIMITS = (
     Status.iteration_limit,
     Status.time_limit,
@@ -50,22 +50,23 @@ _LIMITS = (
 def run_with_complementarity(user: Problem, options: Options, journal: Journal) -> Run:
     if options.feasible or not takes_restatements(options):
         assert user.complementarity
-        name, asked = (
-            user.names.constraint(int(user.complementarity.partner[0])),
-            f"method={options.method}",
-        )
+        name = user.names.constraint(int(user.complementarity.partner[0]))
+        asked = "feasible=yes" if options.feasible else f"method={options.method}"
         raise ModelError(
-            f"{'feasible=yes' if options.feasible else asked} cannot solve this model: {name} is a "
-            "complementarity condition. Use method=interior."
+            f"{asked} cannot solve this model: {name} is a complementarity condition. "
+            "Use method=interior."
         )
-    return _Search(user, replace(options, method="interior"), journal).run()
+    return _BranchSearch(user, replace(options, method="interior"), journal).run()
 
 
-class _Search:
+class _BranchSearch:
     def __init__(self, user: Problem, options: Options, journal: Journal) -> None:
         signs = SignsOnly(user)
-        self._chain, self._problem, self._pairs = Chain(user, signs), signs.problem, signs.pairs
-        self._options, self._journal = options, journal
+        self._chain = Chain(user, signs)
+        self._problem = signs.problem
+        self._pairs = signs.pairs
+        self._options = options
+        self._journal = journal
         self._tolerances = Tolerances.of(options, user)
         self._visited: set[bytes] = set()
 
@@ -90,7 +91,8 @@ class _Search:
         penalised = Penalised(chain.problem, self._pairs, penalty)
         frame = Frame(penalised.problem, self._options, self._journal.usage)
         homotopy = Homotopy(penalised.products, lambda x: frame.chain.back_point(x))
-        method, purpose = Method(homotopy.run, patience=PATIENCE), "with the pairs under a penalty"
+        method = Method(homotopy.run, patience=PATIENCE)
+        purpose = "with a penalty on complementarity"
         budget = Budget(RELAXED_BUDGET, needs_progress=False)
         runner = Runner(frame, self._options, self._journal)
         outcome = runner.run_alone(Attempt((), method, self._options, purpose, budget=budget))
@@ -100,8 +102,9 @@ class _Search:
         return brought_back(chain.then(penalised), frame, outcome, scales, runner.method)
 
     def _scales(self, run: Run) -> tuple[Floats, Floats]:
-        _, variables, rows = run.scales
-        return branches.of_bounded(self._pairs, variables, rows), rows[self._pairs.partner]
+        _, variables, constraints = run.scales
+        of_bounded = branches.of_bounded(self._pairs, variables, constraints)
+        return of_bounded, constraints[self._pairs.partner]
 
     def _sides(self, run: Run) -> branches.PairSides:
         return branches.sides_at(self._problem, self._pairs, run.x)
@@ -114,8 +117,8 @@ class _Search:
         return run_smooth(self._chain.then(link), options, self._journal)
 
     def _is_better(self, run: Run, other: Run) -> bool:
-        size = max(other.scales.objective, abs(other.objective))
-        return run.objective < other.objective - PROMISING * size
+        scale = max(other.scales.objective, abs(other.objective))
+        return run.objective < other.objective - PROMISING * scale
 
     def _descend(self, relaxed: Run) -> Run:
         """From branch to branch, across the pairs that have both sides at zero."""
@@ -127,7 +130,8 @@ class _Search:
             other = branches.nearest_branch(self._sides(run), *scales)
             if run.status not in INCONCLUSIVE or other.tobytes() in self._visited:
                 break
-            run, branch = self._on(other, run), other
+            run = self._on(other, run)
+            branch = other
         best, idle = run, 0
         for _ in range(MOST_BRANCHES if best.status.success else 0):
             neighbours = self._neighbours(run, branch, scales)
@@ -135,7 +139,8 @@ class _Search:
             if idle == MOST_IDLE_BRANCHES or not untried:
                 break
             other = untried[0]
-            found, idle = self._on(other, run), idle + 1
+            found = self._on(other, run)
+            idle = idle + 1
             if found.status in (Status.unbounded, *_LIMITS):
                 return found
             if found.status.success and not self._is_better(best, found):
@@ -148,28 +153,29 @@ class _Search:
     def _neighbours(
         self, run: Run, branch: Indices, scales: tuple[Floats, Floats]
     ) -> list[Indices]:
-        """None if the multipliers show that no branch through the point descends."""
-        pairs, (of_bounded, of_partner) = self._pairs, scales
+        """Empty if the multipliers show that no branch through the point descends."""
+        pairs = self._pairs
+        bounded_scale, partner_scale = scales
         low, high, partner = self._sides(run)
-        sides = branches.PairSides(low / of_bounded, high / of_bounded, partner / of_partner)
-        slopes = (
-            branches.of_bounded(pairs, run.lagrangian_gradient, -run.y),
-            -run.y[pairs.partner],
+        sides = branches.PairSides(
+            low / bounded_scale, high / bounded_scale, partner / partner_scale
         )
+        by_bounded = branches.of_bounded(pairs, run.lagrangian_gradient, -run.y)
+        by_partner = -run.y[pairs.partner]
         mask, other, gain = branches.corners(
-            branch, sides, slopes[0] * of_bounded, slopes[1] * of_partner, ZERO
+            branch, sides, by_bounded * bounded_scale, by_partner * partner_scale, ZERO
         )
         promising = gain > PROMISING * run.scales.objective
         if not promising.any():
             return []
-        # Where the active rows are dependent the multipliers are not unique, and may mislead.
+        # With dependent active constraints the multipliers are not unique, and may mislead.
         is_between = branch == branches.BETWEEN
         flips = promising, mask & ~is_between, mask & is_between, gain == gain.max()
         return [np.where(flip, other, branch) for flip in flips]
 
     def _violation(self, run: Run) -> float:
-        gaps = self._sides(run).gaps / np.minimum(*self._scales(run))
-        return max(run.residuals.violation, max_norm(gaps))
+        residuals = self._sides(run).residuals / np.minimum(*self._scales(run))
+        return max(run.residuals.violation, max_norm(residuals))
 
     def _unmet(self, relaxed: Run) -> Run:
         """The relaxation's end, as a point of the user's model."""
@@ -177,7 +183,7 @@ class _Search:
         if ending.status.success or ending.status is Status.unbounded:
             ending = Ending(Reason.NO_STEP, "no branch near the relaxed solution has a solution")
         named = _unmet_pairs(problem, self._pairs, self._sides(relaxed), self._tolerances.violation)
-        if named:  # the slopes are then the penalty's, and say nothing of the user's variables
+        if named:  # the penalty then dominates the gradient, so findings on variables mislead
             findings = [finding for finding in findings if finding.kind != "variable"]
         return relaxed._replace(
             ending=ending,
@@ -190,14 +196,15 @@ class _Search:
 def _unmet_pairs(
     problem: Problem, pairs: ComplementarityPairs, sides: branches.PairSides, least: float
 ) -> list[Finding]:
-    gaps, distances = sides.gaps, np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
+    residuals = sides.residuals
+    distances = np.where(sides.partner > 0, sides.above_lower, sides.below_upper)
     detail = "is not complementary: one side is {:.3g} from its bound, and the other is {:.3g}"
     return [
         Finding(
             "pair",
             problem.names.constraint(int(pairs.partner[k])),
-            float(gaps[k]),
+            float(residuals[k]),
             detail.format(distances[k], sides.partner[k]),
         )
-        for k in largest(gaps, least)
+        for k in largest(residuals, least)
     ]

@@ -1,1 +1,1 @@
-"""The types that everything shares: arrays, patterns, problems, sizes, and the monitor."""
+"""The types that everything shares: patterns, problems, scales, and the monitor."""

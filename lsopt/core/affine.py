@@ -12,7 +12,7 @@ from lsopt.runtime import memory
 
 
 class Affine(NamedTuple):
-    """One function in each row."""
+    """A x + offsets, with one function in each row. `slopes` holds the entries of A."""
 
     pattern: Pattern
     slopes: Floats
@@ -43,5 +43,5 @@ def entry_pairs(first: Pattern, rows: Indices, second: Pattern) -> tuple[Indices
     check_size(counts.sum(), "a product of sums")
     memory.require(PRODUCT_BYTES * counts.sum(), "a product of sums")
     of_second = np.repeat(np.arange(second.nnz), counts)
-    shifts = first.indptr[partners] - (np.cumsum(counts) - counts)
-    return np.arange(len(of_second)) + shifts[of_second], of_second
+    offsets = first.indptr[partners] - (np.cumsum(counts) - counts)
+    return np.arange(len(of_second)) + offsets[of_second], of_second

@@ -23,12 +23,13 @@ def find_definitions(jacobian: Pattern, pivots: Floats) -> list[Definitions]:
     """`pivots` has the magnitude of each entry that may define its variable, and else zero."""
     if not ranks.any(pivots):
         return []
-    entries, levels = _matched(jacobian, pivots), list[Definitions]()
+    entries = _matched(jacobian, pivots)
+    levels = list[Definitions]()
     while ranks.any(len(entries)) and len(levels) < DEEPEST:
-        rows, variables = _positions(jacobian, entries)
+        constraints, variables = _positions(jacobian, entries)
         is_pending = np.bincount(variables, minlength=jacobian.shape[1]).astype(float)
-        is_ready = jacobian.dot(np.ones(jacobian.nnz), is_pending)[rows] == 1
-        levels.append(Definitions(rows[is_ready], variables[is_ready], entries[is_ready]))
+        is_ready = jacobian.dot(np.ones(jacobian.nnz), is_pending)[constraints] == 1
+        levels.append(Definitions(constraints[is_ready], variables[is_ready], entries[is_ready]))
         entries = entries[~is_ready]
     return levels
 
@@ -38,16 +39,16 @@ def _positions(jacobian: Pattern, entries: Indices) -> tuple[Indices, Indices]:
 
 
 def _matched(jacobian: Pattern, pivots: Floats) -> Indices:
-    """Greedily: a row takes its least used variable, and a variable its shortest row."""
+    """Greedily: an equality takes its least used variable, and a variable its shortest equality."""
     uses = np.bincount(jacobian.indices, minlength=jacobian.shape[1])
     left = np.flatnonzero(pivots)
-    rows, variables = _positions(jacobian, left)
-    left = left[np.lexsort((-pivots[left], jacobian.row_lengths[rows], uses[variables]))]
+    constraints, variables = _positions(jacobian, left)
+    left = left[np.lexsort((-pivots[left], jacobian.row_lengths[constraints], uses[variables]))]
     matched = left[:0]
     for _ in range(DEEPEST):
-        rows, variables = _positions(jacobian, left)
-        best = np.sort(np.unique(rows, return_index=True)[1])
+        constraints, variables = _positions(jacobian, left)
+        best = np.sort(np.unique(constraints, return_index=True)[1])
         best = best[np.unique(variables[best], return_index=True)[1]]
         matched = np.append(matched, left[best])
-        left = left[~np.isin(rows, rows[best]) & ~np.isin(variables, variables[best])]
+        left = left[~np.isin(constraints, constraints[best]) & ~np.isin(variables, variables[best])]
     return matched

@@ -45,7 +45,8 @@ class Reason(Enum):
     )
 
     def __init__(self, status: Status, words: str) -> None:
-        self.status, self.words = status, words
+        self.status = status
+        self.words = words
 
 
 class Ending(NamedTuple):

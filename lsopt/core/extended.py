@@ -1,4 +1,4 @@
-"""A problem's functions with terms added, which may bring further variables and rows."""
+"""A problem's functions with terms added, which may bring further variables and constraints."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -16,11 +16,14 @@ class Extended(Wrapper):
     """`shape` is the new Jacobian's. A subclass gives the added terms, in the entries' order."""
 
     def __init__(
-        self, base: Problem, shape: tuple[int, int], slopes: Entries, curvatures: Entries
+        self, base: Problem, shape: tuple[int, int], derivatives: Entries, curvatures: Entries
     ) -> None:
         super().__init__(base.functions)
-        self._n, self._m, self._shape = base.n, base.m, shape
-        self._slope_entries, self._curvature_entries = slopes, curvatures
+        self._n = base.n
+        self._m = base.m
+        self._shape = shape
+        self._derivative_entries = derivatives
+        self._curvature_entries = curvatures
 
     @abstractmethod
     def added_objective(self, x: Floats) -> float: ...
@@ -43,11 +46,13 @@ class Extended(Wrapper):
     @cached_property
     def _jacobian_layout(self) -> tuple[Pattern, list[Ints]]:
         inner = self._inner.jacobian_pattern
-        return merge_entries([(inner.rows, inner.indices), self._slope_entries], self._shape)
+        return merge_entries([(inner.rows, inner.indices), self._derivative_entries], self._shape)
 
     @cached_property
     def _hessian_layout(self) -> tuple[Pattern, list[Ints]]:
-        inner, added, n = self._inner.hessian_pattern, self._curvature_entries, self._shape[1]
+        inner = self._inner.hessian_pattern
+        added = self._curvature_entries
+        n = self._shape[1]
         lower = np.maximum(*added), np.minimum(*added)
         return merge_entries([(inner.rows, inner.indices), lower], (n, n))
 
@@ -76,9 +81,9 @@ class Extended(Wrapper):
         return gradient
 
     def constraints(self, x: Floats) -> Floats:
-        rows = self.added_constraints(x)
-        rows[: self._m] += self._inner.constraints(x[: self._n])
-        return rows
+        values = self.added_constraints(x)
+        values[: self._m] += self._inner.constraints(x[: self._n])
+        return values
 
     def jacobian(self, x: Floats) -> Floats:
         inner = self._inner.jacobian(x[: self._n])

@@ -14,5 +14,5 @@ class Iterate(NamedTuple):
     detail: str = ""
     mu: float = 0.0  # the barrier parameter, if the method has one
     is_restoration: bool = False  # a restoration step: that phase is not broken off to rescale
-    correction: float = 0.0  # that the Hessian needed
-    was_undefined: bool = False  # at a point tried on the way here, beyond an inequality row
+    correction: float = 0.0  # the inertia correction δ that the Hessian needed
+    was_undefined: bool = False  # at a trial point of this step that violates an inequality

@@ -15,7 +15,7 @@ from lsopt.core.scales import Scales
 
 
 class Units(NamedTuple):
-    """What the tolerances are shares of, in the problem that a method sees. Usually about 1."""
+    """What the tolerances are relative to, in the problem that a method sees. Usually about 1."""
 
     objective: float
     constraints: Floats
@@ -41,7 +41,8 @@ class Usage:
     def aside(self, phase: str) -> Iterator[None]:
         """For the driver's own work, which is timed as one phase and is not a method's count."""
         own = self.factorisations, self.solves, self.evaluations, self.seconds, self.is_aside
-        started, self.is_aside = time.perf_counter(), True
+        started = time.perf_counter()
+        self.is_aside = True
         self._start_counting()
         try:
             yield
@@ -66,11 +67,11 @@ class Notice(Enum):
     """The notes that the final message takes up."""
 
     MOVED_START = "The model is undefined at the start; moved the start into its domain."
-    UNDEFINED_BEYOND = "The model is undefined beyond an inequality row."
+    UNDEFINED_BEYOND = "The model is undefined beyond an inequality constraint."
 
 
 class Rescaling(NamedTuple):
-    problem: Problem  # in the new sizes
+    problem: Problem  # in the new scales
     factors: Scales  # by which each kind of value is multiplied
 
 
@@ -89,7 +90,7 @@ class Monitor(Protocol):
         """Record an iteration."""
 
     def rescale(self) -> Rescaling:
-        """After the ending NEW_SCALES. Every later iterate is taken to be in the new sizes."""
+        """After the ending NEW_SCALES. Every later iterate is taken to be in the new scales."""
 
     def units(self) -> Units: ...
 

@@ -44,10 +44,10 @@ class Supplied(NamedTuple):
 
 
 class Lift(Flag):
-    """What gets variables, besides wide sums and the kinks that a model presses one way."""
+    """What gets variables, besides wide sums and the kinks whose epigraph form is exact."""
 
     NOTHING = 0
-    NORMS = auto()  # roots of sums of squares of affine terms, where they are pressed down
+    NORMS = auto()  # roots of sums of squares of affine terms, where smaller is better
     ROOTS = auto()  # all square roots
     EQUATED_KINKS = auto()  # an abs, max or min in an equality, which that relaxes
 
@@ -59,7 +59,7 @@ class Functions(ABC):
     has_hessian = True  # as a sparse matrix
     has_hessian_product = True
     noise = 0.0  # the relative error of first derivatives, beyond rounding
-    difference_step = 6e-6  # as a share of each size, where that error comes from differences
+    difference_step = 6e-6  # as a share of each scale, where that error comes from differences
 
     @property
     @abstractmethod
@@ -96,7 +96,7 @@ class Functions(ABC):
         return lambda v: self.hessian_pattern.symmetric_dot(values, v)
 
     def use_scales(self, variables: Floats) -> None:  # noqa: B027
-        """The variables' sizes, for functions that take difference steps."""
+        """The variables' scales, for functions that take difference steps."""
 
     def allow_estimates(self, allowed: bool) -> None:  # noqa: B027
         """While this is on, `hessian` may stand a quasi-Newton model in for a costly part."""
@@ -109,7 +109,7 @@ class Functions(ABC):
         return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
 
     def is_quadratic(self) -> bool:
-        """Whether the rows are known to be linear, and the Hessian constant."""
+        """Whether the constraints are known to be linear, and the Hessian constant."""
         return False
 
     def expressions(self) -> "Functions | None":
@@ -141,8 +141,11 @@ class Wrapper(Functions):
     """The functions of another problem, in another form."""
 
     def __init__(self, inner: Functions) -> None:
-        self._inner, self.noise, self.is_symbolic = inner, inner.noise, inner.is_symbolic
-        self.has_hessian, self.has_hessian_product = inner.has_hessian, inner.has_hessian_product
+        self._inner = inner
+        self.noise = inner.noise
+        self.is_symbolic = inner.is_symbolic
+        self.has_hessian = inner.has_hessian
+        self.has_hessian_product = inner.has_hessian_product
         self.difference_step = inner.difference_step
 
     def allow_estimates(self, allowed: bool) -> None:
@@ -158,7 +161,7 @@ class Names(NamedTuple):
 
 
 class ScalingFactors(NamedTuple):
-    """Factors that bring the objective, the variables and the rows to similar sizes."""
+    """Factors that bring the objective, the variables and the constraints to similar scales."""
 
     objective: float
     variables: Floats
@@ -166,11 +169,11 @@ class ScalingFactors(NamedTuple):
 
 
 class ComplementarityPairs(NamedTuple):
-    """Complementarity: a partner row is above its level only if the bounded side is at `lower`,
-    and below it only if that is at `upper`. The problem's bounds on partner rows do not count.
+    """Complementarity: a partner constraint is above its level only if the bounded side is at
+    `lower`, and below it only if that is at `upper`. The problem's bounds on partners do not count.
     """
 
-    bounded: Indices  # a variable or a row
+    bounded: Indices  # a variable or a constraint
     is_constraint: Mask
     lower: Floats
     upper: Floats
@@ -194,13 +197,13 @@ class Problem:
     scaling_factors: ScalingFactors | None = None
     complementarity: ComplementarityPairs | None = None
     has_start: Mask | None = None  # the leading variables for which the user gave a value
-    multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy is held by bounds
+    multipliers: Floats | None = None  # y of a nearby minimum, where ∇f + Jᵀy = 0 off the bounds
     # The magnitude of a constraint's bound before a modelling language folded constants into it.
     written_bound: Callable[[int], float] = lambda i: 0.0
-    # By variable: its block's weight, as a share of the objective's size. Later variables have 1.
+    # By variable: its block's weight, as a share of the objective's scale. Later variables have 1.
     importance: Floats | None = None
-    # The same problem with extra, trailing variables and rows for wide sums and kinks, and for
-    # what else is asked for; None if it needs none.
+    # The same problem with extra, trailing variables and constraints for wide sums and kinks, and
+    # for what else is asked for; None if it needs none.
     lifted: Callable[["Problem", Lift], "Problem | None"] = lambda problem, also: None
     # The variables that equalities define, level by level. They are found once for each presolve.
     definitions: Callable[[], list[Definitions]] = list
@@ -248,8 +251,9 @@ class Problem:
         return given
 
     def shares(self) -> tuple[Floats, Floats]:
-        """The importance of each variable, and of each row: that of its least variable."""
-        variables, pattern = np.ones(self.n), self.functions.jacobian_pattern
+        """The importance of each variable, and of each constraint: the least of its variables'."""
+        variables = np.ones(self.n)
+        pattern = self.functions.jacobian_pattern
         if self.importance is None:
             return variables, np.ones(self.m)
         variables[: len(self.importance)] = self.importance
@@ -259,29 +263,29 @@ class Problem:
     def least_share(self) -> float:
         return 1.0 if self.importance is None else min(1.0, ranks.min(self.importance))
 
-    def violation(self, rows: Floats) -> Floats:
-        """How far each row's value is above its upper bound or, if negative, below its lower."""
-        return rows - np.minimum(np.maximum(rows, self.cl), self.cu)
+    def violation(self, values: Floats) -> Floats:
+        """How far each constraint is above its upper bound or, if negative, below its lower."""
+        return values - np.minimum(np.maximum(values, self.cl), self.cu)
 
-    def variables_in(self, rows: Mask) -> Mask:
+    def variables_in(self, constraints: Mask) -> Mask:
         """Those that enter one of these constraints, on any rank."""
         pattern = self.functions.jacobian_pattern
-        return pattern.transposed_dot(np.ones(pattern.nnz), rows.astype(float)) > 0
+        return pattern.transposed_dot(np.ones(pattern.nnz), constraints.astype(float)) > 0
 
     def may_grow(self, x: Floats) -> Mask:
         """The variables that no bound stops on their way from zero."""
         return np.where(x > 0, self.xu == np.inf, self.xl == -np.inf)
 
     def defining_derivatives(self) -> Floats:
-        """The magnitudes of the constant slopes of equalities by unbounded variables; else zero."""
-        pattern, is_free = self.functions.jacobian_pattern, np.isinf(self.xl) & np.isinf(self.xu)
+        """|Jᵢⱼ| where it is constant, constraint i is an equality and xⱼ is unbounded; else 0."""
+        pattern = self.functions.jacobian_pattern
+        is_free = np.isinf(self.xl) & np.isinf(self.xu)
         is_free[: pattern.shared] = False
         may_define = is_free[pattern.indices] & np.repeat(self.cl == self.cu, pattern.row_lengths)
         if not ranks.any(may_define):
             return np.zeros(pattern.nnz)
-        return (
-            magnitudes(self.functions.constant_derivatives(np.full(self.n, np.nan))[1]) * may_define
-        )
+        _, jacobian = self.functions.constant_derivatives(np.full(self.n, np.nan))
+        return magnitudes(jacobian) * may_define
 
     def reuse(self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self.cache:

@@ -21,7 +21,8 @@ def product_entries(
     `what` names its user, in case it does not fit in memory.
     """
     shape = left.shape[0], right.shape[1]
-    indptr, indices = np.zeros(shape[0] + 1, np.int32), np.empty(0, np.int32)
+    indptr = np.zeros(shape[0] + 1, np.int32)
+    indices = np.empty(0, np.int32)
     for fill in (False, True):
         seen = np.full(shape[1], -1, np.int32)
         result = Rows(shape[0], indptr, indices)
@@ -79,16 +80,20 @@ def chained_pattern(local: Pattern, n: int) -> Pattern:
 
 def reach(local: Pattern, n: int, functions: int, limit: int) -> tuple[Pattern, Mask]:
     """Which variables each function depends on. One past `limit` counts as a new variable."""
-    room, wide = n + 4 * local.nnz + functions, np.zeros(functions, np.int32)
+    capacity = n + 4 * local.nnz + functions
+    wide = np.zeros(functions, np.int32)
     while True:
-        indptr, indices = np.empty(n + functions + 1, np.int32), np.empty(room, np.int32)
-        indptr[: n + 1], indices[:n] = np.arange(n + 1), np.arange(n)
-        out, seen = Rows(functions, indptr, indices), np.full(n + functions, -1, np.int32)
-        if _list_reach(local.for_kernels, n, limit, out, room, seen, wide):
+        indptr = np.empty(n + functions + 1, np.int32)
+        indices = np.empty(capacity, np.int32)
+        indptr[: n + 1] = np.arange(n + 1)
+        indices[:n] = np.arange(n)
+        out = Rows(functions, indptr, indices)
+        seen = np.full(n + functions, -1, np.int32)
+        if _list_reach(local.for_kernels, n, limit, out, capacity, seen, wide):
             return Pattern((n + functions, n), indptr, indices[: indptr[-1]]), wide > 0
-        check_size(room + 1, "the Jacobian")
-        memory.require(PRODUCT_BYTES * room, "the Jacobian")  # it has at least so many entries
-        room = min(4 * room, MAX_NONZEROS)
+        check_size(capacity + 1, "the Jacobian")
+        memory.require(PRODUCT_BYTES * capacity, "the Jacobian")  # it has at least so many entries
+        capacity = min(4 * capacity, MAX_NONZEROS)
 
 
 class Operands(NamedTuple):
@@ -142,7 +147,7 @@ def _product_entries(left: Rows, right: Rows, out: Rows, seen: Ints, lower: int,
 
 @kernel
 def _list_reach(
-    local: Rows, n: int, limit: int, out: Rows, room: int, seen: Ints, wide: Ints
+    local: Rows, n: int, limit: int, out: Rows, capacity: int, seen: Ints, wide: Ints
 ) -> int:
     count = n
     for function in range(out.height):
@@ -152,7 +157,7 @@ def _list_reach(
             for b in range(out.start[k], out.start[k + 1]):
                 j = out.column[b]
                 if seen[j] != function:
-                    if count == room:
+                    if count == capacity:
                         return 0
                     seen[j], out.column[count] = function, j
                     count += 1

@@ -1,4 +1,4 @@
-"""The sizes of a problem's parts."""
+"""The scales of a problem's parts."""
 
 from typing import NamedTuple
 
@@ -7,16 +7,16 @@ import numpy as np
 from lsopt.arrays import Floats, finite_part
 from lsopt.runtime import ranks
 
-# A size within this factor of 1 counts as 1. The methods do not mind such a difference, and the
+# A scale within this factor of 1 counts as 1. The methods do not mind such a difference, and the
 # user's own unit is then likely to be better than an estimate.
 ORDINARY = 100.0
-# An objective that tends to zero counts as this share of its size, or of the user's unit if
-# that is less. Its size, the least barrier and the verdict follow it no further.
+# An objective that tends to zero counts as this share of its scale, or of the user's unit if
+# that is less. Its scale, the least mu and the termination test follow it no further.
 LEAST_OBJECTIVE = 1e-4
 
 
 class Scales(NamedTuple):
-    """In the model's units. A method sees each part divided by its size."""
+    """In the model's units. A method sees each part divided by its scale."""
 
     objective: float
     variables: Floats
@@ -28,8 +28,8 @@ class Scales(NamedTuple):
 
     def rounded(self) -> "Scales":
         """To powers of two, so that scaling changes no digit, and a bound stays exactly a bound."""
-        objective, variables, rows = (np.exp2(np.round(np.log2(part))) for part in self)
-        return Scales(float(objective), variables, rows)
+        objective, variables, constraints = (np.exp2(np.round(np.log2(part))) for part in self)
+        return Scales(float(objective), variables, constraints)
 
     def over(self, other: "Scales") -> "Scales":
         return Scales(
@@ -39,11 +39,11 @@ class Scales(NamedTuple):
         )
 
     def ratio_to(self, other: "Scales") -> float:
-        """The largest factor by which a size differs, either way."""
+        """The largest factor by which a scale differs, either way."""
         ratios = np.hstack(self.over(other))
         return ranks.max(max(ratios.max(), 1 / ratios.min()))
 
 
 def magnitudes(values: Floats) -> Floats:
-    """An undefined value says nothing of a size."""
+    """An undefined value says nothing of a scale."""
     return np.abs(finite_part(values))

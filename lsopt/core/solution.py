@@ -13,7 +13,7 @@ from lsopt.result import Report
 
 
 class Solution(NamedTuple):
-    """With any variables and rows that were added for wide sums and kinks."""
+    """With any variables and constraints that were added for wide sums and kinks."""
 
     problem: Problem
     x: Floats
@@ -39,17 +39,17 @@ class Result:
     reduced_costs: Floats
     whole: Solution | None = None
     details: Sequence[Detail] = ()
-    loose_derivative: float = 0.0  # the largest reduced gradient that no bound could hold
+    loose_derivative: float = 0.0  # the largest entry of ∇L that no bound's multiplier can balance
 
     def variable_suffixes(self, problem: Problem) -> dict[str, tuple[Indices, Floats]]:
-        """Under the names that Pyomo scripts ask for: the variables with such a bound, and
-        values.
-        """
-        costs, lower, upper = self.reduced_costs, np.isfinite(problem.xl), np.isfinite(problem.xu)
+        """By Pyomo's suffix name: the variables that have such a bound, and their multipliers."""
+        costs = self.reduced_costs
+        lower = np.isfinite(problem.xl)
+        upper = np.isfinite(problem.xu)
         at_lower = (costs > 0) != problem.maximize
         return {
-            name: (np.flatnonzero(bounded), np.where(holds, costs, 0.0)[bounded])
-            for name, bounded, holds in (
+            name: (np.flatnonzero(bounded), np.where(is_active, costs, 0.0)[bounded])
+            for name, bounded, is_active in (
                 ("rc", lower | upper, lower | upper),
                 ("ipopt_zL_out", lower, at_lower),
                 ("ipopt_zU_out", upper, ~at_lower),

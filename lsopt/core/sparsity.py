@@ -50,11 +50,10 @@ class Pattern:
         """The pattern of these entries, repeats merged, and the position of each entry in it."""
         count = len(rows)
         check_size(count, "a sparse matrix")
-        rows, columns = (
-            np.ascontiguousarray(rows, np.int32),
-            np.ascontiguousarray(columns, np.int32),
-        )
-        indptr, position = np.zeros(shape[0] + 1, np.int32), np.empty(count, np.int32)
+        rows = np.ascontiguousarray(rows, np.int32)
+        columns = np.ascontiguousarray(columns, np.int32)
+        indptr = np.zeros(shape[0] + 1, np.int32)
+        position = np.empty(count, np.int32)
         by_row, indices = np.empty(count, np.int32), np.empty(count, np.int32)
         starts = np.zeros(shape[0] + 1, np.int32), np.zeros(shape[1] + 1, np.int32)
         out = Rows(shape[0], indptr, indices)
@@ -134,7 +133,8 @@ class Pattern:
         return len(self._diagonal_entries) == self.nnz
 
     def diagonal_of(self, values: Floats) -> Floats:
-        diagonal, entries = np.zeros(self.shape[0]), self._diagonal_entries
+        diagonal = np.zeros(self.shape[0])
+        entries = self._diagonal_entries
         diagonal[self.indices[entries]] = values[entries]
         return ranks.assemble(diagonal, self.shared)
 
@@ -165,7 +165,8 @@ def merge_entries(
 
 def grouped(keys: Ints, size: int) -> tuple[Ints, Ints]:
     """Where each key's items start, and the items in the order of their keys."""
-    start, items = np.zeros(size + 2, np.int32), np.empty(len(keys), np.int32)
+    start = np.zeros(size + 2, np.int32)
+    items = np.empty(len(keys), np.int32)
     _group(len(keys), keys, size, start, items)
     return start[:-1], items
 

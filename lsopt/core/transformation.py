@@ -9,12 +9,13 @@ from lsopt.core.scales import Scales
 class Transformation:
     """`forward` leads from `source` to `problem`, and `back` the other way.
 
-    As it stands, this suits a restatement with the same variables and rows, in the same units.
-    Multipliers and slopes are those of the minimised objective.
+    This base class suits a restatement with the same variables, constraints and units.
+    Multipliers and gradients are those of the minimised objective.
     """
 
     def __init__(self, source: Problem, problem: Problem) -> None:
-        self.source, self.problem = source, problem
+        self.source = source
+        self.problem = problem
 
     def forward_point(self, x: Floats) -> Floats:
         return x
@@ -29,12 +30,12 @@ class Transformation:
         """At x, a point of `problem`. The objective's weight is 0 in a proof of infeasibility."""
         return y
 
-    def forward_gradient(self, slopes: Floats) -> Floats:
-        """Of a gradient, or of a reduced gradient, which holds the bounds' multipliers."""
-        return slopes
+    def forward_gradient(self, gradient: Floats) -> Floats:
+        """Of the objective, or of the Lagrangian, where it gives the bounds' multipliers."""
+        return gradient
 
-    def back_gradient(self, slopes: Floats) -> Floats:
-        return slopes
+    def back_gradient(self, gradient: Floats) -> Floats:
+        return gradient
 
     def forward_scales(self, scales: Scales) -> Scales:
         return scales
@@ -53,5 +54,6 @@ class Transformation:
         return iterate._replace(x=x, y=y)
 
     def back(self, iterate: Iterate, weight: float = 1.0) -> Iterate:
-        x, y = self.back_point(iterate.x), self.back_multipliers(iterate.y, iterate.x, weight)
+        x = self.back_point(iterate.x)
+        y = self.back_multipliers(iterate.y, iterate.x, weight)
         return Iterate(x, y, *iterate[2:])

@@ -1,4 +1,4 @@
-"""Transformations in a row, which together are one."""
+"""Transformations in sequence, which together are one."""
 
 from lsopt.arrays import Floats
 from lsopt.core.problem import Problem
@@ -34,18 +34,19 @@ class Chain(Transformation):
 
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
         for link in reversed(self._links):
-            y, x = link.back_multipliers(y, x, weight), link.back_point(x)
+            y = link.back_multipliers(y, x, weight)
+            x = link.back_point(x)
         return y
 
-    def forward_gradient(self, slopes: Floats) -> Floats:
+    def forward_gradient(self, gradient: Floats) -> Floats:
         for link in self._links:
-            slopes = link.forward_gradient(slopes)
-        return slopes
+            gradient = link.forward_gradient(gradient)
+        return gradient
 
-    def back_gradient(self, slopes: Floats) -> Floats:
+    def back_gradient(self, gradient: Floats) -> Floats:
         for link in reversed(self._links):
-            slopes = link.back_gradient(slopes)
-        return slopes
+            gradient = link.back_gradient(gradient)
+        return gradient
 
     def forward_scales(self, scales: Scales) -> Scales:
         for link in self._links:

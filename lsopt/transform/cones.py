@@ -1,4 +1,4 @@
-"""Second-order cones in a convex form. parts/cone_search.py finds them.
+"""Second-order cones in a convex form. structure/cone_search.py finds them.
 
 A cone is g = x·x - u v ≤ 0 with u, v ≥ 0. That function is not convex, and its gradient vanishes
 at the apex, which traps a method. With the axis t = (u + v) / 2 it is g = X·X - t², where
@@ -28,14 +28,16 @@ WIDENING = 4.0  # R. From 2 to 10, the iterations hardly depend on it.
 
 
 class Cones(Transformation):
-    """Each of `rows` has its t in `axes`. Its multiplier becomes w times the source's."""
+    """The cones are the constraints in `rows`, with t in `axes`. A multiplier gains a factor w."""
 
     def __init__(self, source: Problem, rows: Indices, axes: Affine) -> None:
-        self.source, self.rows, self._axes = source, rows, axes
+        self.source = source
+        self.rows = rows
+        self._axes = axes
         # The caches hold patterns, so they last only while the cones are the same.
         signature = rows.tobytes(), axes.pattern.indptr.tobytes(), axes.pattern.indices.tobytes()
         if ranks.any(source.cache.get("cones", [None])[0] != signature):
-            layout = _Layout(source, rows, axes.pattern)
+            layout = _ConeLayout(source, rows, axes.pattern)
             source.cache["cones"] = signature, layout, {}
         _, layout, cache = source.cache["cones"]
         self._functions = ConvexCones(source, rows, axes, layout)
@@ -60,8 +62,9 @@ class Cones(Transformation):
 
     def _axis_scales(self, variables: Floats) -> Floats:
         """By constraint: the scale of a cone's t, from those of its variables; else 1."""
-        scales, (pattern, slopes, _) = np.ones(self.source.m), self._axes
-        of_cones = pattern.row_maxima(slopes * variables[pattern.indices])
+        scales = np.ones(self.source.m)
+        pattern, coefficients, _ = self._axes
+        of_cones = pattern.row_maxima(coefficients * variables[pattern.indices])
         scales[self.rows] = np.where(of_cones > 0, of_cones, 1.0)
         return scales
 
@@ -81,7 +84,7 @@ class Cones(Transformation):
         return scales._replace(constraints=scales.constraints * self._axis_scales(scales.variables))
 
 
-class _Layout:
+class _ConeLayout:
     """The patterns with the axes' entries, and where the terms go in them."""
 
     def __init__(self, source: Problem, rows: Indices, axes: Pattern) -> None:
@@ -102,10 +105,13 @@ class _Layout:
 class ConvexCones(Wrapper):
     """h in place of c, in `rows`. With a lower bound, g = bound - c, and -h takes its place."""
 
-    def __init__(self, source: Problem, rows: Indices, axes: Affine, layout: _Layout) -> None:
+    def __init__(self, source: Problem, rows: Indices, axes: Affine, layout: _ConeLayout) -> None:
         super().__init__(source.functions)
-        self.as_written, self.rows = source.functions, rows
-        self._axes, self._layout, self._m = axes, layout, source.m
+        self.as_written = source.functions
+        self.rows = rows
+        self._axes = axes
+        self._layout = layout
+        self._m = source.m
         self._signs = np.where(np.isfinite(source.cu[rows]), 1.0, -1.0)
         self.bounds = np.where(self._signs > 0, source.cu[rows], source.cl[rows])
 
@@ -141,15 +147,18 @@ class ConvexCones(Wrapper):
         return divisors
 
     def constraints(self, x: Floats) -> Floats:
-        values, (g, t, w) = self._inner.constraints(x).copy(), self._parts(x)
+        values = self._inner.constraints(x).copy()
+        g, t, w = self._parts(x)
         values[self.rows] = self._signs * (g / w + (w - t) * (WIDENING**2 - t / w))
         return values
 
     def jacobian(self, x: Floats) -> Floats:
         """∇h = (∇g - k ∇t) / w, with k = (g + (w - t)²) / w."""
-        layout, (pattern, slopes, _), (g, t, w) = self._layout, self._axes, self._parts(x)
+        layout = self._layout
+        pattern, coefficients, _ = self._axes
+        g, t, w = self._parts(x)
         k = self._signs * (g + (w - t) ** 2) / w
-        parts = self._inner.jacobian(x), -k[pattern.rows] * slopes
+        parts = self._inner.jacobian(x), -k[pattern.rows] * coefficients
         values = summed((layout.jacobian, layout.in_jacobian), *parts)
         return values / self.divisors(x)[layout.jacobian.rows]
 
@@ -159,19 +168,24 @@ class ConvexCones(Wrapper):
         Beyond, a = -∇t gives ∇²(X·X) / w. That leaves out a negative term of rank one, which would
         be dense, as iteratively reweighted least squares does.
         """
-        layout, (pattern, slopes, _), (_, t, w) = self._layout, self._axes, self._parts(x)
+        layout = self._layout
+        pattern, coefficients, _ = self._axes
+        _, t, w = self._parts(x)
         is_beyond = np.zeros(self._m, np.bool_)
         is_beyond[self.rows] = w > t
         a = np.where(is_beyond[layout.jacobian.rows], 0.0, self.jacobian(x))
-        add_at(a, layout.in_jacobian[1], -(self._signs * (w > t))[pattern.rows] * slopes)
+        add_at(a, layout.in_jacobian[1], -(self._signs * (w > t))[pattern.rows] * coefficients)
         y = np.where(y == 0, 0.0, y / self.divisors(x))
         weights = y[layout.jacobian.rows[layout.of_row]] * layout.repeats
-        crossed = np.where(weights == 0, 0.0, -weights * a[layout.of_row] * slopes[layout.of_axis])
+        crossed = np.where(
+            weights == 0, 0.0, -weights * a[layout.of_row] * coefficients[layout.of_axis]
+        )
         inner = self._inner.hessian(x, y, weight)
         return summed((layout.hessian, layout.in_hessian), inner, crossed)
 
     def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
-        layout, (gradient, inner) = self._layout, self._inner.constant_derivatives(x)
+        layout = self._layout
+        gradient, inner = self._inner.constant_derivatives(x)
         varying = np.zeros(self._m)
         varying[self.rows] = np.nan
         jacobian = varying[layout.jacobian.rows]

@@ -1,4 +1,4 @@
-"""A transformation that appends variables, and perhaps rows."""
+"""A transformation that appends variables, and perhaps constraints."""
 
 from abc import ABC, abstractmethod
 
@@ -23,11 +23,11 @@ class Extension(Transformation, ABC):
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
         return y[: self.source.m]
 
-    def forward_gradient(self, slopes: Floats) -> Floats:
-        return _padded(slopes, self.problem.n, 0.0)
+    def forward_gradient(self, gradient: Floats) -> Floats:
+        return _padded(gradient, self.problem.n, 0.0)
 
-    def back_gradient(self, slopes: Floats) -> Floats:
-        return slopes[: self.source.n]
+    def back_gradient(self, gradient: Floats) -> Floats:
+        return gradient[: self.source.n]
 
     def forward_scales(self, scales: Scales) -> Scales:
         variables = _padded(scales.variables, self.problem.n, 1.0)

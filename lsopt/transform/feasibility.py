@@ -1,4 +1,4 @@
-"""A problem without its objective: any point that meets the rows solves it."""
+"""A problem without its objective: any point that meets the constraints solves it."""
 
 from dataclasses import replace
 

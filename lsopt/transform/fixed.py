@@ -1,4 +1,4 @@
-"""The problem to be solved: minimised, without fixed variables and free rows."""
+"""The problem to be solved: minimised, without fixed variables and free constraints."""
 
 import time
 from collections.abc import Callable
@@ -27,35 +27,33 @@ class WithoutFixed(Transformation):
         varies = pattern.dot(np.ones(pattern.nnz), self.is_free.astype(float)) > 0
         self.is_kept = varies & (np.isfinite(source.cl) | np.isfinite(source.cu))
         self.constant_constraints = np.flatnonzero(~varies)
-        self._columns, self.constraints = np.flatnonzero(self.is_free), np.flatnonzero(self.is_kept)
+        self._variables = np.flatnonzero(self.is_free)
+        self.constraints = np.flatnonzero(self.is_kept)
         self.removes_nothing = bool(self.is_free.all() and self.is_kept.all())
 
         # The caches hold patterns, so they last only while the same things are removed.
         signature = self.is_free.tobytes(), self.is_kept.tobytes()
         if ranks.any(source.cache.get("presolve", [None])[0] != signature):
             source.cache["presolve"] = signature, {}
-        columns, rows, names, known = (
-            self._columns,
-            self.constraints,
-            source.names,
-            source.multipliers,
-        )
+        variables, constraints = self._variables, self.constraints
+        names = source.names
+        known = source.multipliers
         self.problem = Problem(
             _FreeFunctions(self, usage),
-            x0=source.x0[columns],
-            xl=source.xl[columns],
-            xu=source.xu[columns],
-            cl=source.cl[rows],
-            cu=source.cu[rows],
+            x0=source.x0[variables],
+            xl=source.xl[variables],
+            xu=source.xu[variables],
+            cl=source.cl[constraints],
+            cu=source.cu[constraints],
             has_objective=source.has_objective,
-            added_roots=None if source.added_roots is None else source.added_roots[columns],
+            added_roots=None if source.added_roots is None else source.added_roots[variables],
             names=Names(
-                lambda j: names.variable(int(columns[j])),
-                lambda i: names.constraint(int(rows[i]) if i >= 0 else i),
+                lambda j: names.variable(int(variables[j])),
+                lambda i: names.constraint(int(constraints[i]) if i >= 0 else i),
             ),
-            has_start=source.given_starts()[columns],
-            multipliers=None if known is None else known[rows],
-            importance=None if source.importance is None else source.shares()[0][columns],
+            has_start=source.given_starts()[variables],
+            multipliers=None if known is None else known[constraints],
+            importance=None if source.importance is None else source.shares()[0][variables],
             definitions=cache(self._definitions),
             cache=source.cache["presolve"][1],
         )
@@ -65,13 +63,13 @@ class WithoutFixed(Transformation):
         return find_definitions(problem.functions.jacobian_pattern, problem.defining_derivatives())
 
     def forward_point(self, x: Floats) -> Floats:
-        return x if self.removes_nothing else x[self._columns]
+        return x if self.removes_nothing else x[self._variables]
 
     def back_point(self, x: Floats) -> Floats:
         if self.removes_nothing:
             return x
         full = self.source.xl.copy()
-        full[self._columns] = x
+        full[self._variables] = x
         return full
 
     def forward_multipliers(self, y: Floats) -> Floats:
@@ -82,24 +80,27 @@ class WithoutFixed(Transformation):
         full[self.constraints] = y
         return full
 
-    def forward_gradient(self, slopes: Floats) -> Floats:
-        return self.forward_point(slopes)
+    def forward_gradient(self, gradient: Floats) -> Floats:
+        return self.forward_point(gradient)
 
-    def back_gradient(self, slopes: Floats) -> Floats:
+    def back_gradient(self, gradient: Floats) -> Floats:
         """Zero for a fixed variable."""
         full = np.zeros(self.source.n)
-        full[self._columns] = slopes
+        full[self._variables] = gradient
         return full
 
     def forward_scales(self, scales: Scales) -> Scales:
         return Scales(
-            scales.objective, scales.variables[self._columns], scales.constraints[self.constraints]
+            scales.objective,
+            scales.variables[self._variables],
+            scales.constraints[self.constraints],
         )
 
     def back_scales(self, scales: Scales) -> Scales:
-        _, variables, rows = Scales.ones(self.source.n, self.source.m)
-        variables[self._columns], rows[self.constraints] = scales.variables, scales.constraints
-        return Scales(scales.objective, variables, rows)
+        _, variables, constraints = Scales.ones(self.source.n, self.source.m)
+        variables[self._variables] = scales.variables
+        constraints[self.constraints] = scales.constraints
+        return Scales(scales.objective, variables, constraints)
 
 
 class _FreeFunctions(Wrapper):
@@ -107,7 +108,9 @@ class _FreeFunctions(Wrapper):
 
     def __init__(self, link: WithoutFixed, usage: Usage) -> None:
         super().__init__(link.source.functions)
-        self._link, self._usage, self._sense = link, usage, link.source.sense
+        self._link = link
+        self._usage = usage
+        self._sense = link.source.sense
 
     def use_scales(self, variables: Floats) -> None:
         scales = Scales(1.0, variables, np.ones(len(self._link.constraints)))
@@ -179,9 +182,9 @@ class _FreeFunctions(Wrapper):
         )
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
-        rows = self._link.back_multipliers(y, x, weight)
+        multipliers = self._link.back_multipliers(y, x, weight)
         values = self._evaluate(
-            "hessian", lambda full: self._inner.hessian(full, rows, weight * self._sense), x
+            "hessian", lambda full: self._inner.hessian(full, multipliers, weight * self._sense), x
         )
         return (
             values if self._link.removes_nothing else gathered(values, self._hessian_selection[1])
@@ -189,7 +192,7 @@ class _FreeFunctions(Wrapper):
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
         inner = self._evaluate("hessian", self._inner.hessian_operator, x)
-        # Like a slope, a direction is zero in the fixed variables.
+        # Like a gradient, a direction is zero in the fixed variables.
         return lambda direction: self._minimised(inner(self._link.back_gradient(direction)))
 
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Variables and rows for wide sums, kinks and roots. autodiff/lifting.py makes them."""
+"""Variables and constraints for wide sums, kinks and roots. autodiff/lifting.py makes them."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ class Lifted(Extension):
 def lifted_for(
     source: Problem, also: Lift = Lift.NOTHING, only_linear: bool = False
 ) -> Lifted | None:
-    """None if nothing needs lifting, or if that takes more than the linear equalities asked for."""
+    """None if nothing needs lifting or, with `only_linear`, if linear equalities do not suffice."""
     if not (problem := source.lifted(source, also)):
         return None
     is_linear_equality = problem.functions.linear_constraints & (problem.cl == problem.cu)

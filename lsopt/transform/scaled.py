@@ -1,4 +1,4 @@
-"""The problem that a method sees: every variable, row and the objective divided by its size."""
+"""The problem that a method sees: variables, constraints and objective divided by their scales."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,8 +15,9 @@ from lsopt.core.transformation import Transformation
 
 class Scaled(Transformation):
     def __init__(self, source: Problem, scales: Scales) -> None:
-        self.source, self.scales = source, scales.rounded()
-        self._objective, self._variables, self._rows = self.scales
+        self.source = source
+        self.scales = scales.rounded()
+        self._objective, self._variables, self._constraints = self.scales
         self._functions = _ScaledFunctions(source.functions, self.scales)
         known = source.multipliers
         self.problem = replace(
@@ -25,8 +26,8 @@ class Scaled(Transformation):
             x0=self.forward_point(source.x0),
             xl=self.forward_point(source.xl),
             xu=self.forward_point(source.xu),
-            cl=source.cl / self._rows,
-            cu=source.cu / self._rows,
+            cl=source.cl / self._constraints,
+            cu=source.cu / self._constraints,
             multipliers=None if known is None else self.forward_multipliers(known),
         )
 
@@ -37,23 +38,27 @@ class Scaled(Transformation):
         return self._functions.unscaled(x)
 
     def forward_multipliers(self, y: Floats) -> Floats:
-        return y * self._rows / self._objective
+        return y * self._constraints / self._objective
 
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
-        return y * self._objective / self._rows
+        return y * self._objective / self._constraints
 
-    def forward_gradient(self, slopes: Floats) -> Floats:
-        return self._functions.per_scale(slopes)
+    def forward_gradient(self, gradient: Floats) -> Floats:
+        return self._functions.per_scale(gradient)
 
-    def back_gradient(self, slopes: Floats) -> Floats:
-        return slopes * self._objective / self._variables
+    def back_gradient(self, gradient: Floats) -> Floats:
+        return gradient * self._objective / self._variables
 
     def forward_scales(self, scales: Scales) -> Scales:
         return scales.over(self.scales)
 
     def back_scales(self, scales: Scales) -> Scales:
-        objective, variables, rows = scales
-        return Scales(objective * self._objective, variables * self._variables, rows * self._rows)
+        objective, variables, constraints = scales
+        return Scales(
+            objective * self._objective,
+            variables * self._variables,
+            constraints * self._constraints,
+        )
 
     def forward_objective(self, value: float) -> float:
         return value / self._objective
@@ -65,9 +70,9 @@ class Scaled(Transformation):
 class _ScaledFunctions(Wrapper):
     def __init__(self, inner: Functions, scales: Scales) -> None:
         super().__init__(inner)
-        self._objective, self._variables, self._rows = scales
+        self._objective, self._variables, self._constraints = scales
         self._same_variables = bool((self._variables == 1).all())
-        self._same_rows = bool((self._rows == 1).all())
+        self._same_constraints = bool((self._constraints == 1).all())
 
     def unscaled(self, x: Floats) -> Floats:
         return x if self._same_variables else x * self._variables
@@ -92,7 +97,7 @@ class _ScaledFunctions(Wrapper):
 
     def constraints(self, x: Floats) -> Floats:
         values = self._inner.constraints(self.unscaled(x))
-        return values if self._same_rows else values / self._rows
+        return values if self._same_constraints else values / self._constraints
 
     def gradient(self, x: Floats) -> Floats:
         return self.per_scale(self._inner.gradient(self.unscaled(x)))
@@ -104,11 +109,12 @@ class _ScaledFunctions(Wrapper):
     @cached_property
     def _jacobian_factors(self) -> Floats:
         pattern = self.jacobian_pattern
-        return gathered(self._variables, pattern.indices) / gathered(self._rows, pattern.rows)
+        of_variables = gathered(self._variables, pattern.indices)
+        return of_variables / gathered(self._constraints, pattern.rows)
 
     def jacobian(self, x: Floats) -> Floats:
         values = self._inner.jacobian(self.unscaled(x))
-        unchanged = self._same_variables and self._same_rows
+        unchanged = self._same_variables and self._same_constraints
         return values if unchanged else values * self._jacobian_factors
 
     def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
@@ -121,7 +127,9 @@ class _ScaledFunctions(Wrapper):
         return gathered(self._variables, pattern.indices) * gathered(self._variables, pattern.rows)
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
-        values = self._inner.hessian(self.unscaled(x), y / self._rows, weight / self._objective)
+        values = self._inner.hessian(
+            self.unscaled(x), y / self._constraints, weight / self._objective
+        )
         return values if self._same_variables else values * self._hessian_factors
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:

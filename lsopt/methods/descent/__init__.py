@@ -38,7 +38,7 @@ def route(problem: Problem, options: Options) -> Route | None:
     if obstacle(problem, with_bounds=False):
         return None
     if problem.has_inequalities:
-        # The barrier finds the active bounds in fewer steps, so only fill speaks against it.
+        # The interior-point method finds the active bounds in fewer steps, but must factorise.
         if options.hessian == "exact" and may_fill_heavily(problem.functions.hessian_pattern):
             reason = "the Hessian's factor would fill in"
             return Route(replace(options, method="cg_path"), reason, BUDGET_WITH_BOUNDS)

@@ -33,8 +33,8 @@ def beyond_unconstrained(problem: Problem, options: Options) -> str | None:
         return _refusal(problem, found, "no constraints")
     if not problem.m:
         return None
-    row = problem.names.constraint(0)
-    return f"it takes no constraints, but the model has the row {row}. Use method=cg_path."
+    name = problem.names.constraint(0)
+    return f"it takes no constraints, but the model has the constraint {name}. Use method=cg_path."
 
 
 def _refusal(problem: Problem, found: tuple[str, int], takes: str) -> str:
@@ -42,5 +42,5 @@ def _refusal(problem: Problem, found: tuple[str, int], takes: str) -> str:
     if kind in ("lower", "upper"):
         cause = f"it takes no bounds, but {problem.names.variable(index)} has a finite {kind} bound"
     else:
-        cause = f"it takes {takes}, but the row {problem.names.constraint(index)} is {kind}"
+        cause = f"it takes {takes}, but the constraint {problem.names.constraint(index)} is {kind}"
     return f"{cause}. Use method=interior."

@@ -74,7 +74,8 @@ class LimitedInverse(Inverse):
         """The two-loop recursion."""
         from scipy.linalg.blas import daxpy  # in place: half the memory traffic of NumPy's form
 
-        result, weights = vector.copy(), []
+        result = vector.copy()
+        weights = []
         for step, change, product in reversed(self._pairs):
             weights.append(step @ result / product)
             result = daxpy(change, result, a=-weights[-1])

@@ -13,9 +13,9 @@ from lsopt.methods.descent.objective import FAR, DescentPoint, Objective, is_neg
 from lsopt.methods.descent.path import Forcing, Path, Vertex
 from lsopt.methods.descent.path_bounds import first_segment
 from lsopt.methods.descent.path_builder import PathBuilder
+from lsopt.methods.descent.path_equalities import LinearEqualities
 from lsopt.methods.descent.path_preconditioner import positive
 from lsopt.methods.descent.path_projection import Box
-from lsopt.methods.descent.path_rows import LinearEqualities
 from lsopt.methods.descent.second_order import SecondOrder, diagonal_of
 from lsopt.options import Options
 from lsopt.start.point import is_defined, starting_point
@@ -24,7 +24,8 @@ MAX_APPROACHES = 50
 
 
 def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Ending:
-    state = (_BoundedState if problem.has_inequalities else _State)(problem, options, monitor)
+    kind = _BoundedState if problem.has_inequalities else _State
+    state = kind(problem, options, monitor)
     recent: deque[float] = deque(maxlen=options.path_memory + 1)
     length, detail = 0.0, ""
     while True:
@@ -41,13 +42,13 @@ def _search(
 ) -> tuple[DescentPoint, float]:
     """The first point back from the end of the path that meets (3.1), and its share of τ."""
     objective, point, tau = state.objective, state.point, path.end
-    # On the rows this changes nothing; it cancels what rounding across them does to f.
-    pull = state.reduced_gradient - point.gradient
+    # Aᵀy. Its term vanishes where Ax = b; it cancels what a rounding error in Ax does to f.
+    constraint_term = state.lagrangian_gradient - point.gradient
     while tau < np.inf:
         x, predicted = state.along(path, tau)
         if is_negligible(path(tau)[0], point.x):
             break
-        wanted = options.path_xi * predicted + float(pull @ (x - point.x))
+        wanted = options.path_xi * predicted + float(constraint_term @ (x - point.x))
         trial = objective.at(x, ceiling=reference - wanted) if predicted >= 0 else None
         if trial and reference - point.value + objective.decrease(point, trial) >= wanted:
             if path.ray and tau == path.end:
@@ -65,27 +66,32 @@ def _follow_ray(state: "_State", path: Path, best: DescentPoint) -> tuple[Descen
         trial = state.objective.at(state.along(path, corner + 2 * t)[0], ceiling=best.value)
         if not trial or not state.objective.decrease(best, trial) > 0:
             break
-        best, t = trial, 2 * t
+        best = trial
+        t = 2 * t
     return best, corner + t
 
 
 class _State:
-    """A point on the rows, with its multipliers, reduced gradient and preconditioner."""
+    """A point with Ax = b, with its multipliers, gradient of the Lagrangian and preconditioner."""
 
     def __init__(self, problem: Problem, options: Options, monitor: Monitor) -> None:
-        self._problem, self._options, self._monitor = problem, options, monitor
+        self._problem = problem
+        self._options = options
+        self._monitor = monitor
         self._second = SecondOrder(problem, options, needs_matrix=False)
-        x, units = starting_point(problem, options, monitor), monitor.units()
+        x = starting_point(problem, options, monitor)
+        units = monitor.units()
         self.objective = Objective(problem.functions, units.objective)
-        self._rows = LinearEqualities(problem, options, x, units.constraints)
+        self._equalities = LinearEqualities(problem, options, x, units.constraints)
         self._builder = PathBuilder(problem, options, monitor, self._second, x)
-        self._forcing, self.y = Forcing(options.cg_tol), np.zeros(problem.m)
+        self._forcing = Forcing(options.cg_tol)
+        self.y = np.zeros(problem.m)
         self.move_to(self.objective.start(self._feasible_start(x)))
 
     def _feasible_start(self, x: Floats) -> Floats:
         problem = self._problem
         for _ in range(MAX_APPROACHES):
-            target = self._rows.reach(x, self._builder.metric)
+            target = self._equalities.reach(x, self._builder.metric)
             if target is x:
                 return x
             if is_defined(problem, target):
@@ -94,7 +100,8 @@ class _State:
             # Go part of the way, and aim again in a metric that steepens near the domain's edge.
             shares = (0.5**k for k in range(1, 40))
             share = next((t for t in shares if is_defined(problem, x + t * (target - x))), 0.0)
-            old, x = x, x + 0.9 * share * (target - x)
+            old = x
+            x = x + 0.9 * share * (target - x)
             matrix = self._second.at(x).matrix if self._second.exact else None
             metric = diagonal_of(matrix) if matrix else 1 / np.maximum(x * x, 1e-16)
             if not is_defined(problem, x) or is_negligible(x - old, x):
@@ -103,25 +110,31 @@ class _State:
             self._builder.metric.use_diagonal(metric)
         if ending := self._monitor.report(Iterate(x, self.y)).ending:
             raise Abort(*ending)
-        raise Abort(Reason.NO_STEP, "the objective is undefined at the points tried on the rows")
+        raise Abort(
+            Reason.NO_STEP,
+            "the objective is undefined at the points tried on the linear equalities",
+        )
 
     def move_to(self, point: DescentPoint) -> None:
-        restored = self._rows.restore(point.x, self._builder.metric) if self._problem.m else point.x
+        restored = point.x
+        if self._problem.m:
+            restored = self._equalities.restore(point.x, self._builder.metric)
         self.point = point if restored is point.x else self.objective.at(restored) or point
-        self._reduce(self.point.gradient + self._rows.pull(self.y))
+        self._reduce(self.point.gradient + self._equalities.transposed_dot(self.y))
 
     def _reduce(self, gradient: Floats) -> None:
         """Least-squares multipliers, in the preconditioner's metric."""
-        self.reduced_gradient = gradient
+        self.lagrangian_gradient = gradient
         for _ in range(3 if self._problem.m else 0):
-            (self.reduced_gradient, _), change = self._builder.metric.reduce(gradient)
+            residual, change = self._builder.metric.reduce(gradient)
+            self.lagrangian_gradient, _ = residual
             self.y = self.y - change
-            if max_norm(self.reduced_gradient) >= 1e-4 * max_norm(gradient):
+            if max_norm(self.lagrangian_gradient) >= 1e-4 * max_norm(gradient):
                 break
-            gradient = self.reduced_gradient  # mostly cancelled, so what is left is inaccurate
+            gradient = self.lagrangian_gradient  # mostly cancelled, so what is left is inaccurate
 
     def build_path(self) -> tuple[Path, str]:
-        gradient = self.reduced_gradient
+        gradient = self.lagrangian_gradient
         return self._builder.build(self._second.at(self.point.x), gradient, self._forcing(gradient))
 
     def along(self, path: Path, tau: float) -> tuple[Floats, float]:
@@ -135,36 +148,38 @@ class _BoundedState(_State):
 
     def _feasible_start(self, x: Floats) -> Floats:
         problem = self._problem
-        self._box = Box(problem, self._options, self._monitor, self._rows.jacobian)
+        self._box = Box(problem, self._options, self._monitor, self._equalities.jacobian)
         self._metric = 1 / np.maximum(1, np.abs(x)) ** 2
-        if not is_defined(problem, x := self._inside(x)):
-            raise Abort(Reason.NO_STEP, "the objective is undefined where the start meets the rows")
+        x = self._inside(x)
+        if not is_defined(problem, x):
+            raise Abort(Reason.NO_STEP, "the objective is undefined at the projected start")
         return x
 
     def _inside(self, x: Floats) -> Floats:
         return self._box.project(x, self._metric).x
 
     def move_to(self, point: DescentPoint) -> None:
-        self.point, self._curvature = point, self._second.at(point.x)
+        self.point = point
+        self._curvature = self._second.at(point.x)
         if self._curvature.matrix:
             self._metric = positive(diagonal_of(self._curvature.matrix))
-        gradient = point.gradient + self._rows.pull(self.y)
-        self._whole = self._box.project(point.x - gradient / self._metric, self._metric)
-        self.y = self.y + self._whole.y
-        self.reduced_gradient = point.gradient + self._rows.pull(self.y)
+        gradient = point.gradient + self._equalities.transposed_dot(self.y)
+        self._full_step = self._box.project(point.x - gradient / self._metric, self._metric)
+        self.y = self.y + self._full_step.y
+        self.lagrangian_gradient = point.gradient + self._equalities.transposed_dot(self.y)
 
     def build_path(self) -> tuple[Path, str]:
-        curvature, gradient = self._curvature, self.reduced_gradient
-        step, image, length, held = first_segment(
-            self._box, self.point.x, gradient, self._metric, curvature.dot, self._whole
+        curvature, gradient = self._curvature, self.lagrangian_gradient
+        step, image, length, active = first_segment(
+            self._box, self.point.x, gradient, self._metric, curvature.dot, self._full_step
         )
-        self._builder.hold(held, curvature.matrix)
+        self._builder.set_active(active, curvature.matrix)
         first = Vertex(length, step, -float(step @ (gradient + image / 2)))
-        tolerance = self._forcing((self._whole.x - self.point.x) * self._metric)
+        tolerance = self._forcing((self._full_step.x - self.point.x) * self._metric)
         path, detail = self._builder.build(curvature, gradient + image, tolerance, first)
-        return path, f"{detail} held {held.sum()}"
+        return path, f"{detail} active {active.sum()}"
 
     def along(self, path: Path, tau: float) -> tuple[Floats, float]:
         x = self._inside(self.point.x + path(tau)[0])
         step = x - self.point.x
-        return x, -float(step @ (self.reduced_gradient + self._curvature.dot(step) / 2))
+        return x, -float(step @ (self.lagrangian_gradient + self._curvature.dot(step) / 2))

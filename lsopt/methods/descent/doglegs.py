@@ -38,17 +38,18 @@ def norm(vector: Floats) -> float:
 def to_boundary(inside: Floats, direction: Floats, radius: float) -> Floats:
     """Where the ray from a point inside the region leaves it."""
     unit = direction / norm(direction)
-    along, room = float(inside @ unit), max(0.0, radius * radius - float(inside @ inside))
-    root = math.sqrt(along * along + room)
-    return inside + (room / (root + along) if along > 0 else root - along) * unit
+    along = float(inside @ unit)
+    slack = max(0.0, radius * radius - float(inside @ inside))
+    root = math.sqrt(along * along + slack)
+    return inside + (slack / (root + along) if along > 0 else root - along) * unit
 
 
 def cauchy_step(gradient: Floats, dot: Operator, radius: float = math.inf) -> Floats:
     """The model's minimiser along -g."""
-    size = norm(gradient)
-    unit = gradient / (size or 1.0)
+    length = norm(gradient)
+    unit = gradient / (length or 1.0)
     curvature = float(unit @ dot(unit))
-    return -(min(radius, size / curvature) if curvature > 0 else radius) * unit
+    return -(min(radius, length / curvature) if curvature > 0 else radius) * unit
 
 
 def _polyline(*corners: Floats) -> StepRule:
@@ -81,7 +82,10 @@ def tangent_dogleg(model: ConvexModel) -> StepRule:
     """Zhao and Xu's, which reaches the Newton point along the optimal curve's tangent."""
     gradient, _, solve, newton = model
     tangent = solve(0.0, newton)
-    m0, m1, m2, m3 = gradient @ gradient, -gradient @ newton, newton @ newton, newton @ tangent
+    m0 = gradient @ gradient
+    m1 = -gradient @ newton
+    m2 = newton @ newton
+    m3 = newton @ tangent
     denominator = m0 * m3 - m1 * m2
     if not denominator > 1e-12 * m0 * m3:  # g is an eigenvector: the optimal curve is straight
         return _polyline(newton)

@@ -35,17 +35,22 @@ def descend(problem: Problem, options: Options, monitor: Monitor, directions: Di
         )
     x = starting_point(problem, options, monitor)
     objective = Objective(problem.functions, monitor.units().objective)
-    point, length, detail = objective.start(x), 0.0, ""
+    point = objective.start(x)
+    length = 0.0
+    detail = ""
     proposal: tuple[Floats, float] | None = None
     while True:
         if ending := monitor.report(Iterate(point.x, np.zeros(0), length, detail)).ending:
             return ending
-        found, detail = proposal and wolfe_search(objective, point, *proposal, *factors), ""
+        found = proposal and wolfe_search(objective, point, *proposal, *factors)
+        detail = ""
         if not (proposal and found):
             directions.forget()
             proposal = -point.gradient, 1 / (max_norm(point.gradient) or 1.0)
-            found, detail = wolfe_search(objective, point, *proposal, *factors), "steepest descent"
+            found = wolfe_search(objective, point, *proposal, *factors)
+            detail = "steepest descent"
         if not found:
             return Ending(Reason.NO_STEP, "the line search found no better point")
-        old, (point, length) = point, found
+        old = point
+        point, length = found
         proposal = directions.following(old, point, proposal[0], length)

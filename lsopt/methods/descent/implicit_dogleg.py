@@ -20,31 +20,29 @@ def vertices(model: ConvexModel, first: Floats, mu: float, limit: float) -> Iter
     """δ₁, δ₂, ... from δ₀ = δ(mu). `limit` is the paper's ε, or 0 for the scale-free one."""
     delta = first
     for n in range(MAX_SEGMENTS):
-        slope = model.solve(mu, delta)
-        epsilon = limit or SHRINKAGE * dot(delta, delta) / dot(delta, slope)
+        tangent = model.solve(mu, delta)  # -dδ/dμ
+        epsilon = limit or SHRINKAGE * dot(delta, delta) / dot(delta, tangent)
         if not epsilon > 0:
             return
         ahead = (n + 1) * limit if limit else mu + epsilon
-        room = dot(first - delta, delta)
+        slack = dot(first - delta, delta)
 
-        predictor = min(
-            epsilon, dot(delta, model.solve(ahead, delta)) / dot(slope, slope)
-        )  # (10), (11)
-        if n and dot(first, slope) > 0:
-            predictor = min(predictor, room / dot(first, slope))
+        # (10), (11)
+        predictor = min(epsilon, dot(delta, model.solve(ahead, delta)) / dot(tangent, tangent))
+        if n and dot(first, tangent) > 0:
+            predictor = min(predictor, slack / dot(first, tangent))
         if not predictor > 0:
             return
         mu += predictor
-        slope = model.solve(mu, delta - predictor * slope)  # (9)
+        tangent = model.solve(mu, delta - predictor * tangent)  # (9)
 
-        corrector = min(
-            predictor, dot(delta, slope) / dot(slope, slope) / (1 if n else 2)
-        )  # (12), (13)
-        if n and dot(first, slope) > 0:
-            corrector = min(corrector, room / dot(first, slope))
+        # (12), (13)
+        corrector = min(predictor, dot(delta, tangent) / dot(tangent, tangent) / (1 if n else 2))
+        if n and dot(first, tangent) > 0:
+            corrector = min(corrector, slack / dot(first, tangent))
         if not corrector > 0:
             return
-        delta = delta - corrector * slope  # (8)
+        delta = delta - corrector * tangent  # (8)
         yield delta
 
 
@@ -52,11 +50,13 @@ class ImplicitDogleg:
     """Only the current segment is stored: a smaller radius continues the walk."""
 
     def __init__(self, model: ConvexModel, limit: float) -> None:
-        self._model, self._limit = model, limit
+        self._model = model
+        self._limit = limit
         self._begin(0.0, model.newton)
 
     def _begin(self, mu: float, first: Floats) -> None:
-        self._mu, self._first = mu, first
+        self._mu = mu
+        self._first = first
         self._outer = self._inner = first
         self._vertices = vertices(self._model, first, mu, self._limit)
 
@@ -79,7 +79,8 @@ class ImplicitDogleg:
             self._skip_ahead(radius)
         while norm(self._inner) > radius:
             # If the walk ends outside the region, the last segment runs to the origin.
-            self._outer, self._inner = self._inner, next(self._vertices, 0 * self._inner)
+            self._outer = self._inner
+            self._inner = next(self._vertices, 0 * self._inner)
         if self._inner is self._outer:
             return self._inner
         return to_boundary(self._inner, self._outer - self._inner, radius)

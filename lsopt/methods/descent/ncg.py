@@ -55,7 +55,8 @@ DAMPED = ("zprp", "dprp")
 class ConjugateDirections:
     def __init__(self, n: int, options: Options) -> None:
         self.curvature = 0.001 if options.beta in DAMPED else 0.1
-        self._formula, self._mu = FORMULAS[options.beta], options.beta_mu
+        self._formula = FORMULAS[options.beta]
+        self._mu = options.beta_mu
         usual = n if options.beta in JAMMING else 5 * n
         self._period = usual if options.ncg_restart < 0 else options.ncg_restart
         self._steps = 0
@@ -71,7 +72,9 @@ class ConjugateDirections:
         slope = beta * products.gd - products.gg
         self._steps += 1
         if self._steps == self._period or not -np.inf < slope < 0:
-            beta, slope, self._steps = 0.0, -products.gg, 0
+            beta = 0.0
+            slope = -products.gg
+            self._steps = 0
         # Expect the same first-order decrease as in the last step, within reason.
         return beta * direction - new.gradient, length * min(products.hd / slope, 10.0)  # (3)
 

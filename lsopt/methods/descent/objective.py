@@ -9,7 +9,7 @@ from lsopt.arrays import Floats, all_finite
 from lsopt.core.problem import Functions
 
 RESOLUTION = 1e-10  # a relative change in f below this may be rounding
-FAR = 1e21  # a search that is still descending here leaves the verdict to the driver
+FAR = 1e21  # a search that is still descending here leaves the test for unboundedness to the driver
 
 
 class DescentPoint(NamedTuple):
@@ -20,7 +20,9 @@ class DescentPoint(NamedTuple):
 
 class Objective:
     def __init__(self, functions: Functions, unit: float = 1.0) -> None:
-        self.functions, self.unit, self._least_size = functions, unit, unit
+        self.functions = functions
+        self.unit = unit
+        self._least_scale = unit
 
     def at(self, x: Floats, ceiling: float = math.inf) -> DescentPoint | None:
         """None if f or ∇f is undefined, or f is above the ceiling by more than rounding."""
@@ -33,15 +35,15 @@ class Objective:
     def start(self, x: Floats) -> DescentPoint:
         """For an x that is known to be in the domain."""
         value = self.functions.objective(x)
-        # Terms that cancel at the minimum keep the rounding errors of their size at the start.
-        self._least_size = min(max(self.unit, abs(value)), 1e3 * self.unit)
+        # Terms that cancel at the minimum keep the rounding errors of their magnitude at the start.
+        self._least_scale = min(max(self.unit, abs(value)), 1e3 * self.unit)
         return DescentPoint(x, value, self.functions.gradient(x))
 
     def noise(self, value: float) -> float:
-        return RESOLUTION * max(self._least_size, abs(value))
+        return RESOLUTION * max(self._least_scale, abs(value))
 
     def decrease(self, old: DescentPoint, new: DescentPoint) -> float:
-        """f(old) - f(new); by the trapezoid rule on the slopes where rounding would hide it."""
+        """f(old) - f(new); by the trapezoid rule on the gradients where rounding would hide it."""
         if abs(old.value - new.value) > self.noise(old.value):
             return old.value - new.value
         return 0.5 * float((old.gradient + new.gradient) @ (old.x - new.x))

@@ -14,14 +14,15 @@ class Forcing:
     """How accurately to solve the Newton equations: loosely at first, superlinearly at the end."""
 
     def __init__(self, fixed: float) -> None:
-        self._fixed, self._largest = fixed, 0.0
+        self._fixed = fixed
+        self._largest = 0.0
 
     def __call__(self, gradient: Floats) -> float:
-        size = float(np.linalg.norm(gradient))
-        self._largest = max(self._largest, size)
-        if self._fixed or not 0 < size < math.inf:
+        norm = float(np.linalg.norm(gradient))
+        self._largest = max(self._largest, norm)
+        if self._fixed or not 0 < norm < math.inf:
             return self._fixed
-        return min(max(math.sqrt(size / self._largest), 1e-4), 0.1)
+        return min(max(math.sqrt(norm / self._largest), 1e-4), 0.1)
 
 
 class Vertex(NamedTuple):
@@ -38,7 +39,8 @@ class Path:
     """
 
     def __init__(self, n: int, capacity: int, first: Vertex | None = None) -> None:
-        self.vertices, self._capacity = [Vertex(0.0, np.zeros(n), 0.0)], capacity
+        self.vertices = [Vertex(0.0, np.zeros(n), 0.0)]
+        self._capacity = capacity
         self.vertices += [first] if first else []
         self.ray: Segment | None = None  # the last direction, if its curvature is not positive
         self.directions = 0
@@ -69,7 +71,8 @@ class Path:
         if tau >= last.tau:
             if not self.ray:
                 return last.step, last.decrease
-            t, (direction, fall, curvature) = tau - last.tau, self.ray
+            t = tau - last.tau
+            direction, fall, curvature = self.ray
             return last.step + t * direction, last.decrease + t * (fall - 0.5 * t * curvature)
         k = bisect.bisect_right(self.vertices, tau, key=lambda vertex: vertex.tau)
         before, after = self.vertices[k - 1 : k + 1]

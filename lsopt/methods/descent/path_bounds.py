@@ -18,20 +18,21 @@ class FirstSegment(NamedTuple):
     step: Floats
     image: Floats  # under the Hessian
     length: float
-    held: Mask
+    active: Mask
 
 
 def first_segment(
-    box: Box, x: Floats, gradient: Floats, metric: Floats, hessian: Operator, whole: Projection
+    box: Box, x: Floats, gradient: Floats, metric: Floats, hessian: Operator, full_step: Projection
 ) -> FirstSegment:
-    """`whole` is the projection of x - gradient / metric. A shorter step is projected anew."""
-    length, found = 1.0, whole
+    """`full_step` is the projection of x - gradient / metric. A shorter step is projected anew."""
+    length, found = 1.0, full_step
     for _ in range(MAX_HALVINGS):
         step = found.x - x
         image = hessian(step)
-        fall, curvature = -float(gradient @ step), float(step @ image)
-        if fall - curvature / 2 >= SUFFICIENT * fall or not max_norm(step) or fall <= 0:
+        decrease = -float(gradient @ step)
+        curvature = float(step @ image)
+        if decrease - curvature / 2 >= SUFFICIENT * decrease or not max_norm(step) or decrease <= 0:
             break
-        length *= min(0.5, fall / curvature)
+        length *= min(0.5, decrease / curvature)
         found = box.project(x - length * gradient / metric, metric)
-    return FirstSegment(step, image, length, found.held)
+    return FirstSegment(step, image, length, found.active)

@@ -23,7 +23,7 @@ from lsopt.start.point import starting_point
 POOR_RATIO, GOOD_RATIO, SHRINK, GROW = 0.25, 0.75, 0.25, 2.0
 ON_BOUNDARY = 1 - 1e-6
 MAX_HALVINGS, SHRINK_AFTER_SEARCH = 8, 0.5
-_NO_ROWS = np.zeros(0)
+_NO_CONSTRAINTS = np.zeros(0)
 
 
 def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Ending:
@@ -34,9 +34,12 @@ def trust_region(problem: Problem, options: Options, monitor: Monitor) -> Ending
     if second.model and options.subproblem != "steihaug":
         patterns = second.model.pattern, problem.functions.jacobian_pattern
         steps = FactorisedSteps(system_for(problem, *patterns, options, monitor), options)
-    point, radius, length, detail = objective.start(x), options.radius, 0.0, ""
+    point = objective.start(x)
+    radius = options.radius
+    length = 0.0
+    detail = ""
     while True:
-        if ending := monitor.report(Iterate(point.x, _NO_ROWS, length, detail)).ending:
+        if ending := monitor.report(Iterate(point.x, _NO_CONSTRAINTS, length, detail)).ending:
             return ending
         curvature = second.at(point.x)
         rule = steps.rule(point.gradient, curvature)
@@ -64,7 +67,8 @@ def _advance(
         steps = doglegs.cauchy_step(point.gradient, curvature.dot, radius), rule(radius)
         gains = [_predicted(point.gradient, curvature, step) for step in steps]
         better = int(gains[1] >= gains[0])
-        step, length = steps[better], norm(steps[better])
+        step = steps[better]
+        length = norm(steps[better])
         if is_negligible(step, point.x) or not gains[better] > 0:
             raise Abort(Reason.NO_STEP, "the trust region has shrunk to nothing")
         trial = objective.at(point.x + step, ceiling=point.value)
@@ -83,7 +87,8 @@ def _search_back(
     objective: Objective, point: DescentPoint, step: Floats, whole: DescentPoint | None
 ) -> DescentPoint | None:
     """The best of a poor step's halvings, which cost no factorisation."""
-    best, slope = None, float(point.gradient @ step)
+    best = None
+    slope = float(point.gradient @ step)
     most = objective.decrease(point, whole) if whole else 0.0
     for halvings in range(1, MAX_HALVINGS + 1):
         share = 0.5**halvings
@@ -107,51 +112,57 @@ class SteihaugSteps:
 
 
 class FactorisedSteps:
-    """The doglegs. They need a positive definite matrix, so they get B plus a shift."""
+    """The doglegs. They need a positive definite matrix, so they get B + δI."""
 
     def __init__(self, system: AugmentedSystem, options: Options) -> None:
-        self._system, self._options, self._inertia = system, options, InertiaCorrection()
-        self._factorised: float | None = None  # the shift of the current factorisation
+        self._system = system
+        self._options = options
+        self._inertia = InertiaCorrection()
+        self._factorised: float | None = None  # the δ of the current factorisation
         self.newton_length = 0.0  # 0 unless B itself is positive definite
 
-    def _factor(self, shift: float) -> bool:
-        if shift != self._factorised:
+    def _factor(self, delta: float) -> bool:
+        if delta != self._factorised:
             _, values, low_rank = self._matrix
-            shifts = np.full(self._system.n, shift)
-            definite = self._system.factor(values, _NO_ROWS, shifts, _NO_ROWS, low_rank)
-            self._factorised = shift if definite else None
+            diagonal = np.full(self._system.n, delta)
+            definite = self._system.factor(
+                values, _NO_CONSTRAINTS, diagonal, _NO_CONSTRAINTS, low_rank
+            )
+            self._factorised = delta if definite else None
         return self._factorised is not None
 
     def _solve(self, mu: float, vector: Floats) -> Floats:
         """NaN if B is too nearly singular: the Cauchy step then stands in."""
         try:
             if self._factor(self._inertia.delta + mu):
-                return self._system.solve(vector, _NO_ROWS)[0]
+                return self._system.solve(vector, _NO_CONSTRAINTS)[0]
         except InertiaError:
             self._factorised = None
         return np.full_like(vector, np.nan)
 
     def _newton_step(self, gradient: Floats, matrix: Hessian) -> Floats:
-        self._matrix, self._factorised = matrix, None
-        solved = self._inertia(self._factor, lambda: self._system.solve(-gradient, _NO_ROWS))
+        self._matrix = matrix
+        self._factorised = None
+        solved = self._inertia(self._factor, lambda: self._system.solve(-gradient, _NO_CONSTRAINTS))
         if not solved:
-            raise Abort(Reason.NO_STEP, "no shift makes the Hessian positive definite")
+            raise Abort(Reason.NO_STEP, "no inertia correction makes the Hessian positive definite")
         return solved[0]
 
     def rule(self, gradient: Floats, curvature: Curvature) -> StepRule:
         assert curvature.matrix
         newton = self._newton_step(gradient, curvature.matrix)
-        shift = self._inertia.delta
-        self.newton_length = 0.0 if shift else norm(newton)
-        model = ConvexModel(gradient, lambda v: curvature.dot(v) + shift * v, self._solve, newton)
+        delta = self._inertia.delta
+        self.newton_length = 0.0 if delta else norm(newton)
+        model = ConvexModel(gradient, lambda v: curvature.dot(v) + delta * v, self._solve, newton)
         name, limit = self._options.subproblem, self._options.dogleg_limit
         convex = ImplicitDogleg(model, limit) if name == "implicit_dogleg" else _RULES[name](model)
 
         def step(radius: float) -> Floats:
-            if not shift or norm(newton) >= radius:
+            if not delta or norm(newton) >= radius:
                 return convex(radius)
-            # The shift stopped the step short: go on to the true model's minimum on its line.
-            bend, most = newton.dot(curvature.dot(newton)), radius / norm(newton)
+            # The inertia correction shortened the step: go on to the true model's minimum along it.
+            bend = newton.dot(curvature.dot(newton))
+            most = radius / norm(newton)
             return (min(most, -gradient.dot(newton) / bend) if bend > 0 else most) * newton
 
         return step

@@ -25,14 +25,17 @@ def wolfe_search(
     curvature: float,
 ) -> tuple[DescentPoint, float] | None:
     """A point and step length that meet both conditions or, failing that, the first alone."""
-    slope, noise = float(start.gradient @ direction), objective.noise(start.value)
+    slope = float(start.gradient @ direction)
+    noise = objective.noise(start.value)
     if not -math.inf < slope < 0:
         return None
     # A step that meets both conditions lies between `low`, which slopes down, and `high`.
-    low, high = Trial(0.0, 0.0, slope, None), None
+    low = Trial(0.0, 0.0, slope, None)
+    high = None
     widths = [math.inf, math.inf]
     for _ in range(MAX_TRIALS):
-        trial, previous = Trial(length, math.inf, math.nan, None), low
+        trial = Trial(length, math.inf, math.nan, None)
+        previous = low
         if point := objective.at(start.x + length * direction):
             rise = -objective.decrease(start, point)
             trial = Trial(length, rise, float(point.gradient @ direction), point)
@@ -79,7 +82,8 @@ def _interpolate(low: Trial, high: Trial, noise: float) -> float:
     elif rise > left:
         share = quadratic = 0.5 * left / (left - rise)
         # The cubic is left t + b t² + a t³.
-        a, b = left + right - 2 * rise, 3 * rise - 2 * left - right
+        a = left + right - 2 * rise
+        b = 3 * rise - 2 * left - right
         discriminant = b * b - 3 * a * left
         if discriminant >= 0 and (denominator := b + math.sqrt(discriminant)) > 0:
             share = -left / denominator

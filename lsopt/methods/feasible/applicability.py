@@ -1,4 +1,4 @@
-"""Which models `minimax` can take, and on which it beats the general engine."""
+"""Which models `minimax` can take, and on which it beats the interior-point method."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
 
 FUNCTIONS_PER_VARIABLE = 100
-MOSTLY, FEW = 0.9, 0.02  # shares of the rows
+MOSTLY, FEW = 0.9, 0.02  # shares of the constraints
 
 
 def _epigraph(problem: Problem) -> Epigraph | str:
@@ -20,13 +20,13 @@ def not_minimax(problem: Problem, options: Options) -> str | None:
     found = _epigraph(problem)
     if isinstance(found, Epigraph):
         if options.variant == "printed" and found.functions < problem.m:
-            return "as printed, it takes no rows but its functions. Use variant=practical"
+            return "as printed, it takes no constraints but its functions. Use variant=practical"
         return None
     return f"{found}. Use method={'qpfree_interior' if options.feasible else 'interior'}"
 
 
 def suits_minimax(problem: Problem, options: Options) -> bool:
-    """It is faster than the general engine only where few of many functions matter."""
+    """It is faster than the interior-point method only where few of many functions matter."""
     if options.feasible:
         # Finding the level evaluates the objective's gradient, which needs a feasible point.
         start = np.clip(problem.x0, problem.xl, problem.xu)

@@ -1,7 +1,7 @@
 """The higher-order correction, and the search along the feasible arc x + t d + d̃(t).
 
 The thesis computes d̃ once and uses t² d̃. Here it is computed for each t, and repeated while the
-point is outside: among thousands of curved rows, one nearly always is.
+point is outside: among thousands of curved constraints, one nearly always is.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,8 +17,8 @@ from lsopt.methods.feasible.sides import (
     FeasiblePoint,
     SideDirection,
     Sides,
-    Values,
-    relative_size,
+    SideValues,
+    relative_norm,
 )
 from lsopt.options import Options
 
@@ -36,40 +36,43 @@ class Arc:
     options: Options
     keep: float = 0.0  # the share of each slack that a step should leave
     # Adjusts a trial point before it is tested.
-    settle: Callable[[Values], Values] = lambda values: values
-    # Told which sides a corrected point still violates; True if the system holds them from now on.
-    hold: Callable[[Mask], bool] = lambda _: False
-    # A dearer correction, for when the system's fails: from t, the room of each side and the drift.
+    settle: Callable[[SideValues], SideValues] = lambda values: values
+    # Told which sides a corrected point still violates; True if they are active from now on.
+    activate: Callable[[Mask], bool] = lambda _: False
+    # A dearer correction, for when the system's fails: from t, each side's slack and the drift.
     project: Callable[[float, Floats, Floats], Floats | None] = lambda *_: None
 
     def __post_init__(self) -> None:
         sides, point, d = self.sides, self.point, self.direction.d
-        self._rates, self._slope = sides.rates(point.jacobian, d), float(point.gradient @ d)
+        self._rates = sides.rates(point.jacobian, d)
+        self._slope = float(point.gradient @ d)
         self._rate_rounding = EPSILON * np.abs(sides.rates(np.abs(point.jacobian), np.abs(d)))
-        self._size = relative_size(d, point.x)
-        self._prices = np.maximum(self.direction.multipliers, 0.0)
+        self._step_norm = relative_norm(d, point.x)
+        self._multipliers = np.maximum(self.direction.multipliers, 0.0)
         self._ceiling = self.keep * point.g
         self._box = sides.of_bounds(sides.limit + sides.sign * self._ceiling)
 
     def search(self) -> tuple[FeasiblePoint, float] | None:
         """The next point and its t. The objective is evaluated at feasible points only."""
         rising = self._rates > 8 * (self.point.rounding + self._rate_rounding)
-        room = (self._ceiling - self.point.g)[rising] / self._rates[rising]
+        limits = (self._ceiling - self.point.g)[rising] / self._rates[rising]
         # Beyond this t the linearised sides are violated, and only the correction can help.
-        linear, t = 0.999 * float(room.min(initial=np.inf)), 1.0
+        linear = 0.999 * float(limits.min(initial=np.inf))
+        t = 1.0
         for _ in range(MAX_TRIALS):
             for values in self._feasible_trials(t):
                 if found := self._if_lower(values, t):
                     return found, t
             shorter = min(self.options.arc_beta * t, max(4 * linear, 0.1 * t))
             t = max(shorter, linear) if linear < t else shorter
-            if t * self._size < EPSILON:
+            if t * self._step_norm < EPSILON:
                 break
         return None
 
-    def _if_lower(self, values: Values, t: float) -> FeasiblePoint | None:
+    def _if_lower(self, values: SideValues, t: float) -> FeasiblePoint | None:
         """Armijo's test (2.5), allowing for rounding."""
-        point, objective = self.point, self.sides.objective(values)
+        point = self.point
+        objective = self.sides.objective(values)
         wanted = self.options.arc_alpha * t * min(self._slope, 0.0)
         change = objective - point.objective
         if change <= wanted + 2 * point.objective_noise(self.direction):
@@ -81,7 +84,7 @@ class Arc:
                 return found
         return None
 
-    def _feasible_trials(self, t: float) -> Iterator[Values]:
+    def _feasible_trials(self, t: float) -> Iterator[SideValues]:
         """The corrected point, then the uncorrected one, each if it is feasible."""
         plain = self._evaluate(self.point.x + t * self.direction.d)
         if not all_finite(plain.g):
@@ -93,48 +96,51 @@ class Arc:
         elif not corrected and (projected := self._project(plain, t)):
             yield projected
 
-    def _evaluate(self, x: Floats) -> Values:
+    def _evaluate(self, x: Floats) -> SideValues:
         return self.sides.values(np.clip(x, *self._box))
 
-    def _outside(self, values: Values) -> Mask:
+    def _outside(self, values: SideValues) -> Mask:
         return ~(values.g <= np.where(self.sides.is_bound, 0.0, 0.5 * self._ceiling))
 
-    def _is_feasible(self, values: Values) -> bool:
+    def _is_feasible(self, values: SideValues) -> bool:
         point = self.point
         allowed = np.maximum(np.abs(point.drift), 1e3 * point.drift_rounding)
         allowed += 1e-12 * max_norm(values.x - point.x)
         return not self._outside(values).any() and bool((np.abs(values.drift) <= allowed).all())
 
-    def _margin(self, plain: Values, t: float) -> Floats:
+    def _margin(self, plain: SideValues, t: float) -> Floats:
         """‖d‖^τ, in each side's own units and never at the cost of the descent."""
         predicted = self.point.g + t * self._rates
         bend = np.where(self.sides.curved, np.abs(plain.g - predicted), 0.0)
-        share = min(LARGEST_MARGIN, (t * self._size) ** (self.options.arc_tau - 2))
-        if (cost := float(self._prices @ bend)) > 0:
+        share = min(LARGEST_MARGIN, (t * self._step_norm) ** (self.options.arc_tau - 2))
+        if (cost := float(self._multipliers @ bend)) > 0:
             share = min(share, LARGEST_MARGIN * t * abs(self._slope) / cost)
         rounding = 2 * (self.point.rounding + t * self._rate_rounding) * ~self.sides.is_bound
         margin: Floats = np.maximum(np.maximum(share * bend, rounding), -self._ceiling)
         return margin
 
-    def _if_near(self, x: Floats, plain: Values, t: float) -> Values | None:
+    def _if_near(self, x: Floats, plain: SideValues, t: float) -> SideValues | None:
         """A correction that is longer than the step is discarded."""
-        if not relative_size(x - plain.x, self.point.x) <= max(t * self._size, 1e-10):
+        if not relative_norm(x - plain.x, self.point.x) <= max(t * self._step_norm, 1e-10):
             return None
         values = self._evaluate(x)
         return values if all_finite(values.g) else None
 
-    def _project(self, plain: Values, t: float) -> Values | None:
+    def _project(self, plain: SideValues, t: float) -> SideValues | None:
         """The correction with inequalities, which dependent sides cannot make inconsistent."""
-        values, ceiling = plain, -self._margin(plain, t)
+        values = plain
+        ceiling = -self._margin(plain, t)
         for _ in range(MAX_PROJECTIONS):
             move = self.project(t, ceiling - values.g, values.drift)
             if move is None or not (nearby := self._if_near(values.x + move, plain, t)):
                 return None
-            if self._is_feasible(settled := self.settle(values := nearby)):
+            values = nearby
+            settled = self.settle(values)
+            if self._is_feasible(settled):
                 return settled
         return None
 
-    def _correct(self, plain: Values, t: float) -> Values | None:
+    def _correct(self, plain: SideValues, t: float) -> SideValues | None:
         """(2.4), (3.12), (4.7), step 5 of chapter 5, and (6.4). None if it fails or is needless."""
         point = self.point
         # Where the linearisation puts each side, but at least a margin inside.
@@ -149,13 +155,17 @@ class Arc:
                 return None
             if not (nearby := self._if_near(x, plain, t)):
                 return None
-            if self._is_feasible(settled := self.settle(values := nearby)):
+            values = nearby
+            settled = self.settle(values)
+            if self._is_feasible(settled):
                 return settled
-            outside, miss = self._outside(settled), values.g - aim
-            previous, worst = worst, max_norm((miss / point.norms)[outside])
-            holds_more = self.hold(outside)
+            outside = self._outside(settled)
+            miss = values.g - aim
+            previous = worst
+            worst = max_norm((miss / point.norms)[outside])
+            has_activated = self.activate(outside)
             if worst < 1e3 * EPSILON * max(1.0, max_norm(x)):
                 aim = aim - 2 * np.abs(miss) * outside  # rounding is worse than estimated
-            elif worst > 0.8 * previous and not holds_more:
+            elif worst > 0.8 * previous and not has_activated:
                 return None
         return None

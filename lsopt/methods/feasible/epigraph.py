@@ -6,7 +6,7 @@ import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
-from lsopt.methods.feasible.sides import Sides, Values
+from lsopt.methods.feasible.sides import Sides, SideValues
 from lsopt.start.point import perturbed
 
 PROBE = 0.1  # a relative move
@@ -14,13 +14,14 @@ PROBE = 0.1  # a relative move
 
 class Epigraph(NamedTuple):
     level: int  # the variable t
-    upward: float  # the sign of a change of t that costs, and relaxes its rows
-    functions: int  # how many rows it is in
+    upward: float  # the sign of a change of t that raises the objective and relaxes its constraints
+    functions: int  # how many constraints it is in
 
 
 def _curved_variables(problem: Problem, x: Floats) -> Mask:
-    """From the Hessian's pattern or, for Python functions, from slopes at a second point."""
-    functions, curved = problem.functions, np.zeros(problem.n, np.bool_)
+    """From the Hessian's pattern or, for Python functions, from the Jacobian at a second point."""
+    functions = problem.functions
+    curved = np.zeros(problem.n, np.bool_)
     if functions.is_symbolic:
         curved[functions.hessian_pattern.rows] = curved[functions.hessian_pattern.indices] = True
         return curved
@@ -34,24 +35,25 @@ def _curved_variables(problem: Problem, x: Floats) -> Mask:
 def find_epigraph(problem: Problem, x: Floats) -> Epigraph | str:
     """The level variable, or why there is none. Evaluates the objective's gradient at x."""
     functions, names = problem.functions, problem.names
-    pattern, upward = functions.jacobian_pattern, np.nan_to_num(np.sign(functions.gradient(x)))
+    pattern = functions.jacobian_pattern
+    upward = np.nan_to_num(np.sign(functions.gradient(x)))
     upward[_curved_variables(problem, x)] = 0
     if not upward.any():
         return "the objective has no variable t that is linear throughout, as in min t, f(x) <= t"
     effect = np.nan_to_num(functions.jacobian(x)) * upward[pattern.indices]
-    # An entry obstructs if raising its variable could violate its row.
+    # An entry obstructs if raising its variable could violate its constraint.
     limit = np.where(effect > 0, problem.cu[pattern.rows], problem.cl[pattern.rows])
     obstructs = (effect != 0) & np.isfinite(limit)
-    rows = np.bincount(pattern.indices[effect != 0], minlength=problem.n)
-    usable = rows * (np.bincount(pattern.indices[obstructs], minlength=problem.n) == 0)
+    counts = np.bincount(pattern.indices[effect != 0], minlength=problem.n)
+    usable = counts * (np.bincount(pattern.indices[obstructs], minlength=problem.n) == 0)
     if usable.any():
         level = int(usable.argmax())
         return Epigraph(level, float(upward[level]), int(usable[level]))
-    level = int((rows + np.abs(upward)).argmax())
-    if not rows[level]:
-        return f"no row bounds {names.variable(level)} by a function"
-    row = int(pattern.rows[obstructs & (pattern.indices == level)][0])
-    return f"row {names.constraint(row)} does not have the form f(x) <= {names.variable(level)}"
+    level = int((counts + np.abs(upward)).argmax())
+    if not counts[level]:
+        return f"no constraint bounds {names.variable(level)} by a function"
+    name = names.constraint(int(pattern.rows[obstructs & (pattern.indices == level)][0]))
+    return f"constraint {name} does not have the form f(x) <= {names.variable(level)}"
 
 
 class EpigraphLevel:
@@ -60,14 +62,15 @@ class EpigraphLevel:
     def __init__(self, sides: Sides, x: Floats) -> None:
         epigraph = find_epigraph(sides.problem, x)
         assert isinstance(epigraph, Epigraph)
-        self._sides, self.column = sides, epigraph.level
+        self._sides = sides
+        self.column = epigraph.level
         self._upward = epigraph.upward * (np.arange(sides.n) == epigraph.level)
         relief = -sides.rates(sides.functions.jacobian(x), self._upward)
         self.functions = relief > 0
         self.relief = relief[self.functions]  # of each function's side, as t rises by 1
 
-    def settle(self, values: Values) -> Values:
-        """The same x, with the least t at which every function's row holds despite rounding."""
+    def settle(self, values: SideValues) -> SideValues:
+        """The same x, with the least t at which every fⱼ(x) ≤ t holds despite rounding."""
         problem, extra = self._sides.problem, 0.0
         for _ in range(20):
             rise = float((values.g[self.functions] / self.relief).max())

@@ -11,7 +11,7 @@ from lsopt.core.problem import Problem
 from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.hessian.models import Hessian, hessian_model
 from lsopt.methods.feasible.arc import Arc
-from lsopt.methods.feasible.side_system import HELD, SideSystem
+from lsopt.methods.feasible.side_system import ACTIVE_WEIGHT, SideSystem
 from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides
 from lsopt.options import Options
 
@@ -26,7 +26,9 @@ class Iteration(ABC):
     def __init__(
         self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
     ) -> None:
-        self.sides, self.point, self.options = sides, point, options
+        self.sides = sides
+        self.point = point
+        self.options = options
         self.model = hessian_model(sides.problem, options)
         self.system = SideSystem(sides, self.model.pattern, options, monitor)
         self.inertia = InertiaCorrection()
@@ -52,17 +54,18 @@ class Iteration(ABC):
         """Advance from a start on the boundary. False if the start has to be moved inside."""
 
     def move_to(self, point: FeasiblePoint, length: float) -> None:
-        self.point, self.length = point, length
+        self.point = point
+        self.length = length
 
     def arc(self) -> Arc:
         return Arc(self.sides, self.system, self.point, self.estimate, self.options)
 
     def _first_multipliers(self) -> Floats:
-        """Each side's pull falls with its distance, as in a barrier function."""
+        """λ = μ / slack, as on the central path of a barrier method."""
         point, sides = self.point, self.sides
         crowding = max(1.0, sides.count / (3 * sides.n))
         least = (1e-12 if self.needs_interior else 0.1) * point.spans
-        return 0.3 * point.mean_force / crowding / np.maximum(point.slack, least)
+        return 0.3 * point.mean_derivative / crowding / np.maximum(point.slack, least)
 
     def constraint_multipliers(self) -> Floats:
         _, multipliers, equalities = self.estimate
@@ -72,14 +75,15 @@ class Iteration(ABC):
         return self.model.at(self.point.x, self.constraint_multipliers())
 
     def lagrangian_gradient(self) -> Floats:
-        point, (_, multipliers, equalities) = self.point, self.estimate
-        pull = self.sides.force(point.jacobian, np.maximum(multipliers, 0.0), equalities)
-        return point.gradient + pull
+        point = self.point
+        _, multipliers, equalities = self.estimate
+        multipliers = np.maximum(multipliers, 0.0)
+        return point.gradient + self.sides.transposed_dot(point.jacobian, multipliers, equalities)
 
-    def holding(self, held: Mask) -> Floats:
+    def active_weights(self, active: Mask) -> Floats:
         """The weights with which the system takes these sides as equalities, and no others."""
-        weight = HELD * max(self.point.largest_force, max_norm(self.hessian.values))
-        return np.where(held, weight / self.point.spans**2, 0.0)
+        weight = ACTIVE_WEIGHT * max(self.point.largest_derivative, max_norm(self.hessian.values))
+        return np.where(active, weight / self.point.spans**2, 0.0)
 
     def descent_share(self, descent: SideDirection, inward: SideDirection) -> float:
         """How much of `inward` can be added while θ of the descent remains: ρ, φ and β."""

@@ -11,7 +11,7 @@ from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.methods.feasible import CLASSES
 from lsopt.methods.feasible.iteration import Iteration
-from lsopt.methods.feasible.penalty import Penalty, one_sided, without_rows
+from lsopt.methods.feasible.penalty import Penalty, one_sided, without_constraints
 from lsopt.methods.feasible.phase_one import PhaseOne
 from lsopt.methods.feasible.sides import FeasiblePoint, Sides
 from lsopt.options import Options
@@ -38,19 +38,19 @@ def run(problem: Problem, options: Options, monitor: Monitor) -> Ending:
 
 
 def _iterate(method: Iteration, monitor: Monitor, may_be_cornered: bool) -> Ending | None:
-    """None if the first step finds itself cornered."""
+    """None if no first step leaves a start on the boundary."""
     penalty = Penalty(method)
     while True:
         method.plan()
         if ending := monitor.report(method.iterate()).ending:
             return ending
-        needy = penalty.needy()
+        too_weak = penalty.too_weak()
         if not may_be_cornered:
             method.advance()
         elif not method.leaves_corner():
             return None
         may_be_cornered = False
-        penalty.raise_on(needy)
+        penalty.raise_on(too_weak)
 
 
 def _try_start(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Ending | None:
@@ -68,7 +68,7 @@ def _feasible_start(
     curved = (problem.cl == problem.cu) & ~problem.functions.linear_constraints
     if curved.any():
         monitor.note("The nonlinear equalities are approached from one side, under a penalty.")
-    rest = without_rows(problem, curved)
+    rest = without_constraints(problem, curved)
     x = phase_one.enter(rest, kind.adjust_start(rest, x), strictly)
     x = kind.adjust_start(rest, x)
     sides = Sides(one_sided(problem, curved, x), curved)
@@ -77,8 +77,9 @@ def _feasible_start(
     if point := sides.point(sides.values(x)):
         return sides, point
     # The objective is undefined there, as a logarithm is on its bound.
-    for size, seed in ((0.0, 0), *((size, seed) for size in (0.01, 1.0) for seed in range(4))):
-        step = perturbed(x, size, seed) - x
+    perturbations = [(distance, seed) for distance in (0.01, 1.0) for seed in range(4)]
+    for distance, seed in [(0.0, 0), *perturbations]:
+        step = perturbed(x, distance, seed) - x
         nearby = np.clip(x + (step if seed else np.abs(step)), problem.xl, problem.xu)
         if not is_defined(problem, nearby, objective=False):
             continue

@@ -24,7 +24,8 @@ NUDGES, MAX_IDLE = (1e-2, 1.0), 30
 
 class PhaseOne:
     def __init__(self, options: Options, monitor: Monitor) -> None:
-        self._options, self.monitor = options, monitor
+        self._options = options
+        self.monitor = monitor
         # Once a point has met the inequalities, it stands in the log for any later one that fails.
         self._last_inside: Floats | None = None
 
@@ -52,31 +53,34 @@ class PhaseOne:
         self._last_inside = x
         return not strictly or bool((g < 0).all())
 
-    def _is_past_rows(self, sides: Sides, x: Floats) -> bool:
-        """The equalities may keep x on a bound, so only the rows must hold strictly."""
-        on_rows = sides.values(x).g[~sides.is_bound]
-        return self._is_inside(sides, x, strictly=False) and bool((on_rows < 0).all())
+    def _is_inside_constraints(self, sides: Sides, x: Floats) -> bool:
+        """The equalities may keep x on a bound, so only the inequalities must hold strictly."""
+        g = sides.values(x).g[~sides.is_bound]
+        return self._is_inside(sides, x, strictly=False) and bool((g < 0).all())
 
     def _search(self, sides: Sides, x: Floats, strictly: bool) -> Floats:
         """A minimum of the violation may be a saddle or a local one, so try again nearby."""
-        if self._is_inside(sides, x, strictly) or self._is_past_rows(sides, x):
+        if self._is_inside(sides, x, strictly) or self._is_inside_constraints(sides, x):
             return x
         self.monitor.note("Phase 1 looks for a point inside the inequalities, by qpfree_interior.")
         least = self._minimise_violation(sides, x)
         for nudge in NUDGES if sides.curved.any() else ():
-            if self._is_past_rows(sides, least.x) or self._last_inside is not None:
+            if self._is_inside_constraints(sides, least.x) or self._last_inside is not None:
                 break
             nearby = self._within_bounds(sides, perturbed(least.x, nudge))
             if is_defined(sides.problem, nearby, objective=False):
                 other = self._minimise_violation(sides, nearby)
                 least = min(least, other, key=lambda end: sides.values(end.x).g.max())
-        if self._is_past_rows(sides, least.x):
+        if self._is_inside_constraints(sides, least.x):
             return least.x
         end = sides.values(least.x)
         if (end.g <= 1e-8 * sides.spans(sides.functions.jacobian(end.x), np.ones(sides.n))).all():
             self._is_inside(sides, _snapped(sides.problem, end.x), strictly=False)
-            reason = "the inequalities have no interior; state the rows that must be tight as "
-            raise Abort(Reason.NO_STEP, reason + "equalities, or use method=interior")
+            reason = (
+                "the inequalities have no interior; state the constraints that must be active as "
+                "equalities, or use method=interior"
+            )
+            raise Abort(Reason.NO_STEP, reason)
         raise Abort(Reason.INFEASIBLE, point=least)
 
     def _minimise_violation(self, sides: Sides, x: Floats) -> Iterate:
@@ -88,12 +92,13 @@ class PhaseOne:
             raise Abort(Reason.NO_STEP, "the violation at the start is too large for phase 1")
         method = QpFreeInterior(relaxed, start, self._options, self.monitor)
         idle = 0
-        while not self._is_past_rows(sides, x := method.point.x[:-1]):
+        while not self._is_inside_constraints(sides, x := method.point.x[:-1]):
             level = method.point.objective
             method.plan()
             shown = x if self._last_inside is None else self._last_inside
-            gap = float(method.point.slack @ np.abs(method.estimate.multipliers))
-            error = max(max_norm(method.residual), gap) / max(1.0, method.point.objective)
+            complementarity = float(method.point.slack @ np.abs(method.estimate.multipliers))
+            error = max(max_norm(method.residual), complementarity)
+            error /= max(1.0, method.point.objective)
             # The driver sees no progress in a point that only stands in, and may stop too.
             try:
                 self._report(shown, sides.m, method.length)
@@ -124,11 +129,13 @@ class PhaseOne:
             pushed = (inside(x, problem.xl, problem.xu, margin) for margin in margins)
             return next((p for p in pushed if is_defined(problem, p, objective=False)), x)
         rows = sides.pattern.matrix(sides.functions.jacobian(x))[sides.equalities]
-        identity, zeros = Hessian(Pattern.diagonal(n), np.ones(n)), np.zeros(n)
+        identity = Hessian(Pattern.diagonal(n), np.ones(n))
+        zeros = np.zeros(n)
         # The library's tolerances are absolute: it gets rows of length 1, and a move of about 1.
         lengths = np.sqrt((rows * rows).sum(axis=1)) + TINY
         rows.data /= np.repeat(lengths, np.diff(rows.indptr))
-        solver, wanted = QpSolver(), -sides.values(x).drift / lengths
+        solver = QpSolver()
+        wanted = -sides.values(x).drift / lengths
         unit = max(1.0, max_norm(wanted))
         for margin in margins:
             box = [inside(zeros + far, problem.xl, problem.xu, margin) for far in (-np.inf, np.inf)]
@@ -143,7 +150,7 @@ class PhaseOne:
 
 
 def _snapped(problem: Problem, x: Floats) -> Floats:
-    """Rows may force variables onto their bounds, which phase 1 only approaches."""
+    """Constraints may force variables onto their bounds, which phase 1 only approaches."""
     for bound in (problem.xl, problem.xu):
         x = np.where(np.abs(x - bound) <= 1e-8 * np.maximum(1, np.abs(x)), bound, x)
     return x
@@ -158,18 +165,23 @@ def _unmet_equalities(sides: Sides, x: Floats) -> Abort:
     """The least-squares residuals r of the equalities within the bounds show their conflict."""
     from scipy import sparse
 
-    problem, n, count = sides.problem, sides.n, len(sides.equalities)
+    problem = sides.problem
+    n = sides.n
+    count = len(sides.equalities)
     rows = sides.pattern.matrix(sides.functions.jacobian(x))[sides.equalities]
     rows = sparse.hstack([rows, -sparse.eye_array(count)], format="csr")
     weights = np.repeat([1e-9, 1.0], [n, count])
-    wanted, free, zeros = -sides.values(x).drift, np.full(count, np.inf), np.zeros(n + count)
+    wanted = -sides.values(x).drift
+    free = np.full(count, np.inf)
+    zeros = np.zeros(n + count)
     lower = np.concatenate([wanted, problem.xl - x, -free])
     upper = np.concatenate([wanted, problem.xu - x, free])
     hessian = Hessian(Pattern.diagonal(n + count), weights)
     found = QpSolver().solve(Qp(hessian, zeros, zeros, rows, lower, upper))
     y = np.zeros(sides.m)
     if found and found.solved:
-        x, y[sides.equalities] = np.clip(x + found.d[:n], problem.xl, problem.xu), found.d[n:]
+        x = np.clip(x + found.d[:n], problem.xl, problem.xu)
+        y[sides.equalities] = found.d[n:]
         if not _meets_equalities(sides, x, 1e-5):
             return Abort(Reason.INFEASIBLE, point=Iterate(x, y / max_norm(y)))
     return Abort(Reason.NO_STEP, "phase 1 could not meet the linear equalities", Iterate(x, 0 * y))

@@ -10,10 +10,10 @@ from lsopt.hessian.models import Hessian
 
 
 class Qp(NamedTuple):
-    """min costᵀd + ½ dᵀ(H + diag(shift))d, with lower ≤ (rows d, d) ≤ upper."""
+    """min costᵀd + ½ dᵀ(H + diag(regularisation))d, with lower ≤ (rows d, d) ≤ upper."""
 
     hessian: Hessian
-    shift: Floats
+    regularisation: Floats
     cost: Floats
     rows: Any  # a SciPy array of compressed rows, or a NumPy array for a dense QP
     lower: Floats
@@ -36,7 +36,8 @@ class QpSolver:
         """The variables beyond the Hessian's size enter linearly."""
         import piqp
 
-        n, m = len(qp.cost), qp.rows.shape[0]
+        n = len(qp.cost)
+        m = qp.rows.shape[0]
         equal = qp.lower[:m] == qp.upper[:m]
         is_dense = isinstance(qp.rows, np.ndarray)
         data = _library_form(qp, equal, _dense_matrices if is_dense else _sparse_matrices)
@@ -53,14 +54,16 @@ class QpSolver:
             self._structure = structure
             settings = self._solver.settings
             settings.eps_abs = settings.eps_rel = 1e-10
-            # The gap is a sum, and a small one is what tells the active rows from their neighbours.
+            # The duality gap is a sum, and only a small one identifies the active constraints.
             settings.eps_duality_gap_abs = 1e-14 * max(100, n + m)
             settings.eps_duality_gap_rel = 1e-12
             settings.max_iter = 100
             self._solver.setup(**data)
-        status, result = self._solver.solve(), self._solver.result
+        status = self._solver.solve()
+        result = self._solver.result
         of_rows = np.zeros(m)
-        of_rows[equal], of_rows[~equal] = result.y[: equal.sum()], result.z_u - result.z_l
+        of_rows[equal] = result.y[: equal.sum()]
+        of_rows[~equal] = result.z_u - result.z_l
         parts = result.x[:n].copy(), of_rows, (result.z_bu - result.z_bl)[:n]
         if not all(map(all_finite, parts)):
             return None
@@ -69,7 +72,8 @@ class QpSolver:
 
 def _library_form(qp: Qp, equal: Mask, matrices: Callable[[Qp, Mask], list[Any]]) -> dict[str, Any]:
     upper, equalities, inequalities = matrices(qp, equal)
-    m, extra = len(equal), upper.shape[0] - len(qp.cost)
+    m = len(equal)
+    extra = upper.shape[0] - len(qp.cost)
     return {
         "P": upper,
         "c": np.pad(qp.cost, (0, extra)),
@@ -84,8 +88,8 @@ def _library_form(qp: Qp, equal: Mask, matrices: Callable[[Qp, Mask], list[Any]]
 
 
 def _dense_matrices(qp: Qp, equal: Mask) -> list[Any]:
-    size = len(qp.shift)
-    hessian = np.array([qp.hessian.dot(unit) for unit in np.eye(size)]) + np.diag(qp.shift)
+    size = len(qp.regularisation)
+    hessian = np.array([qp.hessian.dot(unit) for unit in np.eye(size)]) + np.diag(qp.regularisation)
     blocks = np.pad(hessian, (0, len(qp.cost) - size)), qp.rows[equal], qp.rows[~equal]
     return [np.asfortranarray(block) for block in blocks]
 
@@ -93,10 +97,15 @@ def _dense_matrices(qp: Qp, equal: Mask) -> list[Any]:
 def _sparse_matrices(qp: Qp, equal: Mask) -> list[Any]:
     from scipy import sparse
 
-    n, pattern, diagonal = len(qp.cost), qp.hessian.pattern, np.arange(len(qp.shift))
+    n = len(qp.cost)
+    pattern = qp.hessian.pattern
+    diagonal = np.arange(len(qp.regularisation))
     entries = np.append(pattern.indices, diagonal), np.append(pattern.rows, diagonal)
-    upper = sparse.coo_array((np.append(qp.hessian.values, qp.shift), entries), shape=(n, n))
-    equalities, inequalities = qp.rows[equal], qp.rows[~equal]
+    upper = sparse.coo_array(
+        (np.append(qp.hessian.values, qp.regularisation), entries), shape=(n, n)
+    )
+    equalities = qp.rows[equal]
+    inequalities = qp.rows[~equal]
     if qp.hessian.low_rank:
         upper, links = _lifted(qp, upper)
         for block in (equalities, inequalities):
@@ -110,9 +119,11 @@ def _lifted(qp: Qp, upper: Any) -> tuple[Any, Any]:
     from scipy import sparse
 
     assert qp.hessian.low_rank
-    (basis, core), sigma = qp.hessian.low_rank, qp.hessian.values[0]
+    basis, core = qp.hessian.low_rank
+    sigma = qp.hessian.values[0]
     q, r = np.linalg.qr(basis.T)
-    q, identity = np.pad(q, ((0, len(qp.cost) - len(q)), (0, 0))), np.eye(len(r))
+    q = np.pad(q, ((0, len(qp.cost) - len(q)), (0, 0)))
+    identity = np.eye(len(r))
     corner = np.triu(2 * sigma * identity + r @ np.linalg.solve(core, r.T))
     blocks = [[upper, sparse.coo_array(-sigma * q)], [None, sparse.coo_array(corner)]]
     return sparse.block_array(blocks), sparse.csr_array(np.hstack([q.T, -identity]))

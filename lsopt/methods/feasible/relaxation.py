@@ -11,18 +11,18 @@ from lsopt.methods.feasible.sides import Sides, gather_rows
 
 
 class Relaxation(Wrapper):
-    """One row for each side of a row, then the equalities. It never evaluates the objective."""
+    """One constraint for each side of an inequality, then the equalities. It never evaluates f."""
 
     def __init__(self, sides: Sides, x: Floats) -> None:
         super().__init__(sides.functions)
         self._sides = sides
-        on_rows = ~sides.is_bound
-        g = sides.values(x).g[on_rows]
-        spans = sides.spans(self._inner.jacobian(x), np.maximum(1, np.abs(x)))[on_rows]
+        of_constraints = ~sides.is_bound
+        g = sides.values(x).g[of_constraints]
+        spans = sides.spans(self._inner.jacobian(x), np.maximum(1, np.abs(x)))[of_constraints]
         units = np.maximum(spans, 0.1 * np.abs(g))
-        self._source = np.append(sides.owner[on_rows], sides.equalities)
-        self._factor = np.append(sides.sign[on_rows] / units, np.ones(len(sides.equalities)))
-        self._limit = np.append(sides.limit[on_rows], sides.problem.cl[sides.equalities])
+        self._source = np.append(sides.owner[of_constraints], sides.equalities)
+        self._factor = np.append(sides.sign[of_constraints] / units, np.ones(len(sides.equalities)))
+        self._limit = np.append(sides.limit[of_constraints], sides.problem.cl[sides.equalities])
         self._relaxed = np.arange(len(self._source)) < len(units)
         self._lay_out_jacobian()
         worst = max(0.0, float((g / units).max()))
@@ -54,7 +54,8 @@ class Relaxation(Wrapper):
 
     @cached_property
     def _hessian_pattern(self) -> Pattern:
-        inner, size = self._inner.hessian_pattern, self._sides.n + 1
+        inner = self._inner.hessian_pattern
+        size = self._sides.n + 1
         return Pattern((size, size), np.append(inner.indptr, inner.indptr[-1]), inner.indices)
 
     @property
@@ -72,8 +73,8 @@ class Relaxation(Wrapper):
         return np.append(np.zeros(len(x) - 1), 1.0)
 
     def constraints(self, x: Floats) -> Floats:
-        rows = self._inner.constraints(x[:-1])[self._source]
-        return self._factor * (rows - self._limit) - x[-1] * self._relaxed
+        values = self._inner.constraints(x[:-1])[self._source]
+        return self._factor * (values - self._limit) - x[-1] * self._relaxed
 
     def jacobian(self, x: Floats) -> Floats:
         values = self._inner.jacobian(x[:-1])[self._entries] * self._factor[self._pattern.rows]

@@ -10,7 +10,7 @@ from lsopt.core.sparsity import Pattern
 from lsopt.hessian.models import Hessian
 from lsopt.methods.feasible.qp import Qp, QpSolver
 from lsopt.methods.feasible.side_system import SideSystem
-from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_norm
 from lsopt.methods.feasible.working_set import thinned
 
 if TYPE_CHECKING:
@@ -20,37 +20,39 @@ FEW_VARIABLES = 50  # up to here a dense QP is as fast, and spares the import of
 
 
 class Model(NamedTuple):
-    """min ∇fᵀd + ½ scale dᵀ(H + diag(shift))d, subject to g + ∇gᵀd ≤ tilt ∇fᵀd."""
+    """min ∇fᵀd + ½ scale dᵀ(H + diag(regularisation))d, subject to g + ∇gᵀd ≤ tilt ∇fᵀd."""
 
     point: FeasiblePoint
     hessian: Hessian
-    shift: Floats
+    regularisation: Floats
     scale: float
     tilt: Floats | None = None
 
 
-def spare_room(sides: Sides, point: FeasiblePoint, d: Floats, tilt: Floats | None = None) -> Floats:
-    """How far d leaves each linearised side inside its limit."""
+def linearised_slack(
+    sides: Sides, point: FeasiblePoint, d: Floats, tilt: Floats | None = None
+) -> Floats:
+    """The slack of each linearised side after the step d."""
     limit = -point.g if tilt is None else tilt * min(float(point.gradient @ d), 0.0) - point.g
     return limit - sides.rates(point.jacobian, d)
 
 
 def allowed_error(point: FeasiblePoint, d: Floats) -> Floats:
     """The violation of each linearised side that the errors of a solve explain."""
-    return point.rounding + 1e-9 * relative_size(d, point.x) * point.spans
+    return point.rounding + 1e-9 * relative_norm(d, point.x) * point.spans
 
 
-def held_step(
+def active_set_step(
     system: SideSystem,
     point: FeasiblePoint,
-    held: Mask,
+    active: Mask,
     guess: SideDirection,
     tilt: Floats | None = None,
 ) -> SideDirection:
-    """The QP's solution if exactly these sides are active. The system must hold them."""
+    """The QP's solution if exactly these sides are active. The system must be factorised so."""
     limit = -point.g - 2 * point.rounding * ~system.sides.is_bound
-    step = system.newton(limit, held * guess.multipliers, guess.equalities)
-    if tilt is None or not tilt[held].any():
+    step = system.newton(limit, active * guess.multipliers, guess.equalities)
+    if tilt is None or not tilt[active].any():
         return step
     per_z = system.displace(tilt)
     z = float(point.gradient @ step.d) / max(1 - float(point.gradient @ per_z.d), 0.5)
@@ -61,34 +63,35 @@ def wrong_sides(
     sides: Sides, point: FeasiblePoint, step: SideDirection, tilt: Floats | None = None
 ) -> tuple[Mask, Mask]:
     """Those that the step violates, and those whose multipliers are negative."""
-    violated = spare_room(sides, point, step.d, tilt) < -allowed_error(point, step.d)
-    return violated, step.multipliers * point.spans < -1e-10 * point.largest_force
+    violated = linearised_slack(sides, point, step.d, tilt) < -allowed_error(point, step.d)
+    return violated, step.multipliers * point.spans < -1e-10 * point.largest_derivative
 
 
 class SideQp:
     def __init__(self, sides: Sides) -> None:
-        self._sides, self._library = sides, QpSolver()
+        self._sides = sides
+        self._library = QpSolver()
         self._batch = 4 * sides.n + 40
         self.rows = 0  # in the last QP
 
-    def solve(self, model: Model, held: Mask, near: Mask) -> SideDirection | None:
-        """Of many rows it takes the held and a few near ones, then those that the step violates."""
+    def solve(self, model: Model, active: Mask, near: Mask) -> SideDirection | None:
+        """Of many sides it takes the active and a few near ones, then those the step violates."""
         sides, point = self._sides, model.point
         if sides.m <= 2 * self._batch:
             return self.on(np.ones(sides.count, bool), model)
-        working = held | sides.is_bound | thinned(near, point.g / point.norms, self._batch)
+        working = active | sides.is_bound | thinned(near, point.g / point.norms, self._batch)
         while step := self.on(working, model):
-            excess = -spare_room(sides, point, step.d)
+            excess = -linearised_slack(sides, point, step.d)
             missed = ~working & (excess > point.rounding)
             if not missed.any():
                 break
             working |= thinned(missed, excess / point.norms, self._batch)
         return step
 
-    def shortest(self, point: FeasiblePoint, room: Floats, drift: Floats) -> Floats | None:
-        """The shortest d with ∇gᵀd ≤ room that removes `drift`, to an accuracy relative to d."""
-        scale = max(max_norm(np.minimum(room, 0.0) / point.spans), max_norm(drift), 1e-300)
-        g = -np.minimum(room / scale, 1e6 * point.spans)
+    def shortest(self, point: FeasiblePoint, slack: Floats, drift: Floats) -> Floats | None:
+        """The shortest d with ∇gᵀd ≤ slack that removes `drift`, to an accuracy relative to d."""
+        scale = max(max_norm(np.minimum(slack, 0.0) / point.spans), max_norm(drift), 1e-300)
+        g = -np.minimum(slack / scale, 1e6 * point.spans)
         scaled = replace(point, g=g, drift=drift / scale, gradient=np.zeros(len(point.x)))
         metric = Hessian(Pattern.diagonal(len(point.x)), 1 / point.scales**2)
         model = Model(scaled, metric, scaled.gradient, 1.0)
@@ -98,21 +101,20 @@ class SideQp:
     def on(self, working: Mask, model: Model) -> SideDirection | None:
         sides, point = self._sides, model.point
         chosen = np.flatnonzero(working & ~sides.is_bound)
-        count, norms = len(chosen), point.norms[chosen]
+        count = len(chosen)
+        norms = point.norms[chosen]
         self.rows = count + len(sides.equalities)
         owners = np.append(sides.owner[chosen], sides.equalities)
         factors = np.append(sides.sign[chosen] / norms, np.ones(len(sides.equalities)))
         rows = _scaled_rows(sides.pattern, point.jacobian, owners, factors)
         low, high = sides.of_bounds(sides.sign * np.where(working, -point.g, np.inf))
         lower = np.concatenate([np.full(count, -np.inf), -point.drift, low])
-        room = np.minimum(-point.g[chosen] / norms, 1e25)  # the library warns of an absent limit
-        upper = np.concatenate([room, -point.drift, high])
+        slack = np.minimum(-point.g[chosen] / norms, 1e25)  # the library warns of an absent limit
+        upper = np.concatenate([slack, -point.drift, high])
         weight = 1 / (max_norm(point.gradient) or 1.0)  # the library's tolerances are absolute
-        hessian, shift = (
-            model.hessian.times(weight * model.scale),
-            weight * model.scale * model.shift,
-        )
-        qp = Qp(hessian, shift, weight * point.gradient, rows, lower, upper)
+        hessian = model.hessian.times(weight * model.scale)
+        regularisation = weight * model.scale * model.regularisation
+        qp = Qp(hessian, regularisation, weight * point.gradient, rows, lower, upper)
         if model.tilt is not None:
             qp = _tilted(qp, model.tilt[chosen] / norms / weight)
         found = self._library.solve(qp)

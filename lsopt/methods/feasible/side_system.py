@@ -1,9 +1,9 @@
-"""The linear systems of the feasible methods, with a weight for each side:
+"""The KKT systems of the feasible methods, with a weight for each side:
 
     H d + ∇g λ + Eᵀν = top,      ∇gᵢᵀd - λᵢ / weightᵢ = targetᵢ,      E d = -drift.
 
-A weight of 0 leaves a side out, and a huge one holds it. Bounds fold into the diagonal and the two
-sides of a range into one row, so the matrix keeps the pattern of the problem's Jacobian.
+A weight of 0 leaves a side out, and a huge one makes it active. Bounds fold into the diagonal and
+the two sides of a range into one row, so the matrix keeps the pattern of the problem's Jacobian.
 """
 
 from functools import cache, lru_cache, partial
@@ -20,7 +20,7 @@ from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, ga
 from lsopt.options import Options
 
 LEAST_WEIGHT = 1e-30
-HELD = 1e12  # a held side's weight, relative to the objective's curvature
+ACTIVE_WEIGHT = 1e12  # an active side's weight, relative to the objective's curvature
 MANY_ROWS = 500
 
 
@@ -48,23 +48,29 @@ class SideSystem:
         self._usable = False
 
     def factor(
-        self, point: FeasiblePoint, hessian: Hessian, shift: Floats, weights: Floats | None
+        self, point: FeasiblePoint, hessian: Hessian, regularisation: Floats, weights: Floats | None
     ) -> bool:
-        """False unless H + diag(shift) is positive definite where the sides allow a move.
+        """False unless H + diag(regularisation) is positive definite where the sides allow a move.
 
         With no weights it leaves out every row, even the equalities, and so tests H itself.
         """
         sides = self.sides
-        self._point, self._hessian, self._shift = point, hessian, shift
+        self._point = point
+        self._hessian = hessian
+        self._regularisation = regularisation
         self._weights = np.zeros(sides.count) if weights is None else weights
         totals = sides.totals(self._weights)
         self._dual = 1 / np.maximum(totals[: sides.m], LEAST_WEIGHT)
         used = totals[: sides.m] > 0
         if weights is not None:
             self._dual[sides.equalities], used[sides.equalities] = 0.0, True
-        self._stiffness = totals[sides.m :]
+        self._bound_weights = totals[sides.m :]
         entries = self._choose_system(used)
-        blocks = point.jacobian[entries], self._stiffness + shift, self._dual[self._rows]
+        blocks = (
+            point.jacobian[entries],
+            self._bound_weights + regularisation,
+            self._dual[self._rows],
+        )
         self._usable = self._system.factor(hessian.values, *blocks, hessian.low_rank)
         return self._usable
 
@@ -83,20 +89,22 @@ class SideSystem:
         sides, jacobian, weights = self.sides, self._point.jacobian, self._weights
         if not self._usable:
             raise InertiaError
-        pull = sides.totals(sides.sign * weights * target)
-        bottom = pull[: sides.m] * self._dual
+        weighted_target = sides.totals(sides.sign * weights * target)
+        bottom = weighted_target[: sides.m] * self._dual
         bottom[sides.equalities] = -drift
-        # Held variables move first, or their huge weights would swamp the right-hand side.
+        # Variables at active bounds move first, or their weights would swamp the right-hand side.
         curvature = max(1.0, max_norm(self._hessian.values))
-        moved = pull[sides.m :] / (self._stiffness + curvature)
+        moved = weighted_target[sides.m :] / (self._bound_weights + curvature)
         if moved.any():
-            top = top + (curvature - self._shift) * moved - self._hessian.dot(moved)
+            top = top + (curvature - self._regularisation) * moved - self._hessian.dot(moved)
             bottom -= sides.pattern.dot(jacobian, moved)
-        of_rows, self._usable = np.zeros(sides.m), False  # until the solve has succeeded
+        of_rows = np.zeros(sides.m)
+        self._usable = False  # until the solve has succeeded
         d, of_rows[self._rows] = self._system.solve(top, bottom[self._rows])
         self._usable = True
-        net = np.append(of_rows, self._stiffness * d - curvature * moved)
-        d, multipliers = d + moved, sides.sign * net[sides.owner]
+        net = np.append(of_rows, self._bound_weights * d - curvature * moved)
+        d = d + moved
+        multipliers = sides.sign * net[sides.owner]
         first, second = self._pairs
         if len(first):
             # Only the lighter side of a pair can be computed from d without cancellation.
@@ -108,7 +116,7 @@ class SideSystem:
     def newton(self, target: Floats, guess: Floats, equalities: Floats) -> SideDirection:
         """With top = -∇f, and λ - guess in place of λ: accurate however short the step is."""
         point = self._point
-        residual = point.gradient + self.sides.force(point.jacobian, guess, equalities)
+        residual = point.gradient + self.sides.transposed_dot(point.jacobian, guess, equalities)
         d, of_sides, of_equalities = self.solve(-residual, target, point.drift)
         return SideDirection(d, guess + of_sides, equalities + of_equalities)
 

@@ -1,6 +1,6 @@
 """A problem as the feasible methods see it: minimise f subject to g(x) ≤ 0 and linear equalities.
 
-Each finite side of a row or of a variable's bounds is one entry of g.
+Each finite side of a constraint or of a variable's bounds is one entry of g.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 
 
-def relative_size(d: Floats, x: Floats) -> float:
+def relative_norm(d: Floats, x: Floats) -> float:
     """The max-norm, relative for large variables: unlike ‖d‖₂ it does not grow with n."""
     return max_norm(d / np.maximum(1, np.abs(x)))
 
@@ -25,7 +25,7 @@ def gather_rows(pattern: Pattern, rows: Indices, extra: Mask | int = 0) -> tuple
     return indptr, np.arange(indptr[-1]) + np.repeat(pattern.indptr[rows] - indptr[:-1], lengths)
 
 
-class Values(NamedTuple):
+class SideValues(NamedTuple):
     """The constraints at x."""
 
     x: Floats
@@ -63,48 +63,53 @@ class FeasiblePoint:
         self.slack = np.maximum(-self.g, self.rounding)
         self.scales = np.maximum(1, np.abs(self.x))
         # How much the objective changes over such a step: at most, and for a typical variable.
-        forces = np.abs(self.gradient) * self.scales
-        self.largest_force: float = max_norm(forces) or 1.0
-        self.mean_force: float = float(forces.mean()) or 1.0
+        scaled_gradient = np.abs(self.gradient) * self.scales
+        self.largest_derivative: float = max_norm(scaled_gradient) or 1.0
+        self.mean_derivative: float = float(scaled_gradient.mean()) or 1.0
 
     def objective_noise(self, direction: SideDirection) -> float:
         """The rounding error of the objective, and the price of staying feasible despite it."""
         own = 10 * EPSILON * (abs(self.objective) + np.abs(self.gradient) @ np.abs(self.x))
         price = 8 * np.maximum(direction.multipliers, 0.0) @ self.rounding
         price += 2 * np.abs(direction.equalities) @ np.abs(self.drift)
-        return float(own + min(price, 1e-8 * max(abs(self.objective), self.largest_force)))
+        return float(own + min(price, 1e-8 * max(abs(self.objective), self.largest_derivative)))
 
 
 class Sides:
     def __init__(self, problem: Problem, penalised: Mask | None = None) -> None:
-        """`penalised` marks the one-sided rows that stand for nonlinear equalities."""
-        self.problem, self.functions = problem, problem.functions
-        self.n, self.m, self.pattern = problem.n, problem.m, self.functions.jacobian_pattern
+        """`penalised` marks the one-sided constraints that stand for nonlinear equalities."""
+        self.problem = problem
+        self.functions = problem.functions
+        self.n = problem.n
+        self.m = problem.m
+        self.pattern = self.functions.jacobian_pattern
         self.equalities = np.flatnonzero(problem.cl == problem.cu)
         lower, upper = np.append(problem.cl, problem.xl), np.append(problem.cu, problem.xu)
         above, below = (np.flatnonzero(np.isfinite(b) & (lower < upper)) for b in (upper, lower))
-        self.owner = np.append(above, below)  # a row, or m + a variable
+        self.owner = np.append(above, below)  # a constraint, or m + a variable
         self.sign = np.repeat([1.0, -1.0], [len(above), len(below)])
         self.limit = np.append(upper[above], lower[below])
         self.count = len(self.owner)
         self.is_bound = self.owner >= self.m
-        self.curved = self._of_rows(~self.functions.linear_constraints)
-        self.penalised = self._of_rows(np.zeros(self.m, bool) if penalised is None else penalised)
+        self.curved = self._of_constraints(~self.functions.linear_constraints)
+        self.penalised = self._of_constraints(
+            np.zeros(self.m, bool) if penalised is None else penalised
+        )
         self.penalty = np.zeros(self.count)
 
-    def _of_rows(self, rows: Mask) -> Mask:
-        return np.append(rows, np.zeros(self.n, bool))[self.owner]
+    def _of_constraints(self, constraints: Mask) -> Mask:
+        return np.append(constraints, np.zeros(self.n, bool))[self.owner]
 
-    def values(self, x: Floats) -> Values:
-        rows = self.functions.constraints(x)
-        g = self.sign * (np.append(rows, x)[self.owner] - self.limit)
-        return Values(x, g, rows[self.equalities] - self.problem.cl[self.equalities])
+    def values(self, x: Floats) -> SideValues:
+        constraints = self.functions.constraints(x)
+        g = self.sign * (np.append(constraints, x)[self.owner] - self.limit)
+        return SideValues(x, g, constraints[self.equalities] - self.problem.cl[self.equalities])
 
-    def objective(self, values: Values) -> float:
-        """With Mayne and Polak's exact penalty: on the feasible side of a row, |g| is -g."""
+    def objective(self, values: SideValues) -> float:
+        """With Mayne and Polak's exact penalty: on the feasible side of a constraint, |g| is -g."""
         return self.functions.objective(values.x) - float(self.penalty @ values.g)
 
-    def point(self, values: Values, objective: float | None = None) -> FeasiblePoint | None:
+    def point(self, values: SideValues, objective: float | None = None) -> FeasiblePoint | None:
         """None where the objective or a derivative is undefined."""
         x = values.x
         objective = self.objective(values) if objective is None else objective
@@ -112,7 +117,7 @@ class Sides:
         if not (np.isfinite(objective) and all_finite(gradient) and all_finite(jacobian)):
             return None
         if self.penalty.any():
-            gradient = gradient - self.force(jacobian, self.penalty)
+            gradient = gradient - self.transposed_dot(jacobian, self.penalty)
         # A side may be flat at x, as x² ≤ 1 is at 0, and still have a scale.
         least = -1e-6 * values.g * self.curved
         norms, spans = (
@@ -133,14 +138,15 @@ class Sides:
         )
 
     def spans(self, jacobian: Floats, scales: Floats) -> Floats:
-        """The most that one variable, moving by its size, changes each side; 1 if nothing does."""
-        rows = self.pattern.row_maxima(jacobian * scales.take(self.pattern.indices))
-        spans = np.append(rows, scales)[self.owner]
+        """The most that one variable, moving by its scale, changes each side; 1 if nothing does."""
+        of_constraints = self.pattern.row_maxima(jacobian * scales.take(self.pattern.indices))
+        spans = np.append(of_constraints, scales)[self.owner]
         return np.where(spans > 1e-30, spans, 1.0)
 
     def of_bounds(self, per_side: Floats) -> tuple[Floats, Floats]:
         """The entries of each variable's lower and upper bound; infinite where it has none."""
-        lower, upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
+        lower = np.full(self.n, -np.inf)
+        upper = np.full(self.n, np.inf)
         for bound, sign in ((lower, -1.0), (upper, 1.0)):
             own = self.is_bound & (self.sign == sign)
             bound[self.owner[own] - self.m] = per_side[own]
@@ -152,19 +158,19 @@ class Sides:
         return rates
 
     def totals(self, per_side: Floats) -> Floats:
-        """The sum over the sides of each row, then of each variable."""
+        """The sum over the sides of each constraint, then of each variable."""
         return np.bincount(self.owner, per_side, self.m + self.n).astype(float, copy=False)
 
-    def force(
+    def transposed_dot(
         self, jacobian: Floats, multipliers: Floats, equalities: Floats | float = 0.0
     ) -> Floats:
-        """∇g multipliers, plus the same for the equalities."""
+        """Jᵀy: ∇g λ + Eᵀν, for the multipliers λ of the sides and ν of the equalities."""
         net = self.totals(self.sign * multipliers)
         net[self.equalities] = equalities
         return self.pattern.transposed_dot(jacobian, net[: self.m]) + net[self.m :]
 
     def constraint_multipliers(self, multipliers: Floats, equalities: Floats) -> Floats:
-        """Those of the problem's own rows, without the penalty."""
-        rows = self.totals(self.sign * (multipliers - self.penalty))[: self.m]
-        rows[self.equalities] = equalities
-        return rows
+        """Those of the problem's own constraints, without the penalty."""
+        y = self.totals(self.sign * (multipliers - self.penalty))[: self.m]
+        y[self.equalities] = equalities
+        return y

@@ -12,7 +12,7 @@ from lsopt.runtime import ranks
 class Duplicates(NamedTuple):
     """Each of these constraints is `factor` times its target, plus a constant."""
 
-    rows: Indices
+    constraints: Indices
     targets: Indices
     factors: Floats
 
@@ -24,24 +24,27 @@ class Duplicates(NamedTuple):
 class LinearPart:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        functions, self.is_free = problem.functions, problem.xl < problem.xu
+        functions = problem.functions
+        self.is_free = problem.xl < problem.xu
         pattern = self.pattern = functions.jacobian_pattern
-        self._gradient, slopes = functions.constant_derivatives(
+        self._gradient, jacobian = functions.constant_derivatives(
             np.where(self.is_free, np.nan, problem.xl)
         )
         self.has_objective = ranks.any(self._gradient[self.is_free])
         is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
         self._is_live = (
-            (slopes != 0) & self.is_free.take(pattern.indices) & is_bounded[pattern.rows]
+            (jacobian != 0) & self.is_free.take(pattern.indices) & is_bounded[pattern.rows]
         )
-        self.slopes = np.where(self._is_live, slopes, 0.0)
+        self.coefficients = np.where(self._is_live, jacobian, 0.0)
         self._lengths = pattern.dot(self._is_live.astype(float), np.ones(problem.n))
-        self.magnitudes = np.abs(finite_part(slopes))  # of the fixed variables' derivatives too
+        self.magnitudes = np.abs(finite_part(jacobian))  # of the fixed variables' derivatives too
         self.constants = self.terms = np.zeros(problem.m)
-        self.is_linear = is_bounded & np.isfinite(pattern.dot(self.slopes, np.ones(problem.n)))
+        self.is_linear = is_bounded & np.isfinite(
+            pattern.dot(self.coefficients, np.ones(problem.n))
+        )
         if self.is_linear.any():
             x = np.clip(0.0, problem.xl, problem.xu)  # so that the constants are exact
-            self.constants = functions.constraints(x) - pattern.dot(self.slopes, x)
+            self.constants = functions.constraints(x) - pattern.dot(self.coefficients, x)
             self.terms = np.abs(self.constants) + pattern.dot(self.magnitudes, np.abs(x))
             self.is_linear &= np.isfinite(self.constants)
 
@@ -57,7 +60,7 @@ class LinearPart:
         is_zero = ~self.is_free & (problem.xl == 0)
         if not ranks.any(is_zero):
             return False
-        may_vary = np.isnan(self.slopes)
+        may_vary = np.isnan(self.coefficients)
         is_suspect = pattern.row_maxima(may_vary.astype(float)) > 0
         is_suspect &= pattern.dot(np.ones(pattern.nnz), is_zero.astype(float)) > 0
         if not (ranks.any(is_suspect) and problem.functions.expressions()):
@@ -78,13 +81,13 @@ class LinearPart:
         return np.asarray(self.is_free & (self._gradient == 0) & ~is_used)
 
     def duplicates(self) -> Duplicates | None:
-        """Rows that are multiples of others. Sorting by a random projection makes them adjacent."""
+        """Multiples of other constraints. Sorting by a random projection makes them adjacent."""
         rows = np.flatnonzero(self.is_linear & (self._lengths > 1))
         if len(rows) < 2:
             return None
         leading = np.ones(len(self._lengths))
-        leading[rows] = self.slopes[self._first_entries(rows)]
-        normalised = self.slopes / leading[self.pattern.rows]
+        leading[rows] = self.coefficients[self._first_entries(rows)]
+        normalised = self.coefficients / leading[self.pattern.rows]
         keys = self.pattern.dot(normalised, scattered(len(self.is_free)))
         rows = rows[np.argsort(keys[rows], kind="stable")]
         repeats = np.append(False, np.diff(keys[rows]) <= UNRESOLVED * np.abs(keys[rows[1:]]))
@@ -99,7 +102,8 @@ class LinearPart:
 
     def _are_equal(self, values: Floats, rows: Indices, others: Indices) -> Mask:
         """Entry by entry, for pairs of rows of the same length."""
-        live, lengths = np.flatnonzero(self._is_live), self._lengths[rows].astype(int)
+        live = np.flatnonzero(self._is_live)
+        lengths = self._lengths[rows].astype(int)
         starts = np.cumsum(lengths) - lengths
         within = np.arange(lengths.sum()) - np.repeat(starts, lengths)
         ours, theirs = (

@@ -1,7 +1,7 @@
 """The multipliers of the constraints that became bounds, from the last step back to the first.
 
-Each step takes from the gradient of the Lagrangian what its bounds hold, and adds its own row of
-the Jacobian to that gradient. So all the steps together cost one product with the Jacobian.
+Each step reads the multipliers of its bounds from the gradient of the Lagrangian, and adds its own
+term yᵢ∇cᵢ to that gradient. So all the steps together cost one product with the Jacobian.
 """
 
 import math
@@ -18,7 +18,7 @@ from lsopt.runtime import ranks
 from lsopt.transform.presolve.propagation import Propagation
 from lsopt.transform.presolve.work_list import Steps
 
-LARGEST = 1e290  # of a multiplier, which leaves room for its products with derivatives
+LARGEST = 1e290  # of a multiplier, so that its products with derivatives do not overflow
 MOST_GROWTH = 1 / math.sqrt(EPSILON)  # beyond this, rounding takes half the reduced costs' digits
 
 
@@ -31,7 +31,7 @@ class _Balance(NamedTuple):
     upper_givers: Floats
 
 
-class _Point(NamedTuple):
+class _PostsolvePoint(NamedTuple):
     rows: Rows
     jacobian: Floats
     lower: Floats  # the bounds whose multipliers go to the constraints that gave them; else NaN
@@ -53,7 +53,7 @@ def with_step_multipliers(
     # A proof of infeasibility must not name a bound that it does not need.
     negligible = 0.0 if weight else UNRESOLVED
     lower, upper = propagation.lower, propagation.upper
-    point = _Point(pattern.for_kernels, jacobian, lower, upper, negligible)
+    point = _PostsolvePoint(pattern.for_kernels, jacobian, lower, upper, negligible)
     final_terms = _undo_all(propagation, point, gradient, terms, y, source.shared)
     if max_norm(final_terms) > MOST_GROWTH * max_norm(terms):
         # They grow along an unstable chain. A variable's own bound ends that where it is active.
@@ -65,10 +65,17 @@ def with_step_multipliers(
 
 
 def _undo_all(
-    propagation: Propagation, point: _Point, gradient: Floats, terms: Floats, y: Floats, shared: int
+    propagation: Propagation,
+    point: _PostsolvePoint,
+    gradient: Floats,
+    terms: Floats,
+    y: Floats,
+    shared: int,
 ) -> Floats:
     """Writes to y, and returns the terms that the gradient of the Lagrangian then has."""
-    steps, stages, n = propagation.steps, propagation.stages, len(gradient)
+    steps = propagation.steps
+    stages = propagation.stages
+    n = len(gradient)
     balance = _Balance(gradient.copy(), terms.copy(), np.zeros(n), np.zeros(n))
     _count_givers(steps, stages[-1], point, balance)
     ranks.assemble(balance.lower_givers, shared)
@@ -85,14 +92,14 @@ def _undo_all(
 
 
 @helper
-def _gives(steps: Steps, point: _Point, i: int) -> tuple[bool, bool]:
+def _gives(steps: Steps, point: _PostsolvePoint, i: int) -> tuple[bool, bool]:
     """Whether the constraint gave its variable's final lower bound, and its upper."""
     j = steps.variable[i]
     return bool(steps.low[i] >= point.lower[j]), bool(steps.high[i] <= point.upper[j])
 
 
 @kernel
-def _count_givers(steps: Steps, count: int, point: _Point, balance: _Balance) -> None:
+def _count_givers(steps: Steps, count: int, point: _PostsolvePoint, balance: _Balance) -> None:
     for step in range(count):
         i = steps.order[step]
         if steps.side[i] == 0.0:
@@ -102,7 +109,7 @@ def _count_givers(steps: Steps, count: int, point: _Point, balance: _Balance) ->
 
 
 @helper
-def _held(point: _Point, balance: _Balance, j: int) -> float:
+def _bound_multiplier(point: _PostsolvePoint, balance: _Balance, j: int) -> float:
     """The multiplier of a variable's bounds: positive for the lower."""
     gradient = balance.gradient[j]
     counts = math.isfinite(gradient) and abs(gradient) > point.negligible * balance.terms[j]
@@ -110,36 +117,38 @@ def _held(point: _Point, balance: _Balance, j: int) -> float:
 
 
 @helper
-def _of_forcing(steps: Steps, point: _Point, balance: _Balance, i: int) -> float:
-    """The least with which each variable pushes against its bound."""
+def _of_forcing(steps: Steps, point: _PostsolvePoint, balance: _Balance, i: int) -> float:
+    """The least multiplier that gives the bound multiplier of each variable the right sign."""
     least = 0.0
     for k in range(point.rows.start[i], point.rows.start[i + 1]):
         if steps.coefficient[k] != 0.0:
-            held = _held(point, balance, point.rows.column[k])
-            least = max(least, -steps.side[i] * held / steps.coefficient[k])
+            of_bound = _bound_multiplier(point, balance, point.rows.column[k])
+            least = max(least, -steps.side[i] * of_bound / steps.coefficient[k])
     return float(steps.side[i] * least)
 
 
 @helper
-def _of_singleton(steps: Steps, point: _Point, balance: _Balance, i: int) -> float:
+def _of_singleton(steps: Steps, point: _PostsolvePoint, balance: _Balance, i: int) -> float:
     """The constraints that gave a bound split its multiplier."""
     j, k = steps.variable[i], point.rows.start[i]
     while point.rows.column[k] != j:
         k += 1
-    held = _held(point, balance, j)
+    of_bound = _bound_multiplier(point, balance, j)
     gives_lower, gives_upper = _gives(steps, point, i)
     share = 0.0
-    if held > 0 and gives_lower:
-        share = held / balance.lower_givers[j]
-    if held < 0 and gives_upper:
-        share = held / balance.upper_givers[j]
+    if of_bound > 0 and gives_lower:
+        share = of_bound / balance.lower_givers[j]
+    if of_bound < 0 and gives_upper:
+        share = of_bound / balance.upper_givers[j]
     balance.lower_givers[j] -= gives_lower
     balance.upper_givers[j] -= gives_upper
     return float(-share / steps.coefficient[k])
 
 
 @kernel
-def _undo(steps: Steps, first: int, end: int, point: _Point, balance: _Balance, y: Floats) -> None:
+def _undo(
+    steps: Steps, first: int, end: int, point: _PostsolvePoint, balance: _Balance, y: Floats
+) -> None:
     for step in range(end - 1, first - 1, -1):
         i = steps.order[step]
         if steps.side[i] == 0.0:

@@ -52,10 +52,14 @@ class Propagation:
     """No step is taken whose rounding error may exceed `tolerance` times its scale."""
 
     def __init__(self, source: Problem, lower: Floats, upper: Floats, tolerance: float) -> None:
-        self._source, self._tolerance = source, tolerance
-        self.lower, self.upper = lower.copy(), upper.copy()
-        self.cl, self.cu = source.cl.copy(), source.cu.copy()
-        self._error, self._scale = np.zeros(source.n), np.zeros(source.n)
+        self._source = source
+        self._tolerance = tolerance
+        self.lower = lower.copy()
+        self.upper = upper.copy()
+        self.cl = source.cl.copy()
+        self.cu = source.cu.copy()
+        self._error = np.zeros(source.n)
+        self._scale = np.zeros(source.n)
         self.steps = Steps(
             order=np.empty(source.m, np.int32),
             side=np.empty(source.m),
@@ -86,7 +90,8 @@ class Propagation:
 
     def run(self) -> LinearPart:
         """Returns what is linear in the variables that are left."""
-        linear, folds = self._evaluate(), False
+        linear = self._evaluate()
+        folds = False
         for count in range(MAX_ROUNDS):
             may_fold = count >= PLAIN_ROUNDS or linear.has_zero_factor()
             folds = may_fold and not folds
@@ -102,12 +107,14 @@ class Propagation:
         """Also drops the constraints that have become constant."""
         current = replace(self._source, xl=self.lower, xu=self.upper, cl=self.cl, cu=self.cu)
         linear = LinearPart(current)
-        if ranks.any(len(rows := linear.constant_constraints())):
-            value = linear.constants[rows]
-            miss = np.abs(value - np.clip(value, self.cl[rows], self.cu[rows]))
-            if ranks.any(miss > UNRESOLVED * linear.terms[rows] + work_list.TINY):
+        constant = linear.constant_constraints()
+        if ranks.any(len(constant)):
+            value = linear.constants[constant]
+            violation = np.abs(value - np.clip(value, self.cl[constant], self.cu[constant]))
+            if ranks.any(violation > UNRESOLVED * linear.terms[constant] + work_list.TINY):
                 raise Contradiction
-            self.cl[rows], self.cu[rows] = -np.inf, np.inf
+            self.cl[constant] = -np.inf
+            self.cu[constant] = np.inf
         return linear
 
     def _follow(self, linear: LinearPart, with_folding: bool) -> None:
@@ -142,9 +149,8 @@ class Propagation:
         compiled = self._source.functions.expressions()
         if not isinstance(compiled, CompiledFunctions):
             return no_folding(), no_linear_forms()
-        return folding_of(compiled, self.lower, self.upper, self._error), linear_forms(
-            compiled.graph
-        )
+        folding = folding_of(compiled, self.lower, self.upper, self._error)
+        return folding, linear_forms(compiled.graph)
 
     def _state(self, linear: LinearPart) -> State:
         """With every linear constraint in the queue."""
@@ -165,7 +171,7 @@ class Propagation:
             lower=self.cl,
             upper=self.cu,
             state=np.zeros(m, np.int32),
-            coefficient=linear.slopes.copy(),
+            coefficient=linear.coefficients.copy(),
             coefficient_error=np.zeros(pattern.nnz),
             constant=linear.constants.copy(),
             constant_error=pattern.dot(linear.magnitudes, self._error * ~linear.is_free),

@@ -1,7 +1,7 @@
 """Presolve: turn simple constraints into bounds, and recover their multipliers afterwards.
 
 The reduced problem keeps every variable and constraint. A variable that is decided gets equal
-bounds, and a constraint that is spent gets none; fixed.py then takes both out.
+bounds, and a constraint that became a bound gets none; fixed.py then takes both out.
 """
 
 from contextlib import suppress
@@ -48,30 +48,34 @@ class _Merger:
     """Moves the bounds of constraints to those that they are multiples of, in place."""
 
     def __init__(self, duplicates: Duplicates, linear: LinearPart, cl: Floats, cu: Floats) -> None:
-        rows, targets, factors = self._duplicates = duplicates
-        offsets = linear.constants[rows] - factors * linear.constants[targets]
-        limits = (cl[rows] - offsets) / factors, (cu[rows] - offsets) / factors
+        self._duplicates = duplicates
+        copies, targets, factors = duplicates
+        offsets = linear.constants[copies] - factors * linear.constants[targets]
+        limits = (cl[copies] - offsets) / factors, (cu[copies] - offsets) / factors
         low, high = np.minimum(*limits), np.maximum(*limits)
         old_upper = cu[targets]
         np.maximum.at(cl, targets, low)
         np.minimum.at(cu, targets, high)
         cl[targets], cu[targets] = uncrossed(cl[targets], cu[targets], old_upper)
-        cl[rows], cu[rows] = -np.inf, np.inf
-        self._gives_lower, self._gives_upper = low >= cl[targets], high <= cu[targets]
+        cl[copies] = -np.inf
+        cu[copies] = np.inf
+        self._gives_lower = low >= cl[targets]
+        self._gives_upper = high <= cu[targets]
 
     def forward(self, y: Floats) -> Floats:
-        rows, targets, factors = self._duplicates
+        copies, targets, factors = self._duplicates
         y = y.copy()
-        np.add.at(y, targets, factors * y[rows])
+        np.add.at(y, targets, factors * y[copies])
         return y
 
     def back(self, y: Floats) -> Floats:
         """The constraints that gave the active bound split its multiplier."""
-        rows, targets, factors = self._duplicates
-        y, held = y.copy(), y[targets]
-        gives = np.where(held < 0, self._gives_lower, self._gives_upper)
+        copies, targets, factors = self._duplicates
+        of_target = y[targets]
+        y = y.copy()
+        gives = np.where(of_target < 0, self._gives_lower, self._gives_upper)
         givers = np.bincount(targets, gives)[targets]
-        y[rows] = gives / np.maximum(1, givers) * held / factors
+        y[copies] = gives / np.maximum(1, givers) * of_target / factors
         y[targets[gives]] = 0.0
         return y
 
@@ -92,7 +96,9 @@ class Reduction(Transformation):
         if ranks.any(duplicates := linear.duplicates()):
             self._merger = _Merger(duplicates or Duplicates.none(), linear, cl, cu)
         self._propagation = propagation
-        lower, upper, idle = propagation.lower, propagation.upper, linear.idle_variables()
+        lower = propagation.lower
+        upper = propagation.upper
+        idle = linear.idle_variables()
         lower[idle] = upper[idle] = np.clip(source.x0, lower, upper)[idle]
         known = source.multipliers
         return replace(

@@ -10,7 +10,7 @@ from lsopt.arrays import Floats, max_norm
 from lsopt.core.ending import Abort, Reason
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.iteration import Iteration
-from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, relative_norm
 from lsopt.options import Options
 
 T = TypeVar("T")
@@ -33,15 +33,14 @@ class Damped(Iteration):
         """The feasible descent direction, leaving `system` factorised for the correction."""
 
     def plan(self) -> None:
-        point, self.hessian, self.residual = (
-            self.point,
-            self.next_hessian(),
-            self.lagrangian_gradient(),
-        )
-        # Where nothing curves, a shift that vanishes with the residual keeps the step finite.
-        unmet = np.clip(max_norm(self.residual * point.scales) / point.largest_force, 1e-10, 1.0)
+        point = self.point
+        self.hessian = self.next_hessian()
+        self.residual = self.lagrangian_gradient()
+        # Where nothing curves, a damping that vanishes with the residual keeps the step finite.
+        stationarity = max_norm(self.residual * point.scales) / point.largest_derivative
+        unmet = np.clip(stationarity, 1e-10, 1.0)
         is_needed = self.model.exact or self._failures
-        self._damping = unmet * point.largest_force / self._reach if is_needed else 0.0
+        self._damping = unmet * point.largest_derivative / self._reach if is_needed else 0.0
         found = self.direction()
         # Only an inaccurate solve gives an ascent, and then its multipliers are no better.
         noise = point.objective_noise(found or self.estimate)
@@ -50,15 +49,15 @@ class Damped(Iteration):
         if found and self._planned:
             self.estimate = found
 
-    def diagonal(self, shift: float) -> Floats:
-        """What is added to H: it weighs each variable's move against its size."""
-        return (self._damping + shift) / self.point.scales**2
+    def diagonal(self, delta: float) -> Floats:
+        """What is added to H: it weighs each variable's move against its scale."""
+        return (self._damping + delta) / self.point.scales**2
 
     def convexified(self, weights: Floats, solve: Callable[[], T]) -> T | None:
-        """`solve()` once the system is factorised, with no more shift than it needs."""
+        """`solve()` once the system is factorised, with the inertia correction that it needs."""
 
-        def factor(shift: float) -> bool:
-            return self.system.factor(self.point, self.hessian, self.diagonal(shift), weights)
+        def factor(delta: float) -> bool:
+            return self.system.factor(self.point, self.hessian, self.diagonal(delta), weights)
 
         return self.inertia(factor, solve)
 
@@ -77,7 +76,9 @@ class Damped(Iteration):
             self._failures += 1
             if self._failures > MAX_FAILURES:
                 raise Abort(Reason.NO_STEP, "the arc search found no better feasible point")
-            self.model, self.estimate, self.length = self.model.fresh(), self._before, 0.0
+            self.model = self.model.fresh()
+            self.estimate = self._before
+            self.length = 0.0
             self._reach = 0.01 * min(self._reach, 1.0)
         else:
             self.move_to(*found)
@@ -87,7 +88,7 @@ class Damped(Iteration):
         return self.length >= CORNERED
 
     def move_to(self, point: FeasiblePoint, length: float) -> None:
-        self.moved = relative_size(point.x - self.point.x, self.point.x)
+        self.moved = relative_norm(point.x - self.point.x, self.point.x)
         super().move_to(point, length)
         self._failures = 0
         if self.length > 0.5:

@@ -1,49 +1,51 @@
 """Chapter 5: a QP-free method on a working set, whose iterates may lie on the boundary.
 
 In place of the rank test, V has the dual block -diag(-gᵢ / μᵢ). It vanishes on the active sides
-of a solution, as in the thesis. Until then a side yields, so the set may have dependent rows.
+of a solution, as in the thesis. Until then it regularises V, so gradients may be dependent.
 """
 
 import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.methods.feasible.practical.damped import Damped
-from lsopt.methods.feasible.sides import SideDirection, relative_size
+from lsopt.methods.feasible.sides import SideDirection, relative_norm
 from lsopt.methods.feasible.working_set import kkt_radius, nearly_active
 
 
 class QpFree(Damped):
-    _centre = 0.0  # the price λᵢ × push of the last inward move, on each side
+    _centre = 0.0  # the product λᵢ × push of the last inward move, on each side
 
     def direction(self) -> SideDirection | None:
         z = np.maximum(self.estimate.multipliers, 0.0)
         radius = kkt_radius(self.point, z, self.residual)
         self._working = self._working_set(z, radius)
         self._error = max(min(radius**2, self.moved), 1e-20)
-        gap = self._gap()
-        self._mu = np.maximum(z, self._least_multipliers(gap))
-        return self.convexified(self._working * self._mu / gap, self._solve_systems)
+        slack = self._slack()
+        self._mu = np.maximum(z, self._least_multipliers(slack))
+        return self.convexified(self._working * self._mu / slack, self._solve_systems)
 
     def _working_set(self, z: Floats, radius: float) -> Mask:
-        """Steps 1 to 3. It also has what a step like the last could hit, and what still pulls."""
-        point, reach = self.point, self.options.working_set_epsilon * max(radius, self.moved)
-        pulls = z * point.spans**2 > point.mean_force * point.slack
-        return nearly_active(point, reach) | pulls
+        """Steps 1 to 3. Also the sides within reach of the last step, or with large multipliers."""
+        point = self.point
+        reach = self.options.working_set_epsilon * max(radius, self.moved)
+        has_multiplier = z * point.spans**2 > point.mean_derivative * point.slack
+        return nearly_active(point, reach) | has_multiplier
 
-    def _gap(self) -> Floats:
-        """-g. Dependent sides on the boundary must yield a little, or their multipliers explode."""
+    def _slack(self) -> Floats:
+        """-g. It has a floor on the boundary, or the multipliers of dependent sides explode."""
         point = self.point
         on_boundary = point.slack <= 100 * point.rounding
         return np.maximum(point.slack, on_boundary * 1e-3 * self._error**2 * point.spans)
 
-    def _least_multipliers(self, gap: Floats) -> Floats:
-        """Every side of the set resists: by the error that is left, and by the last inward move."""
-        by_error = 0.03 * self._error * self.point.mean_force / self.point.spans
-        return np.maximum(by_error, 0.1 * self._centre / gap)
+    def _least_multipliers(self, slack: Floats) -> Floats:
+        """A floor for μ, from the remaining KKT error and from the last inward move."""
+        by_error = 0.03 * self._error * self.point.mean_derivative / self.point.spans
+        return np.maximum(by_error, 0.1 * self._centre / slack)
 
     def _solve_systems(self) -> SideDirection:
         """Step 4. Each system gives the change from the one before."""
-        guess, equalities = np.where(self._working, self._mu, 0.0), self.estimate.equalities
+        guess = np.where(self._working, self._mu, 0.0)
+        equalities = self.estimate.equalities
         first = self.system.newton(self.point.slack, guess, equalities)  # (i)
         change = self.system.displace(self._phi(first))  # (ii)
         second = first.plus(change, self.descent_share(first, change))
@@ -60,9 +62,10 @@ class QpFree(Damped):
 
     def _push(self, second: SideDirection) -> Floats:
         """In place of ‖d¹‖^ν e, a push of that order which costs the same on every side."""
-        point, size = self.point, min(relative_size(second.d, self.point.x), 1.0)
-        gap = float((self._mu * point.slack)[self._working].sum())
-        total = min(0.1, size ** (self.options.tilt_power - 1)) * gap
+        point = self.point
+        step_norm = min(relative_norm(second.d, self.point.x), 1.0)
+        complementarity = float((self._mu * point.slack)[self._working].sum())
+        total = min(0.1, step_norm ** (self.options.tilt_power - 1)) * complementarity
         self._centre = max(total, self.unreached(second)) / max(1, self._working.sum())
         push: Floats = self._centre / self._mu + 4 * point.rounding
         return push

@@ -11,7 +11,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.methods.feasible.arc import Arc
 from lsopt.methods.feasible.practical.damped import Damped
-from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, relative_norm
 
 KEEP = 0.01  # the share of each slack and multiplier that a long step leaves
 
@@ -37,15 +37,16 @@ class QpFreeInterior(Damped):
     def _push(self, newton: SideDirection) -> Floats:
         """In place of ‖d₀‖^δ e, Mehrotra's push: it evens out the products -gᵢ λᵢ."""
         point, mu, slack = self.point, self._mu, self.point.slack
-        rates, change = self.sides.rates(point.jacobian, newton.d), newton.multipliers - mu
+        rates = self.sides.rates(point.jacobian, newton.d)
+        change = newton.multipliers - mu
         primal, dual = (1 / float(use.max(initial=1.0)) for use in (rates / slack, -change / mu))
-        now, then = slack @ mu, (slack - primal * rates) @ (mu + dual * change)
-        least = min(
-            KEEP, min(relative_size(newton.d, point.x), 1.0) ** (self.options.tilt_power - 1)
-        )
+        now = slack @ mu
+        then = (slack - primal * rates) @ (mu + dual * change)
+        step_norm = min(relative_norm(newton.d, point.x), 1.0)
+        least = min(KEEP, step_norm ** (self.options.tilt_power - 1))
         sigma = float(np.clip((then / now) ** 2, least, 0.5))
         if self.sides.penalised.any():
-            # Products that fall ahead of the residual leave no room to follow the curved rows.
+            # If complementarity falls ahead of the residual, curved constraints block the steps.
             sigma = max(sigma, min(0.5, float(np.abs(self.residual) @ point.scales / now)))
         self._centre = max(sigma * float(now), self.unreached(newton)) / len(mu)
         self._keep = min(KEEP, 0.5 * sigma)

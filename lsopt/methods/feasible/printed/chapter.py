@@ -9,7 +9,7 @@ from lsopt.arrays import EPSILON, Floats, Mask, all_finite, max_norm
 from lsopt.core.ending import Abort, Reason
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.feasible.iteration import Iteration
-from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Values, relative_size
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, SideValues, relative_norm
 
 
 class Chapter(Iteration):
@@ -33,23 +33,24 @@ class Chapter(Iteration):
         self._is_planned = False
         try:
             self._make_definite()
-            self.estimate, self._is_planned = self.direction(), True
+            self.estimate = self.direction()
+            self._is_planned = True
         except InertiaError:
             pass
 
     def _make_definite(self) -> None:
-        """The thesis needs a positive definite H, so an exact one is shifted."""
+        """The thesis needs a positive definite H, so an exact one gets an inertia correction."""
         scales = np.ones(self.sides.n)
 
-        def is_definite(shift: float) -> bool:
-            return self.system.factor(self.point, self.hessian, shift * scales, None)
+        def is_definite(delta: float) -> bool:
+            return self.system.factor(self.point, self.hessian, delta * scales, None)
 
         if self.model.exact and not self.inertia(is_definite, lambda: True, growth=4.0):
             raise InertiaError
-        self.shift = self.inertia.delta * scales
+        self.regularisation = self.inertia.delta * scales
 
     def factor(self, weights: Floats) -> None:
-        if not self.system.factor(self.point, self.hessian, self.shift, weights):
+        if not self.system.factor(self.point, self.hessian, self.regularisation, weights):
             raise InertiaError
 
     def solve(self, target: Floats) -> SideDirection:
@@ -57,13 +58,14 @@ class Chapter(Iteration):
         _, multipliers, equalities = self.estimate
         return self.system.newton(target, multipliers * self.working, equalities)
 
-    def margin(self, size: float | Floats) -> Floats:
+    def margin(self, wanted: float | Floats) -> Floats:
         """No margin can be smaller than the rounding of its side."""
-        return np.maximum(size, 2 * self.point.rounding)
+        return np.maximum(wanted, 2 * self.point.rounding)
 
     def toward(self, aim: Floats, sides: Mask) -> Floats:
         """The shortest move, in H's norm, that takes these sides from g(x + d) to `aim`."""
-        point, x = self.point, self.point.x + self.estimate.d
+        point = self.point
+        x = self.point.x + self.estimate.d
         problem = self.sides.problem
         ahead = self.sides.values(np.clip(x, problem.xl, problem.xu))
         g = ahead.g + self.sides.rates(point.jacobian, x - ahead.x)  # linear beyond the bounds
@@ -101,18 +103,18 @@ class Chapter(Iteration):
                     return found, t
         raise Abort(Reason.NO_STEP, "the arc search found no better feasible point")
 
-    def _trials(self) -> Iterator[tuple[float, Values]]:
+    def _trials(self) -> Iterator[tuple[float, SideValues]]:
         problem, start, d, t = self.sides.problem, self.point.x, self.estimate.d, 1.0
-        while t == 1 or t * relative_size(d, start) > EPSILON:
+        while t == 1 or t * relative_norm(d, start) > EPSILON:
             x = start + t * d + t * t * self.corrected
             if ((problem.xl <= x) & (x <= problem.xu)).all():
                 yield t, self.settled(self.sides.values(x))
             t *= self.options.arc_beta
 
-    def settled(self, values: Values) -> Values:
+    def settled(self, values: SideValues) -> SideValues:
         return values
 
-    def is_allowed(self, values: Values) -> bool:
+    def is_allowed(self, values: SideValues) -> bool:
         return bool((values.g <= 0).all())
 
     def highest_objective(self, t: float) -> float:
@@ -121,6 +123,6 @@ class Chapter(Iteration):
         return self.point.objective + self.options.arc_alpha * t * slope
 
     def detail(self) -> str:
-        size = f"|d| {self.norm(self.estimate.d):.1e}" if self._is_planned else ""
+        norm = f"|d| {self.norm(self.estimate.d):.1e}" if self._is_planned else ""
         working = "" if self.working.all() else f"working set {self.working.sum()}"
-        return " ".join(filter(None, (size, working, super().detail())))
+        return " ".join(filter(None, (norm, working, super().detail())))

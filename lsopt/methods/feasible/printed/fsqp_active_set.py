@@ -15,16 +15,17 @@ class ActiveSetSqp(Sqp):
     def direction(self) -> SideDirection:
         self.identify()  # steps 1 to 3
         tilt = np.full(self.sides.count, R_SIDE * self.sigma / R)
-        return self.quadratic_step(self.shift, tilt)  # step 4, (2.3)
+        return self.quadratic_step(self.regularisation, tilt)  # step 4, (2.3)
 
     def correction(self) -> Floats:
         """Step 5, (2.4)."""
-        size, z = self.norm(self.estimate.d), float(self.point.gradient @ self.estimate.d) / R
-        if size**2 >= -R_SIDE * self.sigma * z:  # ρₖ = 0
-            inside = size**self.options.arc_tau
+        step_norm = self.norm(self.estimate.d)
+        z = float(self.point.gradient @ self.estimate.d) / R
+        if step_norm**2 >= -R_SIDE * self.sigma * z:  # ρₖ = 0
+            inside = step_norm**self.options.arc_tau
         else:
-            inside = -R_SIDE * self.sigma**GAMMA * z * size
-        self.factor(self.holding(self.working))
+            inside = -R_SIDE * self.sigma**GAMMA * z * step_norm
+        self.factor(self.active_weights(self.working))
         return self.toward(-self.margin(inside), self.working)
 
     def move_to(self, point: FeasiblePoint, length: float) -> None:

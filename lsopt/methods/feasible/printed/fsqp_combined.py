@@ -10,8 +10,8 @@ from lsopt.methods.feasible.sides import SideDirection
 class CombinedSqp(Sqp):
     def direction(self) -> SideDirection:
         self.identify()  # steps 1 to 3
-        descent = self.quadratic_step(self.shift)  # step 4, (4.3)
-        self.factor(self.holding(self.working))
+        descent = self.quadratic_step(self.regularisation)  # step 4, (4.3)
+        self.factor(self.active_weights(self.working))
         push = np.full(self.sides.count, self.norm(descent.d) ** self.options.tilt_power)
         inward = self.system.displace(-push)  # (4.4), with 0 for -∇f, or d would tend to 3d₀
         rho = self.descent_share(descent, inward)  # the printed (4.6) can cancel all the descent

@@ -8,7 +8,7 @@ from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.monitor import Monitor
 from lsopt.hessian.models import Hessian
 from lsopt.linalg.system import InertiaError
-from lsopt.methods.feasible.side_system import HELD, SideSystem
+from lsopt.methods.feasible.side_system import ACTIVE_WEIGHT, SideSystem
 from lsopt.methods.feasible.sides import FeasiblePoint, Sides
 from lsopt.options import Options
 
@@ -22,7 +22,8 @@ class Identification:
         self._identity = Hessian(sides.problem.diagonal_pattern, np.ones(sides.n))
         self._system = SideSystem(sides, self._identity.pattern, options, monitor)
         rng = np.random.default_rng(0)
-        self._random, self._directions = rng.uniform(1, 2, sides.count), rng.random((2, sides.n))
+        self._random = rng.uniform(1, 2, sides.count)
+        self._directions = rng.random((2, sides.n))
 
     def _factor(self, weights: Floats) -> None:
         if not self._system.factor(self._point, self._identity, np.zeros(self._sides.n), weights):
@@ -30,20 +31,23 @@ class Identification:
 
     def move_to(self, point: FeasiblePoint) -> None:
         """ρ = √‖Φ(x, λ(x))‖, where λ(x) minimises ‖∇L‖² + ‖Gλ‖²."""
-        self._point, sides = point, self._sides
-        self._factor(1 / np.maximum(point.g**2, point.norms**2 / HELD))
+        self._point = point
+        sides = self._sides
+        self._factor(1 / np.maximum(point.g**2, point.norms**2 / ACTIVE_WEIGHT))
         _, multipliers, equalities = self._system.solve(-point.gradient, np.zeros(sides.count))
-        stationarity = point.gradient + sides.force(point.jacobian, multipliers, equalities)
+        of_sides = sides.transposed_dot(point.jacobian, multipliers, equalities)
+        stationarity = point.gradient + of_sides
         phi = np.append(stationarity, np.minimum(-point.g, multipliers))
         self._rho = math.sqrt(float(np.linalg.norm(phi)))
         self._is_first = ~self._copies(point)
 
     def _copies(self, point: FeasiblePoint) -> Mask:
         """The sides whose linearisation is a multiple of another's. No ε could separate those."""
-        slopes = (self._sides.rates(point.jacobian, d) for d in self._directions)
-        marks = np.array([point.g, *slopes]) / point.norms
+        rates = (self._sides.rates(point.jacobian, d) for d in self._directions)
+        marks = np.array([point.g, *rates]) / point.norms
         order = np.argsort(marks.sum(axis=0), kind="stable")
-        marks, rounding = marks[:, order], (point.rounding / point.norms)[order]
+        marks = marks[:, order]
+        rounding = (point.rounding / point.norms)[order]
         is_copy = np.zeros(self._sides.count, bool)
         allowed = SAME * np.abs(marks[:, 1:]) + 4 * rounding[1:]
         is_copy[order[1:]] = (np.abs(np.diff(marks)) <= allowed).all(axis=0)
@@ -63,7 +67,7 @@ class Identification:
         if not 0 < working.sum() <= sides.n - len(sides.equalities):
             return not working.any()
         try:
-            self._factor(working * HELD / point.norms**2)
+            self._factor(working * ACTIVE_WEIGHT / point.norms**2)
             d = self._system.displace(self._random * point.norms).d
         except InertiaError:
             return False

@@ -11,7 +11,7 @@ from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.epigraph import EpigraphLevel, on_level
 from lsopt.methods.feasible.printed.sqp import Sqp
-from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, Values
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, SideValues
 from lsopt.options import Options
 
 REMEMBERED = 3  # values of F in (3.13)
@@ -24,19 +24,17 @@ class MinimaxSqp(Sqp):
         self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
     ) -> None:
         super().__init__(sides, point, options, monitor)
-        self._level, self._recent = (
-            EpigraphLevel(sides, point.x),
-            deque([point.objective], REMEMBERED),
-        )
+        self._level = EpigraphLevel(sides, point.x)
+        self._recent = deque([point.objective], REMEMBERED)
         self.updated[self._level.column] = 0.0
 
     def norm(self, d: Floats) -> float:
         return float(np.linalg.norm(d * self.updated))
 
     def _with_corner(self, corner: float) -> Floats:
-        """The shift that gives H this entry for z."""
+        """The diagonal to add to H, so that its entry for z is `corner`."""
         of_z = 1 - self.updated
-        return self.shift * self.updated + (corner - self.hessian.dot(of_z)) * of_z
+        return self.regularisation * self.updated + (corner - self.hessian.dot(of_z)) * of_z
 
     def direction(self) -> SideDirection:
         self.identify()  # step 1; the determinant of algorithm A depends on units, the rank not
@@ -44,18 +42,18 @@ class MinimaxSqp(Sqp):
 
     def correction(self) -> Floats:
         """Step 3, (3.12)."""
-        self.shift = self._with_corner(1.0)
-        self.factor(self.holding(self.working))
+        self.regularisation = self._with_corner(1.0)
+        self.factor(self.active_weights(self.working))
         inside = self.margin(self.norm(self.estimate.d) ** self.options.arc_tau)
         return self.toward(-inside, self.working) * self.updated
 
-    def settled(self, values: Values) -> Values:
+    def settled(self, values: SideValues) -> SideValues:
         return self._level.settle(values)
 
     def highest_objective(self, t: float) -> float:
         """Step 4, (3.13)."""
         d = self.estimate.d * self.updated
-        curvature = float(d @ (self.hessian.dot(d) + self.shift * d))
+        curvature = float(d @ (self.hessian.dot(d) + self.regularisation * d))
         return max(self._recent) - self.options.arc_alpha * t * curvature
 
     def move_to(self, point: FeasiblePoint, length: float) -> None:

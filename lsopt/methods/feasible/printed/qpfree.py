@@ -20,7 +20,8 @@ class QpFree(Chapter):
         self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
     ) -> None:
         super().__init__(sides, point, options, monitor)
-        self._identification, self._m = Identification(sides, options, monitor), FIRST_M
+        self._identification = Identification(sides, options, monitor)
+        self._m = FIRST_M
         self.working = np.zeros(sides.count, bool)
 
     def direction(self) -> SideDirection:
@@ -51,15 +52,17 @@ class QpFree(Chapter):
             if tried is None or not np.array_equal(self.working, tried):
                 tried, norm = self.working, math.inf
                 if is_last or sets.has_full_rank(self.working):
-                    self.factor(self.holding(self.working))
+                    self.factor(self.active_weights(self.working))
                     norm = self._inverse_norm()
             if is_last or norm <= self._m:
                 return
-            epsilon, self._m = SIGMA * epsilon, SIGMA_1 * self._m
+            epsilon = SIGMA * epsilon
+            self._m = SIGMA_1 * self._m
 
     def _inverse_norm(self) -> float:
         """‖V⁻¹‖, by the power method."""
-        n, rng = self.sides.n, np.random.default_rng(0)
+        n = self.sides.n
+        rng = np.random.default_rng(0)
         image = np.append(
             rng.standard_normal(n), rng.standard_normal(self.sides.count) * self.working
         )

@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor
 from lsopt.methods.feasible.printed.chapter import Chapter
-from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, Values
+from lsopt.methods.feasible.sides import FeasiblePoint, SideDirection, Sides, SideValues
 from lsopt.options import Options
 
 GAMMA = 0.6
@@ -27,7 +27,8 @@ class QpFreeInterior(Chapter):
         self, sides: Sides, point: FeasiblePoint, options: Options, monitor: Monitor
     ) -> None:
         super().__init__(sides, point, options, monitor)
-        self.mu, self.working = np.full(sides.count, FIRST_MU), np.ones(sides.count, bool)
+        self.mu = np.full(sides.count, FIRST_MU)
+        self.working = np.ones(sides.count, bool)
 
     def direction(self) -> SideDirection:
         """Row i of V is divided by ηᵢ, which makes V symmetric."""
@@ -42,13 +43,15 @@ class QpFreeInterior(Chapter):
 
     def correction(self) -> Floats:
         """Step 2 (iii), (6.4)."""
-        size, multipliers = self.norm(self.estimate.d), self.estimate.multipliers
+        step_norm = self.norm(self.estimate.d)
+        multipliers = self.estimate.multipliers
         near = self.point.slack <= multipliers  # Iₖ
         ratios = self._eta[near] / (math.sqrt(2) * self._delta[near] * multipliers[near])
         mismatch = float(np.abs(ratios - 1).max(initial=0.0)) ** GAMMA
-        return self.toward(-self.margin(max(size**self.options.arc_tau, mismatch * size**2)), near)
+        inside = self.margin(max(step_norm**self.options.arc_tau, mismatch * step_norm**2))
+        return self.toward(-inside, near)
 
-    def is_allowed(self, values: Values) -> bool:
+    def is_allowed(self, values: SideValues) -> bool:
         """Steps 3 and 4, (6.5). The search starts at t = 1, which the printed one never tries."""
         v = self.estimate.multipliers < 0
         return bool((values.g < v * np.minimum(self.point.g + 4 * self.point.rounding, 0.0)).all())

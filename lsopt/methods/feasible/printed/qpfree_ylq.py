@@ -4,7 +4,7 @@ import numpy as np
 
 from lsopt.arrays import Floats
 from lsopt.methods.feasible.printed.qpfree import QpFree
-from lsopt.methods.feasible.sides import Values
+from lsopt.methods.feasible.sides import SideValues
 
 
 class YangLiQi(QpFree):
@@ -14,6 +14,6 @@ class YangLiQi(QpFree):
         """φ of step 4 (ii)."""
         return np.where(z > 0, -self.point.g, z)
 
-    def is_allowed(self, values: Values) -> bool:
+    def is_allowed(self, values: SideValues) -> bool:
         """(5.2)."""
         return bool((values.g < 0).all())

@@ -14,13 +14,14 @@ MAX_CORRECTIONS = 10
 
 class LinearEqualities:
     def __init__(self, problem: Problem, options: Options, x: Floats, units: Floats) -> None:
-        self._problem, self._pattern = problem, problem.functions.jacobian_pattern
+        self._problem = problem
+        self._pattern = problem.functions.jacobian_pattern
         self.jacobian = problem.functions.jacobian(x)
         self._scale = np.maximum(units, np.abs(problem.cl))
         self._inconsistent = options.constr_viol_tol
         self._allowed = 0.01 * min(options.tol, options.constr_viol_tol)
 
-    def pull(self, y: Floats) -> Floats:
+    def transposed_dot(self, y: Floats) -> Floats:
         """Aᵀy."""
         return self._pattern.transposed_dot(self.jacobian, y)
 
@@ -32,24 +33,25 @@ class LinearEqualities:
         return residual, max_norm(residual / self._scale)
 
     def restore(self, x: Floats, metric: Preconditioner) -> Floats:
-        """The nearest point on the rows, or x itself if it is on them."""
+        """The nearest point with Ax = b, or x itself if it is one."""
         residual, violation = self._residual(x)
         for _ in range(MAX_CORRECTIONS):
             if violation <= self._allowed:
                 break
             moved = x - metric.solve(np.zeros_like(x), residual)[0]
             previous = violation
-            x, (residual, violation) = moved, self._residual(moved)
+            x = moved
+            residual, violation = self._residual(x)
             if not violation < 0.9 * previous:
                 break
         return x
 
     def reach(self, x: Floats, metric: Preconditioner) -> Floats:
-        """Like `restore`, and aborts if the rows contradict each other."""
+        """Like `restore`, and aborts if the equalities contradict each other."""
         x = self.restore(x, metric)
         residual, violation = self._residual(x)
-        if violation > self._allowed:  # the rows may only be ill conditioned
-            metric.favour_rows()
+        if violation > self._allowed:  # the equalities may only be ill conditioned
+            metric.favour_constraints()
             x = self.restore(x, metric)
             residual, violation = self._residual(x)
         if violation > self._inconsistent:
