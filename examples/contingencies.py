@@ -45,8 +45,8 @@ def build(case: int) -> Any:
 
     def balance(made: Any, flow: Any, load: float) -> Any:
         leaving = {i: [flow[i, j] for j in BUSES if (i, j) in flow] for i in BUSES}
-        rows = {i: (made[i] if i in made else 0) - sum(leaving[i]) == load * m.level for i in BUSES}
-        return pyo.Constraint(BUSES, rule=rows)
+        laws = {i: (made[i] if i in made else 0) - sum(leaving[i]) == load * m.level for i in BUSES}
+        return pyo.Constraint(BUSES, rule=laws)
 
     m.power, m.reactive_power = balance(m.output, m.p, 0.25), balance(m.reactive, m.q, 0.05)
     m.redispatch = pyo.Constraint(
@@ -75,5 +75,5 @@ if __name__ == "__main__":
     if getattr(workers, "rank", 0) == 0:
         print(f"{result.report.message} The expected cost is {result.report.objective:.2f}.")
         m = result.model(5)
-        tightest = min(m.rating.values(), key=lambda row: m.dual[row])
+        tightest = min(m.rating.values(), key=lambda constraint: m.dual[constraint])
         print(f"In case 5, {tightest.name} has the price {-m.dual[tightest] / weights[5]:.2f}")

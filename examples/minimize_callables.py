@@ -19,13 +19,13 @@ show("On the unit disc", lsopt.minimize(rosen, [0.0, 0.0], jac=rosen_der, constr
 
 # The smoothest curve through every 50th of 100,000 points.
 n = 100_000
-slope = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
-active_bounds, heights = sparse.eye_array(n, format="csr")[::50], 20 * np.sin(np.arange(n // 50))
+difference = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
+selection, heights = sparse.eye_array(n, format="csr")[::50], 20 * np.sin(np.arange(n // 50))
 curve = lsopt.minimize(
-    lambda x: np.cosh(slope @ x).sum(),
+    lambda x: np.cosh(difference @ x).sum(),
     np.zeros(n),
-    jac=lambda x: slope.T @ np.sinh(slope @ x),
-    hess=lambda x: slope.T @ sparse.diags_array(np.cosh(slope @ x)) @ slope,
-    constraints=LinearConstraint(active_bounds, heights, heights),
+    jac=lambda x: difference.T @ np.sinh(difference @ x),
+    hess=lambda x: difference.T @ sparse.diags_array(np.cosh(difference @ x)) @ difference,
+    constraints=LinearConstraint(selection, heights, heights),
 )
 show("Sparse, with linear equalities", curve)

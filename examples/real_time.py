@@ -32,5 +32,5 @@ if __name__ == "__main__":
     for limit in (0, 2, 5, 10, 100):
         plan = oscillator()
         pyo.SolverFactory("cnsqp").solve(plan, options={"feasible": True, "max_iter": limit})
-        miss = max(abs(row.slack()) for row in plan.motion.values())
+        miss = max(abs(constraint.slack()) for constraint in plan.motion.values())
         print(f"at most {limit:3} iterations: cost {plan.cost():6.1f}, dynamics met to {miss:.0e}")

@@ -31,7 +31,7 @@ class Status(Enum):
 
 
 class Residuals(NamedTuple):
-    """The relative errors of the optimality conditions, in the user's own model."""
+    """The relative errors of the KKT conditions, in the user's own model."""
 
     violation: float
     stationarity: float

@@ -29,7 +29,8 @@ class CompiledFunctions(Functions):
     def __init__(
         self, graph: Graph, trees: Trees | None = None, lifted: Ints | None = None
     ) -> None:
-        self.graph, self.trees = graph, trees or measure_trees(graph)
+        self.graph = graph
+        self.trees = trees or measure_trees(graph)
         self._lifted = lifted = np.zeros(0, np.int32) if lifted is None else lifted
         self._objective = CompiledRows(graph, self.trees, graph.objective, lifted)
         self._constraints = CompiledRows(graph, self.trees, graph.constraints, lifted)
@@ -96,7 +97,8 @@ class CompiledFunctions(Functions):
         """A lifted sum counts as its variable there, even in its own definition."""
         graph = self.graph
         if len(self._lifted):
-            op, argument = graph.tokens.op.copy(), graph.tokens.argument.copy()
+            op = graph.tokens.op.copy()
+            argument = graph.tokens.argument.copy()
             op[self._lifted] = ops.REPLACED
             argument[self._lifted] = np.arange(graph.n - len(self._lifted), graph.n)
             graph = replace(graph, tokens=graph.tokens._replace(op=op, argument=argument))
@@ -149,8 +151,8 @@ class CompiledFunctions(Functions):
 
     def set_parameters(self, values: Floats) -> None:
         self.graph.numbers[self.graph.parameters] = values
-        for rows in (self._objective, self._constraints):
-            rows.set_numbers(self.graph.parameters, values)
+        for functions in (self._objective, self._constraints):
+            functions.set_numbers(self.graph.parameters, values)
         if self._extension:
             self._extension.functions.set_parameters(values)
             self._extension.values.set_numbers(self.graph.parameters, values)
@@ -192,16 +194,13 @@ class CompiledFunctions(Functions):
     def _lifted_problem(self, problem: Problem, lifting: Lifting) -> Problem:
         extension = self._extend(lifting)
         start = np.nan_to_num(extension.values.values(np.clip(problem.x0, problem.xl, problem.xu)))
-        variables, rows = np.ones(len(start)), np.ones(len(extension.lower))
-        scaling, known, names, n, m = (
-            problem.scaling_factors,
-            problem.multipliers,
-            problem.names,
-            problem.n,
-            problem.m,
-        )
+        variables, constraints = np.ones(len(start)), np.ones(len(extension.lower))
+        scaling = problem.scaling_factors
+        known = problem.multipliers
+        names = problem.names
+        n, m = problem.n, problem.m
         x0 = np.append(problem.x0, start)
-        if known is not None and len(known) != m + len(rows):
+        if known is not None and len(known) != m + len(constraints):
             known = _with_added_multipliers(extension, x0, known[:m], problem.sense)
         return replace(
             problem,
@@ -218,7 +217,7 @@ class CompiledFunctions(Functions):
             ),
             scaling_factors=scaling
             and ScalingFactors(
-                scaling[0], np.append(scaling[1], variables), np.append(scaling[2], rows)
+                scaling[0], np.append(scaling[1], variables), np.append(scaling[2], constraints)
             ),
             multipliers=known,
             added_roots=np.append(np.zeros(n, np.bool_), lifting.least_values() == 0),
@@ -231,20 +230,24 @@ class _Extension(NamedTuple):
     lifting: Lifting
     functions: CompiledFunctions
     values: CompiledRows  # of the new variables, from the old
-    lower: Floats  # of the new rows
+    lower: Floats  # of the new constraints
     upper: Floats
     cache: dict[Hashable, object]
 
 
 def _with_added_multipliers(extension: _Extension, x: Floats, y: Floats, sense: float) -> Floats:
     """That of a norm's u - t² ≤ 0 balances the Lagrangian's derivative by t. The others are 0."""
-    lifting, functions, m = extension.lifting, extension.functions, len(y)
-    y, cones = np.append(y, np.zeros(len(extension.lower))), np.arange(len(lifting.cones))
+    lifting = extension.lifting
+    functions = extension.functions
+    m = len(y)
+    y = np.append(y, np.zeros(len(extension.lower)))
+    cones = np.arange(len(lifting.cones))
     if len(cones):
-        slopes = functions.jacobian_pattern.transposed_dot(finite_part(functions.jacobian(x)), y)
-        slopes += sense * functions.gradient(x)
+        jacobian = finite_part(functions.jacobian(x))
+        lagrangian_gradient = functions.jacobian_pattern.transposed_dot(jacobian, y)
+        lagrangian_gradient += sense * functions.gradient(x)
         t = len(x) - sum(map(len, lifting)) + len(lifting.kinks) + cones
-        y[m + 2 * len(lifting.kinks) + cones] = finite_part(slopes[t] / (2 * x[t]))
+        y[m + 2 * len(lifting.kinks) + cones] = finite_part(lagrangian_gradient[t] / (2 * x[t]))
     return y
 
 

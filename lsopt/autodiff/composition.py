@@ -35,7 +35,7 @@ class TokenFacts(NamedTuple):
     terms: Ints  # how many it has, with all its sums written out
 
 
-class _Source(NamedTuple):
+class _FactsSource(NamedTuple):
     numbers: Floats
     end: Ints
     lower: Floats
@@ -46,7 +46,7 @@ def facts_of(graph: Graph, trees: Trees, lower: Floats, upper: Floats) -> TokenF
     low, high, factor = np.empty((3, graph.tokens.length))
     shape, degree, core, terms = np.empty((4, graph.tokens.length), np.int32)
     facts = TokenFacts(low, high, shape, degree, factor, core, terms)
-    source = _Source(graph.numbers, trees.end, lower, upper)
+    source = _FactsSource(graph.numbers, trees.end, lower, upper)
     starts = tree_starts(trees)
     _derive(graph.tokens, source, len(starts), starts, facts)
     return facts
@@ -234,7 +234,7 @@ def _extreme(facts: TokenFacts, token: int, op: int, left: int, right: int) -> N
 
 @helper
 def _have_one_core(
-    tokens: Tokens, source: _Source, facts: TokenFacts, left: int, right: int
+    tokens: Tokens, source: _FactsSource, facts: TokenFacts, left: int, right: int
 ) -> bool:
     """Whether they are multiples of what is written alike."""
     first, second = facts.core[left], facts.core[right]
@@ -255,7 +255,9 @@ def _have_one_core(
 
 
 @helper
-def _entropy(tokens: Tokens, source: _Source, facts: TokenFacts, linear: int, other: int) -> int:
+def _entropy(
+    tokens: Tokens, source: _FactsSource, facts: TokenFacts, linear: int, other: int
+) -> int:
     """The shape of linear × other, if that is a multiple of u log u."""
     log = facts.core[other]
     if tokens.op[log] != ops.LOG or facts.degree[linear] != LINEAR:
@@ -267,7 +269,7 @@ def _entropy(tokens: Tokens, source: _Source, facts: TokenFacts, linear: int, ot
 
 
 @helper
-def _product(tokens: Tokens, source: _Source, facts: TokenFacts, token: int) -> None:
+def _product(tokens: Tokens, source: _FactsSource, facts: TokenFacts, token: int) -> None:
     left, right = token + 1, source.end[token + 1]
     if facts.degree[left] == CONSTANT:
         _multiple(facts, token, right, facts.low[left])
@@ -316,7 +318,7 @@ def _raised(tokens: Tokens, end: Ints, facts: TokenFacts, token: int) -> None:
 
 
 @helper
-def _apply_rule(tokens: Tokens, source: _Source, facts: TokenFacts, token: int) -> None:
+def _apply_rule(tokens: Tokens, source: _FactsSource, facts: TokenFacts, token: int) -> None:
     op, argument, first = tokens.op[token], tokens.argument[token], token + 1
     if op == ops.NUMBER or op == ops.PARAMETER:
         _record(facts, token, source.numbers[argument], source.numbers[argument], 0, CONSTANT)
@@ -352,7 +354,9 @@ def _apply_rule(tokens: Tokens, source: _Source, facts: TokenFacts, token: int) 
 
 
 @kernel
-def _derive(tokens: Tokens, source: _Source, trees: int, starts: Ints, facts: TokenFacts) -> None:
+def _derive(
+    tokens: Tokens, source: _FactsSource, trees: int, starts: Ints, facts: TokenFacts
+) -> None:
     """Operands first. Nothing is known of a token to which no rule applies."""
     for tree in range(trees):
         for token in range(source.end[starts[tree]] - 1, starts[tree] - 1, -1):

@@ -20,7 +20,8 @@ class Digests:
     def __init__(self, graph: Graph, identities: Floats, rows: Rowset) -> None:
         self._graph, self._identities, self._rows = graph, identities, rows
         _, op, argument, _ = graph.tokens
-        self._leaves, is_number = np.zeros(len(op)), (op == ops.NUMBER) | (op == ops.PARAMETER)
+        self._leaves = np.zeros(len(op))
+        is_number = (op == ops.NUMBER) | (op == ops.PARAMETER)
         self._leaves[is_number] = graph.numbers[argument[is_number]]
         self._leaves[op == ops.VARIABLE] = identities[argument[op == ops.VARIABLE]]
         self._start, self._terms = grouped(np.ascontiguousarray(rows.linear.row), len(rows.root))
@@ -34,7 +35,8 @@ class Digests:
         return hashlib.sha256(self._of_tree(int(self._rows.root[row])) + linear).digest()
 
     def _tree(self, root: int) -> bytes:
-        graph, span = self._graph, slice(root, tree_end(self._graph.tokens, root))
+        graph = self._graph
+        span = slice(root, tree_end(self._graph.tokens, root))
         op, argument, arity = (part[span] for part in graph.tokens[1:])
         digest = hashlib.sha256(op.tobytes() + arity.tobytes() + self._leaves[span].tobytes())
         for k in np.flatnonzero((op == ops.DEFINED) | (op == ops.CALL) | (op == ops.STRING)):
@@ -49,7 +51,7 @@ class Digests:
 
 
 def first_difference(a: Graph, b: Graph) -> int | None:
-    """The row, or the objective, of graphs with the same variables and number of rows."""
+    """A constraint's index, or OBJECTIVE. The graphs must have the same dimensions."""
     identities = np.arange(a.n, dtype=float)
     for first, sides in (OBJECTIVE, "objective"), (0, "constraints"):
         ours, theirs = (Digests(graph, identities, getattr(graph, sides)) for graph in (a, b))

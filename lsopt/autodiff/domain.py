@@ -32,16 +32,20 @@ EXPONENTIAL = ops.EXP, ops.SINH, ops.COSH
 HUGE = 230.0  # an exponent at which the cube, which a second derivative may need, overflows
 _WORDS = {ops.DIV: "division", ops.POW: "a power"} | dict.fromkeys(KINKED[3:], "a conditional")
 MOST_REPORTED, REPAIR_STEPS, MARGIN, NEAR_KINK = 8, 100, 0.1, 1e-5
-SEARCHED = 20 * MOST_REPORTED  # tokens, for the rows that they belong to
+SEARCHED = 20 * MOST_REPORTED  # tokens, for the constraints that they belong to
 
 
 class Domain:
     def __init__(self, graph: Graph, trees: Trees, lifted: Ints) -> None:
-        self._graph, self._trees, self._lifted, self._op = graph, trees, lifted, graph.tokens.op
+        self._graph = graph
+        self._trees = trees
+        self._lifted = lifted
+        self._op = graph.tokens.op
         self._conditionals = np.flatnonzero(self._op == ops.IF)
         self._conditions = self._compile(self._conditionals + 1)
         self._limited = np.flatnonzero(np.isin(self._op, list(_DOMAINS)))
-        op, first = self._op[self._limited], self._limited + 1
+        op = self._op[self._limited]
+        first = self._limited + 1
         self._arguments = self._compile(np.where(op == ops.DIV, trees.end[first], first))
         self._exponents = self._compile(trees.end[first[op == ops.POW]])
 
@@ -49,7 +53,8 @@ class Domain:
         return CompiledRows(self._graph, self._trees, Rowset.of(tokens), self._lifted)
 
     def _untaken(self, x: Floats) -> Mask:
-        end, change = self._trees.end, np.zeros(len(self._op) + 1, np.int32)
+        end = self._trees.end
+        change = np.zeros(len(self._op) + 1, np.int32)
         then = end[self._conditionals + 1]
         skipped = np.where(self._conditions.values(x) != 0, end[then], then)
         skipped = np.append(skipped, np.flatnonzero(self._op == ops.SWITCHED_OFF))
@@ -59,13 +64,15 @@ class Domain:
 
     def _outside(self, x: Floats) -> tuple[Mask, Floats, Floats]:
         """Which limited operations fail at x, their arguments, and arguments that would do."""
-        op, value = self._op[self._limited], self._arguments.values(x)
+        op = self._op[self._limited]
+        value = self._arguments.values(x)
         intervals = np.zeros((ops.ATANH + 1, 2))
         intervals[list(_DOMAINS)] = list(_DOMAINS.values())
         low, high = intervals[op].T
         outside = (value <= low) | (value >= high)
         outside[op == ops.DIV] &= value[op == ops.DIV] == 0
-        exponent, base = self._exponents.values(x), value[op == ops.POW]
+        exponent = self._exponents.values(x)
+        base = value[op == ops.POW]
         whole = exponent == np.round(exponent)
         outside[op == ops.POW] &= np.where(
             base == 0, (exponent < 1) & (exponent != 0), ~whole & (base < 0)
@@ -73,21 +80,26 @@ class Domain:
         wanted = np.clip(value, np.maximum(low + MARGIN, -10), np.minimum(high - MARGIN, 10))
         return outside & ~self._untaken(x)[self._limited], value, wanted
 
-    def _rows_reaching(self, x: Floats, tokens: np.ndarray) -> Iterator[tuple[int, int]]:
-        """For the first few of these tokens that a row evaluates at x: the row, and the token's
-        position.
+    def _constraints_reaching(self, x: Floats, tokens: np.ndarray) -> Iterator[tuple[int, int]]:
+        """For the first few of these tokens that a constraint or the objective evaluates at x:
+        that function's index, and the token's position.
         """
-        graph, end, untaken = self._graph, self._trees.end, self._untaken(x)
+        graph = self._graph
+        end = self._trees.end
+        untaken = self._untaken(x)
         roots = np.concatenate([graph.objective_parts[::-1], graph.objective.root])
-        first_row, roots = OBJECTIVE + 1 - len(roots), np.append(roots, graph.constraints.root)
+        first_index = OBJECTIVE + 1 - len(roots)
+        roots = np.append(roots, graph.constraints.root)
         uses = np.flatnonzero((self._op == ops.DEFINED) & ~untaken)
-        shared, found = graph.tokens.argument[uses], 0
+        shared = graph.tokens.argument[uses]
+        found = 0
         for position, token in enumerate(tokens[:SEARCHED]):
-            pending, seen = [token], set[int]()
+            pending = [token]
+            seen = set[int]()
             while pending and found < MOST_REPORTED:
                 at = pending.pop()
                 if len(holders := np.flatnonzero((roots <= at) & (at < end[roots]))):
-                    yield first_row + int(holders[0]), position
+                    yield first_index + int(holders[0]), position
                     found += 1
                     break
                 callers = set(uses[(shared <= at) & (at < end[shared])].tolist()) - seen
@@ -101,55 +113,63 @@ class Domain:
         outside, value, _ = self._outside(x)
         tokens, value = self._limited[outside], value[outside]
         found = [
-            Fault(row, self._word(tokens[k]), float(value[k]))
-            for row, k in self._rows_reaching(x, tokens)
+            Fault(i, self._word(tokens[k]), float(value[k]))
+            for i, k in self._constraints_reaching(x, tokens)
         ]
         return found or self._failed_calls(x)
 
     def overflows(self, x: Floats) -> list[Fault]:
-        op, value = self._op[self._limited], self._arguments.values(x)
+        op = self._op[self._limited]
+        value = self._arguments.values(x)
         large = np.isin(op, EXPONENTIAL) & (np.where(op == ops.EXP, value, np.abs(value)) > HUGE)
         large &= ~self._untaken(x)[self._limited]
         tokens, value = self._limited[large], value[large]
         return [
-            Fault(row, self._word(tokens[k]), float(value[k]))
-            for row, k in self._rows_reaching(x, tokens)
+            Fault(i, self._word(tokens[k]), float(value[k]))
+            for i, k in self._constraints_reaching(x, tokens)
         ]
 
     def _failed_calls(self, x: Floats) -> list[Fault]:
-        graph, calls, found = self._graph, np.flatnonzero(self._op == ops.CALL), []
-        compiled, varies = self._compile(calls), varying(graph, self._trees)
-        slopes = compiled.jacobian_pattern.dot(compiled.jacobian(x), np.ones(len(x)))
-        calls = calls[~np.isfinite(compiled.values(x) + slopes)]
-        for row, k in self._rows_reaching(x, calls):
+        graph = self._graph
+        calls = np.flatnonzero(self._op == ops.CALL)
+        found = []
+        compiled = self._compile(calls)
+        varies = varying(graph, self._trees)
+        derivatives = compiled.jacobian_pattern.dot(compiled.jacobian(x), np.ones(len(x)))
+        calls = calls[~np.isfinite(compiled.values(x) + derivatives)]
+        for i, k in self._constraints_reaching(x, calls):
             strings, fixed, numeric = call_signature(graph, self._trees, varies, int(calls[k]))
             numbers = self._compile(np.array(numeric)).values(x)
             function = graph.functions[graph.tokens.argument[calls[k]]]
             name = function.describe(Signature(strings, np.array(fixed, np.bool_)), numbers)
-            found.append(Fault(row, f"the external function {name}", next(iter(numbers), np.nan)))
+            found.append(Fault(i, f"the external function {name}", next(iter(numbers), np.nan)))
         return found
 
     def kinks(self, x: Floats) -> list[Fault]:
         tokens = np.flatnonzero(np.isin(self._op, KINKED) & ~self._untaken(x))
-        left, right = self._compile(tokens + 1).values(x), np.zeros(len(tokens))
+        left = self._compile(tokens + 1).values(x)
+        right = np.zeros(len(tokens))
         binary = self._op[tokens] != ops.ABS
         right[binary] = self._compile(self._trees.end[tokens[binary] + 1]).values(x)
         near = np.abs(left - right) <= NEAR_KINK * np.maximum(1, np.abs(right))
         roots = np.isin(self._limited, square_roots(self._graph, self._trees))
-        radicands, untaken = self._arguments.values(x), self._untaken(x)[self._limited]
+        radicands = self._arguments.values(x)
+        untaken = self._untaken(x)[self._limited]
         varies = self._arguments.jacobian_pattern.row_lengths > 0
         at_zero = roots & varies & (radicands <= NEAR_KINK**2) & ~untaken
         words = [*map(self._word, tokens[near][:SEARCHED]), *["sqrt"] * SEARCHED]
         tokens = np.append(tokens[near], self._limited[at_zero])
         values = np.append(left[near], radicands[at_zero])
-        return [Fault(row, words[k], float(values[k])) for row, k in self._rows_reaching(x, tokens)]
+        return [
+            Fault(i, words[k], float(values[k])) for i, k in self._constraints_reaching(x, tokens)
+        ]
 
     def located(self, x: Floats, tokens: Ints) -> list[Fault]:
         """The first few of these operations, with their constraints and first operands."""
         operands = self._compile(tokens[:SEARCHED] + 1).values(x)
         return [
-            Fault(row, self._word(tokens[k]), float(operands[k]))
-            for row, k in self._rows_reaching(x, tokens)
+            Fault(i, self._word(tokens[k]), float(operands[k]))
+            for i, k in self._constraints_reaching(x, tokens)
         ]
 
     def repair(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -157,19 +177,19 @@ class Domain:
         pattern = self._arguments.jacobian_pattern
         for _ in range(REPAIR_STEPS):
             outside, value, wanted = self._outside(x)
-            slopes = np.nan_to_num(self._arguments.jacobian(x), posinf=0.0, neginf=0.0)
+            jacobian = np.nan_to_num(self._arguments.jacobian(x), posinf=0.0, neginf=0.0)
             shortfall = np.nan_to_num(np.where(outside, wanted - value, 0.0))
-            direction = slopes * shortfall[pattern.rows]
-            room = np.where(
+            direction = jacobian * shortfall[pattern.rows]
+            distance = np.where(
                 direction > 0, (upper - x)[pattern.indices], (x - lower)[pattern.indices]
             )
-            slopes = np.where((direction != 0) & (room > 0), slopes, 0.0)
-            if not slopes.any():
+            jacobian = np.where((direction != 0) & (distance > 0), jacobian, 0.0)
+            if not jacobian.any():
                 break
-            lengths = np.maximum(pattern.dot(slopes**2, np.ones(len(x))), 1e-300)
-            votes = np.bincount(pattern.indices, slopes != 0, len(x))
+            lengths = np.maximum(pattern.dot(jacobian**2, np.ones(len(x))), 1e-300)
+            votes = np.bincount(pattern.indices, jacobian != 0, len(x))
             step = pattern.transposed_dot(
-                slopes, np.where(lengths > 1e-300, shortfall / lengths, 0.0)
+                jacobian, np.where(lengths > 1e-300, shortfall / lengths, 0.0)
             )
             x = np.clip(x + step / np.maximum(1, votes), lower, upper)
         return x

@@ -29,7 +29,8 @@ class Structure:
     """A graph, and what is known of it within these bounds."""
 
     def __init__(self, graph: Graph, trees: Trees, lower: Floats, upper: Floats) -> None:
-        self.graph, self._end = graph, trees.end
+        self.graph = graph
+        self._end = trees.end
         self.facts = facts_of(graph, trees, lower, upper)
 
     def is_convex(self, tokens: Ints, weights: Floats) -> Mask:
@@ -62,9 +63,9 @@ class Structure:
         variables = self.graph.tokens.argument[summands.token]
         shape = len(tokens), self.graph.n
         pattern, position = Pattern.from_entries(summands.owner, variables, shape)
-        slopes = np.zeros(pattern.nnz)
-        add_at(slopes, position, summands.weight)
-        return Affine(pattern, slopes, offsets)
+        coefficients = np.zeros(pattern.nnz)
+        add_at(coefficients, position, summands.weight)
+        return Affine(pattern, coefficients, offsets)
 
 
 def _empty(size: int) -> Summands:

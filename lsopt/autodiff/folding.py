@@ -44,7 +44,7 @@ class Folding(NamedTuple):
     counter: Longs
 
 
-class _Source(NamedTuple):
+class _FoldingSource(NamedTuple):
     leaves: Tokens  # with each lifted sum replaced by its variable
     numbers: Floats
     low: Floats  # the range of each token
@@ -68,7 +68,7 @@ def folding_of(
     folding.error[first_variable:] = error
     folding.terms[first_variable:] = np.abs(lower)
     starts = tree_starts(functions.trees)
-    source = _Source(
+    source = _FoldingSource(
         leaves=structure.graph.tokens,
         numbers=graph.numbers,
         low=structure.facts.low,
@@ -235,7 +235,7 @@ def _fold(f: Folding, token: int) -> int:
 
 
 @helper
-def _stays_in_domain(f: Folding, source: _Source, token: int) -> bool:
+def _stays_in_domain(f: Folding, source: _FoldingSource, token: int) -> bool:
     """Whether the operation is defined on the whole range of its operands. False proves nothing."""
     op, first = f.tokens.op[token], token + 1
     if op == ops.DIV:
@@ -261,7 +261,7 @@ def _connect(f: Folding, node: int, edge: int) -> None:
 
 
 @helper
-def _begin_token(f: Folding, source: _Source, token: int) -> None:
+def _begin_token(f: Folding, source: _FoldingSource, token: int) -> None:
     op, argument = f.tokens.op[token], source.leaves.argument[token]
     f.node[token] = token
     if op == ops.DEFINED:
@@ -285,7 +285,7 @@ def _begin_token(f: Folding, source: _Source, token: int) -> None:
 
 
 @kernel
-def _begin(f: Folding, source: _Source) -> None:
+def _begin(f: Folding, source: _FoldingSource) -> None:
     for tree in range(source.trees):
         for token in range(f.end[source.starts[tree]] - 1, source.starts[tree] - 1, -1):
             _begin_token(f, source, token)

@@ -76,13 +76,16 @@ class Graph:
     functions: list[ExternalFunction] = field(default_factory=list)
     # The entries of `numbers` that may change between solves.
     parameters: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
-    # The roots of the objective's terms, where each has a name: the rows before OBJECTIVE_ROW.
+    # The roots of the objective's terms, where each has a name: the indices below OBJECTIVE.
     objective_parts: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
 
     def with_parameters(self, uses: Ints, count: int) -> "Graph":
         """Turn the constants at these tokens into the parameters that their values number."""
-        op, argument, first = self.tokens.op.copy(), self.tokens.argument.copy(), len(self.numbers)
-        op[uses], argument[uses] = ops.PARAMETER, first + self.numbers[argument[uses]]
+        op = self.tokens.op.copy()
+        argument = self.tokens.argument.copy()
+        first = len(self.numbers)
+        op[uses] = ops.PARAMETER
+        argument[uses] = first + self.numbers[argument[uses]]
         return replace(
             self,
             tokens=self.tokens._replace(op=op, argument=argument),
@@ -101,9 +104,11 @@ class Graph:
         """
         column = np.full(len(self.numbers), -1, np.int32)
         column[self.parameters[parameters]] = self.n + np.arange(len(parameters))
-        op, argument = self.tokens.op.copy(), self.tokens.argument.copy()
+        op = self.tokens.op.copy()
+        argument = self.tokens.argument.copy()
         uses = np.flatnonzero(op == ops.PARAMETER)
         uses = uses[column[argument[uses]] >= 0]
-        op[uses], argument[uses] = ops.VARIABLE, column[argument[uses]]
+        op[uses] = ops.VARIABLE
+        argument[uses] = column[argument[uses]]
         tokens = self.tokens._replace(op=op, argument=argument)
         return replace(self, n=self.n + len(parameters), tokens=tokens)

@@ -16,7 +16,9 @@ class ImpliedBounds:
     """Where the argument of a logarithm, a root or a power is linear in one variable."""
 
     def __init__(self, graph: Graph, trees: Trees, lifted: Ints) -> None:
-        self._graph, self._trees, op = graph, trees, graph.tokens.op
+        self._graph = graph
+        self._trees = trees
+        op = graph.tokens.op
         tokens = np.flatnonzero((op == ops.LOG) | (op == ops.LOG10) | (op == ops.SQRT))
         powers = np.flatnonzero(op == ops.POW)
         exponents = trees.end[powers + 1]
@@ -45,12 +47,15 @@ class ImpliedBounds:
         arguments.set_numbers(graph.parameters, graph.numbers[graph.parameters])
         simple = wanted & arguments.is_linear & (pattern.row_lengths == 1)
         rows = np.flatnonzero(simple & always_evaluated(graph, self._trees)[tokens])
-        zero, entries = np.zeros(graph.n), pattern.indptr[rows]
-        slopes, columns = arguments.jacobian(zero)[entries], pattern.indices[entries]
-        edges = 0.0 - arguments.values(zero)[rows] / slopes
+        zero = np.zeros(graph.n)
+        entries = pattern.indptr[rows]
+        coefficients = arguments.jacobian(zero)[entries]
+        columns = pattern.indices[entries]
+        edges = 0.0 - arguments.values(zero)[rows] / coefficients
         # Rounding must not leave the argument negative at the bound.
-        edges += np.sign(slopes) * np.spacing(np.abs(edges)) * (np.abs(slopes) != 1) * (edges != 0)
+        inward = np.sign(coefficients) * np.spacing(np.abs(edges))
+        edges += inward * (np.abs(coefficients) != 1) * (edges != 0)
         lower, upper = lower.copy(), upper.copy()
-        np.fmax.at(lower, columns[slopes > 0], edges[slopes > 0])
-        np.fmin.at(upper, columns[slopes < 0], edges[slopes < 0])
+        np.fmax.at(lower, columns[coefficients > 0], edges[coefficients > 0])
+        np.fmin.at(upper, columns[coefficients < 0], edges[coefficients < 0])
         return lower, upper

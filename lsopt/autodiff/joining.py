@@ -1,4 +1,4 @@
-"""Several graphs as one: all their rows, and the weighted sum of their objectives."""
+"""Several graphs as one: all their constraints, and the weighted sum of their objectives."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from lsopt.autodiff.graph import ExternalFunction, Graph, LinearTerms, Rowset, T
 class GraphPart(NamedTuple):
     graph: Graph
     columns: Ints  # by variable: its place in the whole
-    is_kept: Mask  # by row
+    is_kept: Mask  # by constraint
     weight: float
 
 
@@ -39,14 +39,17 @@ def joined(parts: Sequence[GraphPart], n: int) -> Graph:
 class _Whole:
     def __init__(self, length: int, root: int, count: int) -> None:
         self._tokens = Tokens(length, *np.zeros((3, length), np.int32))
-        self._tokens.op[root], self._tokens.arity[root] = ops.SUM, count
-        self._root, self._next_token, self._next_term = root, 0, root + 1
-        self._next_number = self._next_row = 0
+        self._tokens.op[root] = ops.SUM
+        self._tokens.arity[root] = count
+        self._root = root
+        self._next_token = 0
+        self._next_term = root + 1
+        self._next_number = self._next_constraint = 0
         self._numbers: list[np.ndarray] = [np.zeros(0)]
         self._roots: list[np.ndarray] = [np.zeros(0)]
         self._term_roots: list[int] = []
         none = Rowset.of(np.zeros(0, np.int32)).linear
-        self._of_objective, self._of_rows = [none], [none]
+        self._of_objective, self._of_constraints = [none], [none]
         self._strings: dict[int, str] = {}
         self._functions: dict[ExternalFunction, int] = {}
 
@@ -56,7 +59,8 @@ class _Whole:
         position = self._next_token + np.arange(graph.tokens.length)
         position[start:end] = term + 2 + np.arange(end - start)
         position[end:] -= end - start
-        tokens.op[term : term + 2], tokens.arity[term] = (ops.MUL, ops.NUMBER), 2
+        tokens.op[term : term + 2] = (ops.MUL, ops.NUMBER)
+        tokens.arity[term] = 2
         tokens.argument[term + 1] = self._add_numbers(np.array([part.weight]))[0]
         tokens.op[position], tokens.arity[position] = graph.tokens.op, graph.tokens.arity
         tokens.argument[position] = self._arguments(part, position)
@@ -69,14 +73,17 @@ class _Whole:
         self._roots.append(position[graph.constraints.root[part.is_kept]])
 
     def _add_linear_terms(self, part: GraphPart) -> None:
-        row, variable, slope = part.graph.objective.linear
-        self._of_objective.append(LinearTerms(row, part.columns[variable], part.weight * slope))
-        row, variable, slope = part.graph.constraints.linear
-        kept, rows = part.is_kept[row], self._next_row + np.cumsum(part.is_kept, dtype=np.int32) - 1
-        self._of_rows.append(
-            LinearTerms(rows[row[kept]], part.columns[variable[kept]], slope[kept])
+        row, variable, coefficient = part.graph.objective.linear
+        self._of_objective.append(
+            LinearTerms(row, part.columns[variable], part.weight * coefficient)
         )
-        self._next_row += int(part.is_kept.sum())
+        row, variable, coefficient = part.graph.constraints.linear
+        kept = part.is_kept[row]
+        rows = self._next_constraint + np.cumsum(part.is_kept, dtype=np.int32) - 1
+        self._of_constraints.append(
+            LinearTerms(rows[row[kept]], part.columns[variable[kept]], coefficient[kept])
+        )
+        self._next_constraint += int(part.is_kept.sum())
 
     def _add_numbers(self, numbers: np.ndarray) -> np.ndarray:
         self._numbers.append(numbers)
@@ -84,8 +91,10 @@ class _Whole:
         return np.arange(self._next_number - len(numbers), self._next_number)
 
     def _arguments(self, part: GraphPart, position: np.ndarray) -> Ints:
-        graph, (_, op, given, _) = part.graph, part.graph.tokens
-        argument, is_number = given.copy(), (op == ops.NUMBER) | (op == ops.PARAMETER)
+        graph = part.graph
+        _, op, given, _ = part.graph.tokens
+        argument = given.copy()
+        is_number = (op == ops.NUMBER) | (op == ops.PARAMETER)
         argument[is_number] = self._add_numbers(graph.numbers[given[is_number]])
         known = self._functions
         functions = np.array([known.setdefault(f, len(known)) for f in graph.functions], np.int32)
@@ -107,7 +116,7 @@ class _Whole:
             self._tokens,
             np.concatenate(self._numbers),
             rowset([self._root], self._of_objective),
-            rowset(np.concatenate(self._roots), self._of_rows),
+            rowset(np.concatenate(self._roots), self._of_constraints),
             self._strings,
             list(self._functions),
             objective_parts=np.array(self._term_roots, np.int32),

@@ -1,8 +1,8 @@
-"""Extra variables that make a model easier for the general engine, without changing its solutions.
+"""Extra variables that make a model easier for the interior-point method, with the same solutions.
 
-A wide sum inside a nonlinear function becomes t, with the row sum - t = 0, so that the Hessian
-stays sparse. An abs, max or min that the model only ever presses toward its kink becomes t,
-with a row for each branch; in an equality that is a relaxation. A square root, which has no
+A wide sum inside a nonlinear function becomes t, with the constraint sum - t = 0, so that the
+Hessian stays sparse. An abs, max or min that the model only ever presses toward its kink becomes t,
+with a constraint for each branch; in an equality that is a relaxation. A square root, which has no
 derivative at zero, becomes t ≥ 0.
 """
 
@@ -38,19 +38,21 @@ class Lifting(NamedTuple):
         return np.repeat([-np.inf, 0.0, 0.0, 0.0, -np.inf], [len(tokens) for tokens in self])
 
     def apply(self, graph: Graph, trees: Trees) -> tuple[Graph, Floats, Floats]:
-        """The graph with the new variables and rows, and those rows' bounds."""
+        """The graph with the new variables and constraints, and the bounds of those constraints."""
         new = graph.n + np.arange(sum(map(len, self)), dtype=np.int32)
         ends = np.cumsum([len(tokens) for tokens in self[:-1]])
         of_kinks, of_cones, of_norms, of_roots, of_sums = np.split(new, ends)
-        kind, first = graph.tokens.op[self.kinks], self.kinks + 1
+        kind = graph.tokens.op[self.kinks]
+        first = self.kinks + 1
         is_abs, is_min = kind == ops.ABS, kind == ops.MIN
         second = np.where(is_abs, first, trees.end[first])
-        tokens, norm_rows = _with_trees(graph.tokens, (ops.DIV,), self.norms + 1, of_norms)
-        tokens, root_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.roots + 1, of_roots)
-        tokens, cone_rows = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.cones + 1, of_cones)
+        tokens, norm_bodies = _with_trees(graph.tokens, (ops.DIV,), self.norms + 1, of_norms)
+        tokens, root_bodies = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.roots + 1, of_roots)
+        tokens, cone_bodies = _with_trees(tokens, (ops.SUB, ops.SQUARE), self.cones + 1, of_cones)
         replaced = np.concatenate(self[:-1])
-        tokens.op[replaced], tokens.argument[replaced] = ops.REPLACED, new[: len(replaced)]
-        # Each row is an expression plus a multiple of t, and is at least, at most or exactly 0.
+        tokens.op[replaced] = ops.REPLACED
+        tokens.argument[replaced] = new[: len(replaced)]
+        # A constraint is an expression plus a multiple of t, and is at least, at most or exactly 0.
         groups: list[tuple[ArrayLike, ...]] = [
             (first, of_kinks, -1.0, np.where(is_min, AT_LEAST, AT_MOST)),
             (
@@ -59,17 +61,17 @@ class Lifting(NamedTuple):
                 np.where(is_abs, 1.0, -1.0),
                 np.where(is_min | is_abs, AT_LEAST, AT_MOST),
             ),
-            (cone_rows, of_cones, 0.0, AT_MOST),
-            (norm_rows, of_norms, -1.0, AT_MOST),
-            (root_rows, of_roots, 0.0, EXACTLY),
+            (cone_bodies, of_cones, 0.0, AT_MOST),
+            (norm_bodies, of_norms, -1.0, AT_MOST),
+            (root_bodies, of_roots, 0.0, EXACTLY),
             (self.sums, of_sums, -1.0, EXACTLY),
         ]
         columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
         roots, variables, multiples, relation = map(np.concatenate, columns)
-        rows = graph.constraints
-        links = len(rows.root) + np.arange(len(roots), dtype=np.int32), variables, multiples
-        linear = LinearTerms._make(np.append(rows.linear[k], links[k]) for k in (0, 1, 2))
-        constraints = Rowset(np.append(rows.root, roots).astype(np.int32), linear)
+        old = graph.constraints
+        links = len(old.root) + np.arange(len(roots), dtype=np.int32), variables, multiples
+        linear = LinearTerms._make(np.append(old.linear[k], links[k]) for k in (0, 1, 2))
+        constraints = Rowset(np.append(old.root, roots).astype(np.int32), linear)
         return (
             replace(graph, n=graph.n + len(new), tokens=tokens, constraints=constraints),
             np.where(relation == AT_MOST, -np.inf, 0.0),
@@ -110,8 +112,8 @@ def plan_lifting(graph: Graph, trees: Trees, problem: Problem, wide: Ints, also:
     if also & (Lift.NORMS | Lift.ROOTS):
         roots = square_roots(graph, trees)
     if len(kinks) or len(roots):
-        on_rows = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
-        pressed = _pressures(graph, trees, UP if problem.maximize else DOWN, on_rows)
+        on_constraints = DOWN * np.isfinite(problem.cu) + UP * np.isfinite(problem.cl)
+        pressed = _pressures(graph, trees, UP if problem.maximize else DOWN, on_constraints)
         kinks = kinks[_are_pressed_in(graph, kinks, pressed)]
     if also & Lift.EQUATED_KINKS:
         kinks = np.union1d(kinks, equated_kinks(graph, trees, problem))
@@ -128,7 +130,8 @@ def plan_lifting(graph: Graph, trees: Trees, problem: Problem, wide: Ints, also:
 
 def equated_kinks(graph: Graph, trees: Trees, problem: Problem) -> Ints:
     """Those that only sums and constant factors connect to an equality."""
-    kinks, is_equality = _kinks(graph), problem.cl == problem.cu
+    kinks = _kinks(graph)
+    is_equality = problem.cl == problem.cu
     if not (len(kinks) and is_equality.any()):
         return kinks[:0]
     down, up = (_pressures(graph, trees, 0, way * is_equality) for way in (DOWN, UP))
@@ -168,10 +171,11 @@ def _euclidean_norms(
     return norms, wide
 
 
-def _pressures(graph: Graph, trees: Trees, on_objective: int, on_rows: ArrayLike) -> Ints:
-    pressed, starts = np.zeros(graph.tokens.length, np.int32), tree_starts(trees)
+def _pressures(graph: Graph, trees: Trees, on_objective: int, on_constraints: ArrayLike) -> Ints:
+    pressed = np.zeros(graph.tokens.length, np.int32)
+    starts = tree_starts(trees)
     pressed[graph.objective.root] = on_objective
-    pressed[graph.constraints.root] = on_rows
+    pressed[graph.constraints.root] = on_constraints
     _press(graph.tokens, graph.numbers, trees.end, len(starts), starts, pressed)
     return pressed
 
@@ -200,7 +204,7 @@ def _times(pressure: int, factor: float) -> int:
 
 
 @helper
-def _slope_sign(
+def _derivative_sign(
     tokens: Tokens, numbers: Floats, end: Ints, token: int, child: int, pressure: int
 ) -> float:
     """Positive or negative if the token always rises or falls with this operand; otherwise 0."""
@@ -230,6 +234,6 @@ def _press(
                 pressed[tokens.argument[token]] |= pressure
             for _ in range(tokens.arity[token]):
                 pressed[child] = _times(
-                    pressure, _slope_sign(tokens, numbers, end, token, child, pressure)
+                    pressure, _derivative_sign(tokens, numbers, end, token, child, pressure)
                 )
                 child = end[child]

@@ -78,50 +78,54 @@ def _power(out: Listing, base: int, doubled: int) -> int:
 @helper
 def small_power(out: Listing, base: int, doubled: int) -> tuple[int, int, int]:
     first, second = halves(out, doubled), times(out, halves(out, doubled), halves(out, doubled - 2))
-    slope = times(out, first, _power(out, base, doubled - 2))
-    return _power(out, base, doubled), slope, times(out, second, _power(out, base, doubled - 4))
+    derivative = times(out, first, _power(out, base, doubled - 2))
+    value = _power(out, base, doubled)
+    curvature = times(out, second, _power(out, base, doubled - 4))
+    return value, derivative, curvature
 
 
 @helper
 def unary(out: Listing, op: int, a: int) -> tuple[int, int, int]:
-    """Value, slope and curvature."""
+    """The value, the derivative, and the curvature or second derivative."""
     if op == ops.SQUARE:
         return small_power(out, a, 4)
     value = apply(out, op, a, ZERO)
-    slope, curvature = ZERO, ZERO
+    derivative, curvature = ZERO, ZERO
     if op == ops.NEG:
-        slope = MINUS_ONE
+        derivative = MINUS_ONE
     elif op == ops.ABS:
-        slope = apply(out, ops.SIGN, a, ZERO)
+        derivative = apply(out, ops.SIGN, a, ZERO)
     elif op == ops.EXP:
-        slope, curvature = value, value
+        derivative, curvature = value, value
     elif op == ops.SQRT:
-        slope = apply(out, ops.DIV, halves(out, 1), value)
-        curvature = apply(out, ops.DIV, times(out, halves(out, -1), slope), a)
+        derivative = apply(out, ops.DIV, halves(out, 1), value)
+        curvature = apply(out, ops.DIV, times(out, halves(out, -1), derivative), a)
     elif op == ops.LOG or op == ops.LOG10:
-        slope = reciprocal = inverse(out, a)
+        derivative = reciprocal = inverse(out, a)
         if op == ops.LOG10:
-            slope = apply(out, ops.DIV, slope, apply(out, ops.LOG, halves(out, 20), ZERO))
-        curvature = minus(out, times(out, slope, reciprocal))
+            derivative = apply(out, ops.DIV, derivative, apply(out, ops.LOG, halves(out, 20), ZERO))
+        curvature = minus(out, times(out, derivative, reciprocal))
     elif op == ops.SIN:
-        slope, curvature = apply(out, ops.COS, a, ZERO), minus(out, value)
+        derivative, curvature = apply(out, ops.COS, a, ZERO), minus(out, value)
     elif op == ops.COS:
-        slope, curvature = minus(out, apply(out, ops.SIN, a, ZERO)), minus(out, value)
+        derivative, curvature = minus(out, apply(out, ops.SIN, a, ZERO)), minus(out, value)
     elif op == ops.SINH or op == ops.COSH:
-        slope, curvature = apply(out, ops.SINH + ops.COSH - op, a, ZERO), value
+        derivative, curvature = apply(out, ops.SINH + ops.COSH - op, a, ZERO), value
     elif op == ops.TAN or op == ops.TANH:
-        slope = _power(out, apply(out, ops.COS if op == ops.TAN else ops.COSH, a, ZERO), -4)
-        curvature = times(out, times(out, halves(out, 4 if op == ops.TAN else -4), value), slope)
+        derivative = _power(out, apply(out, ops.COS if op == ops.TAN else ops.COSH, a, ZERO), -4)
+        factor = halves(out, 4 if op == ops.TAN else -4)
+        curvature = times(out, times(out, factor, value), derivative)
     elif ops.ASIN <= op <= ops.ATANH:
-        # The slope is ±(1 ± a²) to the power -1 or -1/2.
+        # The derivative is ±(1 ± a²) to the power -1 or -1/2.
         plus, root = op == ops.ATAN or op == ops.ASINH, op != ops.ATAN and op != ops.ATANH
         square = times(out, a, a)
         inner = apply(out, ops.ADD if plus else ops.SUB, ONE, square)
-        slope = _power(out, minus(out, inner) if op == ops.ACOSH else inner, -1 if root else -2)
-        slope = minus(out, slope) if op == ops.ACOS else slope
+        base = minus(out, inner) if op == ops.ACOSH else inner
+        derivative = _power(out, base, -1 if root else -2)
+        derivative = minus(out, derivative) if op == ops.ACOS else derivative
         factor = halves(out, (2 if root else 4) * (-1 if plus else 1))
-        curvature = times(out, times(out, factor, apply(out, ops.DIV, a, inner)), slope)
-    return value, slope, curvature
+        curvature = times(out, times(out, factor, apply(out, ops.DIV, a, inner)), derivative)
+    return value, derivative, curvature
 
 
 @helper

@@ -36,11 +36,11 @@ def check_options(options: Options) -> None:
 
 
 def across(problem: Problem, shared: int) -> Problem:
-    """`problem` has the rank's own rows and objective, and begins with the shared variables."""
+    """`problem` has the rank's own functions, and begins with the shared variables."""
     if problem.complementarity:
-        pair = problem.names.constraint(int(problem.complementarity.partner[0]))
+        name = problem.names.constraint(int(problem.complementarity.partner[0]))
         raise ModelError(
-            f"{pair} is a complementarity condition, which ranks cannot take; {_ADVICE}"
+            f"{name} is a complementarity condition, which ranks cannot take; {_ADVICE}"
         )
     if shared > MOST_CROSSING:
         raise ModelError(
@@ -59,7 +59,9 @@ class Summed(Wrapper):
 
     def __init__(self, inner: CompiledFunctions, shared: int) -> None:
         super().__init__(inner)
-        self._shared, self.graph, self.trees = shared, inner.graph, inner.trees
+        self._shared = shared
+        self.graph = inner.graph
+        self.trees = inner.trees
 
     @cached_property
     def jacobian_pattern(self) -> Pattern:

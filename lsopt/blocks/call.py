@@ -14,7 +14,7 @@ from lsopt.blocks import error_bars
 from lsopt.blocks.across import check_options
 from lsopt.blocks.job import BlockJob, checked_names, checked_weights, component_names
 from lsopt.blocks.run import RankAnswer, agreed, answer, solved_here
-from lsopt.blocks.solution import Values, solved_model
+from lsopt.blocks.solution import BlockValues, solved_model
 from lsopt.errors import InputError, ModelError
 from lsopt.options import parse_options
 from lsopt.result import BlockResult, Status
@@ -63,7 +63,7 @@ def solve_blocks(
     found, covariance = _solved(job, workers)
     if found.report.status is not Status.optimal and not getattr(workers, "rank", 0):
         logging.getLogger("lsopt").warning("cnsqp: %s", found.report.message)
-    values = Values(found.solutions) if found.outputs is None else found.outputs
+    values = BlockValues(found.solutions) if found.outputs is None else found.outputs
     return BlockResult(found.report, found.shared, values, _Blocks(job, found, covariance))
 
 
@@ -97,7 +97,8 @@ def _on_workers(job: BlockJob, count: int) -> tuple[RankAnswer, _Covariance]:
 
     check_options(job.options)
     found = on_workers(count, partial(_answer, job))
-    quiet, objective = replace(job, tee=False), found.report.objective
+    quiet = replace(job, tee=False)
+    objective = found.report.objective
     return found, lambda question: on_workers(count, partial(_again, quiet, objective, question))
 
 
@@ -114,7 +115,9 @@ def _again(job: BlockJob, objective: float, question: error_bars.Question) -> Fl
 
 class _Blocks:
     def __init__(self, job: BlockJob, found: RankAnswer, covariance: _Covariance) -> None:
-        self._job, self._solutions, self._covariance = job, found.solutions, covariance
+        self._job = job
+        self._solutions = found.solutions
+        self._covariance = covariance
 
     def model(self, name: Hashable) -> Any:
         if name not in self._job.names:

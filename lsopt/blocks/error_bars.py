@@ -50,7 +50,8 @@ def _counted(whole: Whole, column: int) -> int:
 
 def _columns(whole: Whole, item: Hashable) -> dict[str, int]:
     """By name. The column is -1 where another rank has the variable, or no function uses it."""
-    numbers, column_of = whole.links.number, {k: j for j, k in enumerate(whole.held)}
+    numbers = whole.links.number
+    column_of = {k: j for j, k in enumerate(whole.local_links)}
     if isinstance(item, Hashable):
         keys = [key for key in numbers if key == item or is_named_by(key, item)]
         if keys:

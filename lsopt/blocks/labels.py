@@ -1,4 +1,4 @@
-"""The names of a block's variables and rows, which outlive its Pyomo model."""
+"""The names of a block's variables and constraints, which outlive its Pyomo model."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -16,7 +16,7 @@ _SCALAR = object()  # in place of an index
 class Labels(NamedTuple):
     variables: list[str]  # the solver's, and then those that are fixed or unused
     order: list[int]  # of the model's own, as it declares them
-    rows: list[str]
+    constraints: list[str]
     objective: str
     suffixes: frozenset[str]  # that it imports
 

@@ -30,7 +30,8 @@ class Link:
         self.lower = later.lower if later.lower[0] > self.lower[0] else self.lower
         self.upper = later.upper if later.upper[0] < self.upper[0] else self.upper
         self.start = later.start if self.start is None else self.start
-        self.weight, self.blocks = max(self.weight, later.weight), self.blocks + later.blocks
+        self.weight = max(self.weight, later.weight)
+        self.blocks += later.blocks
         self.ranks |= later.ranks
 
 
@@ -49,7 +50,7 @@ class Links:
         for link in self.all:
             _check_bounds(link)
 
-    def held_here(self) -> list[int]:
+    def on_this_rank(self) -> list[int]:
         rank = ranks.rank()
         return [k for k, link in enumerate(self.all) if k < self.crossing or rank in link.ranks]
 
@@ -62,7 +63,8 @@ class Links:
 
 
 def _offered(piece: Piece) -> Iterable[Link]:
-    name, here = str(piece.name), frozenset([ranks.rank()])
+    name = str(piece.name)
+    here = frozenset([ranks.rank()])
     for key, (_, lower, upper, start) in piece.shared.items():
         yield Link(key, (lower, name), (upper, name), start, piece.weight, 1, here)
 

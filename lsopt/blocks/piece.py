@@ -49,18 +49,19 @@ class Piece:
     maximize: bool | None  # None without an objective
     weight: float
     shared: dict[Hashable, Offer]
-    common_rows: Indices  # those of shared variables alone
+    common_constraints: Indices  # those of shared variables alone
     integers: Indices
     scaling_factors: ScalingFactors | None
     multipliers: Floats | None
-    pairs: ComplementarityPairs | None
+    complementarity: ComplementarityPairs | None
     missing_data: list[str]
     refutations: list[Finding]
     model: BlockData | None  # kept only if its Python functions are called
 
 
 def pieces(job: BlockJob, names: list[Hashable]) -> Iterator[Piece]:
-    config, labels = default_config().writer_config, None
+    config = default_config().writer_config
+    labels = None
     if job.data and names:
         yield from _copies(job, names, config)
         return
@@ -113,13 +114,14 @@ class _Written:
         self._place |= {id(variable): j for j, variable in enumerate(variables)}
         if len(variables) > len(declared):
             self._refuse_foreign_variables()
-        rows = list(names_of(model, compiled.constraints))
-        for i in (i for i, row in enumerate(compiled.constraints) if not compiled.is_users(row)):
-            rows[i] = compiled.constraint_name(i)
+        constraints = list(names_of(model, compiled.constraints))
+        for i, constraint in enumerate(compiled.constraints):
+            if not compiled.is_users(constraint):
+                constraints[i] = compiled.constraint_name(i)
         order = [self._place[id(variable)] for variable in declared]
         goal = compiled.constraint_name(OBJECTIVE)
         imported = frozenset(suffix.local_name for suffix in import_suffixes(model))
-        self._labels = Labels(names_of(model, variables), order, rows, goal, imported)
+        self._labels = Labels(names_of(model, variables), order, constraints, goal, imported)
 
     def _refuse_foreign_variables(self) -> None:
         for variable in self._compiled.variables:
@@ -134,8 +136,8 @@ class _Written:
     def copy(self, name: Hashable) -> Piece:
         if not self._compiled.is_current(self.model):
             raise ModelError(
-                "a copy cannot take its data, which change more than numbers, such as a row whose "
-                "bounds are both infinite in the first block"
+                "a copy cannot take its data, which change more than numbers, such as a constraint "
+                "whose bounds are both infinite in the first block"
             )
         return self.piece(name, is_new=False)
 
@@ -151,7 +153,7 @@ class _Written:
         functions = [
             f if f.is_compiled else Callbacks(f"In the block {name}") for f in graph.functions
         ]
-        has_gaps = any(np.isnan(v).any() for v in (graph.numbers, problem.cl, problem.cu))
+        has_missing_data = any(np.isnan(v).any() for v in (graph.numbers, problem.cl, problem.cu))
         return Piece(
             name=name,
             labels=self._labels,
@@ -165,12 +167,12 @@ class _Written:
             maximize=problem.maximize if compiled.objectives else None,
             weight=weight_of(job, model, name),
             shared=shared,
-            common_rows=np.flatnonzero(is_common),
+            common_constraints=np.flatnonzero(is_common),
             integers=problem.integers,
             scaling_factors=problem.scaling_factors,
             multipliers=problem.multipliers,
-            pairs=problem.complementarity,
-            missing_data=problem.names.missing_data() if has_gaps else [],
+            complementarity=problem.complementarity,
+            missing_data=problem.names.missing_data() if has_missing_data else [],
             refutations=compiled.fixed_outside_bounds(),
             model=model if graph.functions else None,
         )
@@ -186,10 +188,10 @@ class _Written:
 def _difference(copy: Piece, built: Piece) -> str:
     """In words; empty if the two are the same but for their starts."""
     if copy.labels != built.labels:
-        return "its variables or rows"
+        return "its variables or constraints"
     for names, mine, theirs in (
         (copy.labels.variables, (copy.xl, copy.xu), (built.xl, built.xu)),
-        (copy.labels.rows, (copy.cl, copy.cu), (built.cl, built.cu)),
+        (copy.labels.constraints, (copy.cl, copy.cu), (built.cl, built.cu)),
     ):
         is_same = np.isclose(mine, theirs, rtol=ROUNDING, atol=0, equal_nan=True)
         for k in np.flatnonzero(~is_same.all(axis=0)):
@@ -201,6 +203,6 @@ def _difference(copy: Piece, built: Piece) -> str:
         return "its sense or its probability"
     if not np.array_equal(copy.integers, built.integers):
         return "its integer variables"
-    if (row := first_difference(copy.graph, built.graph)) is not None:
-        return copy.labels.objective if row == OBJECTIVE else copy.labels.rows[row]
+    if (i := first_difference(copy.graph, built.graph)) is not None:
+        return copy.labels.objective if i == OBJECTIVE else copy.labels.constraints[i]
     return ""

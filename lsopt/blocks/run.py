@@ -81,9 +81,13 @@ def _joined(job: BlockJob) -> tuple[Whole, list[Any]]:
 
 def _built(job: BlockJob) -> list[Piece]:
     """The ranks meet at each count, so an error on one ends the others' work too."""
-    total, rank, size = len(job.names), ranks.rank(), ranks.size()
+    total = len(job.names)
+    rank = ranks.rank()
+    size = ranks.size()
     names = job.names[-(-total * rank // size) : -(-total * (rank + 1) // size)]
-    coming, built, shows = _swept(pieces(job, names)), list[Piece](), job.progress and not rank
+    coming = _swept(pieces(job, names))
+    built = list[Piece]()
+    shows = job.progress and not rank
     counts = min(COUNTS, -(-total // size))
     try:
         for k in range(counts + 1):
@@ -116,11 +120,12 @@ def _swept(coming: Iterator[Piece]) -> Iterator[Piece]:
 def answer(job: BlockJob, solved: Solved, with_all_blocks: bool) -> RankAnswer:
     """The same on every rank, but that each may keep the solutions of its own blocks alone."""
     whole, problem, result = solved
-    solutions, outputs = split(whole, problem, result), None
+    solutions = split(whole, problem, result)
+    outputs = None
     if job.outputs is not None:
         outputs = _united({name: outputs_of(job, name, own) for name, own in solutions.items()})
-    held = _united(dict(zip(whole.held, result.x.tolist(), strict=False)))
-    shared = {key: held[number] for key, number in whole.links.number.items()}
+    by_link = _united(dict(zip(whole.local_links, result.x.tolist(), strict=False)))
+    shared = {key: by_link[number] for key, number in whole.links.number.items()}
     report = ranks.of_first(result.report)
     return RankAnswer(report, shared, _united(solutions) if with_all_blocks else solutions, outputs)
 

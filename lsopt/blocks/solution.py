@@ -29,17 +29,18 @@ class BlockSolution(NamedTuple):
     suffixes: dict[str, Floats]  # those by variable that the model imports
 
     def values(self) -> dict[str, Any]:
-        names, x = self.labels.variables, self.x.tolist()
+        names = self.labels.variables
+        x = self.x.tolist()
         return {names[j]: None if math.isnan(x[j]) else x[j] for j in self.labels.order}
 
 
 def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, BlockSolution]:
-    """A row that several blocks have counts once, and each gets its one dual."""
+    """A constraint that several blocks have counts once, and each gets its one dual."""
     of_common = {
-        digest: float(result.duals[place.rows[row]])
+        digest: float(result.duals[place.constraints[constraint]])
         for place in whole.places
-        for row, digest in place.common.items()
-        if place.rows[row] >= 0
+        for constraint, digest in place.common.items()
+        if place.constraints[constraint] >= 0
     }
     of_common = dict(ranks.chained(list(of_common.items())))
     suffixes, solutions = {}, {}
@@ -49,7 +50,7 @@ def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, Bloc
             suffixes[name][columns] = numbers
     x, duals = np.append(result.x, 0.0), np.append(result.duals, 0.0)  # -1 picks the last
     for place in whole.places:
-        own_x, own_duals = x[place.columns], duals[place.rows]
+        own_x, own_duals = x[place.columns], duals[place.constraints]
         own_x[place.columns < 0] = place.given
         own_duals[list(place.common)] = [of_common[digest] for digest in place.common.values()]
         own = {name: numbers[place.columns] for name, numbers in suffixes.items()}
@@ -60,9 +61,11 @@ def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, Bloc
 def solved_model(job: BlockJob, name: Hashable, solution: BlockSolution) -> BlockData:
     """Built again. Its parts are found by name, since another process may order them otherwise."""
     with in_block(name):
-        model, labels = job.model(name), solution.labels
+        model = job.model(name)
+        labels = solution.labels
         set_data(job, model, name, [])
-        variables, values = all_variables(model), solution.values()
+        variables = all_variables(model)
+        values = solution.values()
         by_name = dict(zip(names_of(model, variables), variables, strict=True))
         if by_name.keys() != values.keys():
             raise ModelError("build now gives other variables than it did for the solve")
@@ -70,9 +73,10 @@ def solved_model(job: BlockJob, name: Hashable, solution: BlockSolution) -> Bloc
             by_name[label].set_value(number, skip_validation=True)
         if model.component("dual") is None:
             model.dual = Suffix(direction=Suffix.IMPORT)
-        rows, duals = active_parts(model, Constraint), solution.duals.tolist()
-        of_rows = dict(zip(labels.rows, duals, strict=True))
-        _fill(model, "dual", dict(zip(names_of(model, rows), rows, strict=True)), of_rows)
+        active = active_parts(model, Constraint)
+        duals = dict(zip(labels.constraints, solution.duals.tolist(), strict=True))
+        constraints = dict(zip(names_of(model, active), active, strict=True))
+        _fill(model, "dual", constraints, duals)
         for suffix, numbers in solution.suffixes.items():
             _fill(
                 model, suffix, by_name, dict(zip(labels.variables, numbers.tolist(), strict=True))
@@ -88,7 +92,9 @@ def _fill(model: BlockData, name: str, parts: dict[str, Any], numbers: dict[str,
 
 def outputs_of(job: BlockJob, name: Hashable, solution: BlockSolution) -> dict[str, Any]:
     """The block is built again only for an output that is not a variable."""
-    values, found, model = solution.values(), dict[str, Any](), None
+    values = solution.values()
+    found = dict[str, Any]()
+    model = None
     for label in job.outputs or ():
         chosen = {k: v for k, v in values.items() if is_named_by(k, label)}
         if not chosen:
@@ -116,7 +122,7 @@ def _evaluated(model: BlockData, label: str) -> dict[str, Any]:
     }
 
 
-class Values(Mapping[Hashable, dict[str, Any]]):
+class BlockValues(Mapping[Hashable, dict[str, Any]]):
     """By block. Each is made when it is asked for, since all together can be large."""
 
     def __init__(self, solutions: dict[Hashable, BlockSolution]) -> None:

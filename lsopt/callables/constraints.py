@@ -1,4 +1,4 @@
-"""SciPy's three kinds of constraint, each as a block of rows."""
+"""SciPy's three kinds of constraint, each as a block of scalar constraints."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -62,12 +62,14 @@ class NonlinearBlock:
         self.hess = Counted(given.hess, (), f"{name}.hess") if callable(given.hess) else None
         self.jac = Counted(given.jac, args, f"{name}.jac") if callable(given.jac) else None
         if self.jac:
-            self.noise, samples = 0.0, map(self._jacobian_matrix, domain.probes)
+            self.noise = 0.0
+            samples = map(self._jacobian_matrix, domain.probes)
             self.layout = SparseLayout(self._shape, samples, self.jac.name)
             return
         # "2-point" is NonlinearConstraint's default, so it does not ask for less accuracy.
         self._scheme = "cs" if scheme_of(given.jac, f"{name}.jac") == "cs" else "3-point"
-        self.noise, sparsity = NOISE[self._scheme], given.finite_diff_jac_sparsity
+        self.noise = NOISE[self._scheme]
+        sparsity = given.finite_diff_jac_sparsity
         sample = np.ones(self._shape) if sparsity is None else sparse.coo_array(sparsity)
         if sample.shape != self._shape:
             raise ModelError(f"{name}.finite_diff_jac_sparsity must have shape {self._shape}")
@@ -100,7 +102,7 @@ class NonlinearBlock:
         return lambda v: np.ravel(matrix @ v)
 
     def weighted_sum(self) -> tuple[Any, Any]:
-        """The gradient of a sum of the rows, and its Hessian's products, as functions of x."""
+        """The gradient and Hessian products of a sum of the constraints, as functions of x."""
         weights = np.linspace(1, 2, self.size)
 
         def gradient(x: Floats) -> Any:
@@ -136,7 +138,8 @@ def _from_dict(
     kind = str(given.get("type")).lower()
     if kind not in ("eq", "ineq"):
         raise ModelError(f"the type of {name} must be 'eq' or 'ineq', not {given.get('type')!r}")
-    upper, args = 0.0 if kind == "eq" else np.inf, given.get("args", ())
+    upper = 0.0 if kind == "eq" else np.inf
+    args = given.get("args", ())
     constraint = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
     return NonlinearBlock(
         constraint, name, domain, steps, tuple(args) if isinstance(args, list) else args

@@ -17,7 +17,7 @@ from lsopt.linalg.colouring import column_colours
 STEP = {"2-point": 1.5e-8, "3-point": 6e-6, "cs": 1e-30}
 NOISE = {"2-point": 1e-6, "3-point": 1e-7, "cs": 0.0}
 LADDER_RATIO = 100.0  # of successive steps, for a variable far from zero
-STRAIGHT = 1.1  # the most by which a secant may be steeper than the slope
+STRAIGHT = 1.1  # the most by which a secant may be steeper than the tangent
 
 
 class DifferenceSteps(NamedTuple):
@@ -59,18 +59,18 @@ class _Stencil(NamedTuple):
 class _Parabolas(NamedTuple):
     """By entry, through the three points of a stencil. One that was not evaluated is zero."""
 
-    slope: Floats
+    derivative: Floats
     curvature: Floats
     step: Floats
 
     def steepest(self) -> Floats:
         """The larger slope of the two secants."""
-        return np.abs(self.slope) + np.abs(self.curvature) * self.step / 2
+        return np.abs(self.derivative) + np.abs(self.curvature) * self.step / 2
 
     def miss(self, shorter: "_Parabolas") -> Floats:
         """By how much they misjudge the secants over the shorter step."""
         of_curvature = np.abs(self.curvature - shorter.curvature) * shorter.step / 2
-        return np.asarray(np.abs(self.slope - shorter.slope) + of_curvature)
+        return np.asarray(np.abs(self.derivative - shorter.derivative) + of_curvature)
 
 
 class Differences:
@@ -103,7 +103,7 @@ class Differences:
         of_far = is_far[self._pattern.indices]
         stencil = self._stencil(x, step, self._scheme)
         changes = sample(stencil, ~of_far)
-        result = self._slopes(stencil, changes)
+        result = self._derivatives(stencil, changes)
         spans = np.where(is_far, scale, 1.0)  # of the ladder
         if self._steps is None and self._scheme != "cs":
             is_lost = self._is_lost(changes, value) & ~is_far & (self._lower < self._upper)
@@ -119,8 +119,9 @@ class Differences:
             return self._parabolas(stencil, sample(stencil, wanted))
 
         lowest = np.ceil(np.log(spans) / np.log(LADDER_RATIO))[self._pattern.indices]
-        slopes = _best_slopes(on_rung, lowest, EPSILON * np.abs(value)[self._pattern.rows])
-        return np.where(of_far, slopes, result)
+        rounding = EPSILON * np.abs(value)[self._pattern.rows]
+        derivatives = _best_derivatives(on_rung, lowest, rounding)
+        return np.where(of_far, derivatives, result)
 
     def _is_lost(self, changes: list[Floats], value: Floats) -> Mask:
         """By variable: whether its step has changed no value by much more than rounding."""
@@ -135,7 +136,7 @@ class Differences:
         value: Floats,
         step: Floats,
         is_lost: Mask,
-        slopes: Floats,
+        derivatives: Floats,
     ) -> Floats:
         """A variable near 0 or 1 may be added to data of 1e9, which swallow its step.
 
@@ -149,11 +150,11 @@ class Differences:
             stencil = self._stencil(x, step, "3-point")
             changes = sample(stencil, is_lost[columns])
             longer = self._parabolas(stencil, changes)
-            is_straight = longer.steepest() < STRAIGHT * np.abs(longer.slope)
+            is_straight = longer.steepest() < STRAIGHT * np.abs(longer.derivative)
             is_found = (is_lost & ~self._is_lost(changes, value))[columns] & is_straight
-            slopes = np.where(is_found, longer.slope, slopes)
+            derivatives = np.where(is_found, longer.derivative, derivatives)
             is_lost = is_lost & (np.bincount(columns, is_found, len(x)) == 0)
-        return slopes
+        return derivatives
 
     def _changes(
         self,
@@ -177,8 +178,9 @@ class Differences:
                     change[entries] = function(moved)[rows] - value[rows]
         return changes
 
-    def _slopes(self, stencil: _Stencil, changes: list[Any]) -> Floats:
-        result, columns = np.zeros(self._pattern.nnz), self._pattern.indices
+    def _derivatives(self, stencil: _Stencil, changes: list[Any]) -> Floats:
+        result = np.zeros(self._pattern.nnz)
+        columns = self._pattern.indices
         for weight, change in zip(stencil.weights, changes, strict=True):
             result += (weight[columns] * change).real
         return result
@@ -187,7 +189,7 @@ class Differences:
         a, b = (offset[self._pattern.indices] for offset in stencil.offsets)
         with np.errstate(all="ignore"):
             curvature = 2 * (changes[0] / a - changes[1] / b) / (a - b)
-        return _Parabolas(self._slopes(stencil, changes), curvature, np.abs(a))
+        return _Parabolas(self._derivatives(stencil, changes), curvature, np.abs(a))
 
     def _stencil(self, x: Floats, step: Floats, scheme: str) -> _Stencil:
         if scheme == "cs":
@@ -208,17 +210,17 @@ def _ladder_steps(x: Floats, scale: Floats, rung: int) -> Floats:
     return np.maximum(STEP["3-point"] * scale / LADDER_RATIO**rung, np.spacing(np.abs(x)))
 
 
-def _best_slopes(
+def _best_derivatives(
     on_rung: Callable[[int, Mask], _Parabolas], lowest: Floats, rounding: Floats
 ) -> Floats:
-    """By entry: the slope of the parabola that best predicts the changes on the next rung.
+    """By entry: the derivative of the parabola that best predicts the changes on the next rung.
 
     Down the ladder, the error of truncation falls and that of rounding rises. The descent ends
     when the error is within the scheme's noise, or when rounding leaves no hope of a smaller one.
     """
     is_open = lowest > 0
     longer = on_rung(0, is_open)
-    slopes = longer.slope
+    derivatives = longer.derivative
     least_error = np.ones(len(lowest))  # a larger one is no agreement at all
     is_open &= longer.steepest() != 0
     rung = 0
@@ -230,11 +232,12 @@ def _best_slopes(
         is_open &= shorter.steepest() != 0  # else the step is lost in the function's last digit
         is_better = is_open & (error < least_error)
         least_error = np.where(is_better, error, least_error)
-        slopes = np.where(is_better, longer.slope, slopes)
-        longer, rung = shorter, rung + 1
+        derivatives = np.where(is_better, longer.derivative, derivatives)
+        longer = shorter
+        rung += 1
         is_open &= (rung < lowest) & (least_error > NOISE["3-point"])
         is_open &= ~(next_rounding >= least_error)
-    return slopes
+    return derivatives
 
 
 def _members(*colourings: Ints) -> Iterator[list[Indices]]:

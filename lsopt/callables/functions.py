@@ -17,7 +17,7 @@ from lsopt.external.domain import BoundedDomain
 from lsopt.external.layout import SparseLayout
 from lsopt.termination.noise import noise_of
 
-LARGEST_NOISE = 1e-4  # of slopes; with more, no tolerance would mean anything
+LARGEST_NOISE = 1e-4  # of derivatives; with more, no tolerance would mean anything
 
 
 def _joined(parts: Iterable[Any], dtype: Any = np.float64) -> Any:
@@ -39,12 +39,12 @@ class CallableFunctions(Functions):
 
     def measure_noise(self, steps: DifferenceSteps) -> None:
         """Someone who chooses the difference steps may have a function with few digits."""
-        (_, lower, upper, _), x = self._domain, self._domain.probes[0]
+        _, lower, upper, _ = self._domain
+        x = self._domain.probes[0]
         scale = np.maximum(1.0, np.abs(x))
         self.difference_step = float((steps.at(scale) / scale).min())
-        noise = noise_of(self.objective, x, scale, (lower, upper)) / max(
-            1.0, abs(self.objective(x))
-        )
+        absolute_noise = noise_of(self.objective, x, scale, (lower, upper))
+        noise = absolute_noise / max(1.0, abs(self.objective(x)))
         if self.user.scheme != "cs" and noise > 0:
             self.noise = max(self.noise, min(noise / self.difference_step, LARGEST_NOISE))
 
@@ -76,7 +76,8 @@ class CallableFunctions(Functions):
         columns = _joined((p.indices for p in patterns), np.int32)
         self._pattern = Pattern((len(starts) - 1, len(start)), starts.astype(np.int32), columns)
         sides = _joined(b.lower for b in blocks), _joined(b.upper for b in blocks)
-        names, has_start = Names(constraint=self._row_name), np.ones(len(start), np.bool_)
+        names = Names(constraint=self._constraint_name)
+        has_start = np.ones(len(start), np.bool_)
         return Problem(self, start, lower, upper, *sides, names=names, has_start=has_start)
 
     def use_scales(self, variables: Floats) -> None:
@@ -88,16 +89,17 @@ class CallableFunctions(Functions):
             for block in self._curved:
                 block.jacobian.forget()
 
-    def _row_name(self, row: int) -> str:
-        if row < 0:
+    def _constraint_name(self, i: int) -> str:
+        if i < 0:
             return "the objective"
-        k = int(np.searchsorted(self._starts, row, side="right")) - 1
-        within = f"[{row - self._starts[k]}]" if self.blocks[k].size > 1 else ""
+        k = int(np.searchsorted(self._starts, i, side="right")) - 1
+        within = f"[{i - self._starts[k]}]" if self.blocks[k].size > 1 else ""
         return f"constraints[{k}]{within}"
 
     def supplied(self, x: Floats) -> list[Supplied]:
         _, lower, upper, scales = self._domain
-        user, found = self.user, []
+        user = self.user
+        found = []
 
         def add(name: str, function: Any, derivative: Any, entry: Any, **more: Any) -> None:
             found.append(
@@ -119,8 +121,8 @@ class CallableFunctions(Functions):
                 add(block.hess.name, *block.weighted_sum(), pair, order=2)
         return found
 
-    def by_block(self, rows: Floats) -> list[Floats]:
-        return np.split(rows, self._starts[1:])[:-1]
+    def by_block(self, values: Floats) -> list[Floats]:
+        return np.split(values, self._starts[1:])[:-1]
 
     @property
     def jacobian_pattern(self) -> Pattern:
@@ -128,8 +130,8 @@ class CallableFunctions(Functions):
 
     @cached_property
     def linear_constraints(self) -> Mask:
-        rows = (np.full(block.size, isinstance(block, LinearBlock)) for block in self.blocks)
-        return _joined(rows, np.bool_)
+        is_linear = (np.full(block.size, isinstance(block, LinearBlock)) for block in self.blocks)
+        return _joined(is_linear, np.bool_)
 
     def objective(self, x: Floats) -> float:
         return self.user.value(x)

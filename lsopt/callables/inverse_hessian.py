@@ -1,4 +1,4 @@
-"""SciPy's `hess_inv`. Fits take error bars from it, so it is the true one, not a method's model."""
+"""SciPy's `hess_inv`. Error bars are taken from it, so it is the true one, not a method's model."""
 
 from collections.abc import Callable
 from typing import Any
@@ -63,9 +63,11 @@ def inverse_hessian(
     if not np.isclose(user.value(x), value, atol=0):
         raise ModelError("fun has changed since the solve: read hess_inv right after it")
     with np.errstate(all="ignore"):
-        found, free = _hessian(user, domain, x), np.ix_(*[domain.lower < domain.upper] * 2)
+        found = _hessian(user, domain, x)
+        free = np.ix_(*[domain.lower < domain.upper] * 2)
         scales = np.sqrt(np.diag(found[free]))
-        units, inverse = np.outer(scales, scales), np.zeros_like(found)
+        units = np.outer(scales, scales)
+        inverse = np.zeros_like(found)
         scaled = found[free] / units
     symmetric, error = (scaled + scaled.T) / 2, (scaled - scaled.T) / 2
     if scaled.size and not _is_clearly_definite(symmetric, error, user.noise):
@@ -87,7 +89,8 @@ def _hessian(user: UserObjective, domain: BoundedDomain, x: Floats) -> Floats:
     if user.hess or user.hessp:
         return np.array(list(map(user.hessian_operator(x), np.eye(n))))
     places = np.arange(n + 1, dtype=np.int32)
-    starts, columns = n * places, np.tile(places[:n], n)
+    starts = n * places
+    columns = np.tile(places[:n], n)
     steps = DifferenceSteps(
         np.full(n, _NESTED_STEP if user.noise else STEP["3-point"]), is_relative=True
     )

@@ -59,8 +59,10 @@ def minimize(
     docs/minimize.md lists the accepted forms and the fields of the result.
     """
     asked = translated({"method": method, "tol": tol, **(options or {}), **more_options})
-    given, domain = asked.options, domain_of(x0, bounds)
-    settings, watcher = parse_options(given), _Watcher(callback, domain.start)
+    given = asked.options
+    domain = domain_of(x0, bounds)
+    settings = parse_options(given)
+    watcher = _IterateWatcher(callback, domain.start)
     write = writer_to([sys.stdout] if asked.is_shown else [])
     request = Request(write, watcher, notes=asked.notes)
     with np.errstate(all="ignore"):
@@ -94,7 +96,9 @@ def _offer_inverse_hessian(
     method: str,
     has_bounds: bool,
 ) -> None:
-    x, value, notes = found.x.copy(), found.fun, found.report.notes
+    x = found.x.copy()
+    value = found.fun
+    notes = found.report.notes
 
     def compute() -> Any:
         matrix = inverse_hessian(user, domain, x, value, notes)
@@ -127,13 +131,15 @@ def _choose_hessian(
     return replace(settings, hessian=model)
 
 
-class _Watcher:
+class _IterateWatcher:
     """Follows the iterates across restarts, and calls the user's callback in SciPy's ways."""
 
     def __init__(self, callback: Any, start: Floats) -> None:
         if callback is not None and not callable(callback):
             raise ModelError(f"callback must be callable, not {callback!r}")
-        self._callback, self.x, self.iterations = callback, start, 0
+        self._callback = callback
+        self.x = start
+        self.iterations = 0
         self.is_spent: Callable[[], bool] = lambda: False
         try:
             parameters = inspect.signature(callback).parameters
@@ -148,7 +154,8 @@ class _Watcher:
     def __call__(self, record: Record, x: Floats) -> bool:
         if not record.iteration:
             return False
-        self.x, self.iterations = x.copy(), self.iterations + 1
+        self.x = x.copy()
+        self.iterations += 1
         if self._callback is None:
             return self.is_spent()
         state = OptimizeResult(x=x.copy(), fun=record.objective, nit=self.iterations)
@@ -163,7 +170,7 @@ class _Watcher:
 
 
 def _solve(
-    functions: CallableFunctions, settings: Options, request: Request, watcher: _Watcher
+    functions: CallableFunctions, settings: Options, request: Request, watcher: _IterateWatcher
 ) -> tuple[Problem, Result]:
     limit = settings.max_iter
     while True:
@@ -191,13 +198,13 @@ def _optimize_result(
     problem: Problem,
     result: Result,
     settings: Options,
-    watcher: _Watcher,
+    watcher: _IterateWatcher,
     has_bounds: bool,
 ) -> DeferringResult:
     report, x, user = result.report, result.x, functions.user
     gradient = user.gradient(x) if np.isfinite(report.objective) else np.full(len(x), np.nan)
-    rows = functions.constraints(x)
-    excess = np.concatenate([problem.cl - rows, rows - problem.cu, problem.xl - x, x - problem.xu])
+    c = functions.constraints(x)
+    excess = np.concatenate([problem.cl - c, c - problem.cu, problem.xl - x, x - problem.xu])
     multipliers = functions.by_block(-result.duals)
     if has_bounds:
         multipliers.append(-result.reduced_costs)

@@ -31,14 +31,14 @@ class Callbacks:
     def orders_given(self, numbers: Floats) -> int:
         return _orders_given(_component(numbers))
 
-    def bind(self, signature: Signature, calls: int) -> "_Calls":
-        return _Calls(signature, self._note)
+    def bind(self, signature: Signature, calls: int) -> "_PythonCalls":
+        return _PythonCalls(signature, self._note)
 
     def describe(self, signature: Signature, numbers: Floats) -> str:
         return str(_component(numbers).name)
 
 
-class _Calls:
+class _PythonCalls:
     def __init__(self, signature: Signature, note: str) -> None:
         (self._strings, self._fixed), self._note = signature, note
         self._numeric = np.flatnonzero([text is None for text in self._strings])

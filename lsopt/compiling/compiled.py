@@ -21,9 +21,9 @@ from lsopt.autodiff.switches import switched_off
 from lsopt.autodiff.terms import measure_trees
 from lsopt.compiling.callbacks import Callbacks
 from lsopt.compiling.data import MOST_NAMED, Inputs, missing_in, values_of
-from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scales
+from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scaling_factors
 from lsopt.compiling.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
-from lsopt.compiling.variables import Variables, are_same
+from lsopt.compiling.variables import PyomoVariables, are_same
 from lsopt.compiling.view import View
 from lsopt.compiling.writer import Written, write_nl
 from lsopt.core.monitor import Usage
@@ -51,14 +51,15 @@ class CompiledModel:
         refuse_what_cannot_be_solved(model, found.kinds)
         self._settings = writer_config.value()
         self._view: View | None = None
-        self._pairs: ComplementarityConstraints | None = None
+        self._complementarity: ComplementarityConstraints | None = None
         self._boxes: BoxConstraints | None = None
         written = self._write(model, writer_config)
-        info, nl = written.info, parse_nl(written.data, "Pyomo's .nl text")
+        info = written.info
+        nl = parse_nl(written.data, "Pyomo's .nl text")
         self.variables, self.constraints = info.variables, info.constraints
         self.objectives, self.eliminated = info.objectives, info.eliminated_vars
-        if nl.pairs:
-            name = self.constraints[nl.pairs.partner[0]].name
+        if nl.complementarity:
+            name = self.constraints[nl.complementarity.partner[0]].name
             raise ModelError(f"{name} is marked as complementary, but is in no Complementarity")
         self._warn_of_unused_parts()
 
@@ -93,7 +94,7 @@ class CompiledModel:
             lifted=self.functions.lift,
         )
         self._structure = self._read_structure(model, found)
-        self._moving_rows: list[tuple[int, Any]] | None = None
+        self._moving_constraints: list[tuple[int, Any]] | None = None
         self.last: tuple[Problem, Result] | None = None
         self.conditions: Conditions | None = None  # at the last solution, factorised
 
@@ -103,11 +104,10 @@ class CompiledModel:
             return write_nl(model, config)
         from lsopt.compiling.complementarity import ComplementarityConstraints
 
-        self._view, config = View(model, marked), config()
-        self._pairs, config.linear_presolve = (
-            ComplementarityConstraints(self._view, conditions),
-            False,
-        )
+        self._view = View(model, marked)
+        config = config()
+        self._complementarity = ComplementarityConstraints(self._view, conditions)
+        config.linear_presolve = False
         if boxes:
             from lsopt.compiling.grey_boxes import BoxConstraints
 
@@ -127,20 +127,19 @@ class CompiledModel:
                 text = f"{name} is not discretised, so it is a free variable and no derivative"
                 warnings.warn(text, UserWarning, stacklevel=2)
 
-    def constraint_name(self, row: int) -> str:
-        if row == OBJECTIVE:
+    def constraint_name(self, i: int) -> str:
+        if i == OBJECTIVE:
             return self.objectives[0].name if self.objectives else "the objective"
-        return (
-            self._view.name_of(self.constraints[row]) if self._view else self.constraints[row].name
-        )
+        constraint = self.constraints[i]
+        return self._view.name_of(constraint) if self._view else constraint.name
 
-    def _written_bound(self, row: int) -> float:
-        lower, _, upper = self.constraints[row].to_bounded_expression(True)
+    def _written_bound(self, i: int) -> float:
+        lower, _, upper = self.constraints[i].to_bounded_expression(True)
         return max(abs(lower or 0.0), abs(upper or 0.0))
 
-    def is_users(self, row: ConstraintData) -> bool:
+    def is_users(self, constraint: ConstraintData) -> bool:
         """Not one that stands for a complementarity condition or a grey box."""
-        return not self._view or id(row) not in self._view.labels
+        return not self._view or id(constraint) not in self._view.labels
 
     def is_added(self, variable: VarData) -> bool:
         """For a complementarity condition."""
@@ -154,12 +153,12 @@ class CompiledModel:
         return self._boxes is not None and any(variable is other for other in self._boxes.variables)
 
     @cached_property
-    def present(self) -> Variables:
-        return Variables(self.variables)
+    def present(self) -> PyomoVariables:
+        return PyomoVariables(self.variables)
 
     @cached_property
     def _index_of(self) -> dict[int, int]:
-        return {id(row): i for i, row in enumerate(self.constraints)}
+        return {id(constraint): i for i, constraint in enumerate(self.constraints)}
 
     def grey_boxes(self, problem: Problem, usage: Usage, halts: bool) -> list["GreyBox"]:
         if not self._boxes:
@@ -181,15 +180,16 @@ class CompiledModel:
     def _missing_data(self) -> list[str]:
         sides = [
             side
-            for _, row in self.moving_constraints()
-            for side in row.to_bounded_expression()[::2]
+            for _, constraint in self.moving_constraints()
+            for side in constraint.to_bounded_expression()[::2]
         ]
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
     def _read_structure(self, model: BlockData, found: Survey) -> list[Any]:
-        rows, goals = active_parts(model, Constraint), active_parts(model, Objective)
-        self._active_rows, parts = rows, [*rows, *goals]
+        constraints, goals = active_parts(model, Constraint), active_parts(model, Objective)
+        self._active_constraints = constraints
+        parts = [*constraints, *goals]
         parts += [part.expr for part in parts] + [named.args[0] for named in self._named]
         for condition in found.conditions:
             parts += condition, *getattr(condition, "_args", ())
@@ -214,26 +214,26 @@ class CompiledModel:
             and not self.present.any_fixed()
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
             and len(self.objectives) <= 1
-            and self._unwritten_rows_are_free()
+            and self._unwritten_constraints_are_free()
         )
 
-    def _unwritten_rows_are_free(self) -> bool:
-        """The writer leaves out a row whose bounds are both infinite, which a Param can change."""
-        if len(self._active_rows) == len(self.constraints) and not self._view:
+    def _unwritten_constraints_are_free(self) -> bool:
+        """The writer leaves out a constraint without finite bounds, which a Param can change."""
+        if len(self._active_constraints) == len(self.constraints) and not self._view:
             return True
-        unwritten = set(self._active_rows) - {*self.constraints, *self._survey.marked}
-        return all(row.lb is None and row.ub is None for row in unwritten)
+        unwritten = set(self._active_constraints) - {*self.constraints, *self._survey.marked}
+        return all(constraint.lb is None and constraint.ub is None for constraint in unwritten)
 
     def moving_constraints(self) -> list[tuple[int, Any]]:
-        """The rows with a bound that is not a plain number."""
-        if self._moving_rows is None:
-            sides = (row.to_bounded_expression() for row in self.constraints)
-            self._moving_rows = [
+        """The constraints with a bound that is not a plain number."""
+        if self._moving_constraints is None:
+            sides = (constraint.to_bounded_expression() for constraint in self.constraints)
+            self._moving_constraints = [
                 (i, self.constraints[i])
                 for i, (lower, _, upper) in enumerate(sides)
                 if lower.__class__ not in native_types or upper.__class__ not in native_types
             ]
-        return self._moving_rows
+        return self._moving_constraints
 
     def parameter_values(self) -> Floats:
         for variable in self._fixed:
@@ -263,29 +263,35 @@ class CompiledModel:
         if not is_new:
             self._set_parameters()
         problem = self._first if is_new else self._reread()
-        scales = suffix_scales(model, factors, self.variables, self.constraints, self.objectives)
+        scaling = suffix_scaling_factors(
+            model, factors, self.variables, self.constraints, self.objectives
+        )
         multipliers = suffix_multipliers(model, self.constraints, problem.sense)
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y
-        pairs = self._pairs.pairs(problem, self._index_of) if self._pairs else None
+        pairs = None
+        if self._complementarity:
+            pairs = self._complementarity.pairs(problem, self._index_of)
         return replace(
-            problem, scaling_factors=scales, multipliers=multipliers, complementarity=pairs
+            problem, scaling_factors=scaling, multipliers=multipliers, complementarity=pairs
         )
 
     def is_unchanged(self, model: BlockData) -> bool:
         """Whether the last solution still belongs to the model."""
         if not self.last or not self.is_current(model):
             return False
-        graph, then, now = self.functions.graph, self.last[0], self._reread()
-        pairs = [(getattr(then, name), getattr(now, name)) for name in ("xl", "xu", "cl", "cu")]
-        pairs.append((graph.numbers[graph.parameters], self.parameter_values()))
-        return all(np.array_equal(old, new, equal_nan=True) for old, new in pairs)
+        graph = self.functions.graph
+        then = self.last[0]
+        now = self._reread()
+        compared = [(getattr(then, name), getattr(now, name)) for name in ("xl", "xu", "cl", "cu")]
+        compared.append((graph.numbers[graph.parameters], self.parameter_values()))
+        return all(np.array_equal(old, new, equal_nan=True) for old, new in compared)
 
     def _reread(self) -> Problem:
         cl, cu = self._first.cl.copy(), self._first.cu.copy()
-        for i, row in self.moving_constraints():
-            lower, _, upper = row.to_bounded_expression(True)
-            constant = self._constants.get(id(row), 0.0)
+        for i, constraint in self.moving_constraints():
+            lower, _, upper = constraint.to_bounded_expression(True)
+            constant = self._constants.get(id(constraint), 0.0)
             cl[i] = -math.inf if lower is None else lower - constant
             cu[i] = math.inf if upper is None else upper - constant
         x0, has_start = self.present.values()

@@ -1,4 +1,4 @@
-"""Pyomo's Complementarity components, as pairs of rows."""
+"""Pyomo's Complementarity components, as pairs of constraints."""
 
 from typing import Any
 
@@ -23,10 +23,10 @@ def _bounded(argument: Any) -> tuple[Any, Any, Any]:
         left, right = argument.args
         if _is_constant(right):
             lower, body, upper = None, left, right
+        elif _is_constant(left):
+            lower, body, upper = left, right, None
         else:
-            lower, body, upper = (
-                (left, right, None) if _is_constant(left) else (0, right - left, None)
-            )
+            lower, body, upper = 0, right - left, None
     else:
         lower, body, upper = None, argument, None
     lower, upper = (None if b.__class__ is float and np.isinf(b) else b for b in (lower, upper))
@@ -34,25 +34,26 @@ def _bounded(argument: Any) -> tuple[Any, Any, Any]:
 
 
 class ComplementarityConstraints:
-    """For each condition, a row for the side with bounds, and a row for its partner."""
+    """For each condition, a constraint for the side with bounds, and one for its partner."""
 
     def __init__(self, view: View, conditions: list[Any]) -> None:
-        self.rows: list[tuple[Any, Any]] = []
+        self.constraints: list[tuple[Any, Any]] = []
         for condition in conditions:
-            if rows := _add_rows(view, condition):
-                self.rows.append(rows)
+            if pair := _add_constraints(view, condition):
+                self.constraints.append(pair)
 
     def pairs(self, problem: Problem, index_of: dict[int, int]) -> ComplementarityPairs | None:
-        if not self.rows:
+        if not self.constraints:
             return None
-        bounded, partner = np.array([[index_of[id(row)] for row in rows] for rows in self.rows]).T
+        indices = [[index_of[id(side)] for side in pair] for pair in self.constraints]
+        bounded, partner = np.array(indices).T
         limits = problem.cl[bounded], problem.cu[bounded]
         return ComplementarityPairs(
             bounded, np.ones(len(bounded), np.bool_), *limits, partner, problem.cl[partner]
         )
 
 
-def _add_rows(view: View, condition: Any) -> tuple[Any, Any] | None:
+def _add_constraints(view: View, condition: Any) -> tuple[Any, Any] | None:
     """As in Pyomo, an equality makes its partner idle, and otherwise two bounds must be finite."""
     if not (arguments := getattr(condition, "_args", None)):
         raise ModelError(f"{condition.name} has no complementarity condition")
@@ -60,7 +61,7 @@ def _add_rows(view: View, condition: Any) -> tuple[Any, Any] | None:
         raise ModelError(f"a side of {condition.name} is a plain truth value, not an expression")
     for argument in arguments:
         if isinstance(argument, EqualityExpression):
-            view.add_row(condition, "", 0, argument.args[0] - argument.args[1], 0)
+            view.add_constraint(condition, "", 0, argument.args[0] - argument.args[1], 0)
             return None
     sides = [_bounded(argument) for argument in arguments]
     counts = [sum(bound is not None for bound in side[::2]) for side in sides]
@@ -73,6 +74,6 @@ def _add_rows(view: View, condition: Any) -> tuple[Any, Any] | None:
     if counts[0] == 1:  # both sides become slacks that are not negative
         lower, body, upper = (0, upper - body, None) if lower is None else (lower, body, None)
         partner = high - partner if low is None else partner - low
-    return view.add_row(condition, "", lower, body, upper), view.add_row(
-        condition, "", 0, partner, None
-    )
+    of_bounded = view.add_constraint(condition, "", lower, body, upper)
+    of_partner = view.add_constraint(condition, "", 0, partner, None)
+    return of_bounded, of_partner

@@ -24,23 +24,24 @@ from lsopt.solving.solve import solve
 
 
 class BoxConstraints:
-    """The writer's row for an equality is empty, and that for an output is -output = 0."""
+    """The writer gets an empty constraint for an equality, and -output = 0 for an output."""
 
     def __init__(self, view: View, blocks: list[Any]) -> None:
-        self._blocks, self._rows = blocks, list[list[Any]]()
+        self._blocks = blocks
+        self._constraints = list[list[Any]]()
         self.variables: list[Any] = []
         for block in blocks:
             if (model := getattr(block, "_ex_model", None)) is None:
                 raise ModelError(f"{block.name} has no external model: call set_external_model")
             names = model.equality_constraint_names()
-            rows = [view.add_row(block, f".{name}", 0, 0, 0) for name in names]
+            constraints = [view.add_constraint(block, f".{name}", 0, 0, 0) for name in names]
             for name, output in zip(model.output_names(), block.outputs.values(), strict=True):
-                rows.append(view.add_row(block, f".{name}", 0, -output, 0))
-            self._rows.append(rows)
+                constraints.append(view.add_constraint(block, f".{name}", 0, -output, 0))
+            self._constraints.append(constraints)
             self.variables += block.inputs.values()
 
     def positions(self, index_of: dict[int, int]) -> list[tuple[Any, list[int]]]:
-        indices = ([index_of[id(row)] for row in rows] for rows in self._rows)
+        indices = ([index_of[id(c)] for c in of_box] for of_box in self._constraints)
         return list(zip(self._blocks, indices, strict=True))
 
     def boxes(
@@ -52,15 +53,17 @@ class BoxConstraints:
         halts: bool,
     ) -> list[GreyBox]:
         """`halts`: whether PyNumero's evaluation error reaches the user as any other does."""
-        column_of, boxes = {id(variable): j for j, variable in enumerate(variables)}, []
+        column_of = {id(variable): j for j, variable in enumerate(variables)}
+        boxes = []
         simulators: dict[int, Simulator] = {}  # one model may serve several blocks
-        for block, rows in self.positions(index_of):
+        for block, constraints in self.positions(index_of):
             inputs = list(block.inputs.values())
             columns = np.array([column_of.get(id(variable), -1) for variable in inputs])
             fixed = np.array(
                 [variable.value if variable.fixed else 0.0 for variable in inputs], float
             )
-            model, indices = block.get_external_model(), np.array(rows, np.intp)
+            model = block.get_external_model()
+            indices = np.array(constraints, np.intp)
             undefined = () if halts else (PyNumeroEvaluationError,)
             simulator = simulators.setdefault(id(model), Simulator(model, undefined))
             boxes.append(GreyBox(block.name, simulator, columns, fixed, indices, problem, usage))
@@ -70,7 +73,7 @@ class BoxConstraints:
 def solve_with_boxes(
     problem: Problem, boxes: list[GreyBox], options: Options, request: Request
 ) -> tuple[Problem, Result]:
-    problem = replace(problem, scaling_factors=_with_row_scales(problem, boxes))
+    problem = replace(problem, scaling_factors=_with_box_scaling_factors(problem, boxes))
     options = replace(options, presolve=False)  # it would evaluate the boxes at zero
     if options.uses_hessian and not all(box.has_hessian for box in boxes):
         options = replace(options, hessian="lbfgs")
@@ -100,11 +103,11 @@ def leave_at(boxes: list[GreyBox], x: Floats) -> None:
         box.simulator.forget()
 
 
-def _with_row_scales(problem: Problem, boxes: list[GreyBox]) -> ScalingFactors | None:
+def _with_box_scaling_factors(problem: Problem, boxes: list[GreyBox]) -> ScalingFactors | None:
     scaling = problem.scaling_factors
     for box in boxes:
         for part in box.parts:
             if (factors := part.scaling_factors()) is not None:
                 scaling = scaling or ScalingFactors(1.0, np.ones(problem.n), np.ones(problem.m))
-                scaling.constraints[box.rows[part.rows]] = np.abs(factors)
+                scaling.constraints[box.constraints[part.rows]] = np.abs(factors)
     return scaling

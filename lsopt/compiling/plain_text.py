@@ -2,7 +2,7 @@
 
 Pyomo's walker builds several objects for every node, and takes about three times as long. Whatever
 it treats specially is left to it: conditions, external functions, zeros within a nonlinear term,
-constants that are not finite, and named expressions whose linear terms join those of a row.
+constants that are not finite, and named expressions whose linear terms join those of a constraint.
 """
 
 from typing import Any
@@ -30,7 +30,8 @@ class PlainText:
     """Fills the visitor's own results: a constant, linear terms by variable id, and texts."""
 
     def __init__(self, visitor: Any) -> None:
-        self._visitor, self._known = visitor, visitor.var_map
+        self._visitor = visitor
+        self._known = visitor.var_map
         self._special: set[int] = set()  # the nodes with something special below them
 
     def result_of(self, node: Any) -> tuple[ExprType, Any] | None:
@@ -59,13 +60,16 @@ class PlainText:
                     if kind in _PRODUCTS:
                         first, second = node.args
                         if first.__class__ in numbers:
-                            node, factor = second, factor * first
+                            node = second
+                            factor = factor * first
                         elif second.__class__ in numbers:
-                            node, factor = first, factor * second
+                            node = first
+                            factor = factor * second
                         else:
                             break
                     elif kind is _NEGATION:
-                        node, factor = node.args[0], -factor
+                        node = node.args[0]
+                        factor = -factor
                     elif kind is _DIVISION and node.args[1].__class__ in numbers:
                         node, factor = node.args[0], factor / _nonzero(node.args[1])
                     elif kind in ORDINARY or not self._is_free(node):
@@ -149,7 +153,8 @@ class PlainText:
 
     def _defined(self, named: Any) -> Any:
         """The result for a named expression that the text gets as a defined variable."""
-        visitor, key = self._visitor, id(named)
+        visitor = self._visitor
+        key = id(named)
         if key not in visitor.subexpression_cache:
             if named.expr.__class__ not in ORDINARY or not (result := self.result_of(named.expr)):
                 raise _Special

@@ -47,7 +47,9 @@ def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Fl
     return np.array([values.get(id(component), default) for component in components], float)
 
 
-def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> ScalingFactors | None:
+def suffix_scaling_factors(
+    model: BlockData, use: Factors, *groups: list[Any]
+) -> ScalingFactors | None:
     """From the variables, the constraints and the objectives."""
     if not (suffixes := exported(model, "scaling_factor")):
         return None
@@ -65,13 +67,13 @@ def suffix_scales(model: BlockData, use: Factors, *groups: list[Any]) -> Scaling
             if use is Factors.offered:
                 warnings.warn(f"{text}; such factors are left out", UserWarning, stacklevel=2)
         numbers[unusable] = 1.0
-    variables, rows, objectives = map(np.abs, factors)
-    return ScalingFactors(float(objectives[0]) if len(objectives) else 1.0, variables, rows)
+    variables, constraints, objectives = map(np.abs, factors)
+    return ScalingFactors(float(objectives[0]) if len(objectives) else 1.0, variables, constraints)
 
 
-def suffix_multipliers(model: BlockData, rows: list[Any], sense: float) -> Floats | None:
-    """The bounds' multipliers follow from the rows', so their suffixes only mark a warm start."""
+def suffix_multipliers(model: BlockData, constraints: list[Any], sense: float) -> Floats | None:
+    """Bound multipliers follow from the duals, so their suffixes only mark a warm start."""
     duals = exported(model, "dual")
     if not duals and not any(exported(model, f"ipopt_z{side}_in") for side in "LU"):
         return None
-    return np.nan_to_num(-sense * _lookup(duals, rows, 0.0))
+    return np.nan_to_num(-sense * _lookup(duals, constraints, 0.0))

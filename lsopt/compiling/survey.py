@@ -24,7 +24,7 @@ _ADVICE = {
     "ISOS": _SPECIAL_ORDERED,
     "Disjunct": "is a disjunct; use GDPopt, with cnsqp as its nlp_solver",
     "LogicalConstraint": "is a logical constraint, which needs a mixed-integer solver",
-    "Arc": "is an arc that has no rows yet; apply the transformation network.expand_arcs",
+    "Arc": "is an arc that has no constraints yet; apply the transformation network.expand_arcs",
 }
 
 
@@ -44,7 +44,7 @@ class Survey(NamedTuple):
     kinds: set[Any]
     conditions: list[Any]
     boxes: list[Any]
-    marked: list[Any]  # the rows that a transformation has left in a condition's place
+    marked: list[Any]  # the constraints that a transformation has left in a condition's place
 
 
 def survey(model: Any) -> Survey:
@@ -53,19 +53,20 @@ def survey(model: Any) -> Survey:
     found = Survey(set(), [], [], [])
     for block in model.block_data_objects(active=True, descend_into=every_block(model)):
         found.kinds.update(block.collect_ctypes(active=True, descend_into=False))
-        kind, row = block.ctype.__name__, _marked_row(block)
-        if row is not None and row.active:
-            found.marked.append(row)
+        kind = block.ctype.__name__
+        constraint = _marked_constraint(block)
+        if constraint is not None and constraint.active:
+            found.marked.append(constraint)
         if kind == GREY_BOX:
             found.boxes.append(block)
-        elif kind == COMPLEMENTARITY or row is not None and row.active:
+        elif kind == COMPLEMENTARITY or constraint is not None and constraint.active:
             found.conditions.append(block)
     return found
 
 
-def _marked_row(block: Any) -> Any:
-    row = block.component("c") if "_args" in vars(block) else None
-    return row if any(hasattr(row, mark) for mark in _MARKS) else None
+def _marked_constraint(block: Any) -> Any:
+    constraint = block.component("c") if "_args" in vars(block) else None
+    return constraint if any(hasattr(constraint, mark) for mark in _MARKS) else None
 
 
 def refuse_what_cannot_be_solved(model: Any, kinds: set[Any]) -> None:
@@ -80,8 +81,9 @@ def refuse_what_cannot_be_solved(model: Any, kinds: set[Any]) -> None:
 
 def refuse_matrix_constraints(model: Any) -> None:
     """Pyomo's writer fails on them without a name. Those of `pyomo.kernel` are written."""
-    for rows in model.component_objects(Constraint, active=True, descend_into=every_block(model)):
-        if type(rows).__name__ == "MatrixConstraint":
+    active = model.component_objects(Constraint, active=True, descend_into=every_block(model))
+    for component in active:
+        if type(component).__name__ == "MatrixConstraint":
             raise ModelError(
-                f"{rows.name} is a MatrixConstraint, which Pyomo can't write"
+                f"{component.name} is a MatrixConstraint, which Pyomo can't write"
             ) from None

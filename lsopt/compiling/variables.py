@@ -21,11 +21,12 @@ def are_same(first: Iterable[Any], second: list[Any]) -> bool:
     return len(first) == len(second) and all(map(is_, first, second))
 
 
-class Variables:
+class PyomoVariables:
     """Pyomo's properties cost more than a re-solve, so its fields are used where they are known."""
 
     def __init__(self, variables: list[Any]) -> None:
-        self._variables, self._stated = variables, list[Any]()
+        self._variables = variables
+        self._stated = list[Any]()
         fields = {*_STATED, "_value", "_fixed", "_stale"}
         self._has_fields = fields <= set(VarData.__slots__) and all(
             issubclass(kind, VarData)

@@ -1,6 +1,6 @@
-"""A model as the NL writer should see it: with rows for the components that it does not know.
+"""A model as the NL writer should see it: with constraints for components that it does not know.
 
-The rows belong to a block of our own, so the user's model is never changed.
+The constraints belong to a block of our own, so the user's model is never changed.
 """
 
 from collections.abc import Iterator
@@ -31,32 +31,35 @@ class View(_Proxy):
         super().__init__(model)
         self._hidden = set(map(id, hidden))
         own = self._own = pyomo.ConcreteModel()
-        own.rows, own.zero = pyomo.ConstraintList(), pyomo.Var()
+        own.rows = pyomo.ConstraintList()
+        own.zero = pyomo.Var()
         own.zero.fix(0.0)
         own.pairs = pyomo.Block(pyomo.Any)
-        self.labels: dict[int, tuple[Any, str]] = {}  # by id of a row: its component, and a suffix
+        # By id of a constraint: the component that it stands for, and a suffix to that one's name.
+        self.labels: dict[int, tuple[Any, str]] = {}
 
-    def add_row(self, component: Any, suffix: str, lower: Any, body: Any, upper: Any) -> Any:
-        if body.__class__ in native_numeric_types:  # Pyomo refuses a row without a variable
+    def add_constraint(self, component: Any, suffix: str, lower: Any, body: Any, upper: Any) -> Any:
+        if body.__class__ in native_numeric_types:  # a constraint needs a variable in Pyomo
             body = body + self._own.zero
-        row = self._own.rows.add((lower, body, upper))
-        self.labels[id(row)] = component, suffix
-        return row
+        constraint = self._own.rows.add((lower, body, upper))
+        self.labels[id(constraint)] = component, suffix
+        return constraint
 
-    def add_marked_row(self, row: ConstraintData, partner: ConstraintData) -> None:
-        """Restate a pair as a file holds it: a row of type 5 that names a variable with bounds."""
+    def add_marked_constraint(self, constraint: ConstraintData, partner: ConstraintData) -> None:
+        """Restate a pair as in an .nl file: a constraint of type 5 names a bounded variable."""
         pair = self._own.pairs[len(self._own.pairs)]
-        pair.side, pair.partner = pyomo.Var(bounds=(row.lb, row.ub)), pyomo.Var()
+        pair.side, pair.partner = pyomo.Var(bounds=(constraint.lb, constraint.ub)), pyomo.Var()
         pair.c = pyomo.Constraint(expr=pair.partner >= 0)
-        pair.c._vid, pair.c._complementarity = id(pair.side), row.has_lb() + 2 * row.has_ub()
-        row.set_value(row.body == pair.side)
+        pair.c._vid = id(pair.side)
+        pair.c._complementarity = constraint.has_lb() + 2 * constraint.has_ub()
+        constraint.set_value(constraint.body == pair.side)
         partner.set_value(partner.body == pair.partner)
 
     def owns(self, component: Any) -> bool:
         return component.model() is self._own
 
-    def name_of(self, row: ConstraintData) -> str:
-        component, suffix = self.labels.get(id(row), (row, ""))
+    def name_of(self, constraint: ConstraintData) -> str:
+        component, suffix = self.labels.get(id(constraint), (constraint, ""))
         return f"{component.name}{suffix}"
 
     def block_data_objects(self, **keywords: Any) -> Iterator[_Proxy]:

@@ -73,7 +73,7 @@ def placeholders_work() -> bool:
 
 
 def _try_placeholders() -> None:
-    """Write a tiny model, change its data, and compare the compiled rows with Pyomo's values."""
+    """Write a tiny model, change its data, and compare the compiled values with Pyomo's."""
     m = pyomo.ConcreteModel()
     m.x, m.fixed = pyomo.Var(initialize=2.0), pyomo.Var()
     m.p = pyomo.Param(mutable=True, initialize=3.0)
@@ -91,7 +91,7 @@ def _try_placeholders() -> None:
         nl.graph.with_parameters(nl.long_constants, len(inputs.parameters))
     )
     functions.set_parameters(values_of(inputs.parameters))
-    expected = [row() - inputs.constants.get(id(row), 0.0) for row in info.constraints]
+    expected = [c() - inputs.constants.get(id(c), 0.0) for c in info.constraints]
     if len(expected) != len(m.rows) or not np.allclose(functions.constraints(nl.x0), expected):
         raise ValueError("the placeholders give other values than the model")
 
@@ -103,7 +103,8 @@ def _invalid_number(text: str, info: NLWriterInfo) -> str:
     if not (found := re.search(r"(?m)^(?:n|\d+ (?:\S+ )?)(?:nan|Invalid)", text)):
         return ""
     *_, heading = re.finditer(r"(?m)^([CJOGVSxdrb])(\d*).*\n", text[: found.start()])
-    key, line = heading[1], text.count("\n", heading.end(), found.start())
+    key = heading[1]
+    line = text.count("\n", heading.end(), found.start())
     owners = info.objectives if key in "OG" else info.variables if key in "xb" else info.constraints
     if key in "VS":
         return "a named expression or a suffix holds a value that is not a finite number"

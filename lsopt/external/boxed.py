@@ -1,4 +1,4 @@
-"""A problem with grey boxes added to some of its rows, and to its objective."""
+"""A problem with grey boxes added to some of its constraints, and to its objective."""
 
 from dataclasses import replace
 
@@ -24,10 +24,14 @@ class _Placed:
 
     def __init__(self, box: GreyBox) -> None:
         box.begin()
-        self.box, pattern, lower = box, box.layout.pattern, box.curvature.pattern
-        columns, of_rows = box.columns[pattern.indices], pattern.rows < len(box.rows)
-        self.slopes, self.gradient = of_rows & (columns >= 0), ~of_rows & (columns >= 0)
-        self.slope_entries = box.rows[pattern.rows[self.slopes]], columns[self.slopes]
+        self.box = box
+        pattern = box.layout.pattern
+        lower = box.curvature.pattern
+        columns = box.columns[pattern.indices]
+        of_constraints = pattern.rows < len(box.constraints)
+        self.jacobian = of_constraints & (columns >= 0)
+        self.gradient = ~of_constraints & (columns >= 0)
+        self.jacobian_entries = box.constraints[pattern.rows[self.jacobian]], columns[self.jacobian]
         self.gradient_columns = columns[self.gradient]
         first, second = box.columns[lower.rows], box.columns[lower.indices]
         self.curvatures = (first >= 0) & (second >= 0)
@@ -45,13 +49,14 @@ class Boxed(Extended):
     _may_estimate = False
 
     def __init__(self, base: Problem, boxes: list[GreyBox]) -> None:
-        self.boxes, self._placed = boxes, [_Placed(box) for box in boxes]
-        slopes = _joined([placed.slope_entries for placed in self._placed])
+        self.boxes = boxes
+        self._placed = [_Placed(box) for box in boxes]
+        jacobian = _joined([placed.jacobian_entries for placed in self._placed])
         curvatures = _joined([placed.curvature_entries for placed in self._placed])
-        super().__init__(base, (base.m, base.n), slopes, curvatures)
+        super().__init__(base, (base.m, base.n), jacobian, curvatures)
         self.is_symbolic = False
         self.has_hessian = self.has_hessian_product = all(box.has_hessian for box in boxes)
-        self._with_objective = [p for p in self._placed if p.box.height > len(p.box.rows)]
+        self._with_objective = [p for p in self._placed if p.box.height > len(p.box.constraints)]
 
     def allow_estimates(self, allowed: bool) -> None:
         self._may_estimate = allowed
@@ -65,7 +70,7 @@ class Boxed(Extended):
         return [*super().supplied(x), *own]
 
     def nonlinear_constraints(self) -> Indices:
-        return np.concatenate([box.rows for box in self.boxes])
+        return np.concatenate([box.constraints for box in self.boxes])
 
     def added_objective(self, x: Floats) -> float:
         return sum(float(p.box.values(p.box.inputs(x))[-1]) for p in self._with_objective)
@@ -77,18 +82,18 @@ class Boxed(Extended):
         return gradient
 
     def added_constraints(self, x: Floats) -> Floats:
-        rows = np.zeros(self._m)
+        values = np.zeros(self._m)
         for box in self.boxes:
-            rows[box.rows] = box.values(box.inputs(x))[: len(box.rows)]
-        return rows
+            values[box.constraints] = box.values(box.inputs(x))[: len(box.constraints)]
+        return values
 
     def added_derivatives(self, x: Floats) -> Floats:
-        return np.concatenate([p.box.jacobian(p.box.inputs(x))[p.slopes] for p in self._placed])
+        return np.concatenate([p.box.jacobian(p.box.inputs(x))[p.jacobian] for p in self._placed])
 
     def added_curvatures(self, x: Floats, y: Floats, weight: float) -> Floats:
         def of_box(placed: _Placed) -> Floats:
             box = placed.box
-            weights = np.append(y[box.rows], weight)[: box.height]
+            weights = np.append(y[box.constraints], weight)[: box.height]
             values = box.hessian(box.inputs(x), weights, self._may_estimate)
             return np.asarray(values[placed.curvatures] * placed.repeats)
 

@@ -24,7 +24,10 @@ START_PUSH = 1e-2
 
 
 class GreyBox:
-    """`columns` has each input's variable, or -1 if that is `fixed`. The objective has no row."""
+    """`columns` has each input's variable, or -1 if that is `fixed`.
+
+    `constraints` has the problem's index of each of the box's functions but its objective.
+    """
 
     def __init__(
         self,
@@ -32,23 +35,25 @@ class GreyBox:
         simulator: Simulator,
         columns: Indices,
         fixed: Floats,
-        rows: Indices,
+        constraints: Indices,
         problem: Problem,
         usage: Usage,
     ) -> None:
-        self.simulator, self.columns, self.rows, self._usage = simulator, columns, rows, usage
-        self._fixed, self.parts, k = fixed, parts_of(simulator.model, name), len(columns)
-        self.lower, self.upper, self.scales = (
-            self.inputs(problem.xl),
-            self.inputs(problem.xu),
-            np.ones(k),
-        )
+        self.simulator = simulator
+        self.columns = columns
+        self.constraints = constraints
+        self._usage = usage
+        self._fixed = fixed
+        self.parts = parts_of(simulator.model, name)
+        k = len(columns)
+        self.lower, self.upper = self.inputs(problem.xl), self.inputs(problem.xu)
+        self.scales = np.ones(k)
         self.height = sum(len(part.names) for part in self.parts)
         self.excused: Exception | None = None
         start = inside(self.inputs(problem.x0), self.lower, self.upper, START_PUSH)
         self._probes = BoundedDomain(start, self.lower, self.upper, self.scales).probes
-        slopes = self._sampled(self._stacked)
-        self.layout = SparseLayout((self.height, k), slopes, f"the Jacobian of {name}")
+        jacobians = self._sampled(self._stacked)
+        self.layout = SparseLayout((self.height, k), jacobians, f"the Jacobian of {name}")
         self.values = Remembered(partial(self._guarded, self._values, lambda: self.height))
         self.jacobian = Remembered(
             partial(self._guarded, self._jacobian, lambda: self.layout.pattern.nnz)
@@ -139,7 +144,8 @@ class GreyBox:
         return [found for part in self.parts for found in self._supplied(part, inputs)]
 
     def _supplied(self, part: Part, inputs: Floats) -> list[Supplied]:
-        names, weights = self.simulator.model.input_names(), np.zeros(self.height)
+        names = self.simulator.model.input_names()
+        weights = np.zeros(self.height)
         weights[part.rows] = np.linspace(1, 2, len(part.names))
 
         def jacobian(v: Floats) -> Any:

@@ -41,12 +41,13 @@ class LibraryFunction(NamedTuple):
     def orders_given(self, numbers: Floats) -> int:
         return 2
 
-    def bind(self, signature: Signature, calls: int) -> "_Calls":
-        count, least = len(signature.strings), -self.arity - 1
+    def bind(self, signature: Signature, calls: int) -> "_LibraryCalls":
+        count = len(signature.strings)
+        least = -self.arity - 1
         if count != self.arity and not 0 <= least <= count:
             wanted = self.arity if least < 0 else f"at least {least}"
             raise ModelError(f"the function {self.title} takes {wanted} arguments, not {count}")
-        return _Calls(self, signature, calls)
+        return _LibraryCalls(self, signature, calls)
 
     def describe(self, signature: Signature, numbers: Floats) -> str:
         calls = self.bind(signature, 1)
@@ -54,11 +55,13 @@ class LibraryFunction(NamedTuple):
         return f"{self.title} ({calls.error})" if calls.error else self.title
 
 
-class _Calls:
+class _LibraryCalls:
     """An argument list for each call, laid out once."""
 
     def __init__(self, function: LibraryFunction, signature: Signature, calls: int) -> None:
-        self._call, self._fixed, self.error = _Function(function.address), signature.fixed, ""
+        self._call = _Function(function.address)
+        self._fixed = signature.fixed
+        self.error = ""
         is_string = np.array([text is not None for text in signature.strings], np.bool_)
         texts = [text.encode() for text in signature.strings if text is not None]
         k = len(signature.fixed)
@@ -71,10 +74,13 @@ class _Calls:
         self._reals, self._gradient = np.zeros((2, calls, k))
         self._hessian = np.zeros((calls, k * (k + 1) // 2))
         lists = self._lists = np.zeros(calls, _ARGUMENT_LIST)
-        lists["count"], lists["real_count"] = len(is_string), k
+        lists["count"] = len(is_string)
+        lists["real_count"] = k
         lists["inputs"], lists["string_inputs"] = len(is_string), len(texts)
-        lists["kinds"], lists["strings"] = self._kinds.ctypes.data, ctypes.addressof(self._strings)
-        lists["reals"], lists["fixed"] = _row_addresses(self._reals), self._fixed.ctypes.data
+        lists["kinds"] = self._kinds.ctypes.data
+        lists["strings"] = ctypes.addressof(self._strings)
+        lists["reals"] = _row_addresses(self._reals)
+        lists["fixed"] = self._fixed.ctypes.data
         lists["information"], lists["exports"] = function.information, function.exports
         lists["memory"] = function.exports  # any address will do: only we read it
         self._addresses = _row_addresses(lists)
@@ -87,8 +93,10 @@ class _Calls:
         return result
 
     def _evaluate(self, numbers: Floats, order: int) -> tuple[Floats, Mask]:
-        lists, is_defined = self._lists, ~np.isnan(numbers).any(axis=1)
-        self._reals[:], lists["error"] = numbers, 0
+        lists = self._lists
+        is_defined = ~np.isnan(numbers).any(axis=1)
+        self._reals[:] = numbers
+        lists["error"] = 0
         for name, out, least in (("gradient", self._gradient, 1), ("hessian", self._hessian, 2)):
             lists[name] = _row_addresses(out) if order >= least else 0
             if order >= least:
@@ -102,7 +110,8 @@ class _Calls:
             text = ctypes.string_at(int(lists["error"][k])).decode(errors="replace")
             failed_order = 1 + "'\"".find(text[:1] or " ")
             is_defined[k] &= order < failed_order
-            lacks_hessian[k], self.error = order == failed_order == 2, text.lstrip("'\"").strip()
+            lacks_hessian[k] = order == failed_order == 2
+            self.error = text.lstrip("'\"").strip()
         take_scratch()
         result = (values, self._gradient, self._hessian)[order]
         return np.where(is_defined[:, None], result, np.nan), lacks_hessian

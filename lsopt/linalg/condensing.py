@@ -15,7 +15,7 @@ from lsopt.linalg.equilibration import KktBlocks
 PRODUCT_ROUNDING = 2e-15
 
 
-class _Layout(NamedTuple):
+class _CondensedLayout(NamedTuple):
     hessian: Rows
     jacobian: Rows
     place: Ints  # by row: its place in the condensed system, or -1 if it is condensed
@@ -28,19 +28,22 @@ class Condensing:
     """`inverse` is that of the dual block."""
 
     def __init__(self, hessian: Pattern, jacobian: Pattern, kept: Mask) -> None:
-        n, every_column = hessian.shape[0], np.ones(hessian.shape[0], np.bool_)
+        n = hessian.shape[0]
+        every_column = np.ones(hessian.shape[0], np.bool_)
         border = jacobian.select(kept, every_column)[0]
         rows, entries = jacobian.select(~kept, every_column)
-        size, (columns, source) = n + border.shape[0], rows.transposed
+        size = n + border.shape[0]
+        columns, source = rows.transposed
         diagonal = np.arange(size, dtype=np.int32)
         parts = [(hessian.rows, hessian.indices), (border.rows + n, border.indices)]
         parts += [product_entries(columns, rows, lower=True), (diagonal, diagonal)]
         self.pattern = replace(merge_entries(parts, (size, size))[0], shared=jacobian.shared)
-        entry, place = gathered(entries, source), np.full(len(kept), -1, np.int32)
+        entry = gathered(entries, source)
+        place = np.full(len(kept), -1, np.int32)
         place[kept] = diagonal[n:]
         by_column = Rows(n, columns.indptr, gathered(jacobian.rows, entry))
         given = hessian.for_kernels, jacobian.for_kernels
-        self._layout = _Layout(*given, place, by_column, entry, self.pattern.for_kernels)
+        self._layout = _CondensedLayout(*given, place, by_column, entry, self.pattern.for_kernels)
         self._zeros = np.zeros(n)
 
     def matrix(self, blocks: KktBlocks, inverse: Floats) -> Floats:
@@ -60,7 +63,9 @@ class Condensing:
 
 
 @kernel
-def _assemble(t: _Layout, given: KktBlocks, inverse: Floats, row: Floats, values: Floats) -> None:
+def _assemble(
+    t: _CondensedLayout, given: KktBlocks, inverse: Floats, row: Floats, values: Floats
+) -> None:
     """`row` holds zeros, before and after."""
     h, j, out = t.hessian, t.jacobian, t.result
     for i in range(h.height):
@@ -83,7 +88,9 @@ def _assemble(t: _Layout, given: KktBlocks, inverse: Floats, row: Floats, values
 
 
 @kernel
-def _condense(t: _Layout, jacobian: Floats, inverse: Floats, rhs: Floats, out: Floats) -> None:
+def _condense(
+    t: _CondensedLayout, jacobian: Floats, inverse: Floats, rhs: Floats, out: Floats
+) -> None:
     j, n = t.jacobian, t.hessian.height
     for i in range(n):
         out[i] = rhs[i]
@@ -98,7 +105,7 @@ def _condense(t: _Layout, jacobian: Floats, inverse: Floats, rhs: Floats, out: F
 
 @kernel
 def _expand(
-    t: _Layout, jacobian: Floats, inverse: Floats, rhs: Floats, solved: Floats, out: Floats
+    t: _CondensedLayout, jacobian: Floats, inverse: Floats, rhs: Floats, solved: Floats, out: Floats
 ) -> None:
     j, n = t.jacobian, t.hessian.height
     for i in range(n):

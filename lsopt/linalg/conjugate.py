@@ -1,7 +1,8 @@
 """Preconditioned conjugate directions.
 
 Equation numbers refer to Lin and Zhu's paper (see docs/descent-methods.md). The recurrences run in
-the full space: the preconditioner's solutions lie in the rows' null space, so no basis is needed.
+the full space: the preconditioner's solutions lie in the Jacobian's null space, so no basis is
+needed.
 """
 
 import math
@@ -51,7 +52,8 @@ def conjugate_directions(
     hessian: Operator, precondition: Precondition, residual: Residual, tolerance: float
 ) -> Iterator[Segment]:
     """(2.6) to (2.10), until the residual has shrunk by `tolerance` or the curvature fails."""
-    direction, size = -residual.solved, residual.size
+    direction = -residual.solved
+    size = residual.size
     target = tolerance * tolerance * size
     while 0 <= target < size < math.inf:
         image = hessian(direction)

@@ -72,7 +72,7 @@ def _row_scale(j: Rows, i: int, given: KktBlocks, scale: Floats) -> float:
 
 @kernel
 def _begin(out: Matrix, given: KktBlocks, scale: Floats) -> None:
-    """From the variables' sizes, which are steady from one iteration to the next."""
+    """Start from the variables' scales, which are steady from one iteration to the next."""
     h = out.hessian
     for i in range(h.height):
         last, diagonal = h.start[i + 1] - 1, abs(given.primal[i])

@@ -17,8 +17,8 @@ from lsopt.linalg.pivoted import Feral
 from lsopt.linalg.supernodal.schur import Schur
 from lsopt.runtime import memory, ranks
 
-# A direction of the shared variables in which a part yields less than this is not eliminated there.
-LEAST_YIELD = 1e-4
+# An eigenvector of G (see `PivotedPart`) is a delayed pivot if |eigenvalue| is below this.
+LEAST_EIGENVALUE = 1e-4
 ROOT_BYTES = 80  # for each entry of the root: its pattern, parts, sum, factors and eigenvectors
 
 
@@ -73,63 +73,68 @@ class SupernodalPart(Factoriser):
 
 
 class PivotedPart(Factoriser):
-    """Each part keeps the shared variables, with a unit spring on each that the root takes off.
+    """Each part keeps the shared variables, and adds 1 to their diagonal, which the root subtracts.
 
-    Without them its rows could be dependent, though the whole's are not. G, a part's response to
-    forces on the shared variables, is the inverse of its Schur complement. The directions in which
-    the part's rows hold those variables, G being nearly zero, go to the root as rows: they are
-    delayed pivots.
+    Without them its constraints could be dependent, though the whole's are not. G, the shared
+    variables' block of the part's inverse, is the inverse of its Schur complement. The directions
+    in which the part's constraints fix those variables, G being nearly zero, go to the root as
+    rows: they are delayed pivots.
     """
 
     name, pivots = "pivoting by parts", True
 
     def __init__(self, pattern: Pattern) -> None:
-        self._size, self._shared = pattern.shape[0], pattern.shared
+        self._size = pattern.shape[0]
+        self._shared = pattern.shared
         memory.require(ROOT_BYTES * pattern.shared**2)
         backend = Dense if self._size <= DENSE_SIZE else Feral
         self._own = backend(pattern) if self._size else None
-        self._springs = pattern.indptr[1 : self._shared + 1] - 1
+        self._shared_diagonal = pattern.indptr[1 : self._shared + 1] - 1
 
     def factor(self, values: Floats, expected: int) -> int | None:
-        shared, values = self._shared, values.copy()
-        values[self._springs] += 1.0
+        shared = self._shared
+        values = values.copy()
+        values[self._shared_diagonal] += 1.0
         negative = _factor_own(self._own, values, expected)
-        response = np.zeros((shared, shared))
+        inverse_block = np.zeros((shared, shared))
         for j in range(0 if negative is None else shared):
-            response[j] = self._solve_own(np.eye(1, self._size, j)[0])[:shared]
-        if (excess := _total(negative if np.isfinite(response).all() else None, expected)) is None:
+            inverse_block[j] = self._solve_own(np.eye(1, self._size, j)[0])[:shared]
+        excess = _total(negative if np.isfinite(inverse_block).all() else None, expected)
+        if excess is None:
             return None
-        yields, directions = np.linalg.eigh((response + response.T) / 2)
-        is_held = np.abs(yields) < LEAST_YIELD
-        free = directions[:, ~is_held]
-        self._stiffness, self._held = free / yields[~is_held] @ free.T, directions[:, is_held].T
-        counts = ranks.gather(len(self._held))
+        eigenvalues, directions = np.linalg.eigh((inverse_block + inverse_block.T) / 2)
+        is_delayed = np.abs(eigenvalues) < LEAST_EIGENVALUE
+        free = directions[:, ~is_delayed]
+        self._complement = free / eigenvalues[~is_delayed] @ free.T
+        self._delayed = directions[:, is_delayed].T
+        counts = ranks.gather(len(self._delayed))
         first = shared + sum(counts[: ranks.rank()])
-        self._rows, self._root_size = slice(first, first + len(self._held)), shared + sum(counts)
+        self._rows = slice(first, first + len(self._delayed))
+        self._root_size = shared + sum(counts)
         memory.on_all_ranks(lambda: memory.require(ROOT_BYTES * self._root_size**2))
         root = np.zeros((self._root_size,) * 2)
-        root[:shared, :shared] = self._stiffness - np.eye(shared)
-        root[self._rows, :shared] = self._held
-        root[self._rows, self._rows] = np.diag(-yields[is_held])
+        root[:shared, :shared] = self._complement - np.eye(shared)
+        root[self._rows, :shared] = self._delayed
+        root[self._rows, self._rows] = np.diag(-eigenvalues[is_delayed])
         self._root = _Root(root)
         # Tying a part's copy of a variable to the root's adds one negative eigenvalue.
-        excess += ranks.count(yields >= LEAST_YIELD) - ranks.size() * shared
+        excess += ranks.count(eigenvalues >= LEAST_EIGENVALUE) - ranks.size() * shared
         return None if self._root.negative is None else expected + excess + self._root.negative
 
     def _solve_own(self, rhs: Floats) -> Floats:
         return self._own.solve(rhs) if self._own else rhs
 
     def solve(self, rhs: Floats) -> Floats:
-        shared, loose = self._shared, self._solve_own(rhs)
+        shared = self._shared
+        uncoupled = self._solve_own(rhs)
         if not shared:
-            return loose
+            return uncoupled
         part = np.zeros(self._root_size)
-        part[:shared], part[self._rows] = (
-            self._stiffness @ loose[:shared],
-            self._held @ loose[:shared],
-        )
+        part[:shared] = self._complement @ uncoupled[:shared]
+        part[self._rows] = self._delayed @ uncoupled[:shared]
         root = self._root.solve(part)
-        forces = self._stiffness @ (root[:shared] - loose[:shared]) + root[self._rows] @ self._held
-        solution = self._solve_own(np.append(rhs[:shared] + forces, rhs[shared:]))
+        mismatch = root[:shared] - uncoupled[:shared]
+        coupling = self._complement @ mismatch + root[self._rows] @ self._delayed
+        solution = self._solve_own(np.append(rhs[:shared] + coupling, rhs[shared:]))
         solution[:shared] = root[:shared]
         return solution

@@ -32,7 +32,9 @@ class Refined:
     ) -> None:
         self._matrix, self._low_rank, self._form, self._usage = matrix, low_rank, form, usage
         n, m = len(matrix.blocks.primal), len(matrix.blocks.dual)
-        self._n, self._has_rows, self._known = n, ranks.any(m), KrylovDirections()
+        self._n = n
+        self._has_constraints = ranks.any(m)
+        self._known = KrylovDirections()
         if low_rank:
             padded = np.pad(low_rank.basis, ((0, 0), (0, m)))
             self._solved_basis = np.array([form.solve(row) for row in padded])
@@ -68,7 +70,8 @@ class Refined:
         if backward:
             size = max(size, ranks.norm(solution[: self._n]))
         if (error := ranks.norm(residual) / size) > refinement * tolerance:
-            operators, target = (self._multiply, self._precondition), refinement * tolerance * size
+            operators = (self._multiply, self._precondition)
+            target = refinement * tolerance * size
             solution, residual = refine(*operators, rhs, solution, residual, target, self._known)
             error = ranks.norm(residual) / size
         if not error <= max(tolerance, LOOSEST_TOLERANCE):
@@ -76,7 +79,7 @@ class Refined:
         row_tolerance, least_terms = ROW_ALLOWANCE * tolerance, LEAST_TERMS * max_norm(rhs)
         if (
             backward
-            or not self._has_rows
+            or not self._has_constraints
             or row_tolerance >= 1
             or max_norm(residual) <= row_tolerance * least_terms
         ):

@@ -1,4 +1,4 @@
-"""The augmented system that every method solves:
+"""The KKT system, or augmented system, that every method solves:
 
     [ H + diag(primal)   Jᵀ          ] [dx]   [top   ]
     [ J                 -diag(dual)  ] [dy] = [bottom]
@@ -27,13 +27,13 @@ from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
 from lsopt.runtime import ranks
 from lsopt.runtime.memory import NotEnoughMemory
 
-RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, when the rows contradict each other
+RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, for inconsistent constraints
 TOLERANCE = 1e-8
 LAST_TOLERANCE = 0.1  # where nothing better is left to try
 
 
 class InertiaError(ArithmeticError):
-    """A more careful factorisation found that the matrix needs a larger shift after all."""
+    """A more careful factorisation found that the matrix needs a larger inertia correction."""
 
 
 @dataclass
@@ -110,7 +110,7 @@ class AugmentedSystem:
         dual: Floats,
         low_rank: LowRank | None = None,
     ) -> bool:
-        """True if the inertia is (n, m, 0): H is positive definite where the rows allow a move."""
+        """True if the inertia is (n, m, 0): H is positive definite on the null space of J."""
         started = time.perf_counter()
         blocks = KktBlocks(hessian, jacobian, ranks.once(primal, self.jacobian.shared), dual)
         matrix = Equilibrated(self.hessian, self.jacobian, blocks)
@@ -189,7 +189,8 @@ class AugmentedSystem:
     def _factorise_once(self, current: _Current) -> int | None:
         """How many negative eigenvalues are too many; None after a breakdown."""
         started = time.perf_counter()
-        form, blocks = self._ladder.level.form(), current.matrix.blocks
+        form = self._ladder.level.form()
+        blocks = current.matrix.blocks
         analysed = time.perf_counter()
         if current.is_regularised:
             dual = np.maximum(blocks.dual, RANK_REGULARISATION, out=blocks.dual)

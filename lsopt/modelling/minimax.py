@@ -19,9 +19,9 @@ def minimax(functions: Iterable[Any] | Mapping[Any, Any], sense: str = "minmax")
     `functions` holds Pyomo expressions: a list, a dict or an indexed Expression or Var. `sense` is
     "minmax" for min max fᵢ, "maxmin" for max min fᵢ, or "minmaxabs" for min max |fᵢ|.
 
-    The block has the variable `level`, the `objective`, and the rows `upper[i]`: fᵢ ≤ level, or
-    `lower[i]`: fᵢ ≥ level. With "minmaxabs" it has both, and `lower[i]` is fᵢ ≥ -level.
-    The magnitudes of the rows' duals are the functions' weights, which sum to 1.
+    The block has the variable `level`, the `objective`, and the constraints `upper[i]`: fᵢ ≤ level,
+    or `lower[i]`: fᵢ ≥ level. With "minmaxabs" it has both, and `lower[i]` is fᵢ ≥ -level.
+    The magnitudes of the constraints' duals are the functions' weights, which sum to 1.
     """
     if sense not in SENSES:
         raise ModelError(f"minimax takes sense={' or '.join(map(repr, SENSES))}, not {sense!r}")

@@ -33,7 +33,8 @@ def failed(task: Task, error: BaseException) -> Outcome:
 
 class _Copy:
     def __init__(self, job: Job) -> None:
-        self.job, (self.model, self.components, wanted) = job, pickle.loads(job.parts)
+        self.job = job
+        self.model, self.components, wanted = pickle.loads(job.parts)
         # A start from the last case would make the answers depend on who solved what.
         options = {"threads": 1, **job.options, "warm_start": "no"}
         self.solver = Cnsqp(
@@ -54,7 +55,8 @@ class _Copy:
                 component.set_value(number)
             if task.start:
                 self._randomise(np.random.default_rng([self.job.seed, task.start]))
-            results, values = self.solver.solve(self.model), {}
+            results = self.solver.solve(self.model)
+            values = {}
             if results.solution_loader.get_number_of_solutions():
                 results.solution_loader.load_vars()
                 values = {
@@ -72,7 +74,7 @@ class _Copy:
                 variable.set_value(number, skip_validation=True)
 
     def _randomise(self, rng: np.random.Generator) -> None:
-        """Uniform within the bounds; where one is missing, within twice the value's size."""
+        """Uniform within the bounds; where one is missing, within twice the value's magnitude."""
         for variable, share in zip(self.variables, rng.random(len(self.variables)), strict=True):
             if not variable.fixed:
                 lower, upper = variable.bounds
@@ -93,7 +95,8 @@ def run_task(job: Job, task: Task, _submission: str) -> Outcome:
     """`_submission` is unique: Dask may answer equal arguments with an earlier run's failure."""
     try:
         if getattr(_local, "token", None) != job.token:
-            _local.copy, _local.token = _Copy(job), job.token
+            _local.copy = _Copy(job)
+            _local.token = job.token
         outcome: Outcome = _local.copy.solve(task)
     except Exception as error:
         return failed(task, error)

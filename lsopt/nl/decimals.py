@@ -17,10 +17,10 @@ LONGEST_LINE, LETTER_E = 48, ord("e")
 def lines(numbers: Floats, labels: Indices | None = None) -> bytes:
     """A line for each, after its label. AMPL's reader takes only finite numbers."""
     numbers = np.nan_to_num(numbers)
-    sizes = np.abs(numbers[numbers != 0])
+    magnitudes = np.abs(numbers[numbers != 0])
     if (
         len(numbers) <= FEW
-        or not 10.0**-REACH < sizes.min(initial=1) <= sizes.max(initial=1) < 10.0**REACH
+        or not 10.0**-REACH < magnitudes.min(initial=1) <= magnitudes.max(initial=1) < 10.0**REACH
     ):
         starts = [""] * len(numbers) if labels is None else [f"{k} " for k in labels.tolist()]
         return "".join(map("{}{!r}\n".format, starts, numbers.tolist())).encode()
@@ -41,14 +41,14 @@ def _powers() -> Floats:
 
 
 @helper
-def _digits(size: float, exponent: int, powers: Floats) -> int:
-    """size × 10^(16 - exponent), rounded. The product's error is exact, by Dekker's splitting."""
+def _digits(magnitude: float, exponent: int, powers: Floats) -> int:
+    """magnitude × 10^(16 - exponent), rounded. Dekker's splitting gives the product's error."""
     high, low = powers[2 * (exponent + REACH + 1)], powers[2 * (exponent + REACH + 1) + 1]
-    a = size * SPLITTER - (size * SPLITTER - size)
+    a = magnitude * SPLITTER - (magnitude * SPLITTER - magnitude)
     b = high * SPLITTER - (high * SPLITTER - high)
-    product, rest_a, rest_b = size * high, size - a, high - b
+    product, rest_a, rest_b = magnitude * high, magnitude - a, high - b
     error = ((a * b - product) + a * rest_b + rest_a * b) + rest_a * rest_b
-    return int(product) + math.floor(error + size * low + 0.5)
+    return int(product) + math.floor(error + magnitude * low + 0.5)
 
 
 @helper

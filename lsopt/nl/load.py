@@ -62,7 +62,7 @@ def to_problem(model: NlModel, names: Names) -> Problem:
         names=names,
         integers=model.header.integers,
         scaling_factors=_scales(model),
-        complementarity=model.pairs,
+        complementarity=model.complementarity,
         has_start=model.has_start,
         multipliers=_multipliers(model),
         lifted=functions.lift,
@@ -80,12 +80,12 @@ def _scales(model: NlModel) -> ScalingFactors | None:
         """AMPL leaves out a suffix value of zero, so zero means none."""
         return np.ones(size) if factors is None else np.where(factors == 0, 1.0, np.abs(factors))
 
-    objective, variables, rows = map(complete, given, (1, model.header.n, model.header.m))
-    return ScalingFactors(float(objective[0]) if len(objective) else 1.0, variables, rows)
+    objective, variables, constraints = map(complete, given, (1, model.header.n, model.header.m))
+    return ScalingFactors(float(objective[0]) if len(objective) else 1.0, variables, constraints)
 
 
 def _multipliers(model: NlModel) -> Floats | None:
-    """The bounds' multipliers follow from the rows', so their suffixes only mark a warm start."""
+    """Bound multipliers follow from the duals, so their suffixes only mark a warm start."""
     if model.duals is not None:
         return model.duals if model.maximize else -model.duals
     marked = any((VARIABLES, f"ipopt_z{side}_in") in model.suffixes for side in "LU")

@@ -25,7 +25,9 @@ _FAULTS = {
     scanner.BAD_OPERATOR: "the operator o{detail} ({operator}) is not supported",
     scanner.UNDEFINED: "v{detail} is not a defined variable at this point",
     scanner.REPEATED: "this {key} segment appears twice",
-    scanner.BAD_BOUND: "expected a bound type from 0 to 4, or for a row 5 and a variable from 1",
+    scanner.BAD_BOUND: (
+        "expected a bound type from 0 to 4, or for a constraint 5 and a variable from 1"
+    ),
     scanner.TOO_MANY_TERMS: "more linear terms than the {detail} that the header claims",
 }
 
@@ -46,7 +48,7 @@ class NlModel:
     duals: Floats | None
     suffixes: dict[tuple[int, str], Floats]
     function_names: list[str]
-    pairs: ComplementarityPairs | None
+    complementarity: ComplementarityPairs | None
     long_constants: Ints  # the tokens that were written as `l<integer>`
 
 
@@ -113,7 +115,8 @@ class _Reader:
                 values[table[0]] = numbers[table[1]]
             return values
 
-        graph, none = self._graph(numbers), np.zeros((2, 0), np.int32)
+        graph = self._graph(numbers)
+        none = np.zeros((2, 0), np.int32)
         xl, xu = (numbers[side] for side in self.bounds.get("b", none))
         cl, cu = (numbers[side] for side in self.bounds.get("r", none))
         has_start = np.zeros(self.header.n, np.bool_)
@@ -131,21 +134,21 @@ class _Reader:
             duals=spread(self.starts["d"], self.header.m) if "d" in self.starts else None,
             suffixes={key: spread(table, self.sizes[key[0]]) for key, table in self.tables.items()},
             function_names=self.function_names,
-            pairs=self._pairs(xl, xu),
+            complementarity=self._complementarity(xl, xu),
             long_constants=self._long_constants(graph.tokens),
         )
 
-    def _pairs(self, xl: Floats, xu: Floats) -> ComplementarityPairs | None:
+    def _complementarity(self, xl: Floats, xu: Floats) -> ComplementarityPairs | None:
         if not self.complements.any():
             return None
-        rows = np.flatnonzero(self.complements[:, 1])
-        flags, columns = self.complements[rows].astype(np.intp).T - [[0], [1]]
-        lower, upper = (
-            np.where(flags & 1, xl[columns], -np.inf),
-            np.where(flags & 2, xu[columns], np.inf),
-        )
+        constraints = np.flatnonzero(self.complements[:, 1])
+        flags, numbers = self.complements[constraints].astype(np.intp).T
+        variables = numbers - 1  # the file counts them from 1
+        lower = np.where(flags & 1, xl[variables], -np.inf)
+        upper = np.where(flags & 2, xu[variables], np.inf)
+        count = len(constraints)
         return ComplementarityPairs(
-            columns, np.zeros(len(rows), np.bool_), lower, upper, rows, np.zeros(len(rows))
+            variables, np.zeros(count, np.bool_), lower, upper, constraints, np.zeros(count)
         )
 
     def _segment(self, key: str) -> None:
@@ -168,7 +171,8 @@ class _Reader:
         elif key == "S":
             kind = self._index(8)
             size = self.sizes[kind & 3]
-            count, name = self._index(size + 1), self._name()
+            count = self._index(size + 1)
+            name = self._name()
             self.tables[kind & 3, name] = self._table(count, size, 8 if kind & 4 else 4)
         elif key == "F":
             index = self._index(self.header.functions)
@@ -231,7 +235,8 @@ class _Reader:
 
     def _check_complete(self) -> None:
         """A file cut between two segments is well formed; only the header shows the loss."""
-        header, missing = self.header, ""
+        header = self.header
+        missing = ""
         unread = np.flatnonzero(self.targets.root[: header.m + header.objectives] < 0)
         if len(unread):
             row = unread[0]
@@ -253,7 +258,8 @@ class _Reader:
         return numbers
 
     def _text_numbers(self) -> Floats:
-        numbers, rest = self._number_pool(), np.empty(len(self.data) + 1, np.uint8)
+        numbers = self._number_pool()
+        rest = np.empty(len(self.data) + 1, np.uint8)
         powers = np.array([float(10**k) for k in range(scanner.MOST_DIGITS + 1)])
         used = scanner.convert_decimals(self.source, numbers, powers, rest)
         words = rest[:used].tobytes().split(b" ")[:-1]
@@ -285,14 +291,18 @@ class _Reader:
         return read[keys == scanner.KEY_LONG].astype(np.int32)
 
     def _graph(self, numbers: Floats) -> Graph:
-        m, length = self.header.m, int(self.state[scanner.TOKENS])
+        m = self.header.m
+        length = int(self.state[scanner.TOKENS])
         op, argument, arity = self.targets.tokens[1:]
-        op[length], argument[length], arity[length] = ops.NUMBER, scanner.ZERO, 0
+        op[length] = ops.NUMBER
+        argument[length] = scanner.ZERO
+        arity[length] = 0
         tokens = Tokens(length + 1, *(a[: length + 1].copy() for a in (op, argument, arity)))
         strings = {}
         for token in np.flatnonzero(tokens.op == ops.STRING):
             text = self.data[argument[token] : argument[token] + arity[token]]
-            strings[int(token)], tokens.arity[token] = text.decode(errors="replace"), 0
+            strings[int(token)] = text.decode(errors="replace")
+            tokens.arity[token] = 0
 
         row, variable, number = self.targets.term.reshape(-1, 3).T
         coefficient = numbers[number]

@@ -338,7 +338,7 @@ def read_table(s: Source, count: int, limit: int, width: int, index: Ints, numbe
 
 @kernel
 def read_bounds(s: Source, count: int, lower: Ints, upper: Ints, n: int, pair: Ints) -> None:
-    """A row may complement one of `n` variables. `pair` gets its flags, and its number from 1."""
+    """A constraint may complement one of `n` variables: `pair` gets its flags and 1-based index."""
     for k in range(count):
         kind = _key(s) - DIGIT_0
         if kind == 5 and n:

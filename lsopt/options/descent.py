@@ -19,7 +19,8 @@ class DescentOptions:
     )
     row_drop: float = option(
         0.0,
-        "cg_path: the preconditioner leaves out a row's entries below this share of its largest.",
+        "cg_path: the preconditioner leaves out a Jacobian row's entries below this share of its "
+        "largest.",
         "[0, 1]",
     )
     cg_tol: float = option(

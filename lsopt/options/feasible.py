@@ -16,7 +16,7 @@ class FeasibleOptions:
         0.6, "Feasible methods: the factor that shortens a rejected step.", "(0, 1)"
     )
     arc_tau: float = option(
-        2.5, "Feasible methods: a step d ends about |d|^tau inside a curved row.", "(2, 3)"
+        2.5, "Feasible methods: a step d ends about |d|^tau inside a curved constraint.", "(2, 3)"
     )
     tilt_power: float = option(
         2.8, "Feasible methods: a direction d is turned inward by about |d|^power.", "(2, inf)"
@@ -25,5 +25,7 @@ class FeasibleOptions:
         0.5, "Feasible methods: the share of the descent that turning inward must keep.", "(0, 1)"
     )
     working_set_epsilon: float = option(
-        2.0, "Feasible methods: how far from active a row of the working set may be.", "(0, inf)"
+        2.0,
+        "Feasible methods: how far from active a constraint in the working set may be.",
+        "(0, inf)",
     )

@@ -1,4 +1,4 @@
-"""The options of every solve, and of the general engine."""
+"""The options of every solve, and of the interior-point method."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class GeneralOptions:
         "printed: a paper's method with that paper's own steps and settings.",
         ("practical", "printed"),
     )
-    tol: float = option(1e-8, "Relative tolerance on the optimality conditions.", "(0, 1)")
+    tol: float = option(1e-8, "Relative tolerance on the KKT conditions.", "(0, 1)")
     constr_viol_tol: float = option(
         1e-6, "The largest relative violation a solution may have, whatever tol is.", "(0, inf]"
     )
@@ -49,7 +49,7 @@ class GeneralOptions:
     )
     scaling: str = option(
         "auto",
-        "auto: scaling_factor suffixes, then gradient sizes. gradient, user: only that one.",
+        "auto: scaling_factor suffixes, then gradient norms. gradient, user: only that one.",
         ("auto", "gradient", "user", "none"),
     )
     feasible: bool = option(
@@ -68,22 +68,24 @@ class GeneralOptions:
         ("auto", "yes", "no"),
     )
     presolve: bool = option(
-        True, "auto, interior: turn simple rows into bounds, and set idle variables aside."
+        True, "auto, interior: turn simple constraints into bounds, and set idle variables aside."
     )
     retries: int = option(3, "interior: further attempts after a failure.", "[0, 3]")
     mu_strategy: str = option(
         "adaptive", "interior: how the barrier parameter falls.", ("adaptive", "monotone")
     )
     elastic: bool = option(
-        False, "interior: penalise the rows' violation instead of enforcing each linearised row."
+        False, "interior: penalise the violation instead of enforcing each linearised constraint."
     )
     bound_damping: float = option(
-        1e-5, "interior: the pull, times mu, toward a variable's or a row's only bound.", "[0, 1]"
+        1e-5,
+        "interior: the weight, times mu, of a linear penalty on the distance to a one-sided bound.",
+        "[0, 1]",
     )
     mu_init: float = option(0.1, "interior: the first barrier parameter.", "(0, inf)")
     bound_push: float = option(
         0.01,
-        "How far inside its bounds the start moves, in sizes. If not set, the model decides.",
+        "How far inside its bounds the start moves, in scales. If not set, the model decides.",
         "(0, inf)",
     )
     obj_scaling_factor: float = option(

@@ -33,11 +33,12 @@ _UNARY: dict[str, Callable[[float], float]] = {
 }
 
 
-def slope_by(node: Any, parameter: Any) -> float:
+def derivative_by(node: Any, parameter: Any) -> float:
     """For an expression of Params, by one of them."""
     if node is None or not _contains(node, parameter):
         return 0.0
-    return float(value_and_slope(node, lambda leaf: (value(leaf), float(leaf is parameter)))[1])
+    _, derivative = value_and_derivative(node, lambda leaf: (value(leaf), float(leaf is parameter)))
+    return float(derivative)
 
 
 def _contains(node: Any, parameter: Any) -> bool:
@@ -46,23 +47,25 @@ def _contains(node: Any, parameter: Any) -> bool:
     return any(_contains(argument, parameter) for argument in node.args)
 
 
-def value_and_slope(node: Any, leaf: Callable[[Any], tuple[float, Any]]) -> tuple[Any, Any]:
-    """`leaf` gives both for a variable or a Param. A slope is a number or an array."""
+def value_and_derivative(node: Any, leaf: Callable[[Any], tuple[float, Any]]) -> tuple[Any, Any]:
+    """`leaf` gives both for a variable or a Param. A derivative is a number or an array."""
     if node.__class__ in native_types:
         return node, 0.0
     if not node.is_expression_type():
         return leaf(node)
     if isinstance(node, expr.Expr_ifExpression):
-        return value_and_slope(node.args[1 if value_and_slope(node.args[0], leaf)[0] else 2], leaf)
-    operands, slopes = zip(
-        *(value_and_slope(argument, leaf) for argument in node.args), strict=True
+        condition = value_and_derivative(node.args[0], leaf)[0]
+        return value_and_derivative(node.args[1 if condition else 2], leaf)
+    operands, derivatives = zip(
+        *(value_and_derivative(argument, leaf) for argument in node.args), strict=True
     )
     try:
         result = operands[0] if node.is_named_expression_type() else node._apply_operation(operands)
-        moving = (k for k, slope in enumerate(slopes) if np.any(slope))
+        moving = (k for k, derivative in enumerate(derivatives) if np.any(derivative))
         if isinstance(node, expr.RelationalExpression):
             return result, 0.0
-        return result, sum((slopes[k] * _partial(node, operands, result, k) for k in moving), 0.0)
+        terms = (derivatives[k] * _partial(node, operands, result, k) for k in moving)
+        return result, sum(terms, 0.0)
     except (ArithmeticError, ValueError, TypeError):
         raise ModelError(f"{node} has no derivative here") from None
 

@@ -13,20 +13,20 @@ def register_with_pyomo() -> None:
     if _FACTORY in sys.modules:
         _register()
     else:
-        sys.meta_path.insert(0, _Watcher())
+        sys.meta_path.insert(0, _ImportWatcher())
 
 
 def _register() -> None:
     importlib.import_module("lsopt.plugin.legacy")
 
 
-class _Watcher:
+class _ImportWatcher:
     """Lets the usual finders import Pyomo's factory, and registers right after."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name != _FACTORY:
             return None
-        others = (finder for finder in sys.meta_path if not isinstance(finder, _Watcher))
+        others = (finder for finder in sys.meta_path if not isinstance(finder, _ImportWatcher))
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
         if spec and spec.loader:
             execute = spec.loader.exec_module

@@ -25,14 +25,16 @@ def keep_files(done: "PyomoRun", folder: str | os.PathLike[str], log: str, label
         log += f"No .nl file is kept: that format cannot hold the grey box {boxes[0].name}.\n"
     stem.with_suffix(".log").write_text(log, encoding="utf-8")
     if done.has_point and not boxes:
-        model = _with_marked_rows(done.model, conditions, marked) if conditions else done.model
+        model = (
+            _with_marked_constraints(done.model, conditions, marked) if conditions else done.model
+        )
         with WRITER_LOCK:
             NLWriter()(model, f"{stem}.nl", lambda _: True, {"symbolic_solver_labels": labels})
     return stem
 
 
-def _with_marked_rows(model: Any, conditions: list[Any], hidden: list[Any]) -> View:
+def _with_marked_constraints(model: Any, conditions: list[Any], hidden: list[Any]) -> View:
     view = View(model, hidden)
-    for bounded, partner in ComplementarityConstraints(view, conditions).rows:
-        view.add_marked_row(bounded, partner)
+    for bounded, partner in ComplementarityConstraints(view, conditions).constraints:
+        view.add_marked_constraint(bounded, partner)
     return view

@@ -57,12 +57,16 @@ _SUFFIXES = "dual", "rc", "ipopt_zL_out", "ipopt_zU_out"
 def summary(
     result: "Result", solver_name: str, message: str, timing: dict[str, Any]
 ) -> SolverResults:
-    results, report = SolverResults(), result.report
+    results = SolverResults()
+    report = result.report
     solver, problem = results.solver, results.problem
     solver.status, solver.termination_condition, _ = _ENDINGS.get(report.status.name, _SOLVED)
-    solver.name, solver.id, solver.error_rc = solver_name, report.status.value, 0
+    solver.name = solver_name
+    solver.id = report.status.value
+    solver.error_rc = 0
     solver.message = solver.termination_message = message
-    solver.iterations, solver.time = report.iterations, report.seconds["total"]
+    solver.iterations = report.iterations
+    solver.time = report.seconds["total"]
     problem.number_of_variables, problem.number_of_constraints = len(result.x), len(result.duals)
     vars(results).update(report=report, timing_info=Bunch(**timing), _smap=None, _smap_id=None)
     return results
@@ -70,7 +74,8 @@ def summary(
 
 def describe_problem(done: "PyomoRun", results: SolverResults) -> None:
     problem = results.problem
-    problem.name, problem.number_of_objectives = done.model.name, len(done.objectives)
+    problem.name = done.model.name
+    problem.number_of_objectives = len(done.objectives)
     if done.objectives:
         problem.sense = done.objectives[0].sense
         if done.is_feasible:
@@ -89,21 +94,24 @@ def _asked_for(patterns: Iterable[str]) -> set[str]:
 
 def _entries(done: "PyomoRun", patterns: Iterable[str]) -> Callable[[], _Entries]:
     """They take as long as a re-solve and few read them, so they are made on demand."""
-    loader, goals, objective = done.loader, done.objectives[:1], done.result.report.objective
+    loader = done.loader
+    goals = done.objectives[:1]
+    objective = done.result.report.objective
     names = {suffix.local_name for suffix in loader.import_suffixes()} | _asked_for(patterns)
     suffixes = {name: loader.suffix_values(name) or {} for name in names}
     values = loader.variables_and_values()
 
     def entries() -> _Entries:
         variables = {id(v): (v, {"Value": number}) for v, number in zip(*values, strict=True)}
-        objectives, rows = {id(goal): (goal, {"Value": objective}) for goal in goals}, {}
+        objectives = {id(goal): (goal, {"Value": objective}) for goal in goals}
+        constraints = {}
         for name, numbers in suffixes.items():
             for component, number in numbers.items():
                 if name == "dual":
-                    rows[id(component)] = component, {"Dual": number}
+                    constraints[id(component)] = component, {"Dual": number}
                 else:
                     variables[id(component)][1][name] = number
-        return {"objective": objectives, "variable": variables, "constraint": rows}
+        return {"objective": objectives, "variable": variables, "constraint": constraints}
 
     return entries
 
@@ -113,7 +121,8 @@ class _Record(ModelSolution):
 
     def __init__(self, entries: Callable[[], _Entries]) -> None:
         super().__init__()
-        self._entries, self._empty = entries, self._entry
+        self._entries = entries
+        self._empty = self._entry
         del self._entry
 
     @cached_property
@@ -127,7 +136,8 @@ class _Record(ModelSolution):
 def load(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> None:
     done.loader.load_solution()
     if hasattr(done.model, "solutions"):
-        record, solutions = _Record(_entries(done, suffixes)), done.model.solutions
+        record = _Record(_entries(done, suffixes))
+        solutions = done.model.solutions
         _label(record, results)
         solutions.clear()
         solutions.solutions.append(record)
@@ -136,7 +146,8 @@ def load(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> N
 
 def attach(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> None:
     """Put the solution in the results, for model.solutions.load_from or kernel's load_solution."""
-    solution, symbols = Solution(), SymbolMap()
+    solution = Solution()
+    symbols = SymbolMap()
     _label(solution, results)
     for kind, entries in _entries(done, suffixes)().items():
         for component, entry in entries.values():
@@ -145,14 +156,16 @@ def attach(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) ->
     solution._cuid = False
     results.solution.insert(solution)
     vars(results)["_smap"] = symbols
-    solution.symbol_map, solution.default_variable_value = symbols, None
+    solution.symbol_map = symbols
+    solution.default_variable_value = None
 
 
 def attach_by_position(
     problem: "Problem", result: "Result", results: SolverResults, suffixes: Iterable[str]
 ) -> None:
     """For a file, under the labels that Pyomo gives the entries of a .sol file."""
-    solution, wanted = Solution(), _asked_for(suffixes)
+    solution = Solution()
+    wanted = _asked_for(suffixes)
     _label(solution, results)
     solution.objective["o0"] = {"Value": result.report.objective}
     for j, number in enumerate(result.x.tolist()):

@@ -69,13 +69,17 @@ class Loader(SolutionLoader):
     def get_duals(self, cons_to_load: Sequence[ComponentData] | None = None) -> dict[Any, float]:
         if self._compiled.eliminated:
             raise NoDualsError(_AFTER_PRESOLVE.format("duals"))
-        pairs = zip(self._compiled.constraints, self._result.duals.tolist(), strict=True)
-        duals = {row: dual for row, dual in pairs if self._compiled.is_users(row)}
-        return duals if cons_to_load is None else {row: duals.get(row, 0.0) for row in cons_to_load}
+        every = zip(self._compiled.constraints, self._result.duals.tolist(), strict=True)
+        duals = {
+            constraint: dual for constraint, dual in every if self._compiled.is_users(constraint)
+        }
+        if cons_to_load is None:
+            return duals
+        return {constraint: duals.get(constraint, 0.0) for constraint in cons_to_load}
 
     def box_duals(self) -> list[tuple[Any, Floats]]:
         """Each grey box, with the duals of its equalities and then of its outputs."""
-        return [(box, self._result.duals[rows]) for box, rows in self._compiled.box_constraints()]
+        return [(box, self._result.duals[at]) for box, at in self._compiled.box_constraints()]
 
     def get_reduced_costs(
         self, vars_to_load: Sequence[ComponentData] | None = None

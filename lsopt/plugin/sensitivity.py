@@ -17,7 +17,7 @@ from lsopt.arrays import Floats
 from lsopt.compiling.compiled import CompiledModel
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError
-from lsopt.plugin.differentiation import slope_by, value_and_slope
+from lsopt.plugin.differentiation import derivative_by, value_and_derivative
 from lsopt.plugin.run import compilations
 
 
@@ -88,7 +88,7 @@ class Sensitivities(ComponentMap):
             number = self._solution[node] if node in self._solution else value(node)
             return number, self._inputs[node] if node in self._inputs else self.get(node, 0.0)
 
-        return value_and_slope(key, leaf)[1] + 0.0 * next(iter(self._inputs.values()), 0.0)
+        return value_and_derivative(key, leaf)[1] + 0.0 * next(iter(self._inputs.values()), 0.0)
 
     def __getitem__(self, key: Any) -> Any:
         return super().__getitem__(key) if key in self else self._derived(key)
@@ -120,54 +120,59 @@ def sensitivity(solver: Any, model: BlockData, given: Any) -> ComponentMap:
         )
         warnings.warn(text, RuntimeWarning, stacklevel=3)
 
-    def by_parameter(slopes: Any) -> Any:
-        return np.array(slopes)[0].tolist() if is_single else np.array(slopes).T
+    def by_parameter(derivatives: Any) -> Any:
+        return np.array(derivatives)[0].tolist() if is_single else np.array(derivatives).T
 
     dx, dy, of_objective = zip(*found, strict=True)
-    slopes, sense = Sensitivities(), problem.sense
-    slopes._solution = ComponentMap(zip(compiled.variables, x.tolist(), strict=False))
-    slopes._inputs = ComponentMap(
+    derivatives = Sensitivities()
+    sense = problem.sense
+    derivatives._solution = ComponentMap(zip(compiled.variables, x.tolist(), strict=False))
+    derivatives._inputs = ComponentMap(
         zip(parameters, by_parameter(np.eye(len(parameters))), strict=True)
     )
-    slopes.update(zip(compiled.variables, by_parameter(dx), strict=False))
+    derivatives.update(zip(compiled.variables, by_parameter(dx), strict=False))
     duals = zip(compiled.constraints, by_parameter(-sense * np.array(dy) + 0.0), strict=False)
-    slopes.update(pair for pair in duals if compiled.is_users(pair[0]))
-    slopes.update((goal, sense * by_parameter(of_objective)) for goal in compiled.objectives[:1])
-    return slopes
+    derivatives.update(pair for pair in duals if compiled.is_users(pair[0]))
+    derivatives.update(
+        (goal, sense * by_parameter(of_objective)) for goal in compiled.objectives[:1]
+    )
+    return derivatives
 
 
 def _change(
     compiled: CompiledModel, problem: Problem, x: Floats, y: Floats, parameter: Any
 ) -> Change:
-    n, sense = len(compiled.variables), problem.sense
-    xl, xu, cl, cu = *np.zeros((2, problem.n)), *np.zeros((2, problem.m))
+    n = len(compiled.variables)
+    sense = problem.sense
+    xl, xu = np.zeros((2, problem.n))
+    cl, cu = np.zeros((2, problem.m))
     for j, variable in enumerate(compiled.variables):
         if variable._lb.__class__ not in native_types or variable._ub.__class__ not in native_types:
             # The domain's own bound may be the tighter one.
-            xl[j] = slope_by(variable._lb, parameter) * (
+            xl[j] = derivative_by(variable._lb, parameter) * (
                 value(variable._lb) == variable.lb if variable._lb is not None else 0
             )
-            xu[j] = slope_by(variable._ub, parameter) * (
+            xu[j] = derivative_by(variable._ub, parameter) * (
                 value(variable._ub) == variable.ub if variable._ub is not None else 0
             )
-    for i, row in compiled.moving_constraints():
-        lower, _, upper = row.to_bounded_expression()
-        cl[i], cu[i] = slope_by(lower, parameter), slope_by(upper, parameter)
+    for i, constraint in compiled.moving_constraints():
+        lower, _, upper = constraint.to_bounded_expression()
+        cl[i], cu[i] = derivative_by(lower, parameter), derivative_by(upper, parameter)
 
-    slopes = np.array([slope_by(expression, parameter) for expression in compiled.parameters])
-    chosen = np.flatnonzero(slopes).astype(np.int32)
+    derivatives = np.array(
+        [derivative_by(expression, parameter) for expression in compiled.parameters]
+    )
+    chosen = np.flatnonzero(derivatives).astype(np.int32)
     if not len(chosen):
         return Change(0.0, np.zeros(problem.n), np.zeros(problem.m), xl, xu, cl, cu)
     functions = compiled.functions.alike(
         compiled.graph.with_variables_for(chosen), lifted=problem.n > n
     )
     point = np.insert(x, n, compiled.parameter_values()[chosen])
-    direction = np.insert(np.zeros(problem.n), n, slopes[chosen])
+    direction = np.insert(np.zeros(problem.n), n, derivatives[chosen])
     # Only the entries in the parameters' own rows and columns count, and others may be undefined.
-    hessian, jacobian = (
-        np.nan_to_num(functions.hessian(point, y, sense)),
-        np.nan_to_num(functions.jacobian(point)),
-    )
+    hessian = np.nan_to_num(functions.hessian(point, y, sense))
+    jacobian = np.nan_to_num(functions.jacobian(point))
     mixed = functions.hessian_pattern.symmetric_dot(hessian, direction)
     return Change(
         sense * float(np.nan_to_num(functions.gradient(point)) @ direction),

@@ -31,8 +31,8 @@ def forward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
             x2 = x[first + j2] - x0 * v[c0 + j2] - x1 * v[c1 + j2]
             x3 = x[first + j3] - x0 * v[c0 + j3] - x1 * v[c1 + j3] - x2 * v[c2 + j3]
             for i in range(j3 + 1, height):
-                pull = (x0 * v[c0 + i] + x1 * v[c1 + i]) + (x2 * v[c2 + i] + x3 * v[c3 + i])
-                x[p.row[rows + i]] -= pull
+                update = (x0 * v[c0 + i] + x1 * v[c1 + i]) + (x2 * v[c2 + i] + x3 * v[c3 + i])
+                x[p.row[rows + i]] -= update
             x[first + j0], x[first + j1] = x0 / f.pivots[first + j0], x1 / f.pivots[first + j1]
             x[first + j2], x[first + j3] = x2 / f.pivots[first + j2], x3 / f.pivots[first + j3]
         for j in range(grouped, width):

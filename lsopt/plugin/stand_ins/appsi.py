@@ -30,7 +30,8 @@ class _Announcements:
     """In the place of APPSI's writer. What is solved is the model, so they must agree with it."""
 
     def __init__(self) -> None:
-        self.update_config, self.config = base.UpdateConfig(), SimpleNamespace()
+        self.update_config = base.UpdateConfig()
+        self.config = SimpleNamespace()
         self.symbol_map = SymbolMap(NumericLabeler("x"))
         self._is_in = ComponentMap()
 
@@ -38,10 +39,10 @@ class _Announcements:
         self._is_in.clear()
 
     def add_constraints(self, rows: Iterable[Any]) -> None:
-        self._is_in.update((row, True) for row in rows)
+        self._is_in.update((constraint, True) for constraint in rows)
 
     def remove_constraints(self, rows: Iterable[Any]) -> None:
-        self._is_in.update((row, False) for row in rows)
+        self._is_in.update((constraint, False) for constraint in rows)
 
     def add_block(self, block: Any) -> None:
         self.add_constraints(active_parts(block, Constraint))
@@ -60,7 +61,9 @@ class _Announcements:
 
     def check(self, model: Any) -> None:
         """Where APPSI's own checks are on, they would overrule an announcement."""
-        config, announced, self._is_in = self.update_config, self._is_in, ComponentMap()
+        config = self.update_config
+        announced = self._is_in
+        self._is_in = ComponentMap()
         for kind, is_checked in (
             (Constraint, config.check_for_new_or_removed_constraints),
             (Objective, config.check_for_new_objective),
@@ -78,8 +81,10 @@ class _Announcements:
 
 class AppsiStandIn(Ipopt):
     def __init__(self, only_child_vars: bool = False) -> None:
-        self._config, self._solver_options = IpoptConfig(), dict[str, Any]()
-        self._writer, self._filename = _Announcements(), None
+        self._config = IpoptConfig()
+        self._solver_options = dict[str, Any]()
+        self._writer = _Announcements()
+        self._filename = None
         self._last_results_object: Any = None
         self._solver = InIpoptsPlace(name="appsi_ipopt")
 
@@ -119,8 +124,10 @@ class AppsiStandIn(Ipopt):
         return results
 
     def _results(self, found: Any, model: Any) -> base.Results:
-        results, status = base.Results(), found.report.status
-        results.report, results.message = found.report, found.extra_info.solver_message
+        results = base.Results()
+        status = found.report.status
+        results.report = found.report
+        results.message = found.extra_info.solver_message
         results.termination_condition = _ENDINGS.get(status.name, base.TerminationCondition.error)
         if status.success:
             results.termination_condition = base.TerminationCondition.optimal

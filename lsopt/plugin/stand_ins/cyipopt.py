@@ -49,7 +49,8 @@ class CyIpoptStandIn(PyomoCyIpoptSolver):
         return self._engine.version()[:3]
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        config, engine = self.config(keywords, preserve_implicit=True), self._engine
+        config = self.config(keywords, preserve_implicit=True)
+        engine = self._engine
         watch = config.intermediate_callback
         nlp = _Nlp(model) if config.return_nlp or watch and AmplInterface.available() else None
         engine.halts_on_evaluation_error = bool(config.halt_on_evaluation_error)
@@ -61,7 +62,8 @@ class CyIpoptStandIn(PyomoCyIpoptSolver):
             callback=watch and (lambda iterate: _asks_to_stop(watch, iterate, nlp)),
             suffixes=["dual", "ipopt_z[LU]_out"],
         )
-        done, engine.last = engine.last, None
+        done = engine.last
+        engine.last = None
         results.solver.return_code = _RETURN_CODES[results.report.status.name]
         results.solver.wallclock_time = results.solver.time
         sense = int(done.objectives[0].sense) if done.objectives else 1
@@ -92,7 +94,7 @@ def _with_ipopts_own_signs(results: SolverResults, loader: Any, sense: int) -> N
 
 
 def _box_duals(loader: Any) -> list[tuple[Any, dict[str, float]]]:
-    """Under PyNumero's names for the rows."""
+    """Under PyNumero's names for the constraints."""
     found = []
     for box, duals in loader.box_duals():
         external = box.get_external_model()
@@ -113,7 +115,8 @@ class _Nlp:
         from pyomo.common.modeling import unique_component_name
         from pyomo.contrib.pynumero.interfaces import pyomo_grey_box_nlp, pyomo_nlp
 
-        boxes, name = survey(model).boxes, unique_component_name(model, "_obj")
+        boxes = survey(model).boxes
+        name = unique_component_name(model, "_obj")
         has_goal = any(box.get_external_model().has_objective() for box in boxes)
         if not (has_goal or active_parts(model, Objective)):  # PyNumero insists on one
             model.add_component(name, Objective(expr=0.0))
@@ -129,7 +132,7 @@ class _Nlp:
 
     def move_to_solution(self, loader: Any, sense: int) -> None:
         self.move_to(loader.get_vars(self._variables).get)
-        duals = {row.name: dual for row, dual in loader.get_duals().items()}
+        duals = {constraint.name: dual for constraint, dual in loader.get_duals().items()}
         for _, named in _box_duals(loader):
             duals |= named
         names = self.pynumero.constraint_names()
@@ -137,10 +140,11 @@ class _Nlp:
 
 
 def _asks_to_stop(watch: Any, iterate: Any, nlp: _Nlp | None) -> bool:
-    """Of Ipopt's figures, mu, the step's length, the shift and the dual step are NaN."""
+    """Ipopt's mu, step length, inertia correction and dual step are given as NaN."""
     if nlp:
         nlp.move_to(iterate.value)
-    record, unknown = iterate._record, float("nan")
+    record = iterate._record
+    unknown = float("nan")
     figures = 0, *record[:4], unknown, unknown, unknown, unknown, record.step, 0
     parameters = inspect.signature(watch).parameters.values()
     is_newer = len(parameters) == _NEWER_CALLBACK or any(

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 
 def _with_executable() -> ConfigDict:
-    config, text = default_config(), "Kept for scripts that set it. No executable is run."
+    config = default_config()
+    text = "Kept for scripts that set it. No executable is run."
     config.declare("executable", ConfigValue("cnsqp", Executable, text))
     return config
 
@@ -51,7 +52,8 @@ class StandIn(_WritingOptionFile, Ipopt):
         from lsopt.explain.output_file import final_figures, iteration_log
 
         results = super()._results(done)
-        extra, (scaled, unscaled) = results.extra_info, final_figures(done.result, done.problem)
+        extra = results.extra_info
+        scaled, unscaled = final_figures(done.result, done.problem)
         extra.update(unscaled | {"final_scaled_results": scaled, "return_code": 0})
         extra.base_file_name = None
         extra.add("command_line", ConfigValue([], visibility=ADVANCED_OPTION))
@@ -73,7 +75,7 @@ class LegacyStandIn(InIpoptsPlace, OlderInterface, IPOPT):
 
 
 class WaterTapStandIn(LegacyStandIn):
-    """WaterTAP's wrapper scales the rows that have no factor by PyNumero; our scaling does so."""
+    """WaterTAP's wrapper scales constraints without a factor by PyNumero; our scaling does so."""
 
     name = "ipopt-watertap"
 
