@@ -142,3 +142,6 @@ class BlockValues(Mapping[Hashable, dict[str, Any]]):
 
     def __repr__(self) -> str:
         return f"<the values of {len(self)} blocks>"
+
+
+Values = BlockValues  # its name in stored results

@@ -184,9 +184,33 @@ class LimitedBfgs(Secant):
         return self._model
 
 
-def hessian_model(problem: Problem, options: Options) -> HessianModel:
+class PartlyLinearBfgs(LimitedBfgs):
+    """Without curvature in the variables whose derivatives have never changed.
+
+    In min t subject to t = f(x), curvature in t would spoil the multiplier and the step.
+    """
+
+    def __init__(self, problem: Problem, memory: int) -> None:
+        super().__init__(problem, memory)
+        self._is_nonlinear = np.zeros(problem.n, np.bool_)
+
+    def fresh(self) -> HessianModel:
+        return PartlyLinearBfgs(self._problem, self._pairs.maxlen or 1)
+
+    def update(self, step: Floats, change: Floats) -> None:
+        self._is_nonlinear |= change != 0
+        super().update(step * self._is_nonlinear, change)
+
+    def current(self) -> Hessian:
+        model = self._model
+        return model._replace(values=model.values * self._is_nonlinear) if self._pairs else model
+
+
+def hessian_model(problem: Problem, options: Options, is_definite: bool = True) -> HessianModel:
+    """A method that corrects the inertia does not need a quasi-Newton model to be definite."""
     if options.hessian == "exact":
         return Exact(problem, may_estimate=True)
     if options.hessian == "bfgs":
         return DenseBfgs(problem)
-    return LimitedBfgs(problem, options.lbfgs_memory)
+    kind = LimitedBfgs if is_definite else PartlyLinearBfgs
+    return kind(problem, options.lbfgs_memory)

@@ -77,7 +77,7 @@ def line(m, a, b):
 def test_an_estimate_that_a_row_holds_gets_a_warning(row):
     m, a, b = model(1, 1)
     by = fitted(m, line(m, a, b), row(a, b))
-    with pytest.warns(RuntimeWarning, match=r"held by an inequality.*c\[1\]"):
+    with pytest.warns(RuntimeWarning, match=r"limited by an active inequality.*c\[1\]"):
         by.covariance([b], 12)
 
 

@@ -72,7 +72,7 @@ BAD_INPUT = {
     "further row": (
         changed(lambda m: m.add_component("more", pyo.Constraint(expr=m.buy[0] <= 5))),
         with_data({}),
-        "3: as built, .* its variables or rows",
+        "3: as built, .* its variables or constraints",
     ),
 }
 

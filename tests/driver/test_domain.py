@@ -38,7 +38,7 @@ def test_a_solution_on_the_edge_of_the_domain(kind, pairs, start, method):
 def test_the_log_tells_of_the_turn():
     report = solved(fenced("discs"))
     assert report.method == "qpfree_interior"
-    assert "The model is undefined beyond an inequality row." in report.notes
+    assert "The model is undefined beyond an inequality constraint." in report.notes
 
 
 def test_a_failure_points_to_the_option():

@@ -208,7 +208,7 @@ def test_auto_gives_its_choice_and_reason(build, options, method, reason):
         ("ncg", lambda x, y: x + y == 1, (0, None, 5), "y has a finite upper.*=interior"),
         ("cg_path", lambda x, y: x + y <= 1, 0, "c0 is an inequality.*=interior"),
         ("cg_path", lambda x, y: x * y == 1, 0, "c0 is nonlinear.*=interior"),
-        ("ncg", lambda x, y: x + y == 1, 0, "row c0.*=cg_path"),
+        ("ncg", lambda x, y: x + y == 1, 0, "constraint c0.*=cg_path"),
         ("bfgs", lambda x, y: x + y == 1, (0, -1, None), "y has a finite lower.*=interior"),
         ("trust_region", lambda x, y: x * y == 1, 0, "no constraints.*c0.*=interior"),
     ],

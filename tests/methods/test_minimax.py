@@ -126,7 +126,7 @@ def test_other_models_are_refused_with_the_reason():
     with pytest.raises(ModelError, match="no variable t.*method=interior"):
         solve(inequality.hs12(), method="minimax")
     m = model(lambda x, t: t, lambda x, t: x**2 <= t, lambda x, t: x + t == 2, x=0, t=1)
-    with pytest.raises(ModelError, match="row c1 .* t"):
+    with pytest.raises(ModelError, match="constraint c1 .* t"):
         solve(m, method="minimax")
     assert (m.x.value, m.t.value) == (0, 1)
 

@@ -17,7 +17,6 @@ from lsopt.methods.interior import kernels
 from lsopt.runtime import ranks
 
 NEARLY_ALL = 0.9
-LARGEST_DAMPING = 1.0  # with this, the barrier of a lone bound is least one scale away from it
 
 
 @dataclass
@@ -202,6 +201,10 @@ class StandardForm:
         self.perturbation, self._perturbed_mu = perturbation, mu
         self.target = np.where(problem.cl == problem.cu, problem.cl, 0.0) + perturbation
 
-    def keep_damping(self, damping: Floats) -> None:
-        """Otherwise a variable that drifts would gain a larger scale, and so drift on."""
-        self.damping[:] = np.clip(damping, self.damping, LARGEST_DAMPING)
+    def keep_damping(self, damping: Floats, distance: Floats) -> None:
+        """In new scales. Otherwise a variable that drifts would gain a larger scale, and drift on.
+
+        A lone bound's barrier is least at the distance 1 / damping, so nothing is drawn back.
+        """
+        most = np.maximum(self.damping, 1 / np.maximum(1.0, distance))
+        self.damping[:] = np.clip(damping, self.damping, most)

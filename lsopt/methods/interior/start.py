@@ -33,7 +33,12 @@ def relaxation_of(units: Units, options: Options) -> Floats:
 
 def form_of(problem: Problem, units: Units, options: Options) -> StandardForm:
     relaxation = relaxation_of(units, options)
-    return StandardForm(problem, hessian_model(problem, options), relaxation, options.bound_damping)
+    return StandardForm(
+        problem,
+        hessian_model(problem, options, is_definite=False),
+        relaxation,
+        options.bound_damping,
+    )
 
 
 def first_point(form: StandardForm, x: Floats, push: float) -> Point:
@@ -94,7 +99,7 @@ def rescaled_state(
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
     if form.is_nearly_linear:
         growth = objective
-    form.keep_damping(old.damping / by_bound)
+    form.keep_damping(old.damping / by_bound, state.point.distance * by_bound)
     if old.is_perturbed:
         form.perturb(old.perturbation * rows, state.mu * growth)
     w, distance = state.point.w * factors, state.point.distance * by_bound
