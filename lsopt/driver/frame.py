@@ -1,4 +1,4 @@
-"""The sizes in force, and with them the chain from the problem that is judged to a method's."""
+"""The scales in force, and with them the chain from the problem that is judged to a method's."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ from lsopt.transform.scaled import Scaled
 class Frame:
     """Points are those of `problem`, unless they are a method's iterates.
 
-    The residuals always have the sizes as last measured. A method keeps its own until they have
+    The residuals always have the scales as last measured. A method keeps its own until they have
     drifted far from those.
     """
 
@@ -48,7 +48,7 @@ class Frame:
         self._adopt_first_scales()
 
     def restart(self, in_own_units: bool = False) -> None:
-        """Forget the sizes that an attempt has led to, or all but the user's own."""
+        """Forget the scales that an attempt has led to, or all but the user's own."""
         self._scaling.restart(in_own_units)
         self._adopt_first_scales()
 
@@ -77,7 +77,7 @@ class Frame:
         self._units = None
 
     def revisit(self, point: Assessment) -> None:
-        """Measure the sizes at this point."""
+        """Measure the scales at this point."""
         with self._usage.aside("scaling"):
             self._scaling.revisit(self.unscaled.forward_point(point.x))
         self._update_criteria()
@@ -96,18 +96,18 @@ class Frame:
         return self._adapts and self._scaling.scales.ratio_to(self._scaled.scales) >= DRIFT
 
     def rescale(self) -> Scales:
-        """Give the methods the present sizes. Returns the factors for the values that they hold."""
+        """Give the methods the present scales. Returns the factors for their own values."""
         before = self._scaled.scales
         self._scale_by(self._scaling.scales)
         return self._scaled.forward_scales(before)
 
     def units(self) -> Units:
-        """The same object for as long as the sizes stay."""
+        """The same object for as long as the scales stay."""
         if not self._units:
-            criteria, (objective, variables, rows) = self.criteria, self.criteria.scales
+            criteria, (objective, variables, constraints) = self.criteria, self.criteria.scales
             objective = min(objective, criteria.units.objective) * self.problem.least_share
             strictest = Scales(
-                objective, variables, np.minimum(rows, criteria.largest_constraint_scales)
+                objective, variables, np.minimum(constraints, criteria.largest_constraint_scales)
             )
             scaled = self.chain.forward_scales(strictest)
             self._units = Units(scaled.objective, scaled.constraints)

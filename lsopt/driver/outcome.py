@@ -23,7 +23,7 @@ from lsopt.termination.rounding import beyond_rounding
 
 INCONCLUSIVE = Status.infeasible, Status.stalled  # another attempt might end differently
 NO_BETTER = "no better feasible point was found"
-_UNPROVEN = "the violation has stopped falling, but nothing proves that the rows conflict"
+_UNPROVEN = "the violation has stopped falling, but nothing proves that the constraints conflict"
 
 
 class AttemptOutcome(NamedTuple):
@@ -46,7 +46,7 @@ class AttemptOutcome(NamedTuple):
 
 
 def second_look(outcome: AttemptOutcome, frame: Frame, points: Points) -> AttemptOutcome:
-    """What the verdict can still show, where a method can go no further."""
+    """What the termination test can still show, where a method can go no further."""
     ending, point = outcome.ending, outcome.point
     tolerances, last = frame.tolerances, points.last
     if last and points.origin.is_far(last, STALLED_FAR):
@@ -101,7 +101,7 @@ def _reason_by_residuals(point: Assessment, frame: Frame) -> Reason | None:
 
 
 def as_written(solved: AttemptOutcome, frame: Frame) -> AttemptOutcome:
-    """The solution without the room that inequality rows were given, if a step can take it back.
+    """The solution without the relaxation that inequalities were given, if a step can take it back.
 
     A multiplier toward a side without a bound is a remnant of the method, and is dropped too.
     """

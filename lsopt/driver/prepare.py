@@ -76,8 +76,8 @@ def given_scales(problem: Problem, options: Options) -> Scales:
     """What the user's scaling factors say; 1 where there is none."""
     if not problem.scaling_factors or options.scaling not in ("auto", "user"):
         return Scales.ones(problem.n, problem.m)
-    objective, variables, rows = problem.scaling_factors
-    return Scales(1 / objective, 1 / variables, 1 / rows)
+    objective, variables, constraints = problem.scaling_factors
+    return Scales(1 / objective, 1 / variables, 1 / constraints)
 
 
 def holds_as_written(problem: Problem, x: Floats, options: Options) -> bool:

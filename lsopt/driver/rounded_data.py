@@ -30,17 +30,17 @@ class Widening(NamedTuple):
 
 
 def widening(problem: Problem, conflict: Mask, options: Options) -> Widening | None:
-    """Only crossed bounds count, and a conflict in which no constraint leaves room at zero."""
-    _, variable_units, row_units = given_scales(problem, options)
+    """Only crossed bounds count, and a conflict in which no constraint has slack at zero."""
+    _, variable_units, constraint_units = given_scales(problem, options)
     is_crossed = (problem.xl > problem.xu) & ((problem.xl == 0) | (problem.xu == 0))
     is_crossed &= problem.xl - problem.xu <= options.constr_viol_tol * variable_units
     origin = np.clip(0.0, problem.xl, problem.xu) * ~is_crossed
     levels = problem.functions.constraints(origin)
-    room = np.minimum(levels - problem.cl, problem.cu - levels)
-    has_room = ranks.any(conflict & (room > UNRESOLVED * row_units))
+    slack = np.minimum(levels - problem.cl, problem.cu - levels)
+    has_slack = ranks.any(conflict & (slack > UNRESOLVED * constraint_units))
     misses = magnitudes(problem.violation(levels))
-    is_missed = conflict & (misses > 0) & (misses <= options.constr_viol_tol * row_units)
-    is_missed &= not has_room
+    is_missed = conflict & (misses > 0) & (misses <= options.constr_viol_tol * constraint_units)
+    is_missed &= not has_slack
     if not ranks.any(is_missed.any() or is_crossed.any()):
         return None
     is_equality = problem.cl == problem.cu
@@ -60,17 +60,17 @@ def as_rounding(widened: Widening, conflict: Mask, x: Floats, options: Options) 
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     scales = _carrying_moves(problem, conflict, x)
     scales = np.where(scales < np.inf, scales, given_scales(problem, options).variables)
-    rows, variables = np.flatnonzero(misses).tolist(), np.flatnonzero(overlaps).tolist()
+    missed, variables = np.flatnonzero(misses).tolist(), np.flatnonzero(overlaps).tolist()
     terms = pattern.dot(magnitudes(functions.jacobian(scales)), scales) + constraint_terms(
         problem, x
     )
-    terms[rows] += [problem.written_bound(i) for i in rows]
+    terms[missed] += [problem.written_bound(i) for i in missed]
     if ranks.any((misses > UNRESOLVED * terms).any() or (overlaps > UNRESOLVED * scales).any()):
         return []
     findings = [
-        Finding(kind, name(k), float(gaps[k]), _DETAIL.format(gaps[k]))
-        for kind, name, gaps, chosen in (
-            ("row", problem.names.constraint, misses, rows),
+        Finding(kind, name(k), float(amounts[k]), _DETAIL.format(amounts[k]))
+        for kind, name, amounts, chosen in (
+            ("row", problem.names.constraint, misses, missed),
             ("variable", problem.names.variable, overlaps, variables),
         )
         for k in chosen
@@ -82,10 +82,10 @@ def _carrying_moves(problem: Problem, conflict: Mask, x: Floats) -> Floats:
     """Infinite for a variable that enters nothing but the conflict."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     weights = magnitudes(~conflict / constraint_terms(problem, x))
-    in_rows = pattern.transposed_dot(magnitudes(functions.jacobian(x)), weights)
-    slopes = magnitudes(functions.gradient(x))
-    terms = abs(functions.objective(x)) + ranks.dot(slopes, np.abs(x), problem.shared)
-    return np.asarray(1 / (in_rows + magnitudes(slopes / terms)))
+    in_constraints = pattern.transposed_dot(magnitudes(functions.jacobian(x)), weights)
+    gradient = magnitudes(functions.gradient(x))
+    terms = abs(functions.objective(x)) + ranks.dot(gradient, np.abs(x), problem.shared)
+    return np.asarray(1 / (in_constraints + magnitudes(gradient / terms)))
 
 
 def without_floors(problem: Problem) -> Problem | None:

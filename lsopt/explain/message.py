@@ -79,7 +79,7 @@ def _advice(ending: Ending, findings: list[Finding]) -> str:
         Status.infeasible: "Relax one of these"
         + (" or, if the model is nonconvex, try another start" if ending.point else ""),
         Status.unbounded: "Look for a missing bound or constraint on these",
-        Status.memory_limit: "Try method=auto, or hessian=lbfgs, which needs no Hessian",
+        Status.memory_limit: "Allow more memory, or try hessian=lbfgs, which needs no Hessian",
         Status.stalled: "Try another start, scaling factors for these, or a larger tol",
         Status.evaluation_error: "Give bounds or starting values that keep the argument in "
         "the domain",

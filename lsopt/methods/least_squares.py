@@ -1,8 +1,8 @@
-"""Levenberg and Marquardt's method for a fit whose rows only define residuals or predictions.
+"""Levenberg and Marquardt's method, where the constraints only define residuals or predictions.
 
-Every iterate meets the rows, so the objective alone judges a step, as for a sum of squares. Without
-the rows' curvature, the Hessian is Gauss and Newton's. Each step takes it or the exact one,
-whichever foretold the last step better.
+Every iterate meets the constraints, so the objective alone judges a step, as for a sum of squares.
+Without their curvature, the Hessian is Gauss and Newton's. Each step takes it or the exact one,
+whichever predicted the last step better.
 """
 
 import contextlib
@@ -30,12 +30,12 @@ from lsopt.start.point import starting_point
 FIRST_DAMPING = 1e-3
 
 
-class _Point(NamedTuple):
+class _FitPoint(NamedTuple):
     x: Floats
     y: Floats
     objective: float
     jacobian: Floats
-    reduced: Floats  # the gradient along the rows
+    reduced: Floats  # the gradient along the constraints
 
 
 def applies(problem: Problem, options: Options) -> bool:
@@ -69,8 +69,8 @@ def _are_defined(problem: Problem) -> Mask:
 
 def levenberg_marquardt(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     x = starting_point(problem, options, monitor)
-    steps = _Steps(problem, x, options, monitor)
-    point, detail = steps.point_at(steps.on_rows(x)), ""
+    steps = _DampedSteps(problem, x, options, monitor)
+    point, detail = steps.point_at(steps.onto_constraints(x)), ""
     if point is None:
         return Ending(Reason.NO_STEP, "the model is undefined at the residuals of the start")
     while True:
@@ -83,7 +83,7 @@ def levenberg_marquardt(problem: Problem, options: Options, monitor: Monitor) ->
 METHOD = Method(levenberg_marquardt)
 
 
-class _Steps:
+class _DampedSteps:
     def __init__(
         self,
         problem: Problem,
@@ -95,30 +95,30 @@ class _Steps:
         self._defined = problem.definitions()
         self._hessians, self._pattern = Exact(problem), problem.functions.jacobian_pattern
         self._system = system_for(problem, self._hessians.pattern, self._pattern, options, monitor)
-        self._slopes = problem.functions.jacobian(x).copy()
+        self._pivots = problem.functions.jacobian(x).copy()
         self._is_parameter = ~_are_defined(problem)
         self._damping, self._prefers_exact = FIRST_DAMPING, False
 
-    def on_rows(self, x: Floats) -> Floats:
+    def onto_constraints(self, x: Floats) -> Floats:
         x = np.clip(x, self._problem.xl, self._problem.xu)
-        for rows, variables, entries in self._defined:
-            miss = self._functions.constraints(x) - self._problem.cl
+        for constraints, variables, entries in self._defined:
+            residual = self._functions.constraints(x) - self._problem.cl
             x = x.copy()
-            x[variables] -= miss[rows] / self._slopes[entries]
+            x[variables] -= residual[constraints] / self._pivots[entries]
         return x
 
-    def point_at(self, x: Floats) -> _Point | None:
+    def point_at(self, x: Floats) -> _FitPoint | None:
         functions, y = self._functions, np.zeros(self._problem.m)
         objective, gradient = functions.objective(x), functions.gradient(x)
         jacobian = functions.jacobian(x)
         reduced = gradient
-        for rows, variables, entries in reversed(self._defined):
-            y[rows] = -reduced[variables] / self._slopes[entries]
+        for constraints, variables, entries in reversed(self._defined):
+            y[constraints] = -reduced[variables] / self._pivots[entries]
             reduced = gradient + self._pattern.transposed_dot(jacobian, y)
         is_finite = np.isfinite(objective) and all_finite(reduced)
-        return _Point(x, y, objective, jacobian, reduced) if is_finite else None
+        return _FitPoint(x, y, objective, jacobian, reduced) if is_finite else None
 
-    def after(self, point: _Point) -> tuple[_Point, str]:
+    def after(self, point: _FitPoint) -> tuple[_FitPoint, str]:
         """The next iterate, and words for the log."""
         plain, exact = (self._hessians.at(point.x, y) for y in (0 * point.y, point.y))
         rounding, growth = UNRESOLVED * abs(point.objective), 2.0
@@ -127,7 +127,7 @@ class _Steps:
             name, hessian = ("newton", exact) if steps else ("gauss-newton", plain)
             if steps := steps or self._step(point, plain):
                 straight, bent = steps
-                x = self.on_rows(point.x + bent)
+                x = self.onto_constraints(point.x + bent)
                 gain = point.objective - self._functions.objective(x)
                 foretold = [self._gain(point, straight, model) for model in (hessian, plain, exact)]
                 if gain >= -rounding and ranks.any(x != point.x) and (new := self.point_at(x)):
@@ -139,15 +139,17 @@ class _Steps:
             self._damping, growth = growth * self._damping, 2 * growth
         raise Abort(Reason.NO_STEP, "no step lowers the objective")
 
-    def _step(self, point: _Point, hessian: Hessian) -> tuple[Floats, Floats] | None:
+    def _step(self, point: _FitPoint, hessian: Hessian) -> tuple[Floats, Floats] | None:
         """Straight, and bent along the valley by a second-order correction.
 
         None if it is too long for its model: a parameter that leaps may cease to matter.
         """
         problem, x, reduced = self._problem, point.x, point.reduced
         active_bounds = (x <= problem.xl) & (reduced > 0) | (x >= problem.xu) & (reduced < 0)
-        every_row, none = np.ones(problem.m, np.bool_), np.zeros(problem.n)
-        system = ActiveSetSystem(self._system, hessian, point.jacobian, active_bounds, every_row)
+        every_constraint, none = np.ones(problem.m, np.bool_), np.zeros(problem.n)
+        system = ActiveSetSystem(
+            self._system, hessian, point.jacobian, active_bounds, every_constraint
+        )
         weights = self._is_parameter / np.maximum(np.abs(x), 1 / ORDINARY)
         with contextlib.suppress(InertiaError):
             if not system.factor(self._damping * max(abs(point.objective), EPSILON) * weights**2):
@@ -155,10 +157,12 @@ class _Steps:
             straight = system.solve(-reduced, np.zeros(problem.m), none)[0]
             length = max_norm(straight * weights)
             end = np.clip(x + straight, problem.xl, problem.xu)
-            if length <= 1 and all_finite(miss := self._functions.constraints(end) - problem.cl):
-                bend = system.solve(none, -miss, none)[0]
+            if length <= 1 and all_finite(
+                residual := self._functions.constraints(end) - problem.cl
+            ):
+                bend = system.solve(none, -residual, none)[0]
                 return straight, straight + bend * (max_norm(bend * weights) <= length / 2)
         return None
 
-    def _gain(self, point: _Point, step: Floats, hessian: Hessian) -> float:
+    def _gain(self, point: _FitPoint, step: Floats, hessian: Hessian) -> float:
         return -ranks.dot(step, point.reduced + hessian.dot(step) / 2, self._pattern.shared)

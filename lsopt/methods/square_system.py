@@ -28,7 +28,7 @@ from lsopt.runtime import ranks
 from lsopt.start.missing_values import lacks_value
 from lsopt.start.point import is_defined, starting_point
 
-KEPT_GAP = 0.01  # the share of its gap that a variable keeps when a bound stops it
+KEPT_DISTANCE = 0.01  # the share of its distance that a variable keeps when a bound stops it
 SHORTEST_STEP, BACKTRACK = 1e-3, 0.3
 PATIENCE = 3  # iterations that may pass without halving the residual or the step
 BLOCK_PATIENCE = 10  # a block's iterations are cheap, and nothing better comes after them
@@ -41,7 +41,7 @@ MOST_STAGES = 100  # each evaluates the whole model, so a longer chain is solved
 
 
 def is_square(problem: Problem) -> bool:
-    """Or without an objective: then any point that meets the rows will do."""
+    """Or without an objective: then any point that meets the constraints will do."""
     return not problem.has_objective or 0 < problem.whole_n() <= ranks.count(
         problem.cl == problem.cu
     )
@@ -64,10 +64,12 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     assert order
     deepest = int(ranks.max(1.0 * order[1]))
     group = 1 + deepest // MOST_STAGES
-    row_stage, column_stage = np.full(problem.m, -1), order[1] // group
-    row_stage[equalities] = order[0] // group
+    constraint_stage, variable_stage = np.full(problem.m, -1), order[1] // group
+    constraint_stage[equalities] = order[0] // group
     for stage in range(deepest // group + 1):
-        block = _Block(problem, row_stage == stage, column_stage == stage, options, monitor)
+        block = _Block(
+            problem, constraint_stage == stage, variable_stage == stage, options, monitor
+        )
         x = block.solved(x)
     if not is_defined(problem, x):
         return Ending(Reason.NO_STEP, "the model is undefined where its blocks lead")
@@ -104,31 +106,36 @@ def _converge(
     return Ending(Reason.NO_STEP, "Newton's steps do not converge")
 
 
-class _Point(NamedTuple):
+class _BlockPoint(NamedTuple):
     x: Floats
-    violation: Floats  # of the block's rows
+    violation: Floats  # of the block's constraints
     length: float = 0.0  # of the step that led here
 
 
 class _Block:
-    """Some rows, to be solved for some variables. Inequalities count while they are violated."""
+    """Some constraints, to be solved for some variables. Inequalities count while violated."""
 
     def __init__(
-        self, problem: Problem, rows: Mask, columns: Mask, options: Options, monitor: Monitor
+        self,
+        problem: Problem,
+        constraints: Mask,
+        variables: Mask,
+        options: Options,
+        monitor: Monitor,
     ) -> None:
-        self._problem, self._rows, self._columns = problem, rows, columns
-        pattern, self._entries = problem.functions.jacobian_pattern.select(rows, columns)
+        self._problem, self._constraints, self._variables = problem, constraints, variables
+        pattern, self._entries = problem.functions.jacobian_pattern.select(constraints, variables)
         self._shared = pattern.shared
-        if ranks.all(rows.all() and columns.all()):
+        if ranks.all(constraints.all() and variables.all()):
             patterns = problem.diagonal_pattern, problem.functions.jacobian_pattern
             self._system = system_for(problem, *patterns, options, monitor)
         else:
             hessian = Pattern.diagonal(pattern.shape[1])
             self._system = AugmentedSystem(hessian, pattern, options.linear_solver)
             self._system.restart(monitor.usage)
-        self._factorised_at: _Point | None = None
+        self._factorised_at: _BlockPoint | None = None
 
-    def iterates(self, x: Floats, patience: int) -> Iterator[_Point]:
+    def iterates(self, x: Floats, patience: int) -> Iterator[_BlockPoint]:
         """From x itself, for as long as they make progress."""
         point, idle, least, before = self._at(x), 0, np.full(2, np.inf), np.inf
         with contextlib.suppress(InertiaError):
@@ -152,30 +159,30 @@ class _Block:
                 break
         return point.x
 
-    def multipliers(self, point: _Point) -> Floats:
+    def multipliers(self, point: _BlockPoint) -> Floats:
         gradient, none = self._problem.functions.gradient(point.x), np.zeros(self._problem.m)
         with contextlib.suppress(InertiaError):
             if ranks.any(gradient):
                 return self._solve(point, -gradient, none)[1] * self._counts
         return none
 
-    def _at(self, x: Floats, length: float = 0.0) -> _Point:
+    def _at(self, x: Floats, length: float = 0.0) -> _BlockPoint:
         problem = self._problem
         values = problem.functions.constraints(x)
-        return _Point(x, problem.violation(values)[self._rows], length)
+        return _BlockPoint(x, problem.violation(values)[self._constraints], length)
 
-    def _jacobian(self, point: _Point) -> Floats:
+    def _jacobian(self, point: _BlockPoint) -> Floats:
         return gathered(self._problem.functions.jacobian(point.x), self._entries)
 
-    def _scales(self, point: _Point) -> Floats:
-        return np.maximum(1.0, np.abs(point.x[self._columns]))
+    def _scales(self, point: _BlockPoint) -> Floats:
+        return np.maximum(1.0, np.abs(point.x[self._variables]))
 
-    def _norm(self, point: _Point, step: Floats) -> float:
+    def _norm(self, point: _BlockPoint, step: Floats) -> float:
         return ranks.norm(step / self._scales(point), self._shared)
 
-    def _solve(self, point: _Point, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
+    def _solve(self, point: _BlockPoint, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         if self._factorised_at is not point:
-            self._counts = (self._problem.cl == self._problem.cu)[self._rows] | (
+            self._counts = (self._problem.cl == self._problem.cu)[self._constraints] | (
                 point.violation != 0
             )
             weights, dual = (
@@ -187,13 +194,13 @@ class _Block:
             self._factorised_at = point
         return self._system.solve(top, bottom * self._counts)
 
-    def _step(self, point: _Point, violation: Floats) -> Floats:
+    def _step(self, point: _BlockPoint, violation: Floats) -> Floats:
         return self._solve(point, np.zeros(self._system.n), -violation)[0]
 
-    def _leave_singular_start(self, point: _Point) -> _Point | None:
+    def _leave_singular_start(self, point: _BlockPoint) -> _BlockPoint | None:
         """A flow of 1e-16 makes Newton's step useless. Levenberg and Marquardt's stays bounded.
 
-        With the squared residual as its parameter, it moves no variable by more than half a size.
+        With the squared residual as its parameter, it moves no variable by more than half a scale.
         """
         if point.length:
             return None
@@ -204,15 +211,15 @@ class _Block:
             return None
         return self._search(point, self._system.solve(none, -point.violation)[0])
 
-    def _search(self, point: _Point, step: Floats) -> _Point | None:
+    def _search(self, point: _BlockPoint, step: Floats) -> _BlockPoint | None:
         """A step must lower the residual, or the next step with the same Jacobian (Deuflhard).
 
-        The second test does not depend on the units of the rows.
+        The second test does not depend on the units of the constraints.
         """
         length, residual = 1.0, ranks.norm(point.violation)
         while length >= SHORTEST_STEP:
             target = point.x.copy()
-            target[self._columns] += length * step
+            target[self._variables] += length * step
             trial = self._at(_within_bounds(self._problem, point.x, target), length)
             if all_finite(trial.violation) and (
                 ranks.norm(trial.violation) < residual
@@ -227,5 +234,5 @@ class _Block:
 def _within_bounds(problem: Problem, x: Floats, target: Floats) -> Floats:
     """A small overshoot is reflected, so that a root on a bound is reached quadratically."""
     bound = np.clip(target, problem.xl, problem.xu)
-    kept = np.minimum(KEPT_GAP * np.abs(x - bound), np.abs(target - bound))
+    kept = np.minimum(KEPT_DISTANCE * np.abs(x - bound), np.abs(target - bound))
     return np.asarray(bound + np.sign(x - bound) * kept)

@@ -29,7 +29,7 @@ def _may_evaluate(source: Supplied, problem: Problem, options: Options) -> bool:
 
 
 def _whole(problem: Problem, x: Floats) -> Supplied:
-    """The objective and all the rows, as one function."""
+    """The objective and all the constraints, as one function."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
 
     def derivative(at: Floats) -> Callable[[Floats], Floats]:

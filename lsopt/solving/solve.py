@@ -80,10 +80,11 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
             raise
         return _at_start(user, Ending(Reason.OUT_OF_MEMORY, str(error)), options, request, log)
     report = _report(user, run, options, request, journal)
-    reduced = np.nan_to_num(run.lagrangian_gradient)
-    is_held = np.isfinite(np.where(reduced > 0, user.xl, user.xu))
-    duals, costs = 0.0 - user.sense * run.y, np.where(is_held, user.sense * reduced, 0.0)
-    loose = max_norm(reduced[~is_held])
+    gradient = np.nan_to_num(run.lagrangian_gradient)
+    has_bound = np.isfinite(np.where(gradient > 0, user.xl, user.xu))
+    duals = 0.0 - user.sense * run.y
+    costs = np.where(has_bound, user.sense * gradient, 0.0)
+    loose = max_norm(gradient[~has_bound])
     result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
     _close(result, user, options, log)
     return result

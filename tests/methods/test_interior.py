@@ -171,7 +171,7 @@ def test_a_retry_is_logged_and_can_be_switched_off():
     def notes(**options):
         return " ".join(solve(model(None, lambda x: x**2 == -1, x=1), **options).report.notes)
 
-    assert "with elastic rows" in notes() and "perturbed start" in notes()
+    assert "with elastic constraints" in notes() and "perturbed start" in notes()
     assert "Trying again" not in notes(retries=0)
 
 

@@ -57,7 +57,7 @@ class AttemptMonitor:
         self._last_mu = 0.0
         self._run_began = len(journal)
         self._undefined_steps = 0
-        self._expects_repeat = False  # the next iterate is the last one again, in other sizes
+        self._expects_repeat = False  # the next iterate is the last one again, in other scales
 
     # What a method sees
 
@@ -127,7 +127,7 @@ class AttemptMonitor:
         return self._resume_at(point, mu, has_successor)
 
     def blames_scales(self) -> bool:
-        """After a stall: whether the sizes at the run's last point are far from the method's."""
+        """After a stall: whether the scales at the run's last point are far from the method's."""
         if len(self._journal) == self._run_began:
             return False
         last, origin = self._last, self._points.origin

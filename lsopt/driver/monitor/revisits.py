@@ -1,11 +1,11 @@
-"""When an attempt's sizes are measured again, and when its method is told."""
+"""When an attempt's scales are measured again, and when its method is told."""
 
 import math
 
 from lsopt.driver.frame import Frame
 from lsopt.termination.residuals import Assessment
 
-FIRST_REVISIT = 10  # the sizes are measured again after this many iterations, then twice as many
+FIRST_REVISIT = 10  # the scales are measured again after this many iterations, then twice as many
 
 
 class Revisits:
@@ -26,7 +26,7 @@ class Revisits:
         self._frame.revisit(point)
 
     def call_for_rescaling(self) -> bool:
-        """Once after a measurement, if the method's sizes have drifted from it."""
+        """Once after a measurement, if the method's scales have drifted from it."""
         has_drifted = self._may_have_drifted and self._frame.has_drifted()
         self._may_have_drifted = False
         return has_drifted

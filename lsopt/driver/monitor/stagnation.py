@@ -58,11 +58,11 @@ class Stagnation:
     def _count(self, record: Record) -> None:
         last = self._records[-1] if self._records else record
         self._records.append(record)
-        rows_moved = record.violation > NEARLY_FEASIBLE / 100 and _differs(
+        violation_moved = record.violation > NEARLY_FEASIBLE / 100 and _differs(
             record.violation, last.violation
         )
         self._still = (
-            0 if rows_moved or _differs(record.objective, last.objective) else self._still + 1
+            0 if violation_moved or _differs(record.objective, last.objective) else self._still + 1
         )
         self._idle += 1
         if kkt_error(record) < BETTER_ERROR * self._least_error:
@@ -73,8 +73,8 @@ class Stagnation:
         if not self._idle or self._idle % patience:
             return False
         change = abs(records[-1].objective - records[-patience].objective)
-        size = max(abs(records[-1].objective), SETTLED * min(1.0, abs(records[0].objective)))
-        return change <= AT_REST * size
+        scale = max(abs(records[-1].objective), SETTLED * min(1.0, abs(records[0].objective)))
+        return change <= AT_REST * scale
 
     def _look_for_obstacle(self) -> Ending | None:
         records, window = self._records, self._window

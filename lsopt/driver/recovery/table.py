@@ -120,7 +120,7 @@ def _with_other_mu(start: Start, purpose: str) -> Callable[[Entry], Attempt]:
 
 def _with_other_constraints(last: Entry) -> Attempt:
     elastic = not last.options.elastic
-    purpose = f"with {'elastic' if elastic else 'exact'} rows"
+    purpose = f"with {'elastic' if elastic else 'exact'} constraints"
     return _retry(last, purpose, Start.GIVEN, elastic=elastic)
 
 

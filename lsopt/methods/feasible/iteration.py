@@ -94,7 +94,7 @@ class Iteration(ABC):
 
     def detail(self) -> str:
         """For the log."""
-        return f"shift {self.inertia.delta:.0e}" if self.inertia.delta else ""
+        return f"delta {self.inertia.delta:.0e}" if self.inertia.delta else ""
 
     def iterate(self) -> Iterate:
         return Iterate(self.point.x, self.constraint_multipliers(), self.length, self.detail())

@@ -1,4 +1,4 @@
-"""The general engine: a primal-dual interior method with a filter line search.
+"""A primal-dual interior-point method with a filter line search.
 
 The globalisation follows Wächter and Biegler (Math. Program. 106, 2006); equation numbers refer
 to it.

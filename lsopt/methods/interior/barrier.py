@@ -14,7 +14,7 @@ from lsopt.runtime import ranks
 
 USUAL_MULTIPLIER = 100.0  # a larger mean scales the optimality error down, s_max in (5)
 LARGEST_RESTORED_Z = 1e3  # beyond this, a restoration has left z meaningless
-JUMP_BAND = 1e-2, 1e4  # after a jump, each product gap × z is within these multiples of mu
+JUMP_BAND = 1e-2, 1e4  # after a jump, each product distance × z is within these multiples of mu
 
 
 class Barrier:
@@ -31,7 +31,7 @@ class Barrier:
         self.point, self.y, self.z, self.mu = point, y, z, mu
         self.filter, self.inertia = Filter(point.violation), InertiaCorrection()
         self.length, self.kind = 0.0, ""  # of the last step
-        self.tiny_steps = 0  # in a row
+        self.tiny_steps = 0  # in succession
         self.jumps = 0  # moves that no line search chose, after which records mean nothing
 
     def mean_complementarity(self) -> float:
@@ -69,7 +69,7 @@ class Barrier:
         kernels.step_multipliers(
             self.form.layout, self.z, direction.z, dual_length, point.distance, self.mu, z
         )
-        # With linear rows, y balances z, and so goes as far.
+        # With linear constraints, y balances z, and so goes as far.
         y_length = dual_length if self.form.is_nearly_linear else self.length
         self.point, self.y, self.z = point, self.y + y_length * direction.y, z
 
@@ -110,7 +110,7 @@ class Barrier:
         self.z = self.z + longest_step(self.z, dz, boundary_fraction(self.mu)) * dz
         if max_norm(self.z) > LARGEST_RESTORED_Z:
             self.z = np.ones(len(self.z))
-        # With y = 0 the Hessian would lack the rows' curvature, and the next steps would leave the
-        # rows as far as those that made the restoration necessary.
+        # With y = 0 the Hessian would lack the constraints' curvature, and the next steps would
+        # violate them as much as those that made the restoration necessary.
         self.y = first_multipliers(self.form, self.system, point, self.z)
         self.point, self.tiny_steps = point, 0

@@ -14,18 +14,18 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
 from lsopt.runtime import ranks
 
-LARGEST_MU = 1.0  # a barrier of more than the objective's size only pushes the iterates about
+LARGEST_MU = 1.0  # a barrier of more than the objective's scale only pushes the iterates about
 PREDICTOR_TOLERANCE = 1e-3
-FASTEST_FALL = 1e-4  # of mu, beside the mean product gap × z
-# A shifted system makes short steps, which the predictor mistakes for being nearly done.
+FASTEST_FALL = 1e-4  # of mu, beside the mean product distance × z
+# An inertia correction makes short steps, which the predictor mistakes for being nearly done.
 MU_PER_ERROR_IF_CORRECTED = 0.01
 # With nonlinear equalities, mu is tied to the error: it at most halves, as long as that keeps it
-# below this share of the error. A faster fall traps the iterates in the first corner where the rows
-# hold, such as a flow of zero.
+# below this share of the error. A faster fall traps the iterates in the first corner where the
+# constraints hold, such as a flow of zero.
 MU_PER_ERROR, LOWEST_TIED_MU, HIGHEST_TIED_MU = 0.1, 1e-3, 0.05
 TIED_BOUNDS = 100  # with more bounds the tie is weaker, or their barriers would drown the objective
 CORRECTED_REACH = 0.9  # a corrected step must go this share as far as the predictor's
-CENTRED = 10.0  # a product gap × z within this factor of mu does not hinder the next step
+CENTRED = 10.0  # a product distance × z within this factor of mu does not hinder the next step
 MOST_CORRECTORS = 2
 NEARLY_FEASIBLE = 1e-4  # from here on, it must also descend
 PROGRESS_MARGIN = 1e-5

@@ -1,8 +1,8 @@
 """A start for a model whose variables have no values, after Mehrotra's.
 
-The shortest move onto the linear rows is pushed inside the bounds by more than it violates them.
-Steps stay short until the multipliers are as large as the solution's, while too large a mu falls
-at once. So mu is set well above what the least-squares multipliers suggest.
+The shortest move onto the linear constraints is pushed inside the bounds by more than it violates
+them. Steps stay short until the multipliers are as large as the solution's, while too large a mu
+falls at once. So mu is set well above what the least-squares multipliers suggest.
 """
 
 import numpy as np
@@ -37,7 +37,9 @@ def computed_start(form: StandardForm, system: AugmentedSystem, point: Point) ->
     inner = form.lower + margin, form.upper - margin
     x, slacks = np.split(np.clip(w, *inner), [form.n])
     is_linear = form.problem.functions.linear_constraints
-    slacks = np.where(is_linear[form.extra_constraint], slacks, form.rows(x)[form.extra_constraint])
+    slacks = np.where(
+        is_linear[form.extra_constraint], slacks, form.constraints(x)[form.extra_constraint]
+    )
     start = form.evaluate(np.clip(np.append(x, slacks), *inner))
     if not (start.violation < np.inf and form.differentiate(start)):
         return None
@@ -50,7 +52,7 @@ def computed_start(form: StandardForm, system: AugmentedSystem, point: Point) ->
 
 
 def _least_squares(form: StandardForm, system: AugmentedSystem, point: Point) -> tuple[Floats, ...]:
-    """w, y and the slopes left to the bounds. Curved rows take no part: at zero they say little."""
+    """w, y and the reduced costs. Nonlinear constraints take no part: at zero they say little."""
     n, slacks, is_linear = form.n, form.extra_constraint, form.problem.functions.linear_constraints
     dual = np.where(is_linear, RANK_REGULARISATION, 1.0)
     dual[slacks] = 1.0

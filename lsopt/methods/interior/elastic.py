@@ -1,4 +1,4 @@
-"""Elastic rows: C(w) - p + n = 0, with p, n ≥ 0 paid for in the objective.
+"""Elastic constraints: C(w) - p + n = 0, with p, n ≥ 0 paid for in the objective.
 
 Every linearisation is then consistent, and the penalty holds the multipliers down.
 """
@@ -12,12 +12,14 @@ from lsopt.methods.interior.form import Point, StandardForm
 
 class ElasticForm(StandardForm):
     def __init__(self, original: StandardForm, penalty: float, stiffness: float = 0.0) -> None:
-        vars(self).update(vars(original))
-        self.size, self.penalty, self.stiffness = len(original.lower), penalty, stiffness
+        super().__init__(original.problem, original.hessians, original.relaxation, original.drag)
+        self.perturb(original.perturbation, original.perturbed_mu)
+        self.undefined_beyond = original.undefined_beyond
+        self.penalty, self.stiffness = penalty, stiffness
         self.is_nearly_linear = False
-        rows, ones = np.arange(self.m, dtype=np.int32), np.ones(self.m)
+        owners, ones = np.arange(self.m, dtype=np.int32), np.ones(self.m)
         self._set_variables(
-            np.concatenate([original.extra_constraint, rows, rows]),
+            np.concatenate([original.extra_constraint, owners, owners]),
             np.concatenate([original.extra_sign, -ones, ones]),
             np.concatenate([original.lower, np.zeros(2 * self.m)]),
             np.concatenate([original.upper, np.full(2 * self.m, np.inf)]),

@@ -1,7 +1,7 @@
-"""The problem with equality rows only: min F(w), C(w) = 0, lower ≤ w ≤ upper.
+"""The problem with equalities only: min F(w), C(w) = 0, lower ≤ w ≤ upper.
 
-w holds x and then the extra variables. Each extra variable enters one row, with coefficient ±1,
-so the Newton system eliminates it into that row's diagonal entry.
+w holds x and then the extra variables. Each of those enters one constraint, with coefficient ±1,
+so the KKT system eliminates it into that constraint's diagonal entry.
 """
 
 import math
@@ -46,35 +46,35 @@ class StandardForm:
         drag: float,
     ) -> None:
         self.problem, self.hessians, self.n, self.m = problem, hessians, problem.n, problem.m
-        self._drag = drag  # keeps a variable with one bound from drifting away, section 3.7
+        self.drag = drag  # keeps a variable with one bound from drifting away, section 3.7
         self.pattern = problem.functions.jacobian_pattern
         self.shared, self.whole_m = self.pattern.shared, problem.whole_m()
-        # Then the bounds limit the steps, not the rows' curvature, as in a linear program.
+        # Then the bounds limit the steps, not the constraints' curvature, as in a linear program.
         self.is_nearly_linear = (
             ranks.count(problem.functions.linear_constraints) > NEARLY_ALL * self.whole_m
         )
         equality = problem.cl == problem.cu
         self.relaxation = np.where(equality, 0.0, relaxation)
-        self.undefined_beyond = np.zeros(self.m, np.bool_)  # rows, until a step takes note
+        self.undefined_beyond = np.zeros(self.m, np.bool_)  # constraints, until a step takes note
         self.target = np.where(equality, problem.cl, 0.0)
-        self.perturbation, self._perturbed_mu = np.zeros(self.m), 0.0
-        rows = np.flatnonzero(~equality).astype(np.int32)
-        lower = np.append(problem.xl, (problem.cl - relaxation)[rows])
-        upper = np.append(problem.xu, (problem.cu + relaxation)[rows])
-        self._set_variables(rows, np.full(len(rows), -1.0), lower, upper)
+        self.perturbation, self.perturbed_mu = np.zeros(self.m), 0.0
+        owners = np.flatnonzero(~equality).astype(np.int32)
+        lower = np.append(problem.xl, (problem.cl - relaxation)[owners])
+        upper = np.append(problem.xu, (problem.cu + relaxation)[owners])
+        self._set_variables(owners, np.full(len(owners), -1.0), lower, upper)
         # Any variables past `size` are elastic: each costs penalty (e + stiffness e² / 2).
         self.size, self.penalty, self.stiffness = len(lower), 0.0, 0.0
 
-    def _set_variables(self, rows: Ints, signs: Floats, lower: Floats, upper: Floats) -> None:
-        self.extra_constraint, self.extra_sign, self.lower, self.upper = rows, signs, lower, upper
+    def _set_variables(self, owners: Ints, signs: Floats, lower: Floats, upper: Floats) -> None:
+        self.extra_constraint, self.extra_sign, self.lower, self.upper = owners, signs, lower, upper
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self.bounded = np.concatenate([below, above]).astype(np.int32)
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self.bound = np.concatenate([lower[below], upper[above]])
-        self.damping = self._drag * np.isinf(upper - lower)[self.bounded]
-        bounds = len(self.bound), rows, signs, self.bounded, self.side, self.bound, self.damping
+        self.damping = self.drag * np.isinf(upper - lower)[self.bounded]
+        bounds = len(self.bound), owners, signs, self.bounded, self.side, self.bound, self.damping
         copies = ranks.copies(self.shared)
-        self.layout = kernels.Layout(self.n, copies, len(rows), *bounds)
+        self.layout = kernels.Layout(self.n, copies, len(owners), *bounds)
         self.counted = np.flatnonzero(self.bounded >= copies) if copies else slice(None)
         self.bounds = ranks.count(len(self.bound[self.counted]))  # of all ranks
 
@@ -83,18 +83,18 @@ class StandardForm:
         return ranks.dot(a[self.counted], b[self.counted])
 
     def tighten(self, relaxation: Floats, w: Floats) -> bool:
-        """Take back the room that exceeds `relaxation`, and move the slacks in w with it."""
+        """Take back the relaxation that exceeds `relaxation`, and move the slacks in w with it."""
         if not ranks.any(self.relaxation > relaxation):
             return False
-        slacks, rows = slice(self.n, self.size), self.extra_constraint[: self.size - self.n]
+        slacks, owners = slice(self.n, self.size), self.extra_constraint[: self.size - self.n]
         excess = np.maximum(self.relaxation - 0.5 * relaxation, 0.0) * (
             self.relaxation > relaxation
         )
         lower, upper = self.lower.copy(), self.upper.copy()
-        lower[slacks] += excess[rows]
-        upper[slacks] -= excess[rows]
+        lower[slacks] += excess[owners]
+        upper[slacks] -= excess[owners]
         nearer_lower = w[slacks] - self.lower[slacks] < self.upper[slacks] - w[slacks]
-        w[slacks] += np.where(nearer_lower, 1, -1) * excess[rows]
+        w[slacks] += np.where(nearer_lower, 1, -1) * excess[owners]
         self.relaxation = self.relaxation - excess
         self._set_variables(self.extra_constraint, self.extra_sign, lower, upper)
         return True
@@ -105,7 +105,7 @@ class StandardForm:
         add_at(total, self.bounded, by_bound)
         return total
 
-    def rows(self, x: Floats) -> Floats:
+    def constraints(self, x: Floats) -> Floats:
         return self.problem.functions.constraints(x) - self.target
 
     def _objective(self, x: Floats) -> float:
@@ -130,7 +130,7 @@ class StandardForm:
             else expected.copy()
         )
         kernels.settle_distances(self.layout, w, distance)
-        residual = self.rows(w[: self.n])
+        residual = self.constraints(w[: self.n])
         violation = ranks.sum(kernels.add_extras(self.layout, self.m, w, residual))
         objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
         counted = distance[self.counted]
@@ -186,19 +186,19 @@ class StandardForm:
 
     def follow(self, mu: float) -> bool:
         """Adapt to a new barrier parameter; True if that changed the problem."""
-        if not mu < self._perturbed_mu:
+        if not mu < self.perturbed_mu:
             return False
-        self.perturb(self.perturbation * (mu / self._perturbed_mu), mu)
+        self.perturb(self.perturbation * (mu / self.perturbed_mu), mu)
         return True
 
     @property
     def is_perturbed(self) -> bool:
-        return self._perturbed_mu > 0
+        return self.perturbed_mu > 0
 
     def perturb(self, perturbation: Floats, mu: float) -> None:
         """Ask for C(w) = perturbation, which shrinks in proportion to mu from here on."""
         problem = self.problem
-        self.perturbation, self._perturbed_mu = perturbation, mu
+        self.perturbation, self.perturbed_mu = perturbation, mu
         self.target = np.where(problem.cl == problem.cu, problem.cl, 0.0) + perturbation
 
     def keep_damping(self, damping: Floats, distance: Floats) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from lsopt.arrays import Floats, Ints
 from lsopt.jit import kernel
 
-RESOLUTION = 2e-14  # relative to a bound, the least gap that w itself can represent well
+RESOLUTION = 2e-14  # relative to a bound, the least distance that w itself can represent well
 
 
 class Layout(NamedTuple):
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
 
 @kernel
 def settle_distances(t: Layout, w: Floats, distance: Floats) -> None:
-    """Clip w, and measure the gaps. One too small to measure keeps the value it arrives with."""
+    """Clip w, and measure the distances. One too small to measure keeps the value that it has."""
     for k in range(t.bounds):
         measured = t.side[k] * (w[t.bounded[k]] - t.bound[k])
         if measured > RESOLUTION * abs(t.bound[k]):
@@ -35,7 +35,7 @@ def settle_distances(t: Layout, w: Floats, distance: Floats) -> None:
 
 @kernel
 def add_extras(t: Layout, m: int, w: Floats, residual: Floats) -> float:
-    """To their rows. Returns the violation."""
+    """To their constraints. Returns the violation."""
     for e in range(t.extras):
         residual[t.extra_constraint[e]] += t.extra_sign[e] * w[t.n + e]
     violation = 0.0
@@ -57,7 +57,7 @@ def dual_error(t: Layout, z: Floats, mu: float, gradient: Floats) -> float:
 
 @kernel
 def add_curvature(t: Layout, distance: Floats, z: Floats, diagonal: Floats, dual: Floats) -> None:
-    """z / gap by variable. For the extras, its inverse, which also goes to their rows."""
+    """z / distance by variable. For the extras, its inverse, which also goes to `dual`."""
     for k in range(t.bounds):
         diagonal[t.bounded[k]] += z[k] / distance[k]
     for e in range(t.extras):
@@ -93,19 +93,19 @@ def recover_bounds(
     z: Floats,
     target: Floats,
     dw: Floats,
-    ddistance: Floats,
+    change: Floats,
     dz: Floats,
     out: Floats,
 ) -> None:
-    """`out` gets the fastest relative fall of a gap and of a z, and the barrier term's slope."""
+    """`out` gets the fastest relative fall of a distance and of a z, and the barrier's slope."""
     primal, dual, slope = 0.0, 0.0, 0.0
     for k in range(t.bounds):
-        ddistance[k], inverse = t.side[k] * dw[t.bounded[k]], 1 / distance[k]
-        relative = ddistance[k] * inverse
+        change[k], inverse = t.side[k] * dw[t.bounded[k]], 1 / distance[k]
+        relative = change[k] * inverse
         dz[k] = target[k] * inverse - z[k] * (1 + relative)
         primal = max(primal, -relative)
         if t.bounded[k] >= t.copies:
-            slope = slope + t.damping[k] * ddistance[k] - relative
+            slope = slope + t.damping[k] * change[k] - relative
         if -dz[k] > dual * z[k]:
             dual = -dz[k] / z[k]
     out[0], out[1], out[2] = primal, dual, slope
@@ -115,7 +115,7 @@ def recover_bounds(
 def step_multipliers(
     t: Layout, z: Floats, dz: Floats, length: float, distance: Floats, mu: float, out: Floats
 ) -> None:
-    """Kept within a wide band around mu / gap, (16)."""
+    """Kept within a wide band around mu / distance, (16)."""
     for k in range(t.bounds):
         centre = mu / distance[k]
         out[k] = min(max(z[k] + length * dz[k], 1e-10 * centre), 1e10 * centre)

@@ -20,12 +20,12 @@ from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
 from lsopt.runtime import ranks
 
-# The least mu is a tenth of tol for each product gap × z, and less if their sum would then exceed
-# this many times tol, relative to the objective or to a small share of its unit.
+# The least mu is a tenth of tol for each product distance × z, and less if their sum would then
+# exceed this many times tol, relative to the objective or to a small share of its unit.
 ALL_PRODUCTS_PER_TOL = 30.0
-# It falls by this factor, down to the second, whenever the verdict doubts a point that has it.
+# It falls by this factor, down to the second, whenever a point with it fails the termination test.
 FAILED_TEST_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
-PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic rows
+PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic constraints
 NOTHING_TO_RESTORE = 1e-12  # a violation
 
 
@@ -68,7 +68,9 @@ def _iterate_from(
         answer = monitor.report(_iterate(state, was_undefined))
         if answer.ending:
             return answer.ending
-        if was_undefined:  # the room that such a row was given lies outside the model's domain
+        if (
+            was_undefined
+        ):  # the relaxation that such a constraint was given lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
         if answer.has_failed_test and state.mu <= 10 * stepper.update.least:
@@ -104,7 +106,7 @@ def _iterate(state: Barrier, was_undefined: bool = False) -> Iterate:
     if state.form.bounds:
         words.append(f"mu {state.mu:.0e}")
     if delta:
-        words.append(f"shift {delta:.0e}")
+        words.append(f"delta {delta:.0e}")
     detail = " ".join([*words, state.kind]).strip()
     return Iterate(x, state.y, state.length, detail, state.mu, False, delta, was_undefined)
 
@@ -117,7 +119,7 @@ def _least_mu(state: Barrier, unit: float, tol: float) -> float:
 
 
 def _tighten_relaxation(state: Barrier, least_mu: float, tol: float) -> None:
-    """A row keeps the room that is small beside its terms, or is worth little beside mu."""
+    """A relaxation stays if it is small beside the constraint's terms, or its cost beside mu."""
     form, point = state.form, state.point
     terms = form.pattern.dot(np.abs(point.jacobian), np.abs(point.w[: form.n]))
     state.tighten(np.maximum(tol * terms, least_mu / FAILED_TEST_MU_FALL / np.abs(state.y)))

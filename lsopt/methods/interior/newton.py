@@ -17,9 +17,9 @@ class Direction:
     y: Floats
     distance: Floats
     z: Floats
-    target: Floats  # the products gap × z that it aims at
+    target: Floats  # the products distance × z that it aims at
     slope: float  # of the barrier function
-    primal_fall: float  # the fastest relative fall of a gap
+    primal_fall: float  # the fastest relative fall of a distance
     dual_fall: float
     corrected: bool = False
 
@@ -57,7 +57,7 @@ class Newton:
         residual: Floats | None = None,
         tolerance: float = TOLERANCE,
     ) -> Direction:
-        """Toward gap × z = target (mu by default), removing `residual` (the point's by default)."""
+        """Toward distance × z = `target`, removing `residual`: by default mu and the point's."""
         layout, point = self.form.layout, self.point
         target = np.full(len(self.z), mu) if target is None else target
         rhs = -self.form.lagrangian_gradient(point, self.y)

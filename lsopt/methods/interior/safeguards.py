@@ -35,7 +35,7 @@ class Crawl:
 
 
 class Jam:
-    """The bounds cut step after step short before the rows have held. A larger mu frees them."""
+    """The bounds cut step after step short before the violation is gone. A larger mu frees them."""
 
     STEPS, LENGTH, FEASIBLE, RAISE = 4, 0.1, 1e-9, 100.0
 
@@ -58,23 +58,23 @@ class Jam:
 
 
 class Drift:
-    """A linear row misses what the step should have made of it, so the solve was inaccurate.
+    """A linear constraint misses what the step should have made of it, so the solve was inaccurate.
 
-    With nearly dependent rows, an error that is small beside the step can exceed the gaps. The
-    step is taken again with a pivoting factorisation.
+    With nearly dependent constraints, an error that is small beside the step can exceed the
+    distances to the bounds. The step is taken again with a better solve.
     """
 
     HARMLESS_SHARE, HARMLESS = 0.1, 1e-10  # of the violation, and in all
 
     def __init__(self, state: Barrier) -> None:
-        self._rows = np.flatnonzero(state.form.problem.functions.linear_constraints)
+        self._linear = np.flatnonzero(state.form.problem.functions.linear_constraints)
 
     def is_likely(self, state: Barrier) -> bool:
-        """After a failed search. With linear rows alone, an exact step would have served."""
-        return 0 < ranks.count(len(self._rows)) == state.form.whole_m
+        """After a failed search. With linear constraints alone, an exact step would have served."""
+        return 0 < ranks.count(len(self._linear)) == state.form.whole_m
 
     def is_found(self, state: Barrier, step: Step) -> bool:
-        before, after = (point.residual[self._rows] for point in (state.point, step.point))
+        before, after = (point.residual[self._linear] for point in (state.point, step.point))
         miss = max_norm(after - (1 - step.length) * before)
         if miss <= max(self.HARMLESS_SHARE * step.length * state.primal_error(), self.HARMLESS):
             return False
@@ -82,10 +82,10 @@ class Drift:
 
 
 class BlowUp:
-    """Dependent rows let the multipliers grow along their null space.
+    """Dependent constraints let the multipliers grow along their null space.
 
-    The Hessian grows with them, and the shift that it then needs freezes the steps. The least
-    multipliers that serve as well take their place.
+    The Hessian grows with them, and the inertia correction that it then needs freezes the steps.
+    The least multipliers that serve as well take their place.
     """
 
     SUSPECT, FACTOR = 1e4, 10.0

@@ -18,12 +18,12 @@ from lsopt.options import Options
 from lsopt.start.missing_values import OPEN_PUSH, lacks_value, with_missing_values
 from lsopt.start.point import inside, starting_point
 
-# The quadratic part lets elastic rows pass the corners at which the plain violation has local
-# minima.
+# The quadratic part lets elastic constraints pass the corners at which the plain violation has
+# local minima.
 FIRST_PENALTY, STIFFNESS = 100.0, 10.0
-LARGEST_FIRST_PRODUCT = 10.0  # gap × z, or a far bound would inflate mu
+LARGEST_FIRST_PRODUCT = 10.0  # distance × z, or a far bound would inflate mu
 HIGHEST_RESCALED_MU = 0.1
-# Inequality rows, but never variables, get this much room, so that an interior exists.
+# Inequalities, but never variables, are relaxed by this much, so that an interior exists.
 RELAXATION = 1e-8
 
 
@@ -42,7 +42,7 @@ def form_of(problem: Problem, units: Units, options: Options) -> StandardForm:
 
 
 def first_point(form: StandardForm, x: Floats, push: float) -> Point:
-    slacks = form.rows(x)[form.extra_constraint]
+    slacks = form.constraints(x)[form.extra_constraint]
     slacks = inside(slacks, form.lower[form.n :], form.upper[form.n :], push)
     point = form.evaluate(np.concatenate([x, slacks]))
     form.differentiate(point)
@@ -61,7 +61,9 @@ def cold_start(
         may_compute &= not options.elastic
         if may_compute and suits_computed_start(form):
             if state := computed_start(form, system, first_point(form, x, push)):
-                monitor.note("The variables have no values; computed a start from the linear rows.")
+                monitor.note(
+                    "The variables have no values; computed a start from the linear constraints."
+                )
                 return state
         if may_compute and (whole := completed(problem, x, options, monitor)) is not None:
             monitor.note("Solved the equalities for the variables that have no values.")
@@ -89,24 +91,24 @@ def elastic_state(form: StandardForm, system: AugmentedSystem, point: Point, mu:
 def rescaled_state(
     state: Barrier, change: Rescaling, options: Options, monitor: Monitor
 ) -> Barrier:
-    """The same state in the new sizes. With curved rows, a larger objective keeps its mu."""
+    """The same state in new scales. With nonlinear constraints, a larger objective keeps its mu."""
     old, form = state.form, form_of(change.problem, monitor.units(), options)
     if isinstance(old, ElasticForm):
         form = ElasticForm(form, old.penalty, old.stiffness)
-    objective, variables, rows = change.factors
-    factors = np.append(variables, rows[form.extra_constraint])
+    objective, variables, constraints = change.factors
+    factors = np.append(variables, constraints[form.extra_constraint])
     by_bound, growth = factors[form.bounded], max(1.0, objective)
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
     if form.is_nearly_linear:
         growth = objective
     form.keep_damping(old.damping / by_bound, state.point.distance * by_bound)
     if old.is_perturbed:
-        form.perturb(old.perturbation * rows, state.mu * growth)
+        form.perturb(old.perturbation * constraints, state.mu * growth)
     w, distance = state.point.w * factors, state.point.distance * by_bound
-    # A slack's bounds move with the room that its row is given, and the slack goes along.
+    # A slack's bounds move with its constraint's relaxation, and the slack goes along.
     nearest = state.point.distance <= (old.upper - old.lower)[form.bounded] / 2
     w += form.spread(nearest * (form.bound - old.bound * by_bound))
     point = form.evaluate(w, distance)
     form.differentiate(point)
-    y, z = state.y * objective / rows, state.z * growth / by_bound
+    y, z = state.y * objective / constraints, state.z * growth / by_bound
     return Barrier(form, state.system, point, y, z, state.mu * growth)

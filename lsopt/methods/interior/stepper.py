@@ -13,7 +13,7 @@ from lsopt.methods.interior.safeguards import BlowUp, Crawl, Drift, Jam
 from lsopt.methods.interior.search import Step, boundary_fraction, line_search, move
 from lsopt.runtime import ranks
 
-STIFFEN_AFTER = 5  # backtracks, which show that the shift was too small
+STIFFEN_AFTER = 5  # backtracks, which show that the inertia correction was too small
 MOST_TINY_STEPS = 2
 NO_MOVE = 1e-45  # of a variable at zero
 

@@ -32,38 +32,38 @@ LEAST_MU = 1e-12
 class _Guess(NamedTuple):
     point: Point
     y: Floats
-    rhs: Floats  # the Lagrangian's gradient
+    gradient: Floats  # the Lagrangian's gradient
     active: Mask
     to_bound: Floats
     error: float
 
 
 def _guess(form: StandardForm, x: Floats, y: Floats) -> _Guess:
-    """A bound is active if x or its row lies beyond it, or a gradient step would cross it."""
+    """A bound is active if the point lies beyond it, or a gradient step would cross it."""
     point = first_point(form, np.clip(x, form.lower[: form.n], form.upper[: form.n]), 0.0)
-    rhs = form.lagrangian_gradient(point, y)
+    gradient = form.lagrangian_gradient(point, y)
     unclipped = np.concatenate([x, point.w[form.n :] + point.residual[form.extra_constraint]])
-    free = np.where(rhs == 0, unclipped, point.w - rhs)
+    free = np.where(gradient == 0, unclipped, point.w - gradient)
     free[: form.n] = np.where(x != point.w[: form.n], x, free[: form.n])
-    held = np.clip(free, form.lower, form.upper)
-    error = max(max_norm(point.residual), max_norm(held - point.w))
+    projected = np.clip(free, form.lower, form.upper)
+    error = max(max_norm(point.residual), max_norm(projected - point.w))
     return _Guess(
         point,
         y,
-        rhs,
-        held != free,
-        held - point.w,
+        gradient,
+        projected != free,
+        projected - point.w,
         error if math.isfinite(error + point.violation) else math.inf,
     )
 
 
 def _newton_step(form: StandardForm, system: AugmentedSystem, guess: _Guess) -> _Guess | None:
-    n, point, rows = form.n, guess.point, np.ones(form.m, np.bool_)
-    rows[form.extra_constraint] = guess.active[n:]
-    y, bottom = guess.y * rows, -point.residual
+    n, point, is_active = form.n, guess.point, np.ones(form.m, np.bool_)
+    is_active[form.extra_constraint] = guess.active[n:]
+    y, bottom = guess.y * is_active, -point.residual
     bottom[form.extra_constraint] += guess.to_bound[n:]
     active_bounds = ActiveSetSystem(
-        system, form.hessian(point, y)[0], point.jacobian, guess.active[:n], rows
+        system, form.hessian(point, y)[0], point.jacobian, guess.active[:n], is_active
     )
     try:
         if not active_bounds.factor(0.0):
@@ -126,9 +126,9 @@ def resume(problem: Problem, at: Iterate, options: Options, monitor: Monitor) ->
 
 
 def _barrier(form: StandardForm, system: AugmentedSystem, guess: _Guess, mu: float) -> Barrier:
-    """Lift each product gap × z to mu, by raising the smaller factor."""
+    """Lift each product distance × z to mu, by raising the smaller factor."""
     point, mu = guess.point, max(mu, LEAST_MU)
-    z = np.maximum(form.side * (guess.rhs * guess.active).take(form.bounded), 0.0)
+    z = np.maximum(form.side * (guess.gradient * guess.active).take(form.bounded), 0.0)
     point = form.with_distances_of(point, mu / np.maximum(z, math.sqrt(mu)))
     if not (point.violation < math.inf and form.differentiate(point)):
         raise Abort(Reason.NO_STEP, "the model is undefined at the warm start")
