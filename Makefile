@@ -22,6 +22,9 @@ docs: install
 	sed '/^|/d' docs/options.md > docs/options.tmp
 	$(BIN)/python -c 'from lsopt.options import markdown_table as t; print(t(), end="")' >> docs/options.tmp
 	mv docs/options.tmp docs/options.md
+	sed '/^| After | If |/,$$d' docs/recovery.md > docs/recovery.tmp
+	$(BIN)/python -c 'from lsopt.driver.recovery.manual import markdown_table as t; print(t(), end="")' >> docs/recovery.tmp
+	mv docs/recovery.tmp docs/recovery.md
 
 install: $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

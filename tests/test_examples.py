@@ -5,6 +5,7 @@ import runpy
 
 import pytest
 
+from lsopt.driver.recovery import manual
 from lsopt.options import markdown_table
 from tests.support import ROOT
 
@@ -23,6 +24,10 @@ def test_the_readmes_first_model(capsys):
 
 def test_the_options_page_is_current():
     assert markdown_table() in (ROOT / "docs/options.md").read_text(), "run: make docs"
+
+
+def test_the_recovery_page_is_current():
+    assert manual.markdown_table() in (ROOT / "docs/recovery.md").read_text(), "run: make docs"
 
 
 def test_the_documents_links_resolve():

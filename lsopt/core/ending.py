@@ -21,7 +21,7 @@ class Reason(Enum):
 
     PRESOLVED = Status.stalled, "presolve has finished"
     NEW_SCALES = Status.stalled, "the scales have drifted"
-    NOT_LOWEST = Status.stalled, "every solution found is worse than this point"
+    NOT_LOWEST = Status.stalled, "every solution found is worse than another feasible point"
     OVER_BUDGET = Status.stalled, "its budget of iterations is spent"
     NO_STEP = Status.stalled, "no step was found"
     NO_PROGRESS = Status.stalled, "the progress is too slow"

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from lsopt.core.ending import Reason
 from lsopt.driver.attempt import Attempt, Restatement, Start
 from lsopt.driver.recovery.facts import Facts
-from lsopt.methods import FAST, UNLIMITED, Method, Takes, least_squares, square_system
+from lsopt.methods import FAST, UNLIMITED, Budget, Method, Takes, least_squares, square_system
 from lsopt.methods.registry import INTERIOR, METHODS
 from lsopt.options import Options
 
-WARM_BUDGET = FAST._replace(iterations=20)
+BRIEF = FAST._replace(iterations=20)
 MOST_RETURNS = 10  # to a lower point
 # Many failures are a drift along a flat valley, which the barrier of a lone bound drives.
 RETRY_DAMPING = 0.1
@@ -88,14 +88,14 @@ def _shortcut(method: Method, purpose: str) -> Callable[[Entry], Attempt]:
     return lambda last: replace(_interior(last, purpose), method=method, budget=FAST)
 
 
-def _least_squares_again(last: Entry) -> Attempt:
-    attempt = _interior(last, "from the best point, with Gauss-Newton steps", Start.BEST)
-    return replace(attempt, method=least_squares.METHOD)
+def _least_squares(start: Start, purpose: str, budget: Budget) -> Callable[[Entry], Attempt]:
+    method = least_squares.METHOD
+    return lambda last: replace(_interior(last, purpose, start), method=method, budget=budget)
 
 
 def _warm(last: Entry) -> Attempt:
     attempt = _interior(last, "from a warm start", Start.WARM)
-    return replace(attempt, budget=WARM_BUDGET)
+    return replace(attempt, budget=BRIEF)
 
 
 def _cold(last: Entry) -> Attempt:
@@ -163,7 +163,7 @@ TABLE = (
     Row(
         "The named method, or the choice of `auto`",
         frozenset({Reason.PRESOLVED}),
-        "It is not `interior`",
+        "The method chosen is not `interior`",
         lambda facts: not facts.begins_with_interior,
         _routed,
     ),
@@ -196,23 +196,46 @@ TABLE = (
         OPENINGS,
         "The model is a least-squares problem",
         lambda facts: facts.is_least_squares,
-        _shortcut(least_squares.METHOD, "with Gauss-Newton steps for least squares"),
+        _least_squares(Start.GIVEN, "with Gauss-Newton steps for least squares", BRIEF),
         is_shortcut=True,
+    ),
+    Row(
+        "A brief run of the interior-point method",
+        frozenset({Reason.OVER_BUDGET}),
+        "Levenberg and Marquardt's method has yielded",
+        lambda facts: facts.least_squares_has_yielded,
+        lambda last: replace(_interior(last, "briefly, from the start"), budget=BRIEF),
+        is_shortcut=True,
+    ),
+    Row(
+        "Levenberg and Marquardt's method from the best point",
+        FAILURES,
+        "That brief run has failed",
+        lambda facts: facts.least_squares_has_yielded,
+        _least_squares(Start.BEST, "from the best point, with Gauss-Newton steps", FAST),
+        is_shortcut=True,
+    ),
+    Row(
+        "The interior-point method, while it converges fast",
+        OPENINGS,
+        "An `abs`, `max` or `min` is a term of an equality, and the system is not square",
+        lambda facts: facts.has_equated_kink and not facts.is_square,
+        _shortcut(INTERIOR, "with a kink in an equality"),
+        is_shortcut=True,
+    ),
+    Row(
+        "Inequalities for the kinks in equalities",
+        FAILURES,
+        "The same",
+        lambda facts: facts.has_equated_kink and not facts.is_square,
+        _restated(Restatement.RELAXED_KINKS),
     ),
     Row(
         "The interior-point method",
         OPENINGS,
-        "",
+        "The method is `interior` or `auto`",
         lambda facts: facts.may_run_interior,
         _cold,
-    ),
-    Row(
-        "Levenberg and Marquardt's method from the best point",
-        SETBACKS,
-        "It has yielded for lack of pace",
-        lambda facts: facts.least_squares_has_yielded,
-        _least_squares_again,
-        is_shortcut=True,
     ),
     Row(
         "Variables for the square roots",
@@ -224,27 +247,27 @@ TABLE = (
     Row(
         "Inequalities for the kinks in equalities",
         FAILURES,
-        "An `abs`, `max` or `min` is a term of an equality",
-        lambda facts: facts.has_equated_kink,
+        "An `abs`, `max` or `min` is a term of an equality in a square system",
+        lambda facts: facts.has_equated_kink and facts.is_square,
         _restated(Restatement.RELAXED_KINKS),
     ),
     Row(
-        "The same method in the model's own units",
+        "The same method in those units",
         SETBACKS,
-        "The scales are far from those units",
+        "The scales are far from the model's own units",
         lambda facts: facts.differs_from_units,
         _in_own_units,
     ),
     Row(
         "From the best point, with the other `mu_strategy`",
         SETBACKS,
-        "That point is feasible",
+        "The best point is feasible",
         lambda facts: facts.may_run_interior and facts.has_feasible_point,
         _with_other_mu(Start.BEST, "from the best point"),
         is_retry=True,
     ),
     Row(
-        "With elastic constraints",
+        "With elastic constraints, or exact ones if `elastic=yes`",
         SETBACKS,
         "There are constraints",
         lambda facts: facts.may_run_interior and facts.has_constraints,
@@ -270,7 +293,7 @@ TABLE = (
     Row(
         "The constraints without the objective",
         SETBACKS,
-        "They are linear, and no point is feasible",
+        "The constraints are linear, and no point is feasible",
         lambda facts: facts.may_hide_linear_conflict,
         _restated(Restatement.WITHOUT_OBJECTIVE),
     ),
