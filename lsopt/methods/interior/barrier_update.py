@@ -43,6 +43,7 @@ class BarrierUpdate:
         self._is_curved = ranks.any(
             ~problem.functions.linear_constraints & (problem.cl == problem.cu)
         )
+        self._only_constraints = not (problem.has_objective or state.form.penalty)
         self._records: list[tuple[float, float]] = []
         self._jumps = state.jumps
 
@@ -68,8 +69,10 @@ class BarrierUpdate:
             state.tiny_steps = 0
 
     def _is_solved(self) -> bool:
-        mu = self._state.mu
-        return self._state.error(mu) <= SOLVED_PER_MU * mu
+        state = self._state
+        if self._is_adaptive and self._only_constraints:  # no one has asked for their centre
+            return state.primal_error() <= state.mu
+        return state.error(state.mu) <= SOLVED_PER_MU * state.mu
 
     def _made_progress(self) -> bool:
         """Whether no earlier free iterate was better in both objective and violation."""
