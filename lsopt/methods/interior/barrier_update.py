@@ -71,7 +71,7 @@ class BarrierUpdate:
     def _is_solved(self) -> bool:
         state = self._state
         if self._is_adaptive and self._only_constraints:  # no one has asked for their centre
-            return state.primal_error() <= state.mu
+            return state.primal_error() <= state.mu / SOLVED_PER_MU
         return state.error(state.mu) <= SOLVED_PER_MU * state.mu
 
     def _made_progress(self) -> bool:

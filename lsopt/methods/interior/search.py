@@ -15,7 +15,7 @@ MAX_CORRECTIONS = 4
 LARGEST_RISE = 1e5  # of the merit, relative to itself, in a step that is taken for its violation
 VIOLATION_RANGE = 1e4  # above the first violation is the ceiling, and below it is "nearly feasible"
 CEILING_DECAY = 0.7
-NEGLIGIBLE_VIOLATION = 1e-8
+NOTABLE_RISE, NEGLIGIBLE_VIOLATION = 4.0, 1e-8  # a step beyond both must be worth its violation
 CURVATURE_MARGIN = 1.01  # so that a model without any curvature gets its whole step
 
 
@@ -133,7 +133,7 @@ def line_search(newton: Newton, direction: Direction, mu: float, filter_: Filter
 
 def _is_acceptable(newton: Newton, trial: Point, step: Step, mu: float, filter_: Filter) -> bool:
     """`trial` is the step's point, or a correction of it."""
-    if trial.violation > max(newton.point.violation, NEGLIGIBLE_VIOLATION):
+    if trial.violation > max(NOTABLE_RISE * newton.point.violation, NEGLIGIBLE_VIOLATION):
         if not _is_worth_violation(newton, trial, step, mu):
             return False
     old = Reference.at(newton.point, step.direction, mu)
