@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask, finite_part
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, finite_part
 from lsopt.core.problem import Problem
 from lsopt.runtime import ranks
 
@@ -22,7 +22,9 @@ def pushed(problem: Problem, push: float) -> Floats:
     width = problem.xu - problem.xl
     margin = push * np.minimum(1.0, width)
     target = np.clip(x, problem.xl + margin, problem.xu - margin)
-    return toward(problem, x, target, problem.given_starts())
+    # A bound such as 1e-20 only says "positive", and a start on it is no estimate to be kept.
+    is_on_floor = (x == problem.xl) & (x > 0) & (x < EPSILON * np.minimum(1.0, width))
+    return toward(problem, np.where(is_on_floor, target, x), target, problem.given_starts())
 
 
 def toward(problem: Problem, x: Floats, target: Floats, is_given: Mask) -> Floats:
