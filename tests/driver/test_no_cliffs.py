@@ -203,11 +203,23 @@ def test_an_equality_that_holds_two_variables_on_their_bounds(start):
     assert report.iterations <= 30 and not report.restarts
 
 
-def test_a_variable_does_not_drift_along_a_flat_valley():
-    """The yield approaches its supremum as the first rate grows without limit."""
-    m, a, b, fast, slow = model((5000, 0, None), (2000, 0, None), (0.8, 0, None), (1.7, 0, None))
-    constraints = 1e4 - a - fast * a == 0, fast * a - b - slow * b == 0
-    assert optimal(solve(m, b, *constraints, sense=pyo.maximize), (b, 1e4)).iterations <= 150
+def landing(distance=1e8, n=30):
+    """The least time is √(2 distance), and the start is far from any path."""
+    m, time = model((1, 0, None))
+    m.h, m.v = (pyo.Var(range(n + 1), initialize=0) for _ in range(2))
+    m.u = pyo.Var(range(n), bounds=(-2, 2), initialize=0)
+    for variable, number in (m.h[0], distance), (m.h[n], 0), (m.v[0], 0), (m.v[n], 0):
+        variable.fix(number)
+    for k in range(n):
+        m.c.add(m.h[k + 1] == m.h[k] + time / n * (m.v[k] + m.v[k + 1]) / 2)
+        m.c.add(m.v[k + 1] == m.v[k] + time / n * m.u[k])
+    m.f = pyo.Objective(expr=time)
+    return m
+
+
+def test_the_restoration_phase_travels_far():
+    optimal(solve(m := landing()), (m.f, math.sqrt(2e8)))
+    assert typical_iterations(landing) <= 220
 
 
 def wide_sum(n=3000):

@@ -1,4 +1,4 @@
-"""The general engine, against known optima and independently computed KKT residuals."""
+"""The interior-point method, against known optima and independently computed KKT residuals."""
 
 import math
 from functools import partial

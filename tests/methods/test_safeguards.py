@@ -1,4 +1,4 @@
-"""A small model for each way in which the general engine can get lost."""
+"""A small model for each way in which the interior-point method can get lost."""
 
 import math
 
@@ -9,13 +9,15 @@ from pyomo import dae
 from pytest import approx
 
 import lsopt
-from lsopt.core.monitor import Units, Usage
+from lsopt.core.monitor import Rescaling, Units, Usage
+from lsopt.core.scales import Scales
 from lsopt.driver.monitor.pace import SHORT_WINDOW, Pace
 from lsopt.methods import Budget
 from lsopt.methods.interior.safeguards import BlowUp
-from lsopt.methods.interior.start import cold_start
+from lsopt.methods.interior.start import cold_start, rescaled_state
 from lsopt.options import Options
 from lsopt.result import Record
+from lsopt.start.push import pushed
 from tests.support import hs71, nl_text, problem_of
 from tests.support_cases import model, optimal, solve
 
@@ -37,6 +39,27 @@ def test_multipliers_that_grew_along_dependent_rows_are_replaced():
     state.y, state.inertia.delta = np.array([2e9 - 2.5, -1e9]), 1e7
     BlowUp().repair(state)
     assert state.y == approx([-0.5, -1], rel=1e-2) and state.inertia.delta == 0
+
+
+@pytest.mark.parametrize(("distance", "kept"), [(10.0, 1e-2), (1e6, 1e-3)])
+def test_a_larger_scale_keeps_the_damping_but_draws_nothing_back(distance, kept):
+    m, x, y = model((distance, 0, None), 1)
+    m.f = pyo.Objective(expr=y**2)
+    m.c.add(x * y == 1)
+    m.c.add(y**3 == y)
+    problem = problem_of(nl_text(m)[0])
+    factors = Scales(1.0, np.where(problem.xl == 0, 1e-3, 1.0), np.ones(2))
+    with np.errstate(all="ignore"):
+        state = cold_start(problem, Options(), Quiet())
+        state = rescaled_state(state, Rescaling(problem, factors), Options(), Quiet())
+    assert state.form.damping == approx([kept])
+
+
+def test_a_start_on_a_bound_that_only_says_positive_is_pushed_inside():
+    m, floor, trace = model((1e-20, 1e-20, None), (1e-19, 1e-20, None))
+    m.f = pyo.Objective(expr=-pyo.log(floor) - pyo.log(trace))
+    with np.errstate(all="ignore"):
+        assert sorted(pushed(problem_of(nl_text(m)[0]), 0.01)) == approx([1e-19, 0.01], abs=1e-18)
 
 
 def test_mu_rises_when_nearly_dependent_rows_jam_the_steps():
