@@ -64,13 +64,14 @@ def fitted(name, form, bounds=(None, None)):
 def test_a_far_start_reaches_the_fit(name, form):
     report, values, right = fitted(name, form)
     assert values == pytest.approx(right, rel=1e-3)
-    assert "Gauss-Newton" in report.notes[0] and not report.restarts and not report.diagnosis
+    assert "Gauss-Newton" in report.notes[0] and not report.diagnosis
+    assert report.iterations <= 100
 
 
 def test_a_bound_holds_its_parameter():
     report, values, right = fitted("arrhenius", "residuals", (0, 1e6))
     assert values[0] == 1e6 and values == pytest.approx(right, rel=1e-5)
-    assert not report.restarts
+    assert report.iterations <= 100
 
 
 @pytest.mark.parametrize(

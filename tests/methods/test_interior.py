@@ -172,7 +172,7 @@ def test_a_retry_is_logged_and_can_be_switched_off():
         return " ".join(solve(model(None, lambda x: x**2 == -1, x=1), **options).report.notes)
 
     assert "with elastic constraints" in notes() and "perturbed start" in notes()
-    assert "Trying again" not in notes(retries=0)
+    assert "elastic" not in notes(retries=0) and "perturbed" not in notes(retries=0)
 
 
 def test_the_verdict_refuses_points_that_are_not_optimal():

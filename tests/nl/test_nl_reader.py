@@ -68,7 +68,7 @@ def fingerprint(data):
         p.cl,
         p.cu,
         p.multipliers,
-        p.scales.variables,
+        p.scaling_factors.variables,
         f.gradient(x),
         f.constraints(x),
         f.jacobian(x),

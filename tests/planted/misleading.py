@@ -104,11 +104,11 @@ def wrong_scales(m, rng):
         wrong = error(problem.m + 1)
         return found._make([*(part * wrong for part in sizes), defined])
 
-    patches = (
-        {"function_sizes": of_functions} if how == "functions" else {"variable_sizes": of_variables}
-    )
+    patches = {"variable_scales": of_variables}
+    if how == "functions":
+        patches = {"function_scales": of_functions}
     if how == "factors":
-        patches = {"variable_sizes": right_variables}
+        patches = {"variable_scales": right_variables}
         m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         for x in m.x.values():
             m.scaling_factor[x] = float(error(1)[0])
