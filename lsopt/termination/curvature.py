@@ -10,7 +10,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm, scattered
+from lsopt.arrays import Floats, Mask, all_finite, max_norm, scattered
 from lsopt.hessian.active_set import RIGID
 from lsopt.linalg.conjugate import Residual, conjugate_directions
 from lsopt.runtime import ranks
@@ -55,6 +55,8 @@ def off_saddle(
     directions = list(search.directions(at, factors))
     if not directions and is_uncorrected:
         return None
+    if (lower := search.along_any(search.of_third_order(directions, factors))) is not None:
+        return lower
     if (lower := search.along_any(directions)) is not None:
         return lower
 
@@ -79,6 +81,7 @@ class _CurvatureSearch:
     def __init__(self, setting: Setting, at: Linearisation, trials: Trials) -> None:
         self._problem, self._pattern = setting.problem, setting.pattern
         self._at, self._trials = at, trials
+        self._may_evaluate = setting.may_evaluate
         self._unit, self._scale = setting.scales.objective, at.scale
         self._seeds = count()
 
@@ -114,9 +117,34 @@ class _CurvatureSearch:
         was_flat = False
         for vector, _, curvature in islice(segments, 1 if is_exact else most):
             length = max_norm(vector[:n] / self._scale)
-            if not curvature >= (0.0 if was_flat else FLAT * self._unit * length**2) and length > 0:
+            least = 0.0 if was_flat else FLAT * self._unit * np.square(length)
+            if not curvature >= least and length > 0:
                 was_flat = True
                 yield vector[:n] / length * ~self._trials.active_bounds
+
+    def of_third_order(self, directions: list[Floats], factors: NewtonFactors) -> list[Floats]:
+        """Along a random flat direction d, the cubic terms of many variables cancel each other.
+
+        They all fall against ∇³L[d, d], which is a second difference of the gradient.
+        """
+        at, problem = self._at, self._problem
+        if len(directions) != 1 or problem.functions.is_quadratic():
+            return []
+        move = FLAT * directions[0]
+        ends = [np.clip(at.x + side * move, problem.xl, problem.xu) for side in (1, -1)]
+        if not all(self._may_evaluate(end) for end in ends):
+            return []
+        third = sum(map(self._lagrangian_gradient, ends)) - 2 * self._lagrangian_gradient(at.x)
+        if not all_finite(third):
+            return []
+        step = factors.solve_roughly(-third, np.zeros(problem.m), FLAT**2)[: problem.n]
+        length = max_norm(step / self._scale)
+        return [step / length * ~self._trials.active_bounds] if 0 < length < np.inf else []
+
+    def _lagrangian_gradient(self, x: Floats) -> Floats:
+        functions = self._problem.functions
+        jt_y = self._pattern.transposed_dot(functions.jacobian(x), self._at.y)
+        return functions.gradient(x) + jt_y
 
     def along_any(self, directions: list[Floats]) -> Floats | None:
         for direction in reversed(directions):

@@ -17,9 +17,12 @@ SHARES = 0.75, *(0.5**k for k in range(1, 31)), 0.0  # of the way
 
 
 def on_plateau(setting: Setting, at: Linearisation, local: LocalScales, tol: float) -> Mask:
-    """The variables whose terms in the objective and in every constraint are below `tol`."""
+    """The variables whose terms in the objective and in every active constraint are below `tol`."""
     problem, pattern = setting.problem, setting.pattern
-    in_constraints = pattern.transposed_dot(np.abs(at.jacobian), 1 / local.scales.constraints)
+    distance = np.minimum(at.constraints - problem.cl, problem.cu - at.constraints)
+    is_active = distance <= NEAR_ZERO * local.scales.constraints
+    weights = is_active / local.scales.constraints
+    in_constraints = pattern.transposed_dot(np.abs(at.jacobian), weights)
     reach = np.maximum(at.scale, local.units.variables)
     in_objective = np.abs(at.gradient) + np.abs(at.hessian.diagonal()) * reach
     mean_term = local.magnitude / problem.whole_n()

@@ -57,3 +57,13 @@ def test_a_function_is_never_called_outside_its_rows_on_the_way_down():
 
     disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
     assert lsopt.minimize(dome, [0.0, 0.0], constraints=disc).fun == pytest.approx(-2, abs=1e-4)
+
+
+def test_many_inflection_points_are_left_together():
+    m, *x = model(*[(0, -1, 1)] * 60)
+    optimal(solve(m, sum(v**3 for v in x)), (m.f, -60))
+
+
+def test_an_inactive_constraint_does_not_hide_a_plateau():
+    m, x, y = model(7, 7)
+    optimal(solve(m, 1 - pyo.exp(-(x**2) - y**2), x + y >= 0), (m.f, 0))
