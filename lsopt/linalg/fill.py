@@ -23,13 +23,18 @@ def in_steps(operations: float, hessian: Pattern) -> float:
 
 def estimated_steps(hessian: Pattern) -> float:
     """The cost of a factorisation. It is far too high for a graph like a tree."""
-    n = hessian.shape[0]
-    if np.array_equal(hessian.rows, hessian.indices):
+    return in_steps(OPERATIONS_PER_CUBE * separator_width(hessian) ** 3, hessian)
+
+
+def separator_width(lower: Pattern) -> float:
+    """Of the widest level of a breadth-first search in a symmetric matrix's graph."""
+    n = lower.shape[0]
+    if np.array_equal(lower.rows, lower.indices):
         return 0.0
-    above = hessian.transposed[0]
-    is_seen = (hessian.row_lengths + above.row_lengths > DENSE_PER_ROOT * n**0.5).astype(np.int32)
-    width = _widest_level(hessian.for_kernels, above.for_kernels, is_seen, np.empty(n, np.int32))
-    return in_steps(OPERATIONS_PER_CUBE * float(width) ** 3, hessian)
+    above = lower.transposed[0]
+    is_seen = (lower.row_lengths + above.row_lengths > DENSE_PER_ROOT * n**0.5).astype(np.int32)
+    queue = np.empty(n, np.int32)
+    return float(_widest_level(lower.for_kernels, above.for_kernels, is_seen, queue))
 
 
 def may_fill_heavily(hessian: Pattern) -> bool:

@@ -15,13 +15,15 @@ import numpy as np
 from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.factoriser import Factoriser
-from lsopt.linalg.supernodal.ordering import analysis_bytes, feral_matrix
+from lsopt.linalg.fill import separator_width
+from lsopt.linalg.supernodal.ordering import analysis_bytes, feral_matrix, fill_reducing
 from lsopt.linalg.supernodal.sharing import sum_subtrees
 from lsopt.runtime import memory
 
 HARMLESS_DELAYS = 2000  # pivots in one front, which then takes about a second
 FRONT_GROWTH = 4  # beyond that, a front may take this many times the rows of the largest one
 LIBRARY_DELAYS = 4096  # feral lets a front pass on about this many
+FILL_PER_SQUARE = 100  # entries of a factor, over a separator's width squared; generous for a mesh
 PER_FACTOR_ENTRY, PER_FRONT_ENTRY, PER_ROW = 24, 24, 1200  # bytes
 
 
@@ -86,7 +88,7 @@ class Feral(Factoriser):
         import feral
 
         self._error, self._size = feral.FeralError, pattern.shape[0]
-        memory.require(analysis_bytes(pattern))
+        _require_analysis(pattern)
         self._matrix, self._source = feral_matrix(pattern), pattern.transposed[1]
         self._version = 0
         if_full = (PER_FACTOR_ENTRY + PER_FRONT_ENTRY) * self._size**2
@@ -139,6 +141,15 @@ class Feral(Factoriser):
     def solve(self, rhs: Floats) -> Floats:
         solution: Floats = self._factorised().solve(np.ascontiguousarray(rhs))
         return solution
+
+
+def _require_analysis(pattern: Pattern) -> None:
+    """Even that takes memory for the fill. Cheap bounds on it spare most matrices an ordering."""
+    memory.require(analysis_bytes(pattern))
+    if memory.fits(analysis_bytes(pattern, pattern.shape[0] ** 2 / 2)):
+        return
+    if not memory.fits(analysis_bytes(pattern, FILL_PER_SQUARE * separator_width(pattern) ** 2)):
+        memory.require(analysis_bytes(pattern, fill_reducing(pattern).entries))
 
 
 def _solver(static: bool) -> Any:

@@ -29,7 +29,7 @@ from lsopt.errors import ModelError, with_missing_data
 from lsopt.options import Options
 from lsopt.plugin.loader import Loader, point_values
 from lsopt.result import Finding, Record, Status
-from lsopt.solving.solve import refuted, solve
+from lsopt.solving.solve import out_of_memory, refuted, solve
 
 
 class _Compilations(weakref.WeakKeyDictionary[Any, CompiledModel]):
@@ -88,6 +88,8 @@ def run(
         return _run(solver, model, config, options, request)
     except BaseException as error:
         compilations(model).pop(solver, None)  # it may be half updated
+        if isinstance(error, MemoryError):  # while the model was compiled
+            return _without_point(model, out_of_memory(error, options, request))
         if type(error) is ValueError and "(nan)" in str(error):  # Pyomo's, about a bound
             raise ModelError(with_missing_data(str(error), missing_anywhere(model))) from None
         if type(error) is TypeError:

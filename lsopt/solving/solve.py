@@ -21,7 +21,7 @@ from lsopt.explain.log import Log
 from lsopt.explain.message import message
 from lsopt.explain.output_file import as_ipopt_output, write_output_file
 from lsopt.options import Options
-from lsopt.result import Finding, Report, Status
+from lsopt.result import Finding, Report
 from lsopt.runtime import ranks
 from lsopt.runtime.threads import using_threads
 from lsopt.solving import checks
@@ -38,9 +38,20 @@ def solve(problem: Problem, options: Options, request: Request | None = None) ->
 
 def refuted(findings: list[Finding], options: Options, request: Request) -> Result:
     """The result for a model that was found infeasible before it reached the driver."""
-    text = message(Ending(Reason.GLOBALLY_INFEASIBLE), math.inf, findings, options, set())
+    return _unsolved(Ending(Reason.GLOBALLY_INFEASIBLE), findings, options, request)
+
+
+def out_of_memory(error: MemoryError, options: Options, request: Request) -> Result:
+    """The result for a model that was too large to reach the driver."""
+    return _unsolved(Ending(Reason.OUT_OF_MEMORY, str(error)), [], options, request)
+
+
+def _unsolved(
+    ending: Ending, findings: list[Finding], options: Options, request: Request
+) -> Result:
+    text = message(ending, math.inf, findings, options, set())
     seconds = {"total": request.elapsed()}
-    report = Report(Status.infeasible, text, seconds=seconds, diagnosis=findings)
+    report = Report(ending.status, text, seconds=seconds, diagnosis=findings)
     result = Result(report, np.zeros(0), np.zeros(0), np.zeros(0))
     _close(result, None, options, Log(request.write, options.print_level))
     return result

@@ -15,7 +15,7 @@ DISSECTION_COST = 30_000
 NO_SEPARATORS = 0.02  # times n³: with so much fill, the graph has no small separators to find
 # A row is set aside, and ordered last, if it has more than this many times √n entries.
 DENSE_PER_ROOT = 10.0
-ANALYSIS_PER_ENTRY, ANALYSIS_PER_ROW = 150, 800  # bytes
+ANALYSIS_PER_ENTRY, ANALYSIS_PER_ROW, ANALYSIS_PER_FILL = 150, 800, 2  # bytes
 
 
 class Ordering(NamedTuple):
@@ -50,14 +50,15 @@ def fill_reducing(pattern: Pattern) -> Ordering:
         return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
     best = Ordering(*minimum_fill(pattern))
     may_pay = DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3
-    if may_pay and memory.fits(analysis_bytes(pattern)):
+    if may_pay and memory.fits(analysis_bytes(pattern, best.entries)):
         best = min(best, _by_dissection(pattern), key=lambda found: found.operations)
     return best
 
 
-def analysis_bytes(pattern: Pattern) -> float:
-    """What feral takes to order a matrix."""
-    return ANALYSIS_PER_ENTRY * pattern.nnz + ANALYSIS_PER_ROW * pattern.shape[0]
+def analysis_bytes(pattern: Pattern, fill: float = 0.0) -> float:
+    """What feral takes to order a matrix whose factor has so many entries."""
+    of_matrix = ANALYSIS_PER_ENTRY * pattern.nnz + ANALYSIS_PER_ROW * pattern.shape[0]
+    return of_matrix + ANALYSIS_PER_FILL * fill
 
 
 def feral_matrix(pattern: Pattern) -> Any:
