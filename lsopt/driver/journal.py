@@ -18,6 +18,8 @@ class Journal:
         self.details: list[Detail] = []  # of each record
         self.restarts: list[int] = []
         self.notices: set[Notice] = set()
+        self._method = ""
+        self._method_began = 0
 
     def __len__(self) -> int:
         return len(self.history)
@@ -36,6 +38,13 @@ class Journal:
     def remark(self, text: str) -> None:
         """On the last iteration, for the log alone."""
         self._log.line(f"      {text}", ITERATIONS)
+
+    def first_iteration_of(self, method: str) -> int:
+        """Of the method that runs now. Its attempts on all formulations count together."""
+        if method != self._method:
+            self._method = method
+            self._method_began = len(self)
+        return self._method_began
 
     def mark_restart(self) -> None:
         self.restarts.append(len(self))

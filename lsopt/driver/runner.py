@@ -40,7 +40,7 @@ class Runner:
         x = np.clip(problem.x0, problem.xl, np.maximum(problem.xl, problem.xu))
         self.start = frame.assess(x, np.zeros(problem.m))
         self.points = Points(frame.criteria, self.start)
-        self.method, self._method_began = "presolve", 0
+        self.method = "presolve"
         self._beaten: tuple[AttemptOutcome, Assessment] | None = (
             None  # a solution, and a lower point
         )
@@ -85,10 +85,9 @@ class Runner:
         if len(journal) or attempt.in_own_units:
             self._frame.restart(attempt.in_own_units)
         self.points.forget_closest()
-        if self.method != attempt.options.method:
-            self.method, self._method_began = attempt.options.method, len(journal)
+        self.method = attempt.options.method
         if limit < 0:  # the default limit counts each method's own iterations
-            limit = self._method_began + attempt.method.max_iter
+            limit = journal.first_iteration_of(self.method) + attempt.method.max_iter
         self._monitor: AttemptMonitor = AttemptMonitor(
             attempt, self._frame, self.points, journal, limit, has_successor
         )

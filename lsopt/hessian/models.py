@@ -193,17 +193,21 @@ class PartlyLinearBfgs(LimitedBfgs):
     def __init__(self, problem: Problem, memory: int) -> None:
         super().__init__(problem, memory)
         self._is_nonlinear = np.zeros(problem.n, np.bool_)
+        self._has_stepped = False
 
     def fresh(self) -> HessianModel:
         return PartlyLinearBfgs(self._problem, self._pairs.maxlen or 1)
 
     def update(self, step: Floats, change: Floats) -> None:
+        self._has_stepped = True
         self._is_nonlinear |= change != 0
         super().update(step * self._is_nonlinear, change)
 
     def current(self) -> Hessian:
         model = self._model
-        return model._replace(values=model.values * self._is_nonlinear) if self._pairs else model
+        if not self._has_stepped:
+            return model
+        return model._replace(values=model.values * self._is_nonlinear)
 
 
 def hessian_model(problem: Problem, options: Options, is_definite: bool = True) -> HessianModel:

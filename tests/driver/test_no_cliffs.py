@@ -1,6 +1,7 @@
 """The worst case: no shortcut, mesh or lack of an interior may multiply the iterations."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -269,3 +270,64 @@ def test_a_limit_during_a_restatement_is_the_status():
     assert whole.iterations <= 50
     report = solve(m, max_iter=whole.restarts[-1] + 1).report
     assert report.status is Status.iteration_limit
+
+
+def test_a_lack_of_memory_while_compiling_is_a_status(monkeypatch):
+    def refused(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("lsopt.plugin.run.CompiledModel", refused)
+    assert solve(wide_sum(5)).report.status is Status.memory_limit
+
+
+def catenary(n):
+    """Without variables for the slopes. The second multiplier is huge, but has the right sign."""
+    m, *inner = model(*(-0.1 * math.sin(math.pi * k / n) for k in range(1, n)))
+    links = list(zip([0, *inner], [*inner, 0], strict=True))
+    arcs = [pyo.sqrt(1 / n**2 + (b - a) ** 2) for a, b in links]
+    m.c.add(sum(arcs) == 1.5)
+    m.f = pyo.Objective(
+        expr=sum((a + b) / 2 * arc for (a, b), arc in zip(links, arcs, strict=True))
+    )
+    a = brentq(lambda a: 2 * a * math.sinh(0.5 / a) - 1.5, 0.05, 1)
+    return m, a * (0.5 + a / 2 * math.sinh(1 / a)) - 1.5 * a * math.cosh(0.5 / a)
+
+
+def test_large_multipliers_are_tried_before_they_are_replaced():
+    for n in 100, 300, 1000:
+        m, right = catenary(n)
+        assert optimal(solve(m), (m.f, right), tol=1e-3).iterations <= 20
+
+
+def test_a_path_that_keeps_ending_at_negative_curvature_yields():
+    n = 300
+    m, *inner = model(*(k / n for k in range(1, n)), *[0] * (n - 1))
+    x, y = [0, *inner[: n - 1], 1], [0, *inner[n - 1 :], 0]
+    lengths = (pyo.sqrt((x[k + 1] - x[k]) ** 2 + (y[k + 1] - y[k]) ** 2) for k in range(n))
+    energy = sum(y) / n + 1e3 * n * sum((length - 1.2 / n) ** 2 for length in lengths)
+    report = optimal(solve(m, energy), (energy, -0.18536), tol=1e-4)
+    assert all(restart <= 101 for restart in report.restarts) and report.iterations <= 500
+
+
+def test_a_linear_program_gets_no_quasi_newton_curvature():
+    """The best approximation of t¹⁰ by lower powers misses by 2⁻⁹, as Chebyshev showed."""
+    m, miss, *coefficients = model(1, *[0] * 10)
+    for t in np.cos(np.linspace(0, np.pi, 101)).tolist():
+        error = t**10 - sum(c * t**k for k, c in enumerate(coefficients))
+        m.c.add(error <= miss)
+        m.c.add(-error <= miss)
+    assert optimal(solve(m, miss, hessian="lbfgs"), (miss, 2**-9)).iterations <= 40
+
+
+def test_the_default_limit_counts_all_formulations(monkeypatch):
+    monkeypatch.setattr(table, "INTERIOR", replace(table.INTERIOR, max_iter=60))
+    m, *x = model(*[(0.3, -1, 1)] * 10, *[2] * 10)
+    rows = (y == abs(v) for v, y in zip(x, x[10:], strict=False))
+    assert solve(m, sum(x[11:]) - x[10], *rows).report.iterations <= 61
+
+
+def test_a_corrector_that_hardly_moves_is_not_taken_for_its_length():
+    """Near zero, the predictor of x + √x overshoots the bound twofold."""
+    m, *x = model(*[(1, 0, None)] * 10)
+    cost = sum(v + (-2 if k % 2 else 1) * pyo.sqrt(v) for k, v in enumerate(x))
+    assert optimal(solve(m, cost, sum(x) <= 100), (cost, -5)).iterations <= 80

@@ -275,19 +275,19 @@ TABLE = (
         is_retry=True,
     ),
     Row(
-        "From a start perturbed by 1%, with the other `mu_strategy`",
-        SETBACKS,
-        "",
-        lambda facts: facts.may_run_interior,
-        _with_other_mu(Start.PERTURBED, "from a perturbed start"),
-        is_retry=True,
-    ),
-    Row(
         "From the best point, with the other `mu_strategy`",
         SETBACKS,
         "No point is feasible",
         lambda facts: facts.may_run_interior and not facts.has_feasible_point,
         _with_other_mu(Start.BEST, "from the best point"),
+        is_retry=True,
+    ),
+    Row(
+        "From a start perturbed by 1%, with the other `mu_strategy`",
+        SETBACKS,
+        "",
+        lambda facts: facts.may_run_interior,
+        _with_other_mu(Start.PERTURBED, "from a perturbed start"),
         is_retry=True,
     ),
     Row(

@@ -27,6 +27,7 @@ TIED_BOUNDS = 100  # with more bounds the tie is weaker, or their barriers would
 CORRECTED_REACH = 0.9  # a corrected step must go this share as far as the predictor's
 CENTRED = 10.0  # a product distance × z within this factor of mu does not hinder the next step
 MOST_CORRECTORS = 2
+LEAST_DESCENT = 0.1  # of a corrected step, as a share of the predictor's
 NEARLY_FEASIBLE = 1e-4  # from here on, it must also descend
 PROGRESS_MARGIN = 1e-5
 HELD_SHARE = 0.8  # of the mean product, for the mu that is held
@@ -43,6 +44,7 @@ class BarrierUpdate:
         self._is_curved = ranks.any(
             ~problem.functions.linear_constraints & (problem.cl == problem.cu)
         )
+        self._is_quadratic = state.form.is_nearly_linear and problem.functions.is_quadratic()
         self._only_constraints = not (problem.has_objective or state.form.penalty)
         self._records: list[tuple[float, float]] = []
         self._jumps = state.jumps
@@ -93,7 +95,21 @@ class BarrierUpdate:
         affine = newton.direction(0.0, tolerance=PREDICTOR_TOLERANCE)
         self._set_mu(max(self._predicted_mu(affine), self._safe_mu(newton)))
         state.filter.clear()
-        corrected = newton.direction(state.mu, state.mu - affine.distance * affine.z)
+        direction = self._corrected(newton, affine)
+        if self._is_quadratic or state.point.violation > NEARLY_FEASIBLE:
+            return direction
+        # Correctors are chosen for long steps, and a step that hardly moves is long.
+        if direction.corrected and _descent(direction) < LEAST_DESCENT * _descent(affine):
+            return max(direction, newton.direction(state.mu), key=_descent)
+        return direction
+
+    def _corrected(self, newton: Newton, affine: Direction) -> Direction:
+        """After a step α, the product distance × z has a term α² Δdistance Δz, of which the
+        corrector's own α covers one factor. A quadratic program does better without the other.
+        """
+        state = self._state
+        weight = 1.0 if self._is_quadratic else affine.primal_length(1.0)
+        corrected = newton.direction(state.mu, state.mu - weight * affine.distance * affine.z)
         descends = corrected.slope < 0 or state.point.violation > NEARLY_FEASIBLE
         if descends and _reach(corrected) >= CORRECTED_REACH * _reach(affine):
             direction = replace(corrected, corrected=True)
@@ -151,3 +167,8 @@ def _centred(newton: Newton, direction: Direction, mu: float) -> Direction:
 
 def _reach(direction: Direction) -> float:
     return min(direction.primal_length(1.0), direction.dual_length(1.0))
+
+
+def _descent(direction: Direction) -> float:
+    """Of the barrier function, to first order."""
+    return -direction.slope * direction.primal_length(1.0)

@@ -6,8 +6,10 @@ import numpy as np
 
 from lsopt.arrays import max_norm
 from lsopt.hessian.inertia import InertiaCorrection
+from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
+from lsopt.methods.interior.newton import Newton
 from lsopt.methods.interior.search import Step
 from lsopt.runtime import ranks
 
@@ -99,5 +101,14 @@ class BlowUp:
             return
         y = least_squares_multipliers(state.form, state.system, state.point, state.z, DAMPING)
         if y is not None and self.FACTOR * max_norm(y) < largest:
+            if _needs_no_correction(state):  # the last one was made for other multipliers
+                return
             state.y, state.inertia, state.kind = y, InertiaCorrection(), "new multipliers"
         self._suspect = max(self.SUSPECT, self.FACTOR * max_norm(state.y))
+
+
+def _needs_no_correction(state: Barrier) -> bool:
+    try:
+        return Newton(state.form, state.system, state.point, state.y, state.z).factor(0.0)
+    except InertiaError:
+        return False
