@@ -28,6 +28,10 @@ def backward_error(
     if (error := ranks.max(errors)) > accuracy.error:
         name = worst(errors, names.variable)
         return text.format(f"the gradient of the Lagrangian is nonzero in {name}", error)
+    errors = _rounding_of_multipliers(at, local)
+    if ranks.max(errors) > accuracy.move:
+        name = worst(errors, names.variable)
+        return f"the multipliers are so large that their rounding hides the gradient in {name}"
     errors = _complementarity(at, local)
     if (error := ranks.max(errors)) > accuracy.error:
         name = worst(errors, names.constraint)
@@ -83,6 +87,12 @@ def _stationarity(problem: Problem, at: Linearisation, local: LocalScales) -> Fl
     distance = np.where(is_rounding, np.inf, at.bound_distance)
     gain = residual * np.minimum(distance, scale) - EPSILON * objective
     return gain / np.maximum(terms, least)
+
+
+def _rounding_of_multipliers(at: Linearisation, local: LocalScales) -> Floats:
+    """ε |J|ᵀ|y| s / max(|∇f| s). Dependent constraints allow any y, but such a one says nothing."""
+    steepest = max(local.magnitude, local.scales.objective, max_norm(at.gradient * at.scale))
+    return EPSILON * at.gradient_terms * at.scale / steepest
 
 
 def _complementarity(at: Linearisation, local: LocalScales) -> Floats:

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from lsopt.arrays import max_norm
+from lsopt.arrays import EPSILON, max_norm
 from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.linalg.system import InertiaError
 from lsopt.methods.interior.barrier import Barrier
@@ -87,21 +87,29 @@ class BlowUp:
     """Dependent constraints let the multipliers grow along their null space.
 
     The Hessian grows with them, and the inertia correction that it then needs freezes the steps.
-    The least multipliers that serve as well take their place.
+    Or, at a feasible point, the rounding of Jᵀy comes to hide the gradient. The least multipliers
+    that serve as well take their place.
     """
 
     SUSPECT, FACTOR = 1e4, 10.0
+    FEASIBLE = 1e-8
+    HIDING = 1e-3  # of that rounding; the termination test allows no more by default
 
     def __init__(self) -> None:
         self._suspect = self.SUSPECT
 
     def repair(self, state: Barrier) -> None:
         largest = max_norm(state.y)
-        if largest <= self._suspect or not state.inertia.delta or state.form.penalty:
+        if largest <= self._suspect or state.form.penalty:
+            return
+        hides_gradient = EPSILON * largest > self.HIDING and state.primal_error() < self.FEASIBLE
+        if not (hides_gradient or state.inertia.delta):
             return
         y = least_squares_multipliers(state.form, state.system, state.point, state.z, DAMPING)
         if y is not None and self.FACTOR * max_norm(y) < largest:
-            if _needs_no_correction(state):  # the last one was made for other multipliers
+            # The last correction was made for other multipliers.
+            needs_correction = state.inertia.delta and not _needs_no_correction(state)
+            if not (needs_correction or hides_gradient):
                 return
             state.y, state.inertia, state.kind = y, InertiaCorrection(), "new multipliers"
         self._suspect = max(self.SUSPECT, self.FACTOR * max_norm(state.y))
