@@ -54,6 +54,8 @@ class Budget(NamedTuple):
 
     iterations: float = math.inf
     halving: float = math.inf  # iterations within which the error or the objective must halve
+    corrections: float = math.inf  # iterations that need an inertia correction
+    windows: int = 1  # how many times the usual window it has to show progress
     needs_progress: bool = True
     needs_long_steps: bool = False
 

@@ -306,7 +306,7 @@ def test_a_path_that_keeps_ending_at_negative_curvature_yields():
     lengths = (pyo.sqrt((x[k + 1] - x[k]) ** 2 + (y[k + 1] - y[k]) ** 2) for k in range(n))
     energy = sum(y) / n + 1e3 * n * sum((length - 1.2 / n) ** 2 for length in lengths)
     report = optimal(solve(m, energy), (energy, -0.18536), tol=1e-4)
-    assert all(restart <= 101 for restart in report.restarts) and report.iterations <= 500
+    assert all(restart <= 150 for restart in report.restarts) and report.iterations <= 500
 
 
 def test_a_linear_program_gets_no_quasi_newton_curvature():

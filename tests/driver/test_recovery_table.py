@@ -67,8 +67,8 @@ CASES = [
     (Given("differs_from_units"), [STALL], {"in_own_units": True}),
     (Given("has_feasible_point"), [STALL], {"start": Start.BEST}),
     (Given("has_constraints"), [Reason.INFEASIBLE], {"purpose": "with elastic constraints"}),
-    (Given(), [STALL], {"start": Start.PERTURBED}),
-    (Given(), [STALL, STALL], {"start": Start.BEST}),
+    (Given(), [STALL], {"start": Start.BEST}),
+    (Given(), [STALL, STALL], {"start": Start.PERTURBED}),
     (Given("may_hide_linear_conflict"), [STALL] * 3, restated(Restatement.WITHOUT_OBJECTIVE)),
     (Given(), [Reason.UNBOUNDED_IF_FEASIBLE], restated(Restatement.WITHOUT_OBJECTIVE)),
     (
@@ -129,3 +129,9 @@ def test_any_run_of_failures_ends_and_the_same_history_gives_the_same_attempt(se
         history.append(Entry(*planned, reason, Given(*true)))
         planned = next_attempt(history)
         assert planned == next_attempt(list(history)) and len(history) < 100
+
+
+def test_each_slow_attempt_doubles_the_next_ones_patience():
+    reasons = Reason.NO_PROGRESS, Reason.NO_PROGRESS, STALL
+    planned = attempts(Given("has_constraints"), *reasons)
+    assert [attempt.budget.windows for _, attempt in planned] == [1, 2, 4, 4]

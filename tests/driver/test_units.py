@@ -70,7 +70,14 @@ def circle_and_curve():
     return model(None, lambda x, y: x**2 + y**2 == 4, lambda x, y: pyo.exp(x) == 1 + y, x=1, y=1.5)
 
 
-@pytest.mark.parametrize("build", [small.hs71, circle_and_curve])
+def hs71_with_one_minimum():
+    """Its other local minima have a smaller third variable."""
+    m = small.hs71()
+    list(m.component_data_objects(pyo.Var))[2].setlb(3)
+    return m
+
+
+@pytest.mark.parametrize("build", [hs71_with_one_minimum, circle_and_curve])
 @given(SEEDS)
 @settings(max_examples=15)
 def test_random_units_give_the_same_answer(build, seed):

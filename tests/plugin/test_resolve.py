@@ -167,7 +167,7 @@ def counting(monkeypatch, owner, name):
 def test_numeric_edits_reuse_the_compilation_and_the_analysis(monkeypatch):
     writes, analyses = (
         counting(monkeypatch, compiled, "write_nl"),
-        counting(monkeypatch, formulation.KktForm, "__init__"),
+        counting(monkeypatch, formulation.CondensedForm, "__init__"),
     )
     m, solver = convex_model(), pyo.SolverFactory("cnsqp")
     for k, edit in enumerate(NUMERIC):

@@ -94,7 +94,7 @@ class AttemptMonitor:
         if answer.has_failed_test and scales and self._frame.allow_scales(scales):
             self._points.reassess_last(self._in_new_scales(point))
             self._points.reassess_kept(self._frame.criteria)
-        if ending := self._lack_of_progress(point):
+        if ending := self._lack_of_progress(point, iterate):
             return Answer(ending)
         if not iterate.is_restoration and self._revisits.call_for_rescaling():
             return Answer(Ending(Reason.NEW_SCALES))
@@ -182,11 +182,11 @@ class AttemptMonitor:
             Ending(Reason.UNDEFINED_STEPS) if self._has_successor(Reason.UNDEFINED_STEPS) else None
         )
 
-    def _lack_of_progress(self, point: Assessment) -> Ending | None:
+    def _lack_of_progress(self, point: Assessment, iterate: Iterate) -> Ending | None:
         minimised = self._journal.history[-1]._replace(objective=point.objective)
         is_acceptable = partial(self._examiner.is_acceptable, self._last)
         ending = self._stagnation.ending(minimised, is_acceptable)
-        slow = self._pace.ending(minimised)
+        slow = self._pace.ending(minimised, iterate.correction)
         if not ending and slow and self._has_successor(slow.reason):
             return slow
         return ending

@@ -18,8 +18,11 @@ class Pace:
     """Objectives are those of the minimised form."""
 
     def __init__(self, budget: Budget, patience: int, iterations_left: int) -> None:
-        self._budget, self._iterations = budget, 0
-        window = min(max(SLOW_WINDOW, patience), iterations_left // WINDOWS_IN_LIMIT)
+        self._budget = budget
+        self._iterations = 0
+        self._corrections = 0
+        window = budget.windows * max(SLOW_WINDOW, patience)
+        window = min(window, iterations_left // WINDOWS_IN_LIMIT)
         self._slow_window = max(window, SHORT_WINDOW)
         self._records: list[Record] = []
 
@@ -27,9 +30,12 @@ class Pace:
         """The attempt goes on from another point."""
         self._records.clear()
 
-    def ending(self, record: Record) -> Ending | None:
+    def ending(self, record: Record, correction: float) -> Ending | None:
         self._records.append(record)
         self._iterations += 1
+        self._corrections += correction > 0
+        if self._corrections > self._budget.corrections:
+            return Ending(Reason.OVER_BUDGET, "it keeps meeting negative curvature")
         if self._iterations > self._budget.iterations:
             return Ending(Reason.OVER_BUDGET)
         if len(self._records) > self._budget.halving and not self._has_halved():

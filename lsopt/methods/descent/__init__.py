@@ -13,9 +13,10 @@ from lsopt.methods.descent.applicability import (
 )
 from lsopt.options import Options
 
-# Short steps show that the path's preconditioner is poor, where a factorisation needs none. So
-# do many steps: a path that ends at negative curvature is little better than the gradient.
-PATH_BUDGET = Budget(iterations=100, needs_long_steps=True)
+# Short steps show that the path's preconditioner is poor, where a factorisation needs none. And a
+# path that keeps ending at negative curvature is little better than the gradient.
+PATH_BUDGET = Budget(corrections=100, needs_long_steps=True)
+BUDGET_WITH_BOUNDS = PATH_BUDGET._replace(iterations=100)
 
 
 def _entry(name: str) -> EntryPoint:
@@ -41,7 +42,7 @@ def route(problem: Problem, options: Options) -> Route | None:
         # The interior-point method finds the active bounds in fewer steps, but must factorise.
         if options.hessian == "exact" and may_fill_heavily(problem.functions.hessian_pattern):
             reason = "the Hessian's factor would fill in"
-            return Route(replace(options, method="cg_path"), reason, PATH_BUDGET)
+            return Route(replace(options, method="cg_path"), reason, BUDGET_WITH_BOUNDS)
         return None
     path = replace(options, method="cg_path")
     budget = PATH_BUDGET if path.uses_hessian else Budget()

@@ -29,7 +29,8 @@ def cg_path(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     recent: deque[float] = deque(maxlen=options.path_memory + 1)
     length, detail = 0.0, ""
     while True:
-        if ending := monitor.report(Iterate(state.point.x, state.y, length, detail)).ending:
+        iterate = Iterate(state.point.x, state.y, length, detail, correction=state.correction)
+        if ending := monitor.report(iterate).ending:
             return ending
         recent.append(state.point.value)
         path, detail = state.build_path()
@@ -87,6 +88,11 @@ class _State:
         self._forcing = Forcing(options.cg_tol)
         self.y = np.zeros(problem.m)
         self.move_to(self.objective.start(self._feasible_start(x)))
+
+    @property
+    def correction(self) -> float:
+        """Of the preconditioner's inertia."""
+        return self._builder.preconditioner.delta
 
     def _feasible_start(self, x: Floats) -> Floats:
         problem = self._problem
