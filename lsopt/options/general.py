@@ -45,7 +45,9 @@ class GeneralOptions:
         "auto", "The factorisation back end. qdldl runs supernodal.", LINEAR_SOLVERS
     )
     threads: int = option(
-        0, "Threads for large models; 0 is one for each core, up to 4.", "[0, 256]"
+        0,
+        "Threads for large models; 0 is one for each core that the process may use, up to 4.",
+        "[0, 256]",
     )
     scaling: str = option(
         "auto",

@@ -10,17 +10,15 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import TypeVar
 
-from lsopt.runtime import ranks
+from lsopt.runtime import control_groups, ranks
 
 T = TypeVar("T")
 MIB, GIB = 2**20, 2**30
 SMALL = 16 * MIB  # asking the system would take a noticeable share of the time to use this much
 USABLE = 0.9  # the share of the free memory that one allocation may take
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for its settings
-_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
 
 class NotEnoughMemory(MemoryError):
@@ -60,12 +58,12 @@ def on_all_ranks(work: Callable[[], T]) -> T:
 
 def available() -> float:
     """The bytes that one allocation may take without swapping. Infinite if nothing is known."""
-    free = min([_physical(), *_within_resource_limits(), *_within_control_groups()])
+    free = min([_physical(), *_within_resource_limits(), control_groups.free_memory()])
     return USABLE * max(free, 0.0)
 
 
 def _physical() -> float:
-    if kibibytes := _table(_PROC / "meminfo").get("MemAvailable"):
+    if kibibytes := _table("meminfo").get("MemAvailable"):
         return 1024 * kibibytes
     try:  # macOS tells only the total
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -81,41 +79,11 @@ def _within_resource_limits() -> Iterator[float]:
     for kind, use in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
-            yield limit - 1024 * _table(_PROC / "self/status").get(use, 0)
+            yield limit - 1024 * _table("self/status").get(use, 0)
 
 
-def _within_control_groups() -> Iterator[float]:
-    """The limit of each enclosing group holds too. The cache of unused files can be reclaimed."""
-    for line in _text(_PROC / "self/cgroup").splitlines():
-        _, controllers, path = line.split(":", 2)
-        if not controllers:  # version 2
-            root = _CGROUPS
-            limit_file, use_file, cache = "memory.max", "memory.current", "inactive_file"
-        elif "memory" in controllers.split(","):
-            root = _CGROUPS / "memory"
-            limit_file, use_file = "memory.limit_in_bytes", "memory.usage_in_bytes"
-            cache = "total_inactive_file"
-        else:
-            continue
-        own = Path(path.lstrip("/"))
-        for group in (own, *own.parents):
-            folder = root / group
-            limit, used = _text(folder / limit_file), _text(folder / use_file)
-            if limit.isdigit() and used.isdigit():
-                yield int(limit) - int(used) + _table(folder / "memory.stat").get(cache, 0)
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace").strip()
-    except OSError:
-        return ""
-
-
-def _table(path: Path) -> dict[str, int]:
-    """Of the lines that begin with a name and a number."""
-    lines = (line.split() for line in _text(path).splitlines())
-    return {w[0].rstrip(":"): int(w[1]) for w in lines if len(w) > 1 and w[1].isdigit()}
+def _table(name: str) -> dict[str, int]:
+    return control_groups.table(control_groups.PROC / name)
 
 
 def _in_words(size: float) -> str:

@@ -16,6 +16,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import LibController, ThreadpoolController
 
+from lsopt.runtime.control_groups import cpu_quota
+
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
@@ -90,9 +92,12 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def available_cores() -> int:
+    """Threads beyond a container's quota would only use it up sooner, and then all wait."""
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    return max(1, int(min(cores, cpu_quota())))
 
 
 @functools.cache

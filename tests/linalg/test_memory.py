@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lsopt.blocks.mpi import MpiTeam
+from lsopt.blocks.channels import MpiChannel
+from lsopt.blocks.team import Team
 from lsopt.core.products import Congruence
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg import pivoted
 from lsopt.linalg.system import AugmentedSystem
-from lsopt.runtime import memory, ranks
+from lsopt.runtime import control_groups, memory, ranks, threads
 from lsopt.runtime.memory import GIB, MIB, NotEnoughMemory
 from tests.blocks.threads import on_ranks
 from tests.support import ROOT
@@ -79,8 +80,8 @@ def test_the_tightest_limit_counts(files, free, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "_PROC", tmp_path / "proc")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path / "groups")
+    monkeypatch.setattr(control_groups, "PROC", tmp_path / "proc")
+    monkeypatch.setattr(control_groups, "ROOT", tmp_path / "groups")
     monkeypatch.setattr(memory, "_within_resource_limits", tuple)
     assert memory.available() == pytest.approx(memory.USABLE * free)
 
@@ -136,7 +137,7 @@ def test_all_ranks_refuse_what_one_cannot_fit(name, monkeypatch):
             factored(h, j, name, shared=2)
         return str(caught.value)
 
-    first, second = on_ranks(2, lambda own: MpiTeam(own).run(refusal))
+    first, second = on_ranks(2, lambda own: Team(MpiChannel(own)).run(refusal))
     assert first == second
 
 
@@ -181,3 +182,30 @@ def test_the_library_never_meets_a_real_limit():
     command = [sys.executable, "-c", LIMITED]
     ended = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert ended.stdout.startswith("the factorisation needs about"), ended.stderr
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"proc/self/cgroup": "0::/a/b", "groups/a/b/cpu.max": "max 100000"}, 64),
+        ({"proc/self/cgroup": "0::/a/b", "groups/a/cpu.max": "250000 100000"}, 2),
+        ({"proc/self/cgroup": "0::/", "groups/cpu.max": "50000 100000"}, 1),
+        (
+            {
+                "proc/self/cgroup": "3:cpu,cpuacct:/job",
+                "groups/cpu/cpu.cfs_quota_us": 300000,
+                "groups/cpu/cpu.cfs_period_us": 100000,
+            },
+            3,
+        ),
+    ],
+)
+def test_a_quota_limits_the_cores(files, cores, tmp_path, monkeypatch):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(control_groups, "PROC", tmp_path / "proc")
+    monkeypatch.setattr(control_groups, "ROOT", tmp_path / "groups")
+    monkeypatch.setattr(threads, "cpu_quota", control_groups.cpu_quota.__wrapped__)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert threads.available_cores() == cores
