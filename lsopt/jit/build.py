@@ -27,7 +27,8 @@ def compile_all(with_bytecode: bool = True) -> bool:
     modules, workers = kernel_modules(), min(available_cores(), 4)
 
     def work(first: int) -> int:
-        command = [sys.executable, "-m", __name__, *modules[first::workers]]
+        # -P keeps the working folder off the path.
+        command = [sys.executable, "-P", "-m", __name__, *modules[first::workers]]
         path = os.pathsep.join(filter(None, (str(PACKAGE.parent), os.environ.get("PYTHONPATH"))))
         return subprocess.run(command, env=os.environ | {"PYTHONPATH": path}).returncode
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib.util
 import os
+import stat
 import sys
 import time
 import typing
@@ -21,6 +22,8 @@ LOOP_VECTORIZE OPT SLP_VECTORIZE
 """.split()
 BUILT = Path(__file__).with_name("built")  # what was compiled ahead; it is always searched
 _DIGEST = len(importlib.util.source_hash(b""))
+_FOLDER_MODE = 0o755
+_FILE_MODE = 0o644
 _is_building = False
 
 
@@ -35,27 +38,57 @@ def folders() -> list[Path]:
     usual = [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser(user), "lsopt")]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         usual = [Path(chosen, "lsopt")]
+    if hasattr(os, "geteuid"):  # in case another user has taken that folder
+        usual.append(usual[-1].with_name(f"lsopt-{os.geteuid()}"))
     is_writable = os.access(BUILT if BUILT.exists() else BUILT.parent, os.W_OK)
     return [BUILT] if _is_building and is_writable else usual
 
 
 def stored(name: str) -> Iterator[bytes]:
-    """Each undamaged copy."""
+    """Each undamaged copy that no other user can have written."""
     for folder in (BUILT, *folders()):
-        with contextlib.suppress(OSError):
-            data = (folder / name).read_bytes()
-            if importlib.util.source_hash(data[_DIGEST:]) == data[:_DIGEST]:
-                yield data[_DIGEST:]
+        with contextlib.suppress(OSError), open(folder / name, "rb") as file:
+            if _is_trusted(folder, folder.stat()) and _is_trusted(folder, os.fstat(file.fileno())):
+                digest = file.read(_DIGEST)
+                data = file.read()
+                if digest == _digest(name, data):
+                    yield data
 
 
 def save(name: str, data: bytes) -> None:
+    import tempfile  # a process that only loads kernels is spared its import
+
     for folder in folders():
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            partial = folder / f"{name}.{os.getpid()}"
-            partial.write_bytes(importlib.util.source_hash(data) + data)
-            partial.replace(folder / name)
+            folder.mkdir(_FOLDER_MODE, parents=True, exist_ok=True)
+            if not _is_trusted(folder, folder.stat()):
+                continue
+            handle, partial = tempfile.mkstemp(prefix=name, dir=folder)
+            with open(handle, "wb") as file:
+                file.write(_digest(name, data) + data)
+            os.chmod(partial, _FILE_MODE)
+            os.replace(partial, folder / name)
             return
+
+
+def _digest(name: str, data: bytes) -> bytes:
+    return importlib.util.source_hash(name.encode() + data)
+
+
+def _is_trusted(folder: Path, status: os.stat_result) -> bool:
+    """A kernel is machine code, so only this user and root may be able to write it.
+
+    Within the package, so may whoever can write its source.
+    """
+    if not hasattr(os, "geteuid"):  # Windows keeps such rights elsewhere
+        return True
+    owners = {0, os.geteuid()}
+    forbidden = stat.S_IWGRP | stat.S_IWOTH
+    if folder.parent == BUILT.parent:
+        package = BUILT.parent.stat()
+        owners.add(package.st_uid)
+        forbidden &= ~package.st_mode
+    return status.st_uid in owners and not status.st_mode & forbidden
 
 
 @contextlib.contextmanager

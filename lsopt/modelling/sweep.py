@@ -1,6 +1,8 @@
 """Parameter sweeps and multistarts on any executor."""
 
 import contextlib
+import multiprocessing.resource_tracker
+import os
 import sys
 import threading
 import uuid
@@ -17,6 +19,7 @@ from typing import Any
 
 import cloudpickle
 import loky
+import loky.backend.resource_tracker
 from pyomo.core import Param, Var
 from pyomo.core.base.block import BlockData
 
@@ -27,6 +30,8 @@ from lsopt.options import parse_options
 from lsopt.plugin.lookup import find_component
 from lsopt.result import Outcome
 from lsopt.runtime.threads import ONE_THREAD
+
+_SAFE_PATH = {"PYTHONSAFEPATH": "1"}  # a new Python then imports nothing from the working folder
 
 
 def sweep(
@@ -160,12 +165,27 @@ def _on_executor(
             future.cancel()
 
 
+def _start_resource_trackers() -> None:
+    """loky would start these two processes with the working folder first on their path."""
+    if os.name != "posix":
+        return
+    added = {name: setting for name, setting in _SAFE_PATH.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        loky.backend.resource_tracker.ensure_running()
+        multiprocessing.resource_tracker.ensure_running()
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
 class _LocalProcesses(ThreadPoolExecutor):
     """A process for each thread, so that a process that dies takes only its own task with it."""
 
     def __init__(self, workers: int) -> None:
         super().__init__(workers)
         self._pools: dict[int, Any] = {}
+        _start_resource_trackers()
 
     def submit(self, function: Any, /, *arguments: Any, **_: Any) -> Any:
         return super().submit(self._in_own_process, function, *arguments)
@@ -173,7 +193,7 @@ class _LocalProcesses(ThreadPoolExecutor):
     def _in_own_process(self, function: Any, *arguments: Any) -> Any:
         lane = threading.get_ident()
         if lane not in self._pools:
-            self._pools[lane] = loky.ProcessPoolExecutor(1, env=ONE_THREAD)
+            self._pools[lane] = loky.ProcessPoolExecutor(1, env=ONE_THREAD | _SAFE_PATH)
         try:
             return self._pools[lane].submit(function, *arguments).result()
         except BrokenExecutor:

@@ -9,6 +9,7 @@ import pytest
 
 from lsopt.arrays import overwrite
 from lsopt.cli import main
+from lsopt.jit import store
 from lsopt.linalg.routines import integer_written_by
 from tests.support import ROOT, hs71, python
 
@@ -107,3 +108,19 @@ def test_the_width_of_lapacks_integers_is_measured(word, integer):
         major[0], minor[0], patch[0] = 3, 12, 0
 
     assert integer_written_by(ctypes.cast(ilaver, ctypes.c_void_p).value) is integer
+
+
+def test_no_kernel_comes_from_where_another_user_may_write(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    store.save("kernel.o", b"code")
+    for exposed, mode in (tmp_path / "lsopt", 0o775), (tmp_path / "lsopt/kernel.o", 0o646):
+        assert list(store.stored("kernel.o")) == [b"code"]
+        before = exposed.stat().st_mode
+        exposed.chmod(mode)
+        assert not list(store.stored("kernel.o"))
+        exposed.chmod(before)
+    (tmp_path / "lsopt/kernel.o").rename(tmp_path / "lsopt/other.o")
+    assert not list(store.stored("other.o"))
+    (tmp_path / "lsopt").chmod(0o777)
+    store.save("kernel.o", b"newer")  # into a folder of this user's own
+    assert list(store.stored("kernel.o")) == [b"newer"]
