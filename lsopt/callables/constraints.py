@@ -1,5 +1,7 @@
 """SciPy's three kinds of constraint, each as a block of scalar constraints."""
 
+import contextlib
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -139,11 +141,24 @@ def _from_dict(
     if kind not in ("eq", "ineq"):
         raise ModelError(f"the type of {name} must be 'eq' or 'ineq', not {given.get('type')!r}")
     upper = 0.0 if kind == "eq" else np.inf
-    args = given.get("args", ())
+    args = _arguments(given.get("fun"), given.get("args", ()))
     constraint = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
-    return NonlinearBlock(
-        constraint, name, domain, steps, tuple(args) if isinstance(args, list) else args
-    )
+    return NonlinearBlock(constraint, name, domain, steps, args)
+
+
+def _arguments(fun: Any, args: Any) -> Any:
+    """SciPy unpacks any sequence. A function that cannot take an array's entries gets it whole."""
+    if isinstance(args, list | tuple):
+        return tuple(args)
+    if isinstance(args, str | Mapping) or not np.iterable(args):
+        return args
+    entries = tuple(args)
+    with contextlib.suppress(ValueError):  # a built-in function may have no signature
+        try:
+            inspect.signature(fun).bind(None, *entries)
+        except TypeError:
+            return args
+    return entries
 
 
 def blocks_of(

@@ -23,7 +23,7 @@ from lsopt.compiling.callbacks import Callbacks
 from lsopt.compiling.data import MOST_NAMED, Inputs, missing_in, values_of
 from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scaling_factors
 from lsopt.compiling.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
-from lsopt.compiling.variables import PyomoVariables, are_same
+from lsopt.compiling.variables import PyomoVariables, are_same, outside_bounds
 from lsopt.compiling.view import View
 from lsopt.compiling.writer import Written, write_nl
 from lsopt.core.monitor import Usage
@@ -215,6 +215,7 @@ class CompiledModel:
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
             and len(self.objectives) <= 1
             and self._unwritten_constraints_are_free()
+            and (not self._complementarity or self._complementarity.is_current())
         )
 
     def _unwritten_constraints_are_free(self) -> bool:
@@ -242,17 +243,7 @@ class CompiledModel:
         return values_of(self.parameters)
 
     def fixed_outside_bounds(self) -> list[Finding]:
-        findings = []
-        for variable in self._fixed:
-            lower, upper = variable.bounds
-            excess = max(
-                0 if lower is None else lower - variable.value,
-                0 if upper is None else variable.value - upper,
-            )
-            if excess > 1e-8:
-                detail = f"is fixed at {variable.value:.6g}, outside its bounds ({lower}, {upper})"
-                findings.append(Finding("variable", variable.name, excess, detail))
-        return findings
+        return outside_bounds(self._fixed)
 
     def problem(self, model: BlockData, is_new: bool, factors: Factors = Factors.used) -> Problem:
         """The problem with the model's present values, bounds, parameters and suffixes."""

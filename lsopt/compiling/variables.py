@@ -12,6 +12,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats, Indices, Mask
+from lsopt.result import Finding
 
 _STATED = "_lb", "_ub", "_domain"
 
@@ -19,6 +20,20 @@ _STATED = "_lb", "_ub", "_domain"
 def are_same(first: Iterable[Any], second: list[Any]) -> bool:
     first = list(first)
     return len(first) == len(second) and all(map(is_, first, second))
+
+
+def outside_bounds(fixed: list[Any]) -> list[Finding]:
+    findings = []
+    for variable in fixed:
+        lower, upper = variable.bounds
+        excess = max(
+            0 if lower is None else lower - variable.value,
+            0 if upper is None else variable.value - upper,
+        )
+        if excess > 1e-8:
+            detail = f"is fixed at {variable.value:.6g}, outside its bounds ({lower}, {upper})"
+            findings.append(Finding("variable", variable.name, excess, detail))
+    return findings
 
 
 class PyomoVariables:

@@ -1,5 +1,6 @@
 """`keepfiles` and `working_dir`: the model as Pyomo's own .nl, .row and .col files, and the log."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 def keep_files(done: "PyomoRun", folder: str | os.PathLike[str], log: str, labels: bool) -> Path:
     """Returns their stem."""
     Path(folder).mkdir(parents=True, exist_ok=True)
-    stem = Path(folder, re.sub(r"[^\w-]+", "_", done.model.name or "model")[:80])
+    stem = _unused_stem(Path(folder, re.sub(r"[^\w-]+", "_", done.model.name or "model")[:80]))
     _, conditions, boxes, marked = survey(done.model)
     if boxes:
         log += f"No .nl file is kept: that format cannot hold the grey box {boxes[0].name}.\n"
@@ -31,6 +32,17 @@ def keep_files(done: "PyomoRun", folder: str | os.PathLike[str], log: str, label
         with WRITER_LOCK:
             NLWriter()(model, f"{stem}.nl", lambda _: True, {"symbolic_solver_labels": labels})
     return stem
+
+
+def _unused_stem(wanted: Path) -> Path:
+    """No file is overwritten. Creating the log claims the stem against other processes."""
+    stem = wanted
+    while True:
+        if not any(os.path.lexists(f"{stem}.{kind}") for kind in ("nl", "row", "col", "sol")):
+            with contextlib.suppress(FileExistsError):
+                stem.with_suffix(".log").touch(exist_ok=False)
+                return stem
+        stem = wanted.with_name(f"{wanted.name}_{os.urandom(4).hex()}")
 
 
 def _with_marked_constraints(model: Any, conditions: list[Any], hidden: list[Any]) -> View:

@@ -45,6 +45,7 @@ class OlderInterface(Cnsqp, OptSolver):
         self._older_base.__init__(self, type=self.name, name=self.name)
         self.options: Any = options
         self._defaults, self._user_executable = defaults, keywords.get("executable")
+        self._decline_executable(self._user_executable)
         self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
         self._valid_problem_formats = [ProblemFormat.nl]
         self._valid_result_formats = {ProblemFormat.nl: [ResultsFormat.sol]}
@@ -72,6 +73,7 @@ class OlderInterface(Cnsqp, OptSolver):
     def set_executable(self, name: Any = None, validate: bool = True) -> None:
         """No executable is run, so the path need not exist."""
         self._user_executable = name
+        self._decline_executable(name)
 
     def executable(self) -> str | None:
         """The one that was set, or else the `cnsqp` command. This object runs neither."""
@@ -124,6 +126,7 @@ class OlderInterface(Cnsqp, OptSolver):
         if call.warmstart:
             settings["warm_start"] = "yes"
         writer = {name: keywords.pop(name) for name in self._writer_keywords(keywords)}
+        self._decline_executable(keywords.get("executable"))
         keywords = {k: v for k, v in keywords.items() if k not in _WITHOUT_EFFECT}
         config = self.config(value=keywords, preserve_implicit=True)
         config.solver_options = settings

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
+from pyomo.core import minimize
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -75,9 +76,9 @@ def summary(
 def describe_problem(done: "PyomoRun", results: SolverResults) -> None:
     problem = results.problem
     problem.name = done.model.name
-    problem.number_of_objectives = len(done.objectives)
-    if done.objectives:
-        problem.sense = done.objectives[0].sense
+    problem.number_of_objectives = max(len(done.objectives), int(done.has_objective))
+    if done.has_objective:
+        problem.sense = done.objectives[0].sense if done.objectives else minimize
         if done.is_feasible:
             side = "upper_bound" if problem.sense == 1 else "lower_bound"
             setattr(problem, side, done.result.report.objective)
@@ -139,7 +140,7 @@ def load(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> N
         record = _Record(_entries(done, suffixes))
         solutions = done.model.solutions
         _label(record, results)
-        solutions.clear()
+        solutions.clear(clear_symbol_maps=False)
         solutions.solutions.append(record)
         solutions.index = 0
 

@@ -1,5 +1,6 @@
 """Hand a solution to the Pyomo model."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -116,10 +117,12 @@ class Loader(SolutionLoader):
         return import_suffixes(self._pyomo_model)
 
     def load_import_suffixes(self) -> None:
-        filled = set()
+        """The outermost suffix of a name takes the values, and the others are emptied."""
+        by_name = defaultdict[str, list[Any]](list)
         for suffix in self.import_suffixes():
-            if (values := self.suffix_values(suffix.local_name)) is not None:
-                suffix.clear()
-                if suffix.local_name not in filled:  # the outermost of a name takes the values
-                    suffix.update(values)
-                filled.add(suffix.local_name)
+            by_name[suffix.local_name].append(suffix)
+        for name, suffixes in by_name.items():
+            if (values := self.suffix_values(name)) is not None:
+                for suffix in suffixes:
+                    suffix.clear()
+                suffixes[0].update(values)

@@ -15,6 +15,7 @@ from lsopt.plugin.stand_ins.ipopt import (
     StandIn,
     WaterTapStandIn,
     WrappedStandIn,
+    named_executables,
 )
 
 _STAND_INS: tuple[tuple[Any, dict[str, type]], ...] = (
@@ -77,6 +78,7 @@ class Replacement:
     """Lasts until `undo()`, or to the end of a `with` block. Replacements may nest."""
 
     def __init__(self) -> None:
+        named_executables.clear()
         self._factories = []
         for factory, stand_ins in _STAND_INS:
             if not isinstance(factory._cls, _Redirected):
@@ -94,6 +96,10 @@ class Replacement:
 
     def __exit__(self, *_: object) -> None:
         self.undo()
+
+
+def is_replaced() -> bool:
+    return isinstance(pyomo.environ.SolverFactory._cls, _Redirected)
 
 
 def replace_ipopt() -> Replacement:

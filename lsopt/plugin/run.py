@@ -79,6 +79,7 @@ class PyomoRun:
     has_point: bool
     is_feasible: bool
     problem: Problem | None = None
+    has_objective: bool = False  # it may be a grey box's own
 
 
 def run(
@@ -182,4 +183,8 @@ def _finish(
     loader = Loader(model, compiled, result, problem)
     feasible = report.status.success or report.residuals.violation <= options.constr_viol_tol
     feasible &= report.status is not Status.infeasible
-    return PyomoRun(model, result, loader, compiled.objectives, True, feasible, problem)
+    boxes = (box.get_external_model() for box, _ in compiled.box_constraints())
+    has_objective = bool(compiled.objectives) or any(box.has_objective() for box in boxes)
+    return PyomoRun(
+        model, result, loader, compiled.objectives, True, feasible, problem, has_objective
+    )

@@ -93,6 +93,7 @@ class Cnsqp(SolverBase):
     def __init__(self, **keywords: Any) -> None:
         SolverBase.__init__(self, **keywords)  # not that of a class which this one stands for
         self._last_model: Callable[[], Any] | None = None
+        self._decline_executable(keywords.get("executable"))
 
     def __getstate__(self) -> dict[str, Any]:
         self.config.value()  # Pyomo cannot pickle a setting that was never read
@@ -103,6 +104,9 @@ class Cnsqp(SolverBase):
 
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, VERSION.split(".")))
+
+    def _decline_executable(self, executable: Any) -> None:
+        """None is ever run. The stand-ins say so."""
 
     def _settings(self, config: ConfigDict) -> dict[str, Any]:
         settings = dict(config.solver_options.value())
@@ -181,7 +185,7 @@ class Cnsqp(SolverBase):
             results.solution_status = (
                 SolutionStatus.feasible if done.is_feasible else SolutionStatus.infeasible
             )
-        if done.is_feasible and done.objectives and math.isfinite(report.objective):
+        if done.is_feasible and done.has_objective and math.isfinite(report.objective):
             results.incumbent_objective = report.objective
         results.extra_info.iteration_count = report.iterations
         results.extra_info.solver_message = self._message(report)

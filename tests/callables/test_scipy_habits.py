@@ -54,3 +54,9 @@ def test_ctrl_c_is_never_lost():
                 lsopt.minimize(interrupting_at(last), [0.9, 0.9])
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("fun", [lambda x, a, b: x[0] - a - b, lambda x, both: x[0] - both.sum()])
+def test_a_constraints_args_may_be_an_array(fun):
+    limit = {"type": "ineq", "fun": fun, "args": np.array([1.0, 2.0])}
+    assert lsopt.minimize(lambda x: x @ x, [5.0], constraints=limit).x == pytest.approx([3])

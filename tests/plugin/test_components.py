@@ -2,19 +2,23 @@
 
 import importlib
 
+import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
 from pyomo import dae, gdp, mpec, network
 from pyomo.contrib import cp
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
+from pyomo.contrib.pynumero.interfaces import external_grey_box as grey
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pytest import approx
 
 from lsopt.cli import main
+from lsopt.plugin.loader import Loader
 from tests.support import breaches, model, solved
 from tests.support_boxes import Square, boxed
 
@@ -278,3 +282,72 @@ def test_no_file_is_kept_that_would_lack_a_box(tmp_path):
     pyo.SolverFactory("cnsqp").solve(boxed()[0], working_dir=tmp_path)
     assert [path.suffix for path in tmp_path.iterdir()] == [".log"]
     assert "cannot hold the grey box box" in next(tmp_path.iterdir()).read_text()
+
+
+def test_kept_files_overwrite_nothing(tmp_path):
+    m = paired("range")
+    m.name = "plant"
+    (tmp_path / "plant.log").write_text("my notes")
+    for _ in range(2):
+        pyo.SolverFactory("cnsqp").solve(m, working_dir=tmp_path)
+    assert (tmp_path / "plant.log").read_text() == "my notes"
+    assert len(list(tmp_path.glob("plant_*.nl"))) == 2
+
+
+def test_a_pair_follows_its_bounds_to_infinity():
+    """x is the projection of the target onto its bounds."""
+    m, solver, inf = model(None, x=0), pyo.SolverFactory("cnsqp"), float("inf")
+    m.given = pyo.Param(["lower", "upper", "target"], initialize=-inf, mutable=True)
+    lower, upper, target = m.given.values()
+    m.pair = mpec.Complementarity(
+        expr=mpec.complements(pyo.inequality(lower, m.x, upper), m.x - target)
+    )
+    for low, high in (-inf, inf), (-1, inf), (-inf, 1), (-1, 1), (-inf, inf):
+        for wanted in -3, 0.5, 3:
+            lower.value, upper.value, target.value = low, high, wanted
+            solved(m, solver)
+            assert m.x.value == approx(min(max(wanted, low), high), abs=1e-6)
+
+
+def test_a_bound_that_is_never_reached_holds_its_partner_at_zero():
+    m = model(lambda x, y: (x + 2) ** 2 + (y - 1) ** 2, x=1, y=1)
+    m.lower = pyo.Param(initialize=-float("inf"), mutable=True)
+    m.pair = mpec.Complementarity(expr=mpec.complements(m.x >= m.lower, m.y >= 0))
+    solved(m)
+    assert (m.x.value, m.y.value) == approx((-2, 0), abs=1e-6)
+
+
+def test_every_sub_block_may_have_a_dual_suffix(monkeypatch):
+    m, calls = pyo.ConcreteModel(), []
+    m.units = pyo.Block(range(30))
+    for unit in m.units.values():
+        unit.x, unit.dual = pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        unit.limit = pyo.Constraint(expr=unit.x <= 1)
+    m.goal = pyo.Objective(expr=sum((unit.x - 2) ** 2 for unit in m.units.values()))
+    duals = Loader.get_duals
+    monkeypatch.setattr(Loader, "get_duals", lambda self: calls.append(1) or duals(self))
+    solved(m)
+    assert m.units[0].dual[m.units[7].limit] == approx(-2) and len(calls) <= 2
+
+
+def test_a_boxs_own_objective_is_reported():
+    class Bowl(grey.ExternalGreyBoxModel):
+        def input_names(self):
+            return ["u"]
+
+        def set_input_values(self, values):
+            self.u = values[0]
+
+        def has_objective(self):
+            return True
+
+        def evaluate_objective(self):
+            return (self.u - 1) ** 2 + 7
+
+        def evaluate_grad_objective(self):
+            return np.array([2 * (self.u - 1)])
+
+    m = pyo.ConcreteModel()
+    m.box = grey.ExternalGreyBoxBlock(external_model=Bowl())
+    assert NewFactory("cnsqp").solve(m).incumbent_objective == approx(7)
+    assert pyo.SolverFactory("cnsqp").solve(m).problem.upper_bound == approx(7)

@@ -1,6 +1,7 @@
 """Each stand-in beside the Pyomo class that it stands for."""
 
 import copy
+import functools
 import pickle
 import warnings
 
@@ -204,7 +205,7 @@ def test_cyipopts_own_settings():
     solver.config.options["tol"] = 1e-9
     assert solver.solve(m).solver.return_code == 0
     assert m.dual[m.box] == approx({"box.output_constraints[y]": -1})
-    results = solver.solve(hs71(), intermediate_callback=lambda *a: seen.append(a[3]) or a[3] < 2)
+    results = solver.solve(hs71(), intermediate_callback=lambda *a: seen.append(a[2]) or a[2] < 2)
     assert seen == [0, 1, 2] and results.solver.return_code == 5
     m, u, y = boxed(Cost("outputs"), start=5.0)
     m.goal.expr = y
@@ -229,3 +230,64 @@ def test_a_residual_is_small_times_its_factor_under_any_scaling():
     m.scaling_factor[m.c0] = 1e6
     solved(m, stand_in(), nlp_scaling_method="gradient-based")
     assert abs(1e6 * (m.c0() - 4)) < 1e-6
+
+
+def test_cyipopts_callback_is_told_by_its_positional_parameters():
+    def older(nlp, mode, iteration, f, primal, dual, mu, d, delta, dy, dx, trials, log):
+        log.append(iteration)
+
+    def newer(nlp, problem, mode, iteration, f, primal, dual, mu, d, delta, dy, dx, trials):
+        second.append(iteration)
+
+    first, second = [], []
+    for watch in functools.partial(older, log=first), newer:
+        stand_in("cyipopt").solve(hs71(), intermediate_callback=watch)
+    assert first[:3] == second[:3] == [0, 1, 2]
+
+
+def test_appsi_takes_announcements_with_its_checks_off():
+    m, solver = model(lambda x: (x - 3) ** 2, x=1), stand_in("appsi_ipopt")
+    solver.update_config.check_for_new_objective = False
+    solver.solve(m)
+    m.cut, m.spare = pyo.Constraint(expr=m.x <= 2), pyo.Param(initialize=1, mutable=True)
+    solver.add_constraints([m.cut])
+    solver.remove_params([m.spare])
+    solver.set_objective(m.goal)
+    solver.solve(m)
+    assert m.x.value == approx(2)
+
+
+def test_a_solve_keeps_the_symbol_map_of_a_written_file():
+    _, key = (m := hs71()).write("kept.nl")
+    solved(m)
+    assert key in m.solutions.symbol_map
+
+
+def by_config(solver, path):
+    solver.config.executable = path
+    return solver
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda path: pyo.SolverFactory("ipopt", executable=path).solve(hs71()),
+        lambda path: pyo.SolverFactory("ipopt").solve(hs71(), executable=path),
+        lambda path: pyo.SolverFactory("ipopt").set_executable(path),
+        lambda path: pyo.SolverFactory("ipopt_v2", executable=path).solve(hs71()),
+        lambda path: NewFactory("ipopt").solve(hs71(), executable=path),
+        lambda path: by_config(appsi.base.SolverFactory("ipopt"), path).solve(hs71()),
+    ],
+)
+def test_an_executable_warns_once_that_it_is_not_run(use):
+    with lsopt.replace_ipopt(), pytest.warns(UserWarning, match="own/ipopt is not run") as caught:
+        use("own/ipopt")
+        use("own/ipopt")
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(("factory", "name"), NAMES)
+def test_without_an_executable_there_is_no_warning(factory, name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        stand_in(name, factory).solve(hs71())

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
+from pyomo.common import Executable
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.tee import LogStream
 from pyomo.contrib.appsi import base
 from pyomo.contrib.appsi.solvers.ipopt import Ipopt, IpoptConfig
@@ -15,7 +16,7 @@ from pyomo.core import Constraint, NumericLabeler, Objective, SymbolMap
 
 from lsopt.compiling.survey import active_parts
 from lsopt.errors import ModelError
-from lsopt.plugin.stand_ins.ipopt import InIpoptsPlace
+from lsopt.plugin.stand_ins.ipopt import InIpoptsPlace, warn_of_executable
 
 _ENDINGS = {
     "infeasible": base.TerminationCondition.infeasible,
@@ -57,7 +58,7 @@ class _Announcements:
         pass
 
     add_variables = remove_variables = update_variables = _needs_nothing
-    add_params = update_params = _needs_nothing
+    add_params = remove_params = update_params = _needs_nothing
 
     def check(self, model: Any) -> None:
         """Where APPSI's own checks are on, they would overrule an announcement."""
@@ -69,7 +70,7 @@ class _Announcements:
             (Objective, config.check_for_new_objective),
         ):
             if announced and not is_checked:
-                active = set(active_parts(model, kind))
+                active = ComponentSet(active_parts(model, kind))
                 for part, is_in in announced.items():
                     if part.ctype is kind and is_in != (part in active):
                         told, state = ("added to", "not") if is_in else ("removed from", "still")
@@ -100,6 +101,8 @@ class AppsiStandIn(Ipopt):
     def solve(self, model: Any, timer: Any = None) -> base.Results:
         config = self.config
         self._writer.check(model)
+        if config.executable is not Executable("ipopt"):
+            warn_of_executable(config.executable)
         if self._last_results_object:
             self._last_results_object.solution_loader.invalidate()
         log = LogStream(level=config.log_level, logger=config.solver_output_logger)

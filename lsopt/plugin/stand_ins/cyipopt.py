@@ -1,6 +1,7 @@
 """For `cyipopt`. PyNumero's library is needed only to hand the user one of its NLP objects."""
 
 import inspect
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -146,10 +147,14 @@ def _asks_to_stop(watch: Any, iterate: Any, nlp: _Nlp | None) -> bool:
     record = iterate._record
     unknown = float("nan")
     figures = 0, *record[:4], unknown, unknown, unknown, unknown, record.step, 0
-    parameters = inspect.signature(watch).parameters.values()
-    is_newer = len(parameters) == _NEWER_CALLBACK or any(
-        parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters
-    )
-    objects = (nlp and nlp.pynumero, None) if is_newer else (nlp and nlp.pynumero,)
+    pynumero = nlp and nlp.pynumero
+    objects = (pynumero, None) if _is_newer(watch) else (pynumero,)
     answer = watch(*objects, *figures)
     return answer is not None and not answer
+
+
+def _is_newer(watch: Any) -> bool:
+    """As PyNumero decides: by the positional parameters, and `*args` means the older form."""
+    kinds = [parameter.kind for parameter in inspect.signature(watch).parameters.values()]
+    count = kinds.count(Parameter.POSITIONAL_ONLY) + kinds.count(Parameter.POSITIONAL_OR_KEYWORD)
+    return count == _NEWER_CALLBACK and Parameter.VAR_POSITIONAL not in kinds

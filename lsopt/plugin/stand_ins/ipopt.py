@@ -1,6 +1,8 @@
 """For `ipopt` and `ipopt_v2`, and for WaterTAP's wrappers of them."""
 
 import os
+import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common import Executable
@@ -19,6 +21,20 @@ if TYPE_CHECKING:
     from lsopt.plugin.run import PyomoRun
 
 
+named_executables = set[str]()  # those that have had their warning since `replace_ipopt`
+
+
+def warn_of_executable(executable: Any) -> None:
+    """It is a path, or Pyomo's record of one."""
+    path = str(getattr(executable, "_registered_name", executable))
+    if executable is None or Path(path).stem == "cnsqp":
+        return
+    if path not in named_executables:
+        named_executables.add(path)
+        text = f"the executable {path} is not run: since replace_ipopt(), lsopt solves in its place"
+        warnings.warn(text, UserWarning, stacklevel=3)
+
+
 def _with_executable() -> ConfigDict:
     config = default_config()
     text = "Kept for scripts that set it. No executable is run."
@@ -30,7 +46,11 @@ class InIpoptsPlace(Cnsqp):
     CONFIG = _with_executable()
     name, stands_in = "ipopt", True
 
+    def _decline_executable(self, executable: Any) -> None:
+        warn_of_executable(executable)
+
     def _settings(self, config: ConfigDict) -> dict[str, Any]:
+        warn_of_executable(config.executable)
         return settings_in(os.environ.get("ipopt_options", "")) | super()._settings(config)
 
     def _message(self, report: Report) -> str:
