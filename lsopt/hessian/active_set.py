@@ -19,9 +19,9 @@ class ActiveSetSystem:
     active_bounds: Mask
     active_constraints: Mask
 
-    def factor(self, delta: float | Floats) -> bool:
+    def factor(self, delta: float | Floats, dual_delta: float = 0.0) -> bool:
         primal = RIGID * self.active_bounds + delta
-        dual = np.where(self.active_constraints, 0.0, RIGID)
+        dual = np.where(self.active_constraints, dual_delta, RIGID)
         return self.system.factor(
             self.hessian.values, self.jacobian, primal, dual, self.hessian.low_rank
         )

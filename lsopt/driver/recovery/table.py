@@ -13,6 +13,7 @@ from lsopt.methods.registry import INTERIOR, METHODS
 from lsopt.options import Options
 
 BRIEF = FAST._replace(iterations=20)
+WARM = FAST._replace(iterations=30)  # up to twelve go to steps on the active set
 MOST_RETURNS = 10  # to a lower point
 # Many failures are a drift along a flat valley, which the barrier of a lone bound drives.
 RETRY_DAMPING = 0.1
@@ -98,7 +99,7 @@ def _least_squares(start: Start, purpose: str, budget: Budget) -> Callable[[Entr
 
 def _warm(last: Entry) -> Attempt:
     attempt = _interior(last, "from a warm start", Start.WARM)
-    return replace(attempt, budget=BRIEF)
+    return replace(attempt, budget=WARM)
 
 
 def _cold(last: Entry) -> Attempt:

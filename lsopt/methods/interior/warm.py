@@ -22,11 +22,17 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.methods.interior.start import elastic_state, first_point, form_of
 from lsopt.options import Options
+from lsopt.runtime import ranks
 from lsopt.start.point import is_defined
 
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
-MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 8, 2, 1e-2
+MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 12, 2, 1e-2
 LEAST_MU = 1e-12
+SOLVED = 1e-10  # an error that is not worth a second step
+# Times the error, this is added to both diagonals where the plain step fails, as it does at a
+# degenerate or flat solution. That keeps the convergence quadratic (Wright's stabilised SQP).
+STABILISATION = 1e-4
+LEAST_STABILISATION = 1e-8  # below this, rounding decides the step along a flat direction
 
 
 class _Guess(NamedTuple):
@@ -57,31 +63,38 @@ def _guess(form: StandardForm, x: Floats, y: Floats) -> _Guess:
     )
 
 
-def _newton_step(form: StandardForm, system: AugmentedSystem, guess: _Guess) -> _Guess | None:
-    n, point, is_active = form.n, guess.point, np.ones(form.m, np.bool_)
+def _newton_step(
+    form: StandardForm, system: AugmentedSystem, guess: _Guess, is_stabilised: bool
+) -> _Guess | None:
+    """None if there is none, or it leads far away."""
+    n = form.n
+    is_active = np.ones(form.m, np.bool_)
     is_active[form.extra_constraint] = guess.active[n:]
-    y, bottom = guess.y * is_active, -point.residual
-    bottom[form.extra_constraint] += guess.to_bound[n:]
-    active_bounds = ActiveSetSystem(
-        system, form.hessian(point, y)[0], point.jacobian, guess.active[:n], is_active
-    )
+    hessian = form.hessian(guess.point, guess.y * is_active)[0]
+    kkt = ActiveSetSystem(system, hessian, guess.point.jacobian, guess.active[:n], is_active)
+    delta = is_stabilised * max(STABILISATION * min(1.0, guess.error), LEAST_STABILISATION)
     try:
-        if not active_bounds.factor(0.0):
+        if not kkt.factor(delta, delta):
             return None
-        dx, dy = active_bounds.solve(
-            -form.lagrangian_gradient(point, y)[:n], bottom, guess.to_bound[:n]
-        )
+        stepped = _moved(form, kkt, guess)
+        # While the guess holds, the same factors give a second step: convergence is then cubic.
+        if SOLVED < stepped.error < guess.error and ranks.all(stepped.active == guess.active):
+            stepped = min(stepped, _moved(form, kkt, stepped), key=lambda g: g.error)
     except InertiaError:
         return None
-    return _guess(
-        form,
-        np.where(
-            active_bounds.active_bounds,
-            np.clip(point.w[:n] + dx, form.lower[:n], form.upper[:n]),
-            point.w[:n] + dx,
-        ),
-        y + dy,
-    )
+    return stepped if stepped.error < FARTHEST else None
+
+
+def _moved(form: StandardForm, kkt: ActiveSetSystem, guess: _Guess) -> _Guess:
+    n = form.n
+    y = guess.y * kkt.active_constraints
+    top = -form.lagrangian_gradient(guess.point, y)[:n]
+    bottom = -guess.point.residual
+    bottom[form.extra_constraint] += guess.to_bound[n:]
+    dx, dy = kkt.solve(top, bottom, guess.to_bound[:n])
+    x = guess.point.w[:n] + dx
+    x = np.where(kkt.active_bounds, np.clip(x, form.lower[:n], form.upper[:n]), x)
+    return _guess(form, x, y + dy)
 
 
 def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier | Ending:
@@ -99,15 +112,23 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
     if ending := monitor.report(Iterate(x, problem.multipliers)).ending:
         return ending
     setbacks = 0
+    fewest_changes = math.inf
+    is_stabilised = False
     for _ in range(MAX_STEPS if form.hessians.exact else 0):
-        if not (stepped := _newton_step(form, system, guess)) or not stepped.error < FARTHEST:
+        stepped = _newton_step(form, system, guess, is_stabilised)
+        if not (stepped or is_stabilised):
+            is_stabilised = True
+            stepped = _newton_step(form, system, guess, is_stabilised)
+        if not stepped:
             break
+        changes = ranks.count(stepped.active != guess.active, form.shared)
         guess = stepped
-        if ending := monitor.report(
-            Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")
-        ).ending:
+        iterate = Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")
+        if ending := monitor.report(iterate).ending:
             return ending
-        setbacks += not guess.error < 0.5 * best.error
+        # While the guess settles, the error may well rise.
+        setbacks += not (guess.error < 0.5 * best.error or changes < fewest_changes)
+        fewest_changes = min(fewest_changes, changes)
         best = min(best, guess, key=lambda g: g.error)
         if setbacks > MAX_SETBACKS:
             break
