@@ -98,19 +98,23 @@ class Outcome:
 
 @dataclass
 class BlockResult:
-    """Of a solve in blocks. A pickled copy has the three fields, but can build no block."""
+    """Of a solve in blocks. A pickled copy can start another solve, but can build no block."""
 
     report: Report
     shared: dict[Hashable, float]  # by key
     values: Mapping[Hashable, dict[str, Any]]  # by block, and by name in it
     _blocks: Any = field(default=None, repr=False, compare=False)
+    # By block: its variables' names and values, its constraints' names and duals, and its weight.
+    _points: Mapping[Hashable, tuple[Any, ...]] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BlockResult, (self.report, self.shared, dict(self.values))
+        return BlockResult, (self.report, self.shared, dict(self.values), None, self._points)
 
     def _live(self) -> Any:
         if self._blocks is None:
-            raise InputError("this is a stored copy of a result, which has only its values")
+            raise InputError("this result has no blocks: it is a stored copy, or none was solved")
         return self._blocks
 
     def model(self, name: Hashable) -> Any:

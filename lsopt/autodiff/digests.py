@@ -10,7 +10,6 @@ from lsopt.arrays import Floats
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.joining import tree_end
-from lsopt.core.problem import OBJECTIVE
 from lsopt.core.sparsity import grouped
 
 
@@ -48,14 +47,3 @@ class Digests:
                 title = getattr(graph.functions[argument[k]], "title", "")
                 digest.update(title.encode() or os.urandom(digest.digest_size))
         return digest.digest()
-
-
-def first_difference(a: Graph, b: Graph) -> int | None:
-    """A constraint's index, or OBJECTIVE. The graphs must have the same dimensions."""
-    identities = np.arange(a.n, dtype=float)
-    for first, sides in (OBJECTIVE, "objective"), (0, "constraints"):
-        ours, theirs = (Digests(graph, identities, getattr(graph, sides)) for graph in (a, b))
-        for row in range(len(getattr(a, sides).root)):
-            if ours.of_row(row) != theirs.of_row(row):
-                return first + row
-    return None

@@ -12,14 +12,21 @@ from lsopt.analysis.sensitivity import DOUBTFUL
 from lsopt.arrays import Floats
 from lsopt.blocks import error_bars
 from lsopt.blocks.across import check_options
+from lsopt.blocks.building import OutOfTime, piece_of
+from lsopt.blocks.channels import MpiChannel
+from lsopt.blocks.courier import Courier, names_own_module
 from lsopt.blocks.job import BlockJob, checked_names, checked_weights, component_names
+from lsopt.blocks.probe import Probe, changed_part
 from lsopt.blocks.run import RankAnswer, agreed, answer, solved_here
-from lsopt.blocks.solution import BlockValues, solved_model
+from lsopt.blocks.solution import BlockSolution, BlockValues, solved_model
+from lsopt.blocks.start import start_from
+from lsopt.blocks.team import Team
 from lsopt.errors import InputError, ModelError
 from lsopt.options import parse_options
-from lsopt.result import BlockResult, Status
+from lsopt.result import BlockResult, Report, Status
 
 _Covariance = Callable[[error_bars.Question], Floats]
+_Solution = tuple[BlockJob, RankAnswer, _Covariance]
 
 
 def solve_blocks(
@@ -34,6 +41,8 @@ def solve_blocks(
     *,
     tee: bool = False,
     progress: bool = True,
+    verify: str = "some",
+    start: BlockResult | None = None,
 ) -> BlockResult:
     """Optimise the weighted sum of the objectives of the models `build(name)`.
 
@@ -41,69 +50,123 @@ def solve_blocks(
     keys to variables; equal keys are one variable. With `data(name)`, which gives values for
     mutable Params by name, one block is built and the others are copies. `outputs` names the
     components in `result.values`, by default every variable. `workers` is a number of local
-    processes, or an mpi4py communicator.
+    processes, or an mpi4py communicator. `verify` says whether "some" or "all" of the copies are
+    also built and compared. `start` is an earlier result, whose values and multipliers begin
+    this solve.
     """
-    if isinstance(data, Mapping):
-        data = data.__getitem__
-    for role, function in ("build", build), ("data", data or build):
-        if not callable(function) or hasattr(function, "ctype"):
-            raise InputError(f"{role} must be a function of a block's name")
-    is_rule = shared is None or callable(shared) and not hasattr(shared, "ctype")
-    job = BlockJob(
-        build,
-        names := checked_names(names),
-        shared if is_rule else component_names("shared", shared),  # type: ignore[arg-type]
-        None if weights is None else checked_weights(weights, names),
-        data,
-        None if outputs is None else component_names("outputs", outputs),
-        parse_options(options or {}),
-        tee,
-        progress,
-    )
-    found, covariance = _solved(job, workers)
-    if found.report.status is not Status.optimal and not getattr(workers, "rank", 0):
-        logging.getLogger("lsopt").warning("cnsqp: %s", found.report.message)
-    values = BlockValues(found.solutions) if found.outputs is None else found.outputs
-    return BlockResult(found.report, found.shared, values, _Blocks(job, found, covariance))
+
+    def checked() -> BlockJob:
+        return BlockJob(
+            build=_function("build", build),
+            names=(listed := checked_names(names)),
+            shared=shared if _is_rule(shared) else component_names("shared", shared),  # type: ignore[arg-type]
+            weights=None if weights is None else checked_weights(weights, listed),
+            data=None if data is None else _function("data", data),
+            outputs=None if outputs is None else component_names("outputs", outputs),
+            options=parse_options(options or {}),
+            tee=tee,
+            progress=progress,
+            verifies_all=_verifies_all(verify),
+            start=None if start is None else start_from(start, listed),
+        )
+
+    try:
+        result = _result(*_solved(checked, workers))
+    except OutOfTime as late:
+        count, seconds = late.args
+        text = f"The time limit was reached with {count} blocks built, before the solve began."
+        result = BlockResult(Report(Status.time_limit, text, seconds={"total": seconds}), {}, {})
+    if result.report.status is not Status.optimal and not getattr(workers, "rank", 0):
+        logging.getLogger("lsopt").warning("cnsqp: %s", result.report.message)
+    return result
 
 
-def _solved(job: BlockJob, workers: Any) -> tuple[RankAnswer, _Covariance]:
+def _function(role: str, given: Any) -> Callable[[Any], Any]:
+    if role == "data" and isinstance(given, Mapping):
+        return given.__getitem__
+    if not callable(given) or hasattr(given, "ctype"):
+        raise InputError(f"{role} must be a function of a block's name")
+    function: Callable[[Any], Any] = given
+    return function
+
+
+def _is_rule(shared: Any) -> bool:
+    return shared is None or callable(shared) and not hasattr(shared, "ctype")
+
+
+def _verifies_all(verify: Any) -> bool:
+    if not (isinstance(verify, str) and verify in ("some", "all")):
+        raise InputError(f'verify must be "some" or "all", not {verify!r}')
+    return verify == "all"
+
+
+def _result(job: BlockJob, found: RankAnswer, covariance: _Covariance) -> BlockResult:
+    solutions = {job.names[k]: solution for k, solution in found.solutions.items()}
+    values: Mapping[Hashable, dict[str, Any]] = BlockValues(solutions)
+    if found.outputs is not None:
+        values = {job.names[k]: outputs for k, outputs in found.outputs.items()}
+    points = {
+        name: (own.labels.variables, own.x, own.labels.constraints, own.duals, own.weight)
+        for name, own in solutions.items()
+    }
+    # Without its start, so that a series of results does not keep all the earlier ones alive.
+    blocks = _Blocks(replace(job, start=None), solutions, covariance)
+    return BlockResult(found.report, found.shared, values, blocks, points)
+
+
+def _solved(checked: Callable[[], BlockJob], workers: Any) -> _Solution:
     if hasattr(workers, "Allgather"):
         if workers.size > 1:
-            return _on_communicator(job, workers)
-    elif workers is not None:
-        if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
-            text = f"workers must be a number from 1 or an mpi4py communicator, not {workers!r}"
-            raise InputError(text)
-        if (count := min(int(workers), len(job.names))) > 1:
-            return _on_workers(job, count)
+            return _on_communicator(checked, workers)
+        workers = 1
+    workers = 1 if workers is None else workers
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+        text = f"workers must be a number from 1 or an mpi4py communicator, not {workers!r}"
+        raise InputError(text)
+    job = checked()
+    if (count := min(int(workers), len(job.names))) > 1:
+        return _on_workers(job, count)
     solved = solved_here(job)
-    return answer(job, solved, with_all_blocks=True), partial(error_bars.covariance, solved)
+    return job, answer(job, solved, with_all_blocks=True), partial(error_bars.covariance, solved)
 
 
-def _on_communicator(job: BlockJob, communicator: Any) -> tuple[RankAnswer, _Covariance]:
-    from lsopt.blocks.mpi import MpiTeam
-
+def _on_communicator(checked: Callable[[], BlockJob], communicator: Any) -> _Solution:
+    """Even the arguments are checked within the team, which raises one rank's error on all."""
+    team = Team(MpiChannel(communicator))
+    job = team.run(lambda: agreed(checked()))
     check_options(job.options)
-    team = MpiTeam(communicator)
-    solved = team.run(lambda: solved_here(agreed(job)))
+    solved = team.run(lambda: solved_here(job))
     found = team.run(lambda: answer(job, solved, with_all_blocks=job.outputs is None))
-    return found, lambda question: team.run(lambda: error_bars.covariance(solved, question))
+    return job, found, lambda question: team.run(lambda: error_bars.covariance(solved, question))
 
 
-def _on_workers(job: BlockJob, count: int) -> tuple[RankAnswer, _Covariance]:
+def _on_workers(job: BlockJob, count: int) -> _Solution:
     """The workers end with the call, so for error bars new ones repeat the solve."""
     from lsopt.blocks.workers import on_workers
 
     check_options(job.options)
-    found = on_workers(count, partial(_answer, job))
-    quiet = replace(job, tee=False)
-    objective = found.report.objective
-    return found, lambda question: on_workers(count, partial(_again, quiet, objective, question))
+    courier = Courier()
+    imports_own_module = names_own_module((job.build, job.shared, job.data))
+    found = on_workers(count, partial(_answer, job, imports_own_module), courier)
+    if found.last_block:
+        _check_last_block(job, found.last_block)
+    again = partial(_again, replace(job, tee=False), found.report.objective)
+    return job, found, lambda question: on_workers(count, partial(again, question), courier)
 
 
-def _answer(job: BlockJob) -> RankAnswer:
-    return answer(job, solved_here(job), with_all_blocks=True)
+def _answer(job: BlockJob, probes_last_block: bool) -> RankAnswer:
+    return answer(job, solved_here(job, probes_last_block), with_all_blocks=True)
+
+
+def _check_last_block(job: BlockJob, in_workers: Probe) -> None:
+    """A worker imports the user's modules anew, and so misses whatever has changed in them."""
+    name = job.names[-1]
+    if part := changed_part(piece_of(job, name), in_workers):
+        raise ModelError(
+            f"{name}: {part} differs between this process and a worker, which imports your "
+            "modules anew. Has one been edited, or a variable in one been set, since its import? "
+            "Pass such a setting to build as an argument, as functools.partial does"
+        )
 
 
 def _again(job: BlockJob, objective: float, question: error_bars.Question) -> Floats:
@@ -114,9 +177,11 @@ def _again(job: BlockJob, objective: float, question: error_bars.Question) -> Fl
 
 
 class _Blocks:
-    def __init__(self, job: BlockJob, found: RankAnswer, covariance: _Covariance) -> None:
+    def __init__(
+        self, job: BlockJob, solutions: dict[Hashable, BlockSolution], covariance: _Covariance
+    ) -> None:
         self._job = job
-        self._solutions = found.solutions
+        self._solutions = solutions
         self._covariance = covariance
 
     def model(self, name: Hashable) -> Any:

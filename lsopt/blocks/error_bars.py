@@ -1,6 +1,7 @@
 """Error bars on shared variables, and on a block's own."""
 
 from collections.abc import Hashable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from lsopt.analysis.activity import activity_at
 from lsopt.analysis.error_bars import AskedErrorBars, error_bars
 from lsopt.analysis.sensitivity import Conditions
 from lsopt.arrays import Floats
+from lsopt.blocks.labels import is_named_by
 from lsopt.blocks.run import Solved
-from lsopt.blocks.solution import is_named_by
 from lsopt.blocks.whole import Whole
 from lsopt.errors import ModelError
 from lsopt.runtime import ranks
@@ -23,11 +24,13 @@ class Question(NamedTuple):
 
 
 def covariance(solved: Solved, question: Question) -> Floats:
-    whole, problem, result = solved
+    whole, problem, result, _ = solved
     if not (result.report.status.success and result.whole):
         raise ModelError("covariance needs a successful solve")
+    if len(set(ranks.gather((_shown(question.variables), *question[1:])))) > 1:
+        raise ModelError("all ranks must ask for the same covariance")
     given = question.variables
-    items = list(whole.links.number) if given is None else given
+    items = list(whole.links.by_key) if given is None else given
     items = items if isinstance(items, list) else [items]
     columns: dict[str, int] = {}
     for name, column in (found for item in items for found in _columns(whole, item).items()):
@@ -44,13 +47,20 @@ def covariance(solved: Solved, question: Question) -> Floats:
     return error_bars(problem, result, functions, conditions, asked)
 
 
+def _shown(variables: Any) -> Any:
+    """What can be compared between ranks, whatever the class of a block's name."""
+    if isinstance(variables, list | tuple):
+        return tuple(map(_shown, variables))
+    return variables if isinstance(variables, str | Real) else type(variables).__name__
+
+
 def _counted(whole: Whole, column: int) -> int:
     return column if column >= ranks.copies(whole.links.crossing) else -1
 
 
 def _columns(whole: Whole, item: Hashable) -> dict[str, int]:
     """By name. The column is -1 where another rank has the variable, or no function uses it."""
-    numbers = whole.links.number
+    numbers = whole.links.by_key
     column_of = {k: j for j, k in enumerate(whole.local_links)}
     if isinstance(item, Hashable):
         keys = [key for key in numbers if key == item or is_named_by(key, item)]

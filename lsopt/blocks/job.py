@@ -3,16 +3,22 @@
 import contextlib
 import math
 import numbers
+import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 
 from lsopt.errors import InputError, ModelError
 from lsopt.options import Options
 from lsopt.plugin.lookup import find_component
+from lsopt.runtime import ranks
+
+if TYPE_CHECKING:
+    from lsopt.blocks.start import Start
 
 Shared = list[str] | Callable[[Any, Any], Any] | None
 
@@ -28,6 +34,8 @@ class BlockJob:
     options: Options
     tee: bool
     progress: bool
+    verifies_all: bool
+    start: "Start | None"
 
     def model(self, name: Hashable) -> BlockData:
         model = called("build", self.build, name)
@@ -38,8 +46,10 @@ class BlockJob:
 
 
 def called(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """The user's code may solve a model of its own, which the other ranks know nothing of."""
     try:
-        return function(*arguments)
+        with ranks.alone():
+            return function(*arguments)
     except (Exception, SystemExit) as error:
         if isinstance(error, MemoryError):
             raise
@@ -82,6 +92,8 @@ def component_names(role: str, given: Any) -> list[str]:
 def checked_weights(weights: Any, names: list[Hashable]) -> dict[Hashable, float]:
     if not (callable(weights) or hasattr(weights, "__getitem__")):
         raise InputError(f"weights must map each block's name to a number; got {weights!r}")
+    if isinstance(weights, Sequence | np.ndarray):
+        _check_as_indices(names, len(weights))
     found = {}
     for name in names:
         with in_block(name):
@@ -91,6 +103,16 @@ def checked_weights(weights: Any, names: list[Hashable]) -> dict[Hashable, float
                 raise ModelError("weights has no entry for this block") from None
             found[name] = checked_weight(weight)
     return found
+
+
+def _check_as_indices(names: list[Any], length: int) -> None:
+    """A list of weights is indexed by the names, which is not always what its writer means."""
+    advice = "for weights in the order of the names, pass dict(zip(names, weights))"
+    if not all(isinstance(name, numbers.Integral) and 0 <= int(name) < length for name in names):
+        raise InputError(f"a list of weights needs names from 0 to {length - 1}; {advice}")
+    if len(names) == length and names != sorted(names):
+        text = f"the list of weights is indexed by the names; {advice}"
+        warnings.warn(text, UserWarning, stacklevel=2)
 
 
 def checked_weight(weight: Any) -> float:

@@ -1,5 +1,6 @@
 """The names of a block's variables and constraints, which outlive its Pyomo model."""
 
+import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,6 +12,9 @@ from pyomo.core.base.component_namer import index_repr
 from lsopt.compiling.survey import every_block
 
 _SCALAR = object()  # in place of an index
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_QUOTED_OR_BRACKET = re.compile(rf"{_QUOTED}|\[")
+_QUOTED_OR_WHOLE_FLOAT = re.compile(rf"{_QUOTED}|(?<=[\[(,])-?\d+\.0(?=[\]),])")
 
 
 class Labels(NamedTuple):
@@ -51,6 +55,30 @@ def names_of(model: BlockData, members: list[Any]) -> list[str]:
 def _names(members: _Members) -> list[str]:
     pairs = zip(members.owners, members.indices, strict=True)
     return [owner if index is _SCALAR else owner + index_repr(index) for owner, index in pairs]
+
+
+def normal_name(name: str) -> str:
+    """Pyomo takes 1 and 1.0 for the same index, but names a member by the one that came first."""
+
+    def normal(found: re.Match[str]) -> str:
+        return str(int(found[0][:-2])) if found[0].endswith(".0") else found[0]
+
+    return _QUOTED_OR_WHOLE_FLOAT.sub(normal, name) if ".0" in name else name
+
+
+def owner_of(name: str) -> str:
+    """The name of a member's component. An index in quotes may hold any character."""
+    if not name.endswith("]"):
+        return name
+    brackets = [found.start() for found in _QUOTED_OR_BRACKET.finditer(name) if found[0] == "["]
+    return name[: brackets[-1]] if brackets else name
+
+
+def is_named_by(name: Any, label: Any) -> bool:
+    """Whether it is that component, or a member of it."""
+    if not (isinstance(name, str) and isinstance(label, str)):
+        return False
+    return normal_name(label) in (normal_name(name), normal_name(owner_of(name)))
 
 
 def _name(model: BlockData, component: Any) -> str:

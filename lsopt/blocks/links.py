@@ -1,6 +1,7 @@
 """The shared variables of the whole model. Every rank has the same table of them."""
 
 import math
+import pickle
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -15,16 +16,26 @@ from lsopt.runtime import ranks
 @dataclass
 class Link:
     key: Hashable
+    spelling: Hashable  # of the key, in the first block that has it
     lower: tuple[float, str]  # with the block that gives it
     upper: tuple[float, str]
     start: float | None
     weight: float  # of its heaviest block
     blocks: int
     ranks: frozenset[int]
+    is_used: bool  # by a function of some block
 
     @property
     def name(self) -> str:
-        return f"the shared {self.key}"
+        return f"the shared {self.spelling}"
+
+    @property
+    def value_if_unused(self) -> float:
+        return min(max(self.start or 0.0, self.lower[0]), self.upper[0])
+
+    @property
+    def crosses(self) -> bool:
+        return self.is_used and len(self.ranks) > 1
 
     def absorb(self, later: "Link") -> None:
         self.lower = later.lower if later.lower[0] > self.lower[0] else self.lower
@@ -33,6 +44,7 @@ class Link:
         self.weight = max(self.weight, later.weight)
         self.blocks += later.blocks
         self.ranks |= later.ranks
+        self.is_used |= later.is_used
 
 
 class Links:
@@ -40,23 +52,28 @@ class Links:
 
     def __init__(self, pieces: list[Piece]) -> None:
         offered = _merged(link for piece in pieces for link in _offered(piece))
-        by_key = _merged(ranks.chained(list(offered.values())))
+        by_key = _merged(_of_all_ranks(list(offered.values())))
         first = _first_keys(by_key, ranks.chained(_aliases(pieces)))
         merged = _merged(replace(link, key=first[key]) for key, link in by_key.items())
-        self.all = sorted(merged.values(), key=lambda link: len(link.ranks) == 1)
-        self.crossing = sum(len(link.ranks) > 1 for link in self.all)
+        self.all = sorted(merged.values(), key=lambda link: not link.crosses)
+        self.crossing = sum(link.crosses for link in self.all)
         number = {link.key: k for k, link in enumerate(self.all)}
         self.number = {key: number[first[key]] for key in by_key}  # of each key's link
+        self.by_key = {link.spelling: self.number[key] for key, link in by_key.items()}
         for link in self.all:
             _check_bounds(link)
 
     def on_this_rank(self) -> list[int]:
         rank = ranks.rank()
-        return [k for k, link in enumerate(self.all) if k < self.crossing or rank in link.ranks]
+        return [
+            k
+            for k, link in enumerate(self.all)
+            if link.crosses or (link.is_used and rank in link.ranks)
+        ]
 
     def warn_of_lone_keys(self) -> None:
         if lone := [link for link in self.all if link.blocks == 1]:
-            listed = ", ".join(f"{link.key!r} ({link.lower[1]})" for link in lone[:MOST_NAMED])
+            listed = ", ".join(f"{k.spelling!r} ({k.lower[1]})" for k in lone[:MOST_NAMED])
             more = f" and {len(lone) - MOST_NAMED} more" if len(lone) > MOST_NAMED else ""
             text = f"only one block has the shared key {listed}{more}; is that a typing error?"
             warnings.warn(text, UserWarning, stacklevel=2)
@@ -65,8 +82,36 @@ class Links:
 def _offered(piece: Piece) -> Iterable[Link]:
     name = str(piece.name)
     here = frozenset([ranks.rank()])
-    for key, (_, lower, upper, start) in piece.shared.items():
-        yield Link(key, (lower, name), (upper, name), start, piece.weight, 1, here)
+    for key, offer in piece.shared.items():
+        yield Link(
+            key=key,
+            spelling=offer.key,
+            lower=(offer.lower, name),
+            upper=(offer.upper, name),
+            start=offer.start,
+            weight=piece.weight,
+            blocks=1,
+            ranks=here,
+            is_used=offer.place < piece.graph.n,
+        )
+
+
+def _of_all_ranks(own: list[Link]) -> list[Link]:
+    """A key that is not equal to its own pickled copy would silently link nothing."""
+    if ranks.size() == 1:
+        return own
+    try:
+        everyone = ranks.gather(own)
+    except (pickle.PickleError, TypeError, AttributeError) as error:
+        raise ModelError(f"a shared key cannot be sent to another process: {error}") from error
+    for link, copy in zip(own, everyone[ranks.rank()], strict=True):
+        if copy.key not in {link.key}:
+            raise ModelError(
+                f"{link.lower[1]}: the shared key {link.key!r} does not equal a copy of itself, so "
+                "another process cannot recognise it; use text, numbers, tuples, an Enum or a "
+                "frozen dataclass"
+            )
+    return [link for links in everyone for link in links]
 
 
 def _merged(links: Iterable[Link]) -> dict[Hashable, Link]:
@@ -95,7 +140,7 @@ def _first_keys(
     parent = {key: key for key in keys}
 
     def root(key: Hashable) -> Hashable:
-        while parent[key] != key:
+        while parent[key] is not key:  # NaN would never be equal
             parent[key] = parent[parent[key]]
             key = parent[key]
         return key

@@ -1,29 +1,35 @@
 """A block as numbers alone: written and read, or copied from one that was."""
 
+import contextlib
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.config import ConfigDict
+from pyomo.core import Block, Set, Suffix
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.core.expr import identify_variables
 
-from lsopt.arrays import ROUNDING, Floats, Indices, Mask
-from lsopt.autodiff.digests import first_difference
+from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.graph import Graph
-from lsopt.blocks.data import with_data
-from lsopt.blocks.job import BlockJob, component, in_block
-from lsopt.blocks.labels import Labels, all_variables, is_inside, names_of
-from lsopt.blocks.sharing import shared_in, weight_of
+from lsopt.blocks.job import BlockJob, component
+from lsopt.blocks.labels import Labels, all_variables, is_inside, names_of, normal_name
+from lsopt.blocks.scenario_tree import Scenario, scenario_of
+from lsopt.blocks.sharing import shared_in
 from lsopt.compiling.callbacks import Callbacks
 from lsopt.compiling.compiled import CompiledModel
 from lsopt.compiling.suffixes import import_suffixes
+from lsopt.compiling.variables import outside_bounds
 from lsopt.core.problem import OBJECTIVE, ComplementarityPairs, ScalingFactors
+from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError
 from lsopt.plugin.run import use_of_factors
 from lsopt.plugin.solver import default_config
 from lsopt.result import Finding
+
+_WITHOUT_VALUES = Block, BlockData, Set, SetData, Suffix
 
 
 class Offer(NamedTuple):
@@ -33,6 +39,7 @@ class Offer(NamedTuple):
     lower: float
     upper: float
     start: float | None
+    key: Hashable  # as this block spells it
 
 
 @dataclass
@@ -49,6 +56,7 @@ class Piece:
     maximize: bool | None  # None without an objective
     weight: float
     shared: dict[Hashable, Offer]
+    scenario: Scenario | None  # without `shared`
     common_constraints: Indices  # those of shared variables alone
     integers: Indices
     scaling_factors: ScalingFactors | None
@@ -59,45 +67,19 @@ class Piece:
     model: BlockData | None  # kept only if its Python functions are called
 
 
-def pieces(job: BlockJob, names: list[Hashable]) -> Iterator[Piece]:
-    config = default_config().writer_config
-    labels = None
-    if job.data and names:
-        yield from _copies(job, names, config)
-        return
-    for name in names:
-        with in_block(name):
-            piece = _Written(job, job.model(name), config).piece(name)
-        labels = piece.labels = labels if labels and labels == piece.labels else piece.labels
-        yield piece
-
-
-def _copies(job: BlockJob, names: list[Hashable], config: ConfigDict) -> Iterator[Piece]:
-    """Of the first block. The last of these is also built, to show that the data are all."""
-
-    def written(name: Hashable) -> tuple[_Written, Piece]:
-        with in_block(name), with_data(job, model := job.model(name), name):
-            block = _Written(job, model, config)
-            return block, block.piece(name)
-
-    first, last = job.names[0], names[-1]
-    template, piece = written(first)
-    for name in names:
-        if name != first:
-            with in_block(name), with_data(job, template.model, name):
-                piece = template.copy(name)
-        if name == last != first and (what := _difference(piece, written(last)[1])):
-            raise ModelError(
-                f"{last}: as built, it differs from a copy of {first} with its data, in {what}. "
-                "Make whatever differs a mutable Param that data sets, or leave data out"
-            )
-        yield piece
-
-
-class _Written:
-    def __init__(self, job: BlockJob, model: BlockData, config: ConfigDict) -> None:
-        self._job, self.model = job, model
+class Written:
+    def __init__(self, job: BlockJob, model: BlockData, name: Hashable) -> None:
+        self._job = job
+        self.model = model
+        self._freed: list[Any] = []
+        shared = list(shared_in(job, model, name).values())
+        config = default_config().writer_config
         compiled = self._compiled = CompiledModel(model, config)
+        if any(variable.fixed for variable in shared):
+            self._freed = _fixed_in_common_constraints(compiled, shared)
+        if self._freed:
+            with _freed(self._freed):
+                compiled = self._compiled = CompiledModel(model, config)
         for box, _ in compiled.box_constraints():
             raise ModelError(f"{box.name} is a grey box, which solve_blocks cannot take")
         if job.data and not all(function.is_compiled for function in compiled.graph.functions):
@@ -106,7 +88,8 @@ class _Written:
                 "the same; leave data out"
             )
         for label in job.outputs or ():
-            component(model, label, "outputs")
+            if isinstance(component(model, label, "outputs"), _WITHOUT_VALUES):
+                raise ModelError(f"outputs names {label!r}, which has no value")
         declared = all_variables(model)
         self._place = {id(variable): j for j, variable in enumerate(compiled.variables)}
         self._unwritten = [variable for variable in declared if id(variable) not in self._place]
@@ -134,7 +117,9 @@ class _Written:
                 )
 
     def copy(self, name: Hashable) -> Piece:
-        if not self._compiled.is_current(self.model):
+        with _freed(self._freed):
+            is_current = self._compiled.is_current(self.model)
+        if not is_current or not all(variable.fixed for variable in self._freed):
             raise ModelError(
                 "a copy cannot take its data, which change more than numbers, such as a constraint "
                 "whose bounds are both infinite in the first block"
@@ -145,11 +130,18 @@ class _Written:
         job, model, compiled = self._job, self.model, self._compiled
         problem = compiled.problem(model, is_new, use_of_factors(job.options, stands_in=False))
         graph = compiled.functions.graph
-        shared = {key: self._offer(v) for key, v in shared_in(job, model, name).items()}
+        shared = {
+            normal_name(str(key)) if isinstance(job.shared, list) else key: self._offer(
+                key, variable
+            )
+            for key, variable in shared_in(job, model, name).items()
+        }
+        scenario = None
+        if job.shared is None:
+            used = {*map(id, compiled.variables), *map(id, compiled.parameters)}
+            scenario = scenario_of(model, name, used)
         is_own = np.ones(len(self._place))
         is_own[[offer.place for offer in shared.values()]] = 0.0
-        pattern = problem.functions.jacobian_pattern
-        is_common = (pattern.dot(np.ones(pattern.nnz), is_own) == 0) & (pattern.row_lengths > 0)
         functions = [
             f if f.is_compiled else Callbacks(f"In the block {name}") for f in graph.functions
         ]
@@ -165,44 +157,53 @@ class _Written:
             cl=problem.cl,
             cu=problem.cu,
             maximize=problem.maximize if compiled.objectives else None,
-            weight=weight_of(job, model, name),
+            weight=1.0 if job.weights is None else job.weights[name],
             shared=shared,
-            common_constraints=np.flatnonzero(is_common),
+            scenario=scenario,
+            common_constraints=_without_own_variables(problem.functions.jacobian_pattern, is_own),
             integers=problem.integers,
             scaling_factors=problem.scaling_factors,
             multipliers=problem.multipliers,
             complementarity=problem.complementarity,
             missing_data=problem.names.missing_data() if has_missing_data else [],
-            refutations=compiled.fixed_outside_bounds(),
+            refutations=compiled.fixed_outside_bounds() + outside_bounds(self._freed),
             model=model if graph.functions else None,
         )
 
-    def _offer(self, variable: Any) -> Offer:
+    def _offer(self, key: Hashable, variable: Any) -> Offer:
         if variable.fixed and variable.value is None:
             raise ModelError(f"{variable.name} is fixed but has no value")
         lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
         bounds = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        return Offer(self._place[id(variable)], *bounds, variable.value)
+        return Offer(self._place[id(variable)], *bounds, variable.value, key)
 
 
-def _difference(copy: Piece, built: Piece) -> str:
-    """In words; empty if the two are the same but for their starts."""
-    if copy.labels != built.labels:
-        return "its variables or constraints"
-    for names, mine, theirs in (
-        (copy.labels.variables, (copy.xl, copy.xu), (built.xl, built.xu)),
-        (copy.labels.constraints, (copy.cl, copy.cu), (built.cl, built.cu)),
-    ):
-        is_same = np.isclose(mine, theirs, rtol=ROUNDING, atol=0, equal_nan=True)
-        for k in np.flatnonzero(~is_same.all(axis=0)):
-            return f"the bounds of {names[k]}"
-    keys = ({key: offer[:3] for key, offer in piece.shared.items()} for piece in (copy, built))
-    if next(keys) != next(keys):
-        return "its shared variables or their keys"
-    if (copy.maximize, copy.weight) != (built.maximize, built.weight):
-        return "its sense or its probability"
-    if not np.array_equal(copy.integers, built.integers):
-        return "its integer variables"
-    if (i := first_difference(copy.graph, built.graph)) is not None:
-        return copy.labels.objective if i == OBJECTIVE else copy.labels.constraints[i]
-    return ""
+def _fixed_in_common_constraints(compiled: CompiledModel, shared: list[Any]) -> list[Any]:
+    """Another block may repeat such a constraint without fixing them. To be recognised, it is
+    written with them free here too; the bounds of the shared variable then fix them.
+    """
+    ids = set(map(id, shared))
+    is_own = np.array([id(variable) not in ids for variable in compiled.variables], float)
+    fixed = {}
+    for i in _without_own_variables(compiled.functions.jacobian_pattern, is_own):
+        for variable in identify_variables(compiled.constraints[i].expr):
+            if variable.fixed and id(variable) in ids:
+                fixed[id(variable)] = variable
+    return list(fixed.values())
+
+
+def _without_own_variables(jacobian: Pattern, is_own: Floats) -> Indices:
+    own_counts = jacobian.dot(np.ones(jacobian.nnz), is_own)
+    return np.flatnonzero((own_counts == 0) & (jacobian.row_lengths > 0))
+
+
+@contextlib.contextmanager
+def _freed(variables: list[Any]) -> Iterator[None]:
+    was_fixed = [variable.fixed for variable in variables]
+    try:
+        for variable in variables:
+            variable.fixed = False
+        yield
+    finally:
+        for variable, fixed in zip(variables, was_fixed, strict=True):
+            variable.fixed = fixed

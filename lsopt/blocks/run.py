@@ -1,19 +1,22 @@
 """One solve in blocks, as each rank runs it."""
 
-import gc
 import sys
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import replace
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lsopt.blocks import scenario_tree
 from lsopt.blocks.across import across
+from lsopt.blocks.building import built
+from lsopt.blocks.copies import verified
 from lsopt.blocks.job import BlockJob
 from lsopt.blocks.links import Links
-from lsopt.blocks.piece import Piece, pieces
+from lsopt.blocks.piece import Piece
+from lsopt.blocks.probe import Probe, probe
 from lsopt.blocks.solution import BlockSolution, outputs_of, split
+from lsopt.blocks.start import started
 from lsopt.blocks.whole import Whole
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
@@ -25,8 +28,6 @@ from lsopt.runtime import ranks
 from lsopt.runtime.streams import writer_to
 from lsopt.solving.solve import refuted, solve
 
-COUNTS = 20  # times that the progress counter moves
-
 
 class Solved(NamedTuple):
     """This rank's part."""
@@ -34,100 +35,108 @@ class Solved(NamedTuple):
     whole: Whole
     problem: Problem
     result: Result
+    last_block: Probe | None  # if it is on this rank, and was asked for
 
 
 class RankAnswer(NamedTuple):
+    """A block goes by its position among the names, since a copy of a name may not equal it."""
+
     report: Report
     shared: dict[Hashable, float]
-    solutions: dict[Hashable, BlockSolution]
-    outputs: dict[Hashable, dict[str, Any]] | None
+    solutions: dict[int, BlockSolution]
+    outputs: dict[int, dict[str, Any]] | None
+    last_block: Probe | None
 
 
 def agreed(job: BlockJob) -> BlockJob:
     """In the first rank's order: a set of names has another in each process."""
-    names, options = ranks.of_first((job.names, job.options))
-    if set(names) != set(job.names) or options != job.options:
-        raise InputError(f"rank {ranks.rank()} was given other names or options than rank 0")
-    return replace(job, names=list(names))
+    everyones = ranks.gather(job.names)
+    if set(everyones[ranks.rank()]) != set(job.names):
+        raise InputError(
+            "a block's name does not equal a copy of itself, so another process cannot recognise "
+            "it; use text, numbers, tuples, an Enum or a frozen dataclass"
+        )
+    own = {
+        "names": set(job.names),
+        "shared": set(job.shared) if isinstance(job.shared, list) else job.shared is None,
+        "weights": job.weights,
+        "data": job.data is None,
+        "outputs": job.outputs and set(job.outputs),
+        "options": job.options,
+        "verify": job.verifies_all,
+        "start": job.start is None,
+    }
+    for argument, setting in ranks.of_first(own).items():
+        if setting != own[argument]:
+            raise InputError(f"rank {ranks.rank()} was given other {argument} than rank 0")
+    same = {name: name for name in job.names}
+    return replace(job, names=[same[name] for name in everyones[0]])
 
 
-def solved_here(job: BlockJob) -> Solved:
+def solved_here(job: BlockJob, probes_last_block: bool = False) -> Solved:
     request = Request(writer_to([sys.stdout] if job.tee and not ranks.rank() else []))
     if ranks.size() > 1:
         request.note(f"Solving across {ranks.size()} ranks.")
-    whole, refutations = _joined(job)
+    if job.data and (checked := len(verified(job))) < (count := len(job.names) - 1):
+        request.note(f'{checked} of {count} copies were verified; verify="all" builds each.')
+    whole, refutations, last_block = _joined(job, request, probes_last_block)
     problem = with_objective_factor(whole.problem, job.options)
     if ranks.size() > 1:
         problem = across(problem, whole.links.crossing)
     request.usage.spend("model", request.elapsed())
-    if not refutations:
-        return Solved(whole, problem, solve(problem, job.options, request))
-    none = np.zeros(problem.m), np.zeros(problem.n)
-    report = refuted(refutations, job.options, request).report
-    return Solved(whole, problem, Result(report, problem.x0, *none))
+    if refutations:
+        report = refuted(refutations, job.options, request).report
+        result = Result(report, problem.x0, np.zeros(problem.m), np.zeros(problem.n))
+    else:
+        result = solve(problem, job.options, request)
+    return Solved(whole, problem, result, last_block)
 
 
-def _joined(job: BlockJob) -> tuple[Whole, list[Any]]:
-    own = _built(job)
-    if job.shared is None and job.weights is None:  # mpi-sppy's probabilities
-        total = ranks.sum(sum(piece.weight for piece in own)) or 1.0
-        own = [replace(piece, weight=piece.weight / total) for piece in own]
+def _joined(
+    job: BlockJob, request: Request, probes_last_block: bool
+) -> tuple[Whole, list[Any], Probe | None]:
+    own = built(job, request)
+    last_block = None
+    if probes_last_block and own and own[-1].name is job.names[-1]:
+        last_block = probe(own[-1])
+    if job.shared is None:
+        own = _as_scenarios(job, own)
+    if job.start:
+        own = started(own, job.start)
     links = Links(own)
     if job.shared is not None and len(job.names) > 1 and not ranks.rank():
         links.warn_of_lone_keys()
     found = [f._replace(name=f"{p.name}: {f.name}") for p in own for f in p.refutations]
-    return Whole(own, links), ranks.chained(found)
+    return Whole(own, links), ranks.chained(found), last_block
 
 
-def _built(job: BlockJob) -> list[Piece]:
-    """The ranks meet at each count, so an error on one ends the others' work too."""
-    total = len(job.names)
-    rank = ranks.rank()
-    size = ranks.size()
-    names = job.names[-(-total * rank // size) : -(-total * (rank + 1) // size)]
-    coming = _swept(pieces(job, names))
-    built = list[Piece]()
-    shows = job.progress and not rank
-    counts = min(COUNTS, -(-total // size))
-    try:
-        for k in range(counts + 1):
-            built += islice(coming, len(names) * k // counts - len(built))
-            done = ranks.count(len(built))
-            if shows:
-                print(f"\rblocks: {done}/{total} built", end="", file=sys.stderr, flush=True)
-    finally:
-        if shows:
-            print(file=sys.stderr)
-    return built
-
-
-def _swept(coming: Iterator[Piece]) -> Iterator[Piece]:
-    """One collection of the young objects frees a block's model. Many would only find it alive."""
-    while True:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            piece = next(coming, None)
-            gc.collect(0)
-        finally:
-            if was_enabled:
-                gc.enable()
-        if piece is None:
-            return
-        yield piece
+def _as_scenarios(job: BlockJob, pieces: list[Piece]) -> list[Piece]:
+    scenarios = [piece.scenario for piece in pieces if piece.scenario]
+    scenario_tree.check_listings(scenarios)
+    scenario_tree.refuse_placeholders(scenarios)
+    if job.weights is not None:
+        return pieces
+    weights = scenario_tree.probabilities(scenarios)
+    return [replace(piece, weight=weight) for piece, weight in zip(pieces, weights, strict=True)]
 
 
 def answer(job: BlockJob, solved: Solved, with_all_blocks: bool) -> RankAnswer:
     """The same on every rank, but that each may keep the solutions of its own blocks alone."""
-    whole, problem, result = solved
-    solutions = split(whole, problem, result)
+    whole, problem, result, last_block = solved
+    position = {name: k for k, name in enumerate(job.names)}
+    solutions = {position[name]: own for name, own in split(whole, problem, result).items()}
     outputs = None
     if job.outputs is not None:
-        outputs = _united({name: outputs_of(job, name, own) for name, own in solutions.items()})
-    by_link = _united(dict(zip(whole.local_links, result.x.tolist(), strict=False)))
-    shared = {key: by_link[number] for key, number in whole.links.number.items()}
-    report = ranks.of_first(result.report)
-    return RankAnswer(report, shared, _united(solutions) if with_all_blocks else solutions, outputs)
+        outputs = _united({k: outputs_of(job, job.names[k], own) for k, own in solutions.items()})
+    by_link = {k: link.value_if_unused for k, link in enumerate(whole.links.all)}
+    by_link |= _united(dict(zip(whole.local_links, result.x.tolist(), strict=False)))
+    return RankAnswer(
+        report=ranks.of_first(result.report),
+        shared={key: by_link[number] for key, number in whole.links.by_key.items()},
+        solutions=_united(solutions) if with_all_blocks else solutions,
+        outputs=outputs,
+        last_block=next(filter(None, ranks.gather(last_block)), None),
+    )
 
 
 def _united(own: dict[Any, Any]) -> dict[Any, Any]:

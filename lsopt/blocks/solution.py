@@ -1,6 +1,7 @@
 """A block's part of the solution, in its own names."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from pyomo.core.base.component_namer import index_repr
 from lsopt.arrays import Floats
 from lsopt.blocks.data import set_data
 from lsopt.blocks.job import BlockJob, component, in_block
-from lsopt.blocks.labels import Labels, all_variables, names_of
+from lsopt.blocks.labels import Labels, all_variables, names_of, normal_name, owner_of
 from lsopt.blocks.whole import Whole
 from lsopt.compiling.suffixes import suffixes_named
 from lsopt.compiling.survey import active_parts
@@ -27,6 +28,7 @@ class BlockSolution(NamedTuple):
     x: Floats
     duals: Floats
     suffixes: dict[str, Floats]  # those by variable that the model imports
+    weight: float = 1.0  # some stored results have none
 
     def values(self) -> dict[str, Any]:
         names = self.labels.variables
@@ -54,7 +56,7 @@ def split(whole: Whole, problem: Problem, result: Result) -> dict[Hashable, Bloc
         own_x[place.columns < 0] = place.given
         own_duals[list(place.common)] = [of_common[digest] for digest in place.common.values()]
         own = {name: numbers[place.columns] for name, numbers in suffixes.items()}
-        solutions[place.name] = BlockSolution(place.labels, own_x, own_duals, own)
+        solutions[place.name] = BlockSolution(place.labels, own_x, own_duals, own, place.weight)
     return solutions
 
 
@@ -93,33 +95,35 @@ def _fill(model: BlockData, name: str, parts: dict[str, Any], numbers: dict[str,
 def outputs_of(job: BlockJob, name: Hashable, solution: BlockSolution) -> dict[str, Any]:
     """The block is built again only for an output that is not a variable."""
     values = solution.values()
+    members = defaultdict[str, list[str]](list)  # by the name of a variable or of its component
+    for variable in values:
+        for label in {variable, owner_of(variable)}:
+            members[normal_name(label)].append(variable)
     found = dict[str, Any]()
     model = None
     for label in job.outputs or ():
-        chosen = {k: v for k, v in values.items() if is_named_by(k, label)}
-        if not chosen:
+        if chosen := members.get(normal_name(label)):
+            found |= {variable: values[variable] for variable in chosen}
+        else:
             model = solved_model(job, name, solution) if model is None else model
             with in_block(name):
-                chosen = _evaluated(model, label)
-        found |= chosen
+                found |= _evaluated(model, label)
     return found
-
-
-def is_named_by(name: Any, label: Any) -> bool:
-    """Whether it is that component, or a member of it."""
-    if not (isinstance(name, str) and isinstance(label, str)):
-        return False
-    return name == label or name.startswith(f"{label}[") and "]." not in name[len(label) :]
 
 
 def _evaluated(model: BlockData, label: str) -> dict[str, Any]:
     target = component(model, label, "outputs")
     if not hasattr(target, "is_indexed") or not target.is_indexed():
-        return {label: value(target, exception=False)}
-    return {
-        label + index_repr(index): value(member, exception=False)
-        for index, member in target.items()
-    }
+        return {label: _value(target)}
+    return {label + index_repr(index): _value(member) for index, member in target.items()}
+
+
+def _value(member: Any) -> Any:
+    """An output that is undefined at the solution must not cost the whole result."""
+    try:
+        return value(member, exception=False)
+    except (ArithmeticError, ValueError):
+        return None
 
 
 class BlockValues(Mapping[Hashable, dict[str, Any]]):

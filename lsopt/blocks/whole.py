@@ -25,6 +25,7 @@ class Place(NamedTuple):
 
     name: Hashable
     labels: Labels
+    weight: float
     columns: Ints  # by labelled variable; -1 for one that the solver does not have
     given: Floats  # the values of those
     constraints: Indices  # by constraint: its place in the whole, or -1 if an earlier block has it
@@ -71,16 +72,21 @@ class Whole:
     def _place(self, piece: Piece, common: dict[int, bytes], seen: set[bytes]) -> None:
         columns = np.full(len(piece.x0), -1, np.int32)
         is_kept = np.ones(len(piece.cl), np.bool_)
+        values = piece.x0.copy()
         for key, offer in piece.shared.items():
-            columns[offer.place] = self._column_of[self.links.number[key]]
+            number = self.links.number[key]
+            columns[offer.place] = self._column_of[number]
+            values[offer.place] = self.links.all[number].value_if_unused
         own = np.flatnonzero(columns[: piece.graph.n] < 0)
         columns[own] = self._n + np.arange(len(own))
         for constraint, digest in common.items():
             is_kept[constraint] = digest not in seen
             seen.add(digest)
         constraints = np.where(is_kept, self._m + np.cumsum(is_kept) - 1, -1)
-        given = piece.x0[columns < 0]
-        self.places.append(Place(piece.name, piece.labels, columns, given, constraints, common))
+        given = values[columns < 0]
+        self.places.append(
+            Place(piece.name, piece.labels, piece.weight, columns, given, constraints, common)
+        )
         self._first_columns.append(self._n)
         self._n, self._m = self._n + len(own), self._m + int(is_kept.sum())
 

@@ -1,49 +1,83 @@
-"""A rank that workers.py has started: `python -m lsopt.blocks.worker FOLDER`."""
+"""A rank that workers.py has started. Its orders come on standard input."""
 
-import fcntl
+import faulthandler
 import os
 import pickle
-import shutil
+import socket
 import sys
 import threading
 import warnings
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
-from lsopt.blocks.mpi import MpiTeam, portable
-from lsopt.blocks.workers import LOCK, OUTCOME, WORK
+from lsopt.blocks.channels import Disconnected, SocketChannel, send
+from lsopt.blocks.team import Team
+from lsopt.runtime import ranks
 from lsopt.runtime.memory import keep_freed_memory
 
+FOLLOWED = 86  # the exit code of a worker that ends only because another process has
 
-def main(folder: Path) -> None:
-    threading.Thread(target=_end_with_caller, args=[folder], daemon=True).start()
+
+class Orders(NamedTuple):
+    rank: int
+    size: int
+    peers: dict[int, int]  # by rank: the file descriptor of the socket to it
+    caller: int  # that of the socket for the outcome
+    replaces_ipopt: bool
+    work: bytes
+
+
+class Outcome(NamedTuple):
+    result: Any
+    error: BaseException | None
+    warnings: list[tuple[type[Warning], str]]
+
+
+def main() -> None:
+    faulthandler.enable()
     keep_freed_memory()
-    work = (folder / WORK).read_bytes()
-    result: Any = None
-    failure, team = None, MpiTeam(MPI.COMM_WORLD)
+    orders: Orders = pickle.load(sys.stdin.buffer)
+    caller = _inherited(orders.caller)
+    peers = {rank: _inherited(descriptor) for rank, descriptor in orders.peers.items()}
+    threading.Thread(target=_end_with, args=[caller], daemon=True).start()
+    team = Team(SocketChannel(orders.rank, orders.size, peers))
+    try:
+        outcome = _outcome(team, orders)
+    except Disconnected:
+        sys.exit(FOLLOWED)
+    if team.rank == 0:
+        send(caller, team.courier.dumps(outcome))
+
+
+def _inherited(descriptor: int) -> socket.socket:
+    os.set_inheritable(descriptor, False)
+    return socket.socket(fileno=descriptor)
+
+
+def _outcome(team: Team, orders: Orders) -> Outcome:
+    def work() -> Any:
+        if orders.replaces_ipopt:
+            from lsopt.plugin.replacement import replace_ipopt
+
+            replace_ipopt()
+        return pickle.loads(orders.work)()
+
+    result = None
+    failure = None
     with warnings.catch_warnings(record=True) as caught:
         try:
-            result = team.run(lambda: pickle.loads(work)())
+            result = team.run(work)
+        except Disconnected:
+            raise
         except BaseException as error:
-            failure = error
-    warned = MPI.COMM_WORLD.gather([(w.category, str(w.message)) for w in caught])
-    if team.rank == 0 and warned:
-        if failure:
-            failure = pickle.loads(portable(failure, team.rank))
-        told = list(dict.fromkeys(warning for part in warned for warning in part))
-        (folder / OUTCOME).write_bytes(pickle.dumps((result, failure, told)))
+            failure = team.portable(error)
+    own = [(warning.category, str(warning.message)) for warning in caught]
+    told = dict.fromkeys(team.run(lambda: ranks.chained(own)))
+    return Outcome(result, failure, list(told))
 
 
-def _end_with_caller(folder: Path) -> None:
+def _end_with(caller: socket.socket) -> None:
+    """The caller sends nothing here, so this returns only once it has gone."""
     try:
-        with open(folder / LOCK) as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH)
-        shutil.rmtree(folder, ignore_errors=True)
+        caller.recv(1)
     finally:
-        os._exit(1)
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+        os._exit(FOLLOWED)

@@ -8,7 +8,8 @@ import pytest
 from pyomo.environ import cosh, exp, log, log10, sin, sqrt
 
 from lsopt.blocks.across import across
-from lsopt.blocks.mpi import MpiTeam
+from lsopt.blocks.channels import MpiChannel
+from lsopt.blocks.team import Team
 from lsopt.core.problem import Lift
 from lsopt.runtime import ranks
 from lsopt.structure.cone_search import cones_in
@@ -149,7 +150,7 @@ def test_the_proof_follows_the_bounds():
 def test_all_ranks_agree(other, wanted):
     def proven(communicator):
         own = problem_of(objective_file(1, other if communicator.rank else "o77;v0"))
-        with ranks.within(MpiTeam(communicator)):
+        with ranks.within(Team(MpiChannel(communicator))):
             return is_proven(across(own, 1))
 
     assert on_ranks(2, proven) == [wanted, wanted]

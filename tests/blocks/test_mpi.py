@@ -61,6 +61,19 @@ def test_workers_take_lambdas_and_send_back_the_log_the_counter_and_warnings(cap
     assert shown.out.count("Solving across 2 ranks") == 1 and "blocks: 6/6 built" in shown.err
 
 
+def test_keys_of_the_scripts_own_class_under_mpiexec():
+    code = """
+import enum
+from mpi4py.MPI import COMM_WORLD as world
+from tests.blocks.cases import in_blocks, pull
+Key = enum.Enum("Key", "size")
+result = in_blocks(lambda k: pull(k)(), range(4), lambda m, k: {Key.size: m.s}, workers=world)
+assert abs(result.shared[Key.size] - 1.5) < 1e-6 and len(result.shared) == 1
+"""
+    job = started("mpiexec", "-n", "2", sys.executable, "-c", code)
+    assert not job.communicate(timeout=120)[0] and job.returncode == 0
+
+
 def test_error_bars_after_the_workers_have_gone():
     test_one_process.check_error_bars("exact", workers=2)
 
@@ -94,7 +107,7 @@ def wait_until(condition):
     ("launch", "victim", "sent", "words"),
     [
         ("world", "rank", signal.SIGKILL, ""),
-        ("workers", "rank", signal.SIGKILL, "a worker process died"),
+        ("workers", "rank", signal.SIGKILL, "was killed by SIGKILL, from outside"),
         ("workers", "caller", signal.SIGKILL, ""),
         ("workers", "caller", signal.SIGINT, "KeyboardInterrupt"),
     ],

@@ -124,11 +124,13 @@ def test_outputs_may_be_expressions():
     assert result.values[1] == wanted | {"bill": m.bill(), "cost": m.cost()}
 
 
-def test_copies_build_two_blocks_and_leave_the_users_model_as_it_was():
+def test_copies_leave_the_users_model_as_it_was():
     m, built = plant(0), []
     prices = {"a": {"price": 9}, "b": {}, "c": {"demand": 2.0, "demand[1]": 3}}
     result = in_blocks(lambda name: built.append(name) or m, "a b c".split(), "size", data=prices)
-    assert built == ["a", "c"] and m.price.value == plant(0).price.value and m.buy[0].value == 1
+    assert (
+        built == ["a", "b", "c"] and m.price.value == plant(0).price.value and m.buy[0].value == 1
+    )
 
     def edited(name):
         block = plant(0)

@@ -6,7 +6,8 @@ import pytest
 from pyomo.mpec import Complementarity, complements
 
 from lsopt.blocks import across
-from lsopt.blocks.mpi import MpiTeam
+from lsopt.blocks.channels import MpiChannel
+from lsopt.blocks.team import Team
 from lsopt.errors import InputError
 from lsopt.plugin.lookup import find_component
 from lsopt.runtime import ranks
@@ -198,14 +199,15 @@ def test_ranks_that_are_out_of_step_raise():
         return ranks.sum(2.0)
 
     with pytest.raises(RuntimeError, match="out of step"):
-        on_ranks(2, lambda on: MpiTeam(on).run(astray))
+        on_ranks(2, lambda on: Team(MpiChannel(on)).run(astray))
 
 
 @pytest.mark.parametrize("length", [3, 1000])
 def test_sums_go_in_the_order_of_the_ranks(length):
     parts = np.random.default_rng(0).normal(size=(3, length)) * [[1e16], [1], [1e16]]
     found = on_ranks(
-        3, lambda on: MpiTeam(on).run(lambda: ranks.assemble(parts[on.rank].copy(), length))
+        3,
+        lambda on: Team(MpiChannel(on)).run(lambda: ranks.assemble(parts[on.rank].copy(), length)),
     )
     assert all((total == parts[0] + parts[1] + parts[2]).all() for total in found)
 
@@ -217,7 +219,7 @@ def test_every_rank_gets_the_traceback_of_the_one_that_failed():
 
     def notes(communicator):
         with pytest.raises(ZeroDivisionError) as caught:
-            MpiTeam(communicator).run(fails_on_the_last_rank)
+            Team(MpiChannel(communicator)).run(fails_on_the_last_rank)
         return getattr(caught.value, "__notes__", [])
 
     (note,), own = on_ranks(2, notes)

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from lsopt.blocks.mpi import MpiTeam
+from lsopt.blocks.channels import MpiChannel
+from lsopt.blocks.team import Team
 from lsopt.linalg.system import AugmentedSystem
 from tests.blocks.threads import on_ranks
 from tests.linalg.test_linalg import sparse_random, split
@@ -43,7 +44,7 @@ def check(parts, shared, primal, backend):
             return system.solve(tops[rank], bottoms[rank], 1e-11)
         return None
 
-    found = on_ranks(len(parts), lambda own: MpiTeam(own).run(lambda: solve(own.rank)))
+    found = on_ranks(len(parts), lambda own: Team(MpiChannel(own)).run(lambda: solve(own.rank)))
     is_right = (np.linalg.eigvalsh(whole) > 0).sum() == n
     assert all((part is not None) == is_right for part in found)
     if is_right:
