@@ -30,7 +30,7 @@ class Pace:
         """The attempt goes on from another point."""
         self._records.clear()
 
-    def ending(self, record: Record, correction: float) -> Ending | None:
+    def ending(self, record: Record, correction: float = 0.0) -> Ending | None:
         self._records.append(record)
         self._iterations += 1
         self._corrections += correction > 0

@@ -84,7 +84,8 @@ def _interior(last: Entry, purpose: str, start: Start = Start.GIVEN, **options: 
     """If the way is just long, equal budgets would cut off every attempt at the same place."""
     chosen = replace(last.options, method="interior", **options)
     was_slow = last.reason is Reason.NO_PROGRESS and last.attempt.method is INTERIOR
-    budget = Budget(windows=last.attempt.budget.windows * (2 if was_slow else 1))
+    before = last.attempt.budget
+    budget = Budget(windows=before.windows * (2 if was_slow else 1))
     return Attempt(last.attempt.formulation, INTERIOR, chosen, purpose, start, budget)
 
 
