@@ -79,20 +79,6 @@ class Graph:
     # The roots of the objective's terms, where each has a name: the indices below OBJECTIVE.
     objective_parts: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
 
-    def with_parameters(self, uses: Ints, count: int) -> "Graph":
-        """Turn the constants at these tokens into the parameters that their values number."""
-        op = self.tokens.op.copy()
-        argument = self.tokens.argument.copy()
-        first = len(self.numbers)
-        op[uses] = ops.PARAMETER
-        argument[uses] = first + self.numbers[argument[uses]]
-        return replace(
-            self,
-            tokens=self.tokens._replace(op=op, argument=argument),
-            numbers=np.append(self.numbers, np.zeros(count)),
-            parameters=np.arange(first, first + count, dtype=np.int32),
-        )
-
     def with_zeros_at(self, tokens: Ints) -> "Graph":
         op = self.tokens.op.copy()
         op[tokens] = ops.SWITCHED_OFF

@@ -114,7 +114,7 @@ def split_terms(graph: Graph, trees: Trees, roots: Ints, slot: Ints) -> Terms:
 
 
 @helper
-def _is_additive(tokens: Tokens, numbers: Floats, end: Ints, token: int) -> bool:
+def is_additive(tokens: Tokens, numbers: Floats, end: Ints, token: int) -> bool:
     op = tokens.op[token]
     if op == ops.MUL or op == ops.DIV:
         right = end[token + 1]
@@ -138,7 +138,7 @@ def _measure(tokens: Tokens, numbers: Floats, trees: Trees, inputs: Ints, size: 
             size[token] = 1
             if op == ops.DEFINED:
                 trees.level[token] = trees.level[tokens.argument[token]] + 1
-            additive = _is_additive(tokens, numbers, trees.end, token)
+            additive = is_additive(tokens, numbers, trees.end, token)
             child = last = token + 1
             for _ in range(tokens.arity[token]):
                 large = inputs[child] > MAX_OPERAND_INPUTS or size[child] > MAX_OPERAND_TOKENS
@@ -234,7 +234,7 @@ def _add_term(
 
 
 @helper
-def _distribute(tokens: Tokens, numbers: Floats, trees: Trees, factor: Floats, token: int) -> None:
+def distribute(tokens: Tokens, numbers: Floats, trees: Trees, factor: Floats, token: int) -> None:
     """Hand an additive token's factor down to its operands."""
     op, left = tokens.op[token], token + 1
     if op == ops.MUL or op == ops.DIV:
@@ -264,8 +264,8 @@ def _split(tokens: Tokens, numbers: Floats, trees: Trees, work: _Workspace, term
                     _slot_of(token, work, terms)
                 token = trees.end[token]
         while token < trees.end[root]:
-            if _is_additive(tokens, numbers, trees.end, token):
-                _distribute(tokens, numbers, trees, work.factor, token)
+            if is_additive(tokens, numbers, trees.end, token):
+                distribute(tokens, numbers, trees, work.factor, token)
                 token += 1
                 continue
             if work.factor[token] != 0.0:

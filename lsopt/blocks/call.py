@@ -146,21 +146,22 @@ def _on_workers(job: BlockJob, count: int) -> _Solution:
 
     check_options(job.options)
     courier = Courier()
-    imports_own_module = names_own_module((job.build, job.shared, job.data))
-    found = on_workers(count, partial(_answer, job, imports_own_module), courier)
-    if found.last_block:
-        _check_last_block(job, found.last_block)
+    probed = range(0)
+    if names_own_module((job.build, job.shared, job.data)):
+        probed = range(0 if job.verifies_all else len(job.names) - 1, len(job.names))
+    found = on_workers(count, partial(_answer, job, probed), courier)
+    for k, in_workers in found.probes.items():
+        _check_block(job, job.names[k], in_workers)
     again = partial(_again, replace(job, tee=False), found.report.objective)
     return job, found, lambda question: on_workers(count, partial(again, question), courier)
 
 
-def _answer(job: BlockJob, probes_last_block: bool) -> RankAnswer:
-    return answer(job, solved_here(job, probes_last_block), with_all_blocks=True)
+def _answer(job: BlockJob, probed: range) -> RankAnswer:
+    return answer(job, solved_here(job, probed), with_all_blocks=True)
 
 
-def _check_last_block(job: BlockJob, in_workers: Probe) -> None:
+def _check_block(job: BlockJob, name: Hashable, in_workers: Probe) -> None:
     """A worker imports the user's modules anew, and so misses whatever has changed in them."""
-    name = job.names[-1]
     if part := changed_part(piece_of(job, name), in_workers):
         raise ModelError(
             f"{name}: {part} differs between this process and a worker, which imports your "

@@ -1,6 +1,7 @@
 """The names of a block's variables and constraints, which outlive its Pyomo model."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -55,6 +56,26 @@ def names_of(model: BlockData, members: list[Any]) -> list[str]:
 def _names(members: _Members) -> list[str]:
     pairs = zip(members.owners, members.indices, strict=True)
     return [owner if index is _SCALAR else owner + index_repr(index) for owner, index in pairs]
+
+
+def identity_of(model: BlockData, member: Any) -> tuple[Hashable, ...]:
+    """Its path from the model. Equal indices, such as 1 and 1.0, give equal paths."""
+    path: list[Hashable] = []
+    while member is not model:
+        owner = member.parent_component()
+        index = None if member is owner else member.index()
+        path += owner.local_name, _comparable(index)
+        member = owner.parent_block()
+    return tuple(path)
+
+
+def _comparable(index: Any) -> Any:
+    """An object that equals only itself, but has a text of its own, goes by that."""
+    if isinstance(index, tuple):
+        return tuple(map(_comparable, index))
+    kind: Any = type(index)
+    has_text = kind.__repr__ is not object.__repr__ or kind.__str__ is not object.__str__
+    return (kind.__name__, str(index)) if kind.__eq__ is object.__eq__ and has_text else index
 
 
 def normal_name(name: str) -> str:

@@ -107,9 +107,9 @@ def _of_all_ranks(own: list[Link]) -> list[Link]:
     for link, copy in zip(own, everyone[ranks.rank()], strict=True):
         if copy.key not in {link.key}:
             raise ModelError(
-                f"{link.lower[1]}: the shared key {link.key!r} does not equal a copy of itself, so "
-                "another process cannot recognise it; use text, numbers, tuples, an Enum or a "
-                "frozen dataclass"
+                f"{link.lower[1]}: the shared key {link.spelling!r} does not equal a copy of "
+                "itself, so another process cannot recognise it; use text, numbers, tuples, or an "
+                "Enum or a frozen dataclass whose name no other class has"
             )
     return [link for links in everyone for link in links]
 

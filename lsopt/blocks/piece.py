@@ -15,7 +15,7 @@ from pyomo.core.expr import identify_variables
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.graph import Graph
 from lsopt.blocks.job import BlockJob, component
-from lsopt.blocks.labels import Labels, all_variables, is_inside, names_of, normal_name
+from lsopt.blocks.labels import Labels, all_variables, identity_of, is_inside, names_of
 from lsopt.blocks.scenario_tree import Scenario, scenario_of
 from lsopt.blocks.sharing import shared_in
 from lsopt.compiling.callbacks import Callbacks
@@ -72,14 +72,15 @@ class Written:
         self._job = job
         self.model = model
         self._freed: list[Any] = []
+        self._identities: dict[Hashable, Hashable] = {}  # by name
         shared = list(shared_in(job, model, name).values())
         config = default_config().writer_config
-        compiled = self._compiled = CompiledModel(model, config)
+        compiled = self._compiled = CompiledModel(model, config, job.options.writer)
         if any(variable.fixed for variable in shared):
             self._freed = _fixed_in_common_constraints(compiled, shared)
         if self._freed:
             with _freed(self._freed):
-                compiled = self._compiled = CompiledModel(model, config)
+                compiled = self._compiled = CompiledModel(model, config, job.options.writer)
         for box, _ in compiled.box_constraints():
             raise ModelError(f"{box.name} is a grey box, which solve_blocks cannot take")
         if job.data and not all(function.is_compiled for function in compiled.graph.functions):
@@ -131,9 +132,7 @@ class Written:
         problem = compiled.problem(model, is_new, use_of_factors(job.options, stands_in=False))
         graph = compiled.functions.graph
         shared = {
-            normal_name(str(key)) if isinstance(job.shared, list) else key: self._offer(
-                key, variable
-            )
+            self._identity(key, variable): self._offer(key, variable)
             for key, variable in shared_in(job, model, name).items()
         }
         scenario = None
@@ -169,6 +168,14 @@ class Written:
             refutations=compiled.fixed_outside_bounds() + outside_bounds(self._freed),
             model=model if graph.functions else None,
         )
+
+    def _identity(self, key: Hashable, variable: Any) -> Hashable:
+        """The text of an index can differ between equal ones, and between processes."""
+        if not isinstance(self._job.shared, list):
+            return key
+        if key not in self._identities:
+            self._identities[key] = identity_of(self.model, variable)
+        return self._identities[key]
 
     def _offer(self, key: Hashable, variable: Any) -> Offer:
         if variable.fixed and variable.value is None:

@@ -1,6 +1,6 @@
 """A block's numbers at one point, to show later or elsewhere that it is still the same block."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Probe(NamedTuple):
 
     point: dict[str, float]
     numbers: dict[str, list[float]]  # a variable's bounds; a function's, its value and its scale
+    facts: dict[str, Any]  # by their description
 
 
 def probe(piece: Piece, point: dict[str, float] | None = None) -> Probe:
@@ -40,12 +41,19 @@ def probe(piece: Piece, point: dict[str, float] | None = None) -> Probe:
         numbers[name] = [lower, upper, 0.0]
     of_constraints = np.c_[piece.cl, piece.cu, values, scales].tolist()
     numbers.update(zip(piece.labels.constraints, of_constraints, strict=True))
-    return Probe(point, numbers)
+    facts = {
+        "the sense": piece.maximize,
+        "the probability": piece.scenario and piece.scenario.probability,
+        "what is shared": {key: piece.labels.variables[o.place] for key, o in piece.shared.items()},
+    }
+    return Probe(point, numbers, facts)
 
 
 def changed_part(piece: Piece, before: Probe) -> str:
     """The name of a part that differs, or an empty text."""
-    now = probe(piece, before.point).numbers
+    _, now, facts = probe(piece, before.point)
+    for what in (what for what, fact in facts.items() if fact != before.facts[what]):
+        return what
     for name in sorted(now.keys() ^ before.numbers.keys()):
         return name
     for name, (*numbers, scale) in before.numbers.items():

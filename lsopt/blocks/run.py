@@ -1,7 +1,7 @@
 """One solve in blocks, as each rank runs it."""
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ class Solved(NamedTuple):
     whole: Whole
     problem: Problem
     result: Result
-    last_block: Probe | None  # if it is on this rank, and was asked for
+    probes: dict[int, Probe]  # by position, of the blocks that were asked for
 
 
 class RankAnswer(NamedTuple):
@@ -45,7 +45,7 @@ class RankAnswer(NamedTuple):
     shared: dict[Hashable, float]
     solutions: dict[int, BlockSolution]
     outputs: dict[int, dict[str, Any]] | None
-    last_block: Probe | None
+    probes: dict[int, Probe]
 
 
 def agreed(job: BlockJob) -> BlockJob:
@@ -73,13 +73,13 @@ def agreed(job: BlockJob) -> BlockJob:
     return replace(job, names=[same[name] for name in everyones[0]])
 
 
-def solved_here(job: BlockJob, probes_last_block: bool = False) -> Solved:
+def solved_here(job: BlockJob, probed: Container[int] = ()) -> Solved:
     request = Request(writer_to([sys.stdout] if job.tee and not ranks.rank() else []))
     if ranks.size() > 1:
         request.note(f"Solving across {ranks.size()} ranks.")
     if job.data and (checked := len(verified(job))) < (count := len(job.names) - 1):
         request.note(f'{checked} of {count} copies were verified; verify="all" builds each.')
-    whole, refutations, last_block = _joined(job, request, probes_last_block)
+    whole, refutations, probes = _joined(job, request, probed)
     problem = with_objective_factor(whole.problem, job.options)
     if ranks.size() > 1:
         problem = across(problem, whole.links.crossing)
@@ -89,16 +89,15 @@ def solved_here(job: BlockJob, probes_last_block: bool = False) -> Solved:
         result = Result(report, problem.x0, np.zeros(problem.m), np.zeros(problem.n))
     else:
         result = solve(problem, job.options, request)
-    return Solved(whole, problem, result, last_block)
+    return Solved(whole, problem, result, probes)
 
 
 def _joined(
-    job: BlockJob, request: Request, probes_last_block: bool
-) -> tuple[Whole, list[Any], Probe | None]:
+    job: BlockJob, request: Request, probed: Container[int]
+) -> tuple[Whole, list[Any], dict[int, Probe]]:
     own = built(job, request)
-    last_block = None
-    if probes_last_block and own and own[-1].name is job.names[-1]:
-        last_block = probe(own[-1])
+    position = {name: k for k, name in enumerate(job.names)}
+    probes = {k: probe(piece) for piece in own if (k := position[piece.name]) in probed}
     if job.shared is None:
         own = _as_scenarios(job, own)
     if job.start:
@@ -107,7 +106,7 @@ def _joined(
     if job.shared is not None and len(job.names) > 1 and not ranks.rank():
         links.warn_of_lone_keys()
     found = [f._replace(name=f"{p.name}: {f.name}") for p in own for f in p.refutations]
-    return Whole(own, links), ranks.chained(found), last_block
+    return Whole(own, links), ranks.chained(found), probes
 
 
 def _as_scenarios(job: BlockJob, pieces: list[Piece]) -> list[Piece]:
@@ -122,7 +121,7 @@ def _as_scenarios(job: BlockJob, pieces: list[Piece]) -> list[Piece]:
 
 def answer(job: BlockJob, solved: Solved, with_all_blocks: bool) -> RankAnswer:
     """The same on every rank, but that each may keep the solutions of its own blocks alone."""
-    whole, problem, result, last_block = solved
+    whole, problem, result, probes = solved
     position = {name: k for k, name in enumerate(job.names)}
     solutions = {position[name]: own for name, own in split(whole, problem, result).items()}
     outputs = None
@@ -135,7 +134,7 @@ def answer(job: BlockJob, solved: Solved, with_all_blocks: bool) -> RankAnswer:
         shared={key: by_link[number] for key, number in whole.links.by_key.items()},
         solutions=_united(solutions) if with_all_blocks else solutions,
         outputs=outputs,
-        last_block=next(filter(None, ranks.gather(last_block)), None),
+        probes=_united(probes),
     )
 
 

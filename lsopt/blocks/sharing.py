@@ -21,7 +21,10 @@ def shared_in(job: BlockJob, model: BlockData, name: Hashable) -> dict[Hashable,
             raise ModelError(f"shared must return {{key: variable}}, not {type(found).__name__}")
     else:
         variables = [v for label in job.shared for v in _variables(model, label)]
-        found = dict(zip(names_of(model, variables), variables, strict=True))
+        found = {}
+        for label, variable in zip(names_of(model, variables), variables, strict=True):
+            if found.setdefault(label, variable) is not variable:
+                raise ModelError(f"two of its shared variables have the name {label}")
     for key, variable in found.items():
         if not _is_variable(variable):
             what = getattr(variable, "name", variable)

@@ -14,7 +14,7 @@ from lsopt.blocks.team import Team
 from lsopt.runtime import ranks
 from lsopt.runtime.memory import keep_freed_memory
 
-FOLLOWED = 86  # the exit code of a worker that ends only because another process has
+FOLLOWED = 86  # the exit code of a worker that ends as it should; a user's code may exit with 0
 
 
 class Orders(NamedTuple):
@@ -43,9 +43,10 @@ def main() -> None:
     try:
         outcome = _outcome(team, orders)
     except Disconnected:
-        sys.exit(FOLLOWED)
+        os._exit(FOLLOWED)  # without waiting for threads that build may have started
     if team.rank == 0:
         send(caller, team.courier.dumps(outcome))
+    sys.exit(FOLLOWED)
 
 
 def _inherited(descriptor: int) -> socket.socket:

@@ -27,7 +27,7 @@ from lsopt.runtime.threads import ONE_THREAD
 T = TypeVar("T")
 GRACE = 3.0  # seconds for a process to end by itself
 WATCH = 0.2  # seconds between two looks at the workers
-LAST_WORDS = 2000  # characters of a dead worker's standard error that its message quotes
+LAST_WORDS = 2000  # characters of a dead worker's output that its message quotes
 # A user's module may start MPI as it is imported, as mpi-sppy does. It must not take the worker
 # for the caller's own rank of a job, nor listen on the network.
 _OF_A_RANK = (
@@ -101,7 +101,7 @@ def _started(count: int, stack: contextlib.ExitStack) -> list["_Worker"]:
 def _awaited(workers: list["_Worker"]) -> bytes | None:
     """The outcome, or None as soon as a worker has died."""
     line = workers[0].line
-    while not any(worker.process.poll() for worker in workers):
+    while all(worker.process.poll() in (None, FOLLOWED) for worker in workers):
         line.settimeout(WATCH)
         with contextlib.suppress(TimeoutError):
             line.recv(1, socket.MSG_PEEK)
@@ -194,8 +194,7 @@ class _Worker:
         with pipe:
             while data := os.read(pipe.fileno(), 1 << 16):
                 text = decoder.decode(data)
-                if pipe is self.process.stderr:
-                    self._last_words = (self._last_words + text)[-LAST_WORDS:]
+                self._last_words = (self._last_words + text)[-LAST_WORDS:]
                 if write:
                     write(text)
 

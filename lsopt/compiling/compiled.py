@@ -1,6 +1,5 @@
 """A Pyomo model, compiled once and then read again for its current numbers."""
 
-import math
 import warnings
 from dataclasses import replace
 from functools import cached_property
@@ -8,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.common.config import ConfigDict
-from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.repn.util import FileDeterminism_to_SortComponents
 
 from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
@@ -20,18 +19,20 @@ from lsopt.autodiff.overflow import without_overflow
 from lsopt.autodiff.switches import switched_off
 from lsopt.autodiff.terms import measure_trees
 from lsopt.compiling.callbacks import Callbacks
-from lsopt.compiling.data import MOST_NAMED, Inputs, missing_in, values_of
+from lsopt.compiling.data import MOST_NAMED, missing_in, values_of
 from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scaling_factors
 from lsopt.compiling.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
 from lsopt.compiling.variables import PyomoVariables, are_same, outside_bounds
 from lsopt.compiling.view import View
-from lsopt.compiling.writer import Written, write_nl
+from lsopt.compiling.writer import write_nl
+from lsopt.compiling.writer.own import Parts
+from lsopt.compiling.writer.sides import evaluated_bounds
+from lsopt.compiling.writer.written import Inputs, Written
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import OBJECTIVE, Names, Problem
 from lsopt.core.solution import Result
 from lsopt.errors import ModelError
 from lsopt.external.library import PYTHON_CALLBACKS, find_function
-from lsopt.nl.reader import parse_nl
 from lsopt.result import Finding
 
 if TYPE_CHECKING:
@@ -46,29 +47,34 @@ class CompiledModel:
     content.
     """
 
-    def __init__(self, model: BlockData, writer_config: ConfigDict) -> None:
+    def __init__(self, model: BlockData, writer_config: ConfigDict, writer: str = "lsopt") -> None:
         found = self._survey = survey(model)
         refuse_what_cannot_be_solved(model, found.kinds)
-        self._settings = writer_config.value()
+        self._settings = writer_config.value() | {"writer": writer}
+        self._sorter = FileDeterminism_to_SortComponents(writer_config.file_determinism)
         self._view: View | None = None
         self._complementarity: ComplementarityConstraints | None = None
         self._boxes: BoxConstraints | None = None
-        written = self._write(model, writer_config)
-        info = written.info
-        nl = parse_nl(written.data, "Pyomo's .nl text")
-        self.variables, self.constraints = info.variables, info.constraints
-        self.objectives, self.eliminated = info.objectives, info.eliminated_vars
+        parts = self._parts(model)
+        written = self._write(parts, writer_config, writer)
+        nl = written.nl
+        self.note = written.note
+        self.variables = written.variables
+        self.constraints = written.constraints
+        self.objectives = written.objectives
+        self.eliminated = written.eliminated
         if nl.complementarity:
             name = self.constraints[nl.complementarity.partner[0]].name
             raise ModelError(f"{name} is marked as complementary, but is in no Complementarity")
         self._warn_of_unused_parts()
 
         self._is_reusable = written.inputs is not None
-        self.parameters, self._named, self._constants = written.inputs or Inputs([], [], {})
+        inputs = written.inputs or Inputs([], [], np.zeros(0), [])
+        self.parameters, self._named, self._constants, self._moving = inputs
         self._fixed = [p for p in self.parameters if p.is_variable_type()]
         self._fixed += [v for v in self._boxes.variables if v.fixed] if self._boxes else []
-        graph = nl.graph.with_parameters(nl.long_constants, len(self.parameters))
-        libraries = [path for path in info.external_function_libraries if path != "pyomo_ampl.so"]
+        graph = nl.graph
+        libraries = [path for path in written.libraries if path != "pyomo_ampl.so"]
         graph.functions = [
             Callbacks() if name == PYTHON_CALLBACKS else find_function(name, libraries)
             for name in nl.function_names
@@ -93,18 +99,21 @@ class CompiledModel:
             written_bound=self._written_bound,
             lifted=self.functions.lift,
         )
-        self._structure = self._read_structure(model, found)
-        self._moving_constraints: list[tuple[int, Any]] | None = None
+        self._structure = self._read_structure(parts, found)
         self.last: tuple[Problem, Result] | None = None
         self.conditions: Conditions | None = None  # at the last solution, factorised
 
-    def _write(self, model: BlockData, config: ConfigDict) -> Written:
+    def _parts(self, model: BlockData) -> Parts:
+        objectives = active_parts(model, Objective, self._sorter)
+        return Parts(model, objectives, active_parts(model, Constraint, self._sorter))
+
+    def _write(self, parts: Parts, config: ConfigDict, writer: str) -> Written:
         _, conditions, boxes, marked = self._survey
         if not (conditions or boxes):
-            return write_nl(model, config)
+            return write_nl(parts, config, writer)
         from lsopt.compiling.complementarity import ComplementarityConstraints
 
-        self._view = View(model, marked)
+        self._view = View(parts.model, marked)
         config = config()
         self._complementarity = ComplementarityConstraints(self._view, conditions)
         config.linear_presolve = False
@@ -114,7 +123,8 @@ class CompiledModel:
             self._boxes = BoxConstraints(self._view, boxes)
             free = [variable for variable in self._boxes.variables if not variable.fixed]
             config.export_nonlinear_variables = [*(config.export_nonlinear_variables or ()), *free]
-        return write_nl(self._view, config)
+        constraints = self._view.written(parts.constraints)
+        return write_nl(Parts(self._view, parts.objectives, constraints), config, writer)
 
     def _warn_of_unused_parts(self) -> None:
         if len(self.objectives) > 1:
@@ -186,8 +196,8 @@ class CompiledModel:
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
-    def _read_structure(self, model: BlockData, found: Survey) -> list[Any]:
-        constraints, goals = active_parts(model, Constraint), active_parts(model, Objective)
+    def _read_structure(self, active: Parts, found: Survey) -> list[Any]:
+        _, goals, constraints = active
         self._active_constraints = constraints
         parts = [*constraints, *goals]
         parts += [part.expr for part in parts] + [named.args[0] for named in self._named]
@@ -209,7 +219,7 @@ class CompiledModel:
             and plain
             and settings == self._settings
             and (found := survey(model)).kinds == self._survey.kinds
-            and are_same(self._read_structure(model, found), self._structure)
+            and are_same(self._read_structure(self._parts(model), found), self._structure)
             and all(variable.fixed for variable in self._fixed)
             and not self.present.any_fixed()
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
@@ -227,14 +237,7 @@ class CompiledModel:
 
     def moving_constraints(self) -> list[tuple[int, Any]]:
         """The constraints with a bound that is not a plain number."""
-        if self._moving_constraints is None:
-            sides = (constraint.to_bounded_expression() for constraint in self.constraints)
-            self._moving_constraints = [
-                (i, self.constraints[i])
-                for i, (lower, _, upper) in enumerate(sides)
-                if lower.__class__ not in native_types or upper.__class__ not in native_types
-            ]
-        return self._moving_constraints
+        return [(i, self.constraints[i]) for i in self._moving]
 
     def parameter_values(self) -> Floats:
         for variable in self._fixed:
@@ -281,10 +284,10 @@ class CompiledModel:
     def _reread(self) -> Problem:
         cl, cu = self._first.cl.copy(), self._first.cu.copy()
         for i, constraint in self.moving_constraints():
-            lower, _, upper = constraint.to_bounded_expression(True)
-            constant = self._constants.get(id(constraint), 0.0)
-            cl[i] = -math.inf if lower is None else lower - constant
-            cu[i] = math.inf if upper is None else upper - constant
+            lower, _, upper = constraint.to_bounded_expression()
+            cl[i], cu[i] = evaluated_bounds(constraint, lower, upper)
+        cl[self._moving] -= self._constants[self._moving]
+        cu[self._moving] -= self._constants[self._moving]
         x0, has_start = self.present.values()
         xl, xu, integers = self.present.bounds()
         return replace(

@@ -1,8 +1,8 @@
 """The present values of a model's Params and fixed variables."""
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types, value
@@ -19,42 +19,74 @@ _UNDEFINED = ArithmeticError, ValueError, TypeError
 MOST_NAMED = 8
 
 
-class Inputs(NamedTuple):
-    """What stays outside the written text."""
-
-    parameters: list[Any]  # Params, fixed variables, and expressions of Params
-    named: list[Any]  # the named expressions that were read
-    constants: dict[int, float]  # by id of the constraint: what moved from its body to its bounds
-
-
 def values_of(parameters: list[Any]) -> Floats:
     """NaN for an expression that is undefined."""
-    try:
-        values = np.array([parameter() for parameter in parameters], float)
-    except _UNDEFINED:
-        values = np.full(len(parameters), np.nan)
+    values = np.fromiter(map(quick_value, parameters), float, len(parameters))
     for k in np.flatnonzero(np.isnan(values)):
         values[k] = _lenient_value(parameters[k])
     return values
 
 
-def _lenient_value(node: Any) -> float:
+def quick_value(root: Any) -> float:
+    """As Pyomo's `value`, in a fraction of its time. NaN if that would raise or give no number."""
+    try:
+        if root.__class__ in native_types:
+            return float(root)
+        return float(_evaluated(root, lambda node, operands: node._apply_operation(operands)))
+    except _UNDEFINED:
+        return math.nan
+
+
+def _evaluated(root: Any, apply: Callable[[Any, list[Any]], Any]) -> Any:
+    """Operands first, without recursion."""
+    if not root.is_expression_type():
+        return root(exception=False)
+    stack = []
+    node, rest, operands = root, iter(root.args), list[Any]()
+    while True:
+        for operand in rest:
+            if operand.__class__ in native_types:
+                operands.append(operand)
+            elif operand.is_expression_type():
+                stack.append((node, rest, operands))
+                node, rest, operands = operand, iter(operand.args), []
+                break
+            else:
+                operands.append(operand(exception=False))
+        else:
+            result = apply(node, operands)
+            if not stack:
+                return result
+            node, rest, operands = stack.pop()
+            operands.append(result)
+
+
+def _lenient_value(root: Any) -> float:
     """As in Pyomo's writer, a zero factor discards the other one, defined or not."""
-    if node.__class__ not in native_types and node.is_expression_type():
-        arguments = [_lenient_value(argument) for argument in node.args]
-        if isinstance(node, ProductExpression) and 0 in arguments:
-            return 0.0
-        if isinstance(node, DivisionExpression) and arguments[0] == 0 != arguments[1]:
-            return 0.0
-        try:
-            return float(node._apply_operation(arguments))
-        except _UNDEFINED:
-            return math.nan
-    number = node if node.__class__ in native_types else node()  # raises for a Param without value
+    if not root.is_expression_type():
+        return _number_of(root)
+    for leaf in identify_mutable_parameters(root):
+        _number_of(leaf)
+    return float(_evaluated(root, _applied_leniently))
+
+
+def _number_of(leaf: Any) -> float:
+    number = leaf()  # raises for a Param without value
     try:
         return math.nan if number is None else float(number)
     except _UNDEFINED:
-        raise ModelError(f"{getattr(node, 'name', node)} is {number!r}, not a number") from None
+        raise ModelError(f"{leaf.name} is {number!r}, not a number") from None
+
+
+def _applied_leniently(node: Any, operands: list[Any]) -> float:
+    if isinstance(node, ProductExpression) and 0 in operands:
+        return 0.0
+    if isinstance(node, DivisionExpression) and operands[0] == 0 != operands[1]:
+        return 0.0
+    try:
+        return float(node._apply_operation(operands))
+    except _UNDEFINED:
+        return math.nan
 
 
 def missing_in(parameters: Iterable[Any]) -> list[str]:

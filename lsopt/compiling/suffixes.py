@@ -1,5 +1,6 @@
 """What a model's export suffixes tell the solver: scaling factors and multipliers."""
 
+import contextlib
 import warnings
 from enum import Enum, auto
 from typing import Any
@@ -38,6 +39,18 @@ def exported(model: BlockData, name: str) -> list[Suffix]:
     return [
         suffix for suffix in suffixes_named(model, name) if suffix.export_enabled() and len(suffix)
     ]
+
+
+def exported_numbers(model: BlockData, *groups: list[Any]) -> dict[tuple[int, str], Floats]:
+    """By the place of the group and the suffix's name. A suffix that holds no numbers is left."""
+    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
+    tables = {}
+    for name in dict.fromkeys(suffix.local_name for suffix in found):
+        for kind, group in enumerate(groups):
+            with contextlib.suppress(TypeError, ValueError):
+                if (numbers := np.nan_to_num(_lookup(exported(model, name), group, 0.0))).any():
+                    tables[kind, name] = numbers
+    return tables
 
 
 def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Floats:

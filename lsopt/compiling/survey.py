@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.base import ICategorizedObject
 
 from lsopt.errors import ModelError
 
@@ -19,6 +21,10 @@ _SPECIAL_ORDERED = (
     "is a special ordered set, which needs a mixed-integer solver; deactivate it or, for a "
     "Piecewise component, use a smooth function"
 )
+_KNOWN = {
+    *("Block", "Constraint", "Objective", "Suffix", COMPLEMENTARITY, GREY_BOX),
+    *("IBlock", "IConstraint", "IObjective", "ISuffix", "IVariable", "IParameter", "IExpression"),
+}
 _ADVICE = {
     "SOSConstraint": _SPECIAL_ORDERED,
     "ISOS": _SPECIAL_ORDERED,
@@ -36,8 +42,9 @@ def every_block(model: Any) -> Any:
     return (Block, *(getattr(module, name) for module, name in loaded if module))
 
 
-def active_parts(model: Any, kind: Any) -> list[Any]:
-    return list(model.component_data_objects(kind, active=True, descend_into=every_block(model)))
+def active_parts(model: Any, kind: Any, sort: Any = False) -> list[Any]:
+    blocks = every_block(model)
+    return list(model.component_data_objects(kind, active=True, sort=sort, descend_into=blocks))
 
 
 class Survey(NamedTuple):
@@ -70,13 +77,22 @@ def _marked_constraint(block: Any) -> Any:
 
 
 def refuse_what_cannot_be_solved(model: Any, kinds: set[Any]) -> None:
-    """The writer refuses every other type that it does not know, also by name."""
     if not model.active:
         raise ModelError(f"{model.name} is deactivated, so nothing of it would be solved")
     for kind in sorted(kinds, key=lambda kind: kind.__name__):
         if advice := _ADVICE.get(kind.__name__):
             for component in active_parts(model, kind):
                 raise ModelError(f"{component.name} {advice}")
+        elif _is_unknown(kind):
+            for component in active_parts(model, kind):
+                raise ModelError(
+                    f"{component.name} is a {kind.__name__}, which no NL model can hold"
+                )
+
+
+def _is_unknown(kind: Any) -> bool:
+    """A type that cannot be deactivated, such as a set, adds nothing to the problem itself."""
+    return kind.__name__ not in _KNOWN and issubclass(kind, ActiveComponent | ICategorizedObject)
 
 
 def refuse_matrix_constraints(model: Any) -> None:

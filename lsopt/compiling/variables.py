@@ -6,12 +6,13 @@ from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_types
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.global_set import GlobalSetBase
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats, Indices, Mask
+from lsopt.errors import ModelError
 from lsopt.result import Finding
 
 _STATED = "_lb", "_ub", "_domain"
@@ -60,6 +61,9 @@ class PyomoVariables:
     def any_fixed(self) -> bool:
         return any(self._each("fixed"))
 
+    def are_fixed(self) -> Mask:
+        return np.fromiter(self._each("fixed"), np.bool_, len(self._variables))
+
     def values(self) -> tuple[Floats, Mask]:
         """With zero for each that has none, and which have one."""
         numbers = list(self._each("value"))
@@ -81,27 +85,51 @@ class PyomoVariables:
     def bounds(self) -> tuple[Floats, Floats, Indices]:
         """The lower and the upper ones, and which variables are integers."""
         for j in self._possibly_changed():
-            lower, upper = self._variables[j].bounds
+            variable = self._variables[j]
+            lower, upper = variable.bounds
             self._bounds[0, j] = -math.inf if lower is None else lower
             self._bounds[1, j] = math.inf if upper is None else upper
-            self._is_integer[j] = not self._variables[j].is_continuous()
+            self._is_integer[j] = not variable.is_continuous()
+            if self._is_integer[j] and not variable.is_integer():
+                raise ModelError(f"the domain of {variable.name} is neither real nor integer")
         return self._bounds[0].copy(), self._bounds[1].copy(), np.flatnonzero(self._is_integer)
 
     def _possibly_changed(self) -> Iterable[int]:
-        everything = range(len(self._variables))
         if not self._has_fields:
-            return everything
-        stated: list[Any] = []
-        for field in _STATED:
-            stated += map(attrgetter(field), self._variables)
-        if are_same(stated, self._stated):
-            return self._moving
-        self._stated = stated
-        self._moving = [
-            j
-            for j, v in enumerate(self._variables)
-            if v._lb.__class__ not in native_types
-            or v._ub.__class__ not in native_types
-            or not isinstance(v._domain, GlobalSetBase)
-        ]
-        return everything
+            return range(len(self._variables))
+        stated = [list(map(attrgetter(field), self._variables)) for field in _STATED]
+        if not (self._stated and all(map(are_same, stated, self._stated))):
+            self._stated = stated
+            self._moving = self._read_plain_bounds(*stated)
+        return self._moving
+
+    def _read_plain_bounds(
+        self, lower: list[Any], upper: list[Any], domains: list[Any]
+    ) -> list[int]:
+        """All at once. Returns the variables that need more, such as those with an expression."""
+        distinct = dict(zip(map(id, domains), domains, strict=True))
+        place = dict(zip(distinct, range(len(distinct)), strict=True))
+        limits = np.array([_limits(domain) for domain in distinct.values()]).reshape(-1, 2)
+        of_domains = limits[list(map(place.__getitem__, map(id, domains)))]
+        self._bounds[0] = np.maximum(_plain(lower, -math.inf), of_domains[:, 0])
+        self._bounds[1] = np.minimum(_plain(upper, math.inf), of_domains[:, 1])
+        self._is_integer.fill(False)
+        is_plain = (self._bounds[0] < math.inf) & (self._bounds[1] > -math.inf)
+        moving: list[int] = np.flatnonzero(~is_plain).tolist()
+        return moving
+
+
+def _plain(bounds: list[Any], missing: float) -> list[float]:
+    """NaN for one that is not a plain number."""
+    return [
+        missing if bound is None else bound if bound.__class__ in native_numeric_types else math.nan
+        for bound in bounds
+    ]
+
+
+def _limits(domain: Any) -> tuple[float, float]:
+    """NaN unless it is a real interval that cannot change."""
+    if not isinstance(domain, GlobalSetBase) or domain.get_interval()[2] != 0:
+        return math.nan, math.nan
+    lower, upper = domain.bounds()
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper

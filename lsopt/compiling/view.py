@@ -50,10 +50,16 @@ class View(_Proxy):
         pair = self._own.pairs[len(self._own.pairs)]
         pair.side, pair.partner = pyomo.Var(bounds=(constraint.lb, constraint.ub)), pyomo.Var()
         pair.c = pyomo.Constraint(expr=pair.partner >= 0)
+        pair.c._is_restated = True
         pair.c._vid = id(pair.side)
         pair.c._complementarity = constraint.has_lb() + 2 * constraint.has_ub()
         constraint.set_value(constraint.body == pair.side)
         partner.set_value(partner.body == pair.partner)
+
+    def written(self, active: list[Any]) -> list[Any]:
+        """The constraints that the writer gets, given the model's active ones."""
+        shown = [constraint for constraint in active if id(constraint) not in self._hidden]
+        return [*shown, *self._own.component_data_objects(pyomo.Constraint)]
 
     def owns(self, component: Any) -> bool:
         return component.model() is self._own

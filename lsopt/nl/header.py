@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsopt.arrays import Indices
+from lsopt.autodiff.graph import Graph
 from lsopt.errors import NlFileError
 
 MAX_BYTES = 2**31 - 1
@@ -27,6 +28,23 @@ class Header:
     linear_terms: int
     integers: Indices
     end: int
+
+    @staticmethod
+    def of_sizes(graph: Graph, objectives: int, functions: int, integers: Indices) -> "Header":
+        """For a model that is written straight into arrays."""
+        return Header(
+            binary=False,
+            big_endian=False,
+            options=[],
+            n=graph.n,
+            m=len(graph.constraints.root),
+            objectives=objectives,
+            functions=functions,
+            defined=0,
+            linear_terms=len(graph.objective.linear.row) + len(graph.constraints.linear.row),
+            integers=integers,
+            end=0,
+        )
 
 
 def normalise(data: bytes) -> bytes:

@@ -34,3 +34,10 @@ TABLE = np.zeros((OPERATOR_CODES, 2), np.int32)
 for _arity, _operators in _BY_ARITY.items():
     for _code, _op in _operators.items():
         TABLE[_code] = _op, _arity
+
+# By our code: the first of the file's that means it.
+CODES = {
+    op: code
+    for arity in (FOLDED_LIST, LIST, 3, 2, 1)
+    for code, op in reversed(_BY_ARITY[arity].items())
+}

@@ -49,7 +49,6 @@ class NlModel:
     suffixes: dict[tuple[int, str], Floats]
     function_names: list[str]
     complementarity: ComplementarityPairs | None
-    long_constants: Ints  # the tokens that were written as `l<integer>`
 
 
 class _NoRoomError(Exception):
@@ -135,7 +134,6 @@ class _Reader:
             suffixes={key: spread(table, self.sizes[key[0]]) for key, table in self.tables.items()},
             function_names=self.function_names,
             complementarity=self._complementarity(xl, xu),
-            long_constants=self._long_constants(graph.tokens),
         )
 
     def _complementarity(self, xl: Floats, xu: Floats) -> ComplementarityPairs | None:
@@ -284,11 +282,6 @@ class _Reader:
         for index in np.flatnonzero(np.isnan(numbers))[:1]:
             raise self._error(int(self.source.number_at[index]) // 16, "expected a number")
         return numbers
-
-    def _long_constants(self, tokens: Tokens) -> Ints:
-        read = np.flatnonzero((tokens.op == ops.NUMBER) & (tokens.argument >= scanner.FIRST_NUMBER))
-        keys = self.source.data[self.source.number_at[tokens.argument[read]] // 16 - 1]
-        return read[keys == scanner.KEY_LONG].astype(np.int32)
 
     def _graph(self, numbers: Floats) -> Graph:
         m = self.header.m

@@ -44,6 +44,11 @@ class GeneralOptions:
     linear_solver: str = option(
         "auto", "The factorisation back end. qdldl runs supernodal.", LINEAR_SOLVERS
     )
+    writer: str = option(
+        "lsopt",
+        "Whose NL writer reads a Pyomo model. With pyomo, every solve compiles it anew.",
+        ("lsopt", "pyomo"),
+    )
     threads: int = option(
         0,
         "Threads for large models; 0 is one for each core that the process may use, up to 4.",

@@ -1,4 +1,4 @@
-"""`keepfiles` and `working_dir`: the model as Pyomo's own .nl, .row and .col files, and the log."""
+"""`keepfiles` and `working_dir`: the model as .nl, .row and .col files, and the log."""
 
 import contextlib
 import os
@@ -6,32 +6,78 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from pyomo.common.config import ConfigDict
+from pyomo.core import Constraint, NameLabeler, Objective, SortComponents
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.compiling.complementarity import ComplementarityConstraints
-from lsopt.compiling.survey import survey
+from lsopt.compiling.suffixes import exported_numbers
+from lsopt.compiling.survey import Survey, active_parts, survey
 from lsopt.compiling.view import View
-from lsopt.compiling.writer import WRITER_LOCK
+from lsopt.compiling.writer.nodes import Unknown
+from lsopt.compiling.writer.own import Parts, write
+from lsopt.compiling.writer.pyomos import WRITER_LOCK
+from lsopt.compiling.writer.written import Written
+from lsopt.core.problem import ComplementarityPairs
+from lsopt.errors import ModelError
+from lsopt.nl.reader import CONSTRAINTS
+from lsopt.nl.text import nl_text
 
 if TYPE_CHECKING:
     from lsopt.plugin.run import PyomoRun
 
 
-def keep_files(done: "PyomoRun", folder: str | os.PathLike[str], log: str, labels: bool) -> Path:
+def keep_files(
+    done: "PyomoRun", folder: str | os.PathLike[str], log: str, config: ConfigDict, writer: str
+) -> Path:
     """Returns their stem."""
     Path(folder).mkdir(parents=True, exist_ok=True)
     stem = _unused_stem(Path(folder, re.sub(r"[^\w-]+", "_", done.model.name or "model")[:80]))
-    _, conditions, boxes, marked = survey(done.model)
-    if boxes:
-        log += f"No .nl file is kept: that format cannot hold the grey box {boxes[0].name}.\n"
+    found = survey(done.model)
+    if found.boxes:
+        name = found.boxes[0].name
+        log += f"No .nl file is kept: that format cannot hold the grey box {name}.\n"
     stem.with_suffix(".log").write_text(log, encoding="utf-8")
-    if done.has_point and not boxes:
-        model = (
-            _with_marked_constraints(done.model, conditions, marked) if conditions else done.model
-        )
+    if found.boxes:
+        return stem
+    parts = _parts(done.model, found)
+    labels = bool(config.symbolic_solver_labels)
+    if writer != "pyomo":
+        with contextlib.suppress(Unknown, ModelError):  # the solve has said what is undefined
+            _save(stem, write(parts, config.writer_config, folds_data=True), done.model, labels)
+            return stem
+    if done.has_point:  # Pyomo's writer raises for a model that is plainly infeasible
+        settings = {"symbolic_solver_labels": labels}
         with WRITER_LOCK:
-            NLWriter()(model, f"{stem}.nl", lambda _: True, {"symbolic_solver_labels": labels})
+            NLWriter()(parts.model, f"{stem}.nl", lambda _: True, settings)
     return stem
+
+
+def _save(stem: Path, written: Written, model: Any, labels: bool) -> None:
+    nl = written.nl
+    objectives = written.objectives[:1]
+    nl.suffixes = exported_numbers(model, written.variables, written.constraints, objectives)
+    nl.duals = nl.suffixes.pop((CONSTRAINTS, "dual"), None)
+    nl.complementarity = _marked_pairs(written)
+    stem.with_suffix(".nl").write_bytes(nl_text(nl).encode())
+    named = (".row", written.constraints + objectives), (".col", written.variables)
+    for suffix, components in named if labels else ():
+        names = map(NameLabeler(), components)
+        stem.with_suffix(suffix).write_text("".join(f"{n}\n" for n in names), encoding="utf-8")
+
+
+def _marked_pairs(written: Written) -> ComplementarityPairs | None:
+    column = {id(variable): j for j, variable in enumerate(written.variables)}
+    marked = [(column[c._vid], i) for i, c in enumerate(written.constraints) if hasattr(c, "_vid")]
+    if not marked:
+        return None
+    bounded, partner = np.array(marked).T
+    bounds = written.nl.xl[bounded], written.nl.xu[bounded]
+    count = len(marked)
+    return ComplementarityPairs(
+        bounded, np.zeros(count, np.bool_), *bounds, partner, np.zeros(count)
+    )
 
 
 def _unused_stem(wanted: Path) -> Path:
@@ -45,8 +91,13 @@ def _unused_stem(wanted: Path) -> Path:
         stem = wanted.with_name(f"{wanted.name}_{os.urandom(4).hex()}")
 
 
-def _with_marked_constraints(model: Any, conditions: list[Any], hidden: list[Any]) -> View:
-    view = View(model, hidden)
-    for bounded, partner in ComplementarityConstraints(view, conditions).constraints:
+def _parts(model: Any, found: Survey) -> Parts:
+    """A complementarity condition is restated as the file has it."""
+    objectives = active_parts(model, Objective, SortComponents.ORDERED_INDICES)
+    constraints = active_parts(model, Constraint, SortComponents.ORDERED_INDICES)
+    if not found.conditions:
+        return Parts(model, objectives, constraints)
+    view = View(model, found.marked)
+    for bounded, partner in ComplementarityConstraints(view, found.conditions).constraints:
         view.add_marked_constraint(bounded, partner)
-    return view
+    return Parts(view, objectives, view.written(constraints))

@@ -80,6 +80,7 @@ class PyomoRun:
     is_feasible: bool
     problem: Problem | None = None
     has_objective: bool = False  # it may be a grey box's own
+    writer: str = "lsopt"  # as the option asked
 
 
 def run(
@@ -107,7 +108,7 @@ def _run(
     if getattr(model, "is_indexed", bool)():
         raise ModelError(f"{model.name} is indexed: solve one of its members, or their parent")
     try:
-        compiled, is_new = _compile(solver, model, config.writer_config, request)
+        compiled, is_new = _compile(solver, model, config.writer_config, options.writer, request)
     except InfeasibleConstraintException as error:  # from the writer's presolve
         return _without_point(
             model, refuted([Finding("row", "", float("nan"), str(error))], options, request)
@@ -152,14 +153,18 @@ def use_of_factors(options: Options, stands_in: bool) -> Factors:
 
 
 def _compile(
-    solver: Any, model: BlockData, writer_config: ConfigDict, request: Request
+    solver: Any, model: BlockData, writer_config: ConfigDict, writer: str, request: Request
 ) -> tuple[CompiledModel, bool]:
     known = compilations(model)
-    if solver in known and known[solver].is_current(model, writer_config.value()):
+    if solver in known and known[solver].is_current(
+        model, writer_config.value() | {"writer": writer}
+    ):
         request.notes.append("Reused the compiled model.")
         return known[solver], False
     known.pop(solver, None)
-    known[solver] = CompiledModel(model, writer_config)
+    known[solver] = CompiledModel(model, writer_config, writer)
+    if known[solver].note:
+        request.notes.append(known[solver].note)
     return known[solver], True
 
 
@@ -186,5 +191,13 @@ def _finish(
     boxes = (box.get_external_model() for box, _ in compiled.box_constraints())
     has_objective = bool(compiled.objectives) or any(box.has_objective() for box in boxes)
     return PyomoRun(
-        model, result, loader, compiled.objectives, True, feasible, problem, has_objective
+        model=model,
+        result=result,
+        loader=loader,
+        objectives=compiled.objectives,
+        has_point=True,
+        is_feasible=feasible,
+        problem=problem,
+        has_objective=has_objective,
+        writer=options.writer,
     )

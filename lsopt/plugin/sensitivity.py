@@ -44,8 +44,8 @@ def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel
         raise ModelError(f"{asked} needs a successful solve of this model by this solver object")
     if not compiled.is_unchanged(model):
         raise ModelError(
-            "the model has changed since it was solved, or was solved with the writer's "
-            "presolve or its public route: solve it again first"
+            "the model has changed since it was solved, or was read by Pyomo's writer: "
+            "solve it again first"
         )
     whole = compiled.last[1].whole
     assert whole

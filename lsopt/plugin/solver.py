@@ -140,7 +140,7 @@ class Cnsqp(SolverBase):
     def _keep_files(self, done: "PyomoRun", config: ConfigDict, folder: Any, log: str) -> str:
         from lsopt.plugin.kept_files import keep_files
 
-        return str(keep_files(done, folder, log, config.symbolic_solver_labels))
+        return str(keep_files(done, folder, log, config, done.writer))
 
     def has_linear_solver(self, linear_solver: str) -> bool:
         """Whether a solve with this value of the option runs. Ipopt's values do, with ours."""

@@ -35,6 +35,27 @@ def test_an_index_of_1_is_that_of_1_point_0():
         assert result.shared == pytest.approx({"x[1,'1.0']": 1.5, "x[0,a]": 1.5})
 
 
+@pytest.mark.parametrize(
+    "pair", [("wind", np.str_("wind")), (1, True), (frozenset([0, 8]), frozenset([8, 0]))]
+)
+def test_equal_indices_are_linked_whatever_their_text(pair):
+    def solve(on):
+        return in_blocks(lambda k: near(k, [pair[k // 2]]), range(4), "x", workers=on)
+
+    assert [list(r.shared.values()) for r in in_each_mode(solve)] == [pytest.approx([1.5])] * 3
+
+
+def test_two_shared_variables_of_one_name_are_refused():
+    class Unit:
+        def __str__(self):
+            return "unit"
+
+        __repr__ = __str__
+
+    with pytest.raises(InputError, match="two of its shared variables have the name"):
+        in_blocks(lambda k: near(k, [Unit(), Unit()]), range(2), "x")
+
+
 def test_an_index_may_hold_brackets():
     result = in_blocks(lambda k: near(k, ["a", "T[K].in", "it's ["]), [1, 3], "x", outputs=["x"])
     assert list(result.values[1].values()) == pytest.approx([2, 2, 2])

@@ -20,11 +20,11 @@ from tests.support import python
 
 MODULE = """
 import pyomo.environ as pyo
-STEP = {step}
+STEP, SENSE = {step}, 1
 def build(k):
     m = pyo.ConcreteModel()
     m.s = pyo.Var(initialize=0)
-    m.goal = pyo.Objective(expr=(m.s - STEP * k) ** 2)
+    m.goal = pyo.Objective(expr=(m.s - STEP * k) ** 2, sense=SENSE)
     return m
 """
 
@@ -62,11 +62,10 @@ print(lsopt.sweep(plant.build(2), [{}])[0].success, compile_all(False))
     assert done.stdout.split() == ["True", "True"] and "stray" not in done.stderr
 
 
-def test_a_module_that_was_changed_after_its_import_is_refused(project):
-    code = (
-        "plant.STEP = 2\ntry:\n    solve(workers=2)\nexcept ValueError as error:\n    print(error)"
-    )
-    assert "3: goal differs between this process and a worker" in python(project + code).stdout
+@pytest.mark.parametrize(("change", "part"), [("STEP = 2", "goal"), ("SENSE = -1", "the sense")])
+def test_a_module_that_was_changed_after_its_import_is_refused(project, change, part):
+    code = f"plant.{change}\ntry:\n    solve(workers=2)\nexcept ValueError as e:\n    print(e)"
+    assert f"3: {part} differs between this process and a worker" in python(project + code).stdout
 
 
 def test_names_and_keys_of_the_scripts_own_classes_come_back_as_they_went():
@@ -116,6 +115,7 @@ def test_workers_have_no_address_and_keep_the_callers_settings(monkeypatch):
     ("ending", "text"),
     [
         (lambda: os._exit(3), "rank 1 exited with code 3"),
+        (lambda: print("no licence") or os._exit(0), "(?s)rank 1 exited with code 0.*no licence"),
         (os.abort, r"(?s)rank 1 was ended by SIGABRT.*in build"),
     ],
 )

@@ -177,9 +177,11 @@ def test_appsi_follows_the_model():
     assert (solver.get_duals()[m.c0], solver.get_reduced_costs()[m.y]) == approx((-4, 2))
     solver.update_config.check_for_new_or_removed_constraints = False
     solver.remove_constraints([m.c0])
-    with pytest.raises(ValueError, match="c0 was removed from the solver"):
-        solver.solve(m)
+    for _ in range(2):
+        with pytest.raises(ValueError, match="c0 was removed from the solver"):
+            solver.solve(m)
     m.c0.set_value(m.y <= -1)
+    solver.add_constraints([m.c0])
     with pytest.raises(RuntimeError, match="feasible solution was not found"):
         solver.solve(m)
     solver.config.load_solution = False

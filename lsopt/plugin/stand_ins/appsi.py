@@ -64,7 +64,6 @@ class _Announcements:
         """Where APPSI's own checks are on, they would overrule an announcement."""
         config = self.update_config
         announced = self._is_in
-        self._is_in = ComponentMap()
         for kind, is_checked in (
             (Constraint, config.check_for_new_or_removed_constraints),
             (Objective, config.check_for_new_objective),
@@ -78,6 +77,7 @@ class _Announcements:
                             f"{part.name} was {told} the solver, but is {state} active in the "
                             "model, which is what cnsqp solves"
                         )
+        announced.clear()
 
 
 class AppsiStandIn(Ipopt):

@@ -1,8 +1,7 @@
-"""Placeholders mean what Pyomo's plain writer means, and the plain writer can take their place."""
+"""Params and fixed variables stay inputs, and mean what Pyomo's writer makes of their values."""
 
 import math
 import random
-import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,10 +10,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from lsopt.compiling import placeholders, writer
 from lsopt.compiling.compiled import CompiledModel
 from lsopt.plugin.solver import Cnsqp
-from tests.support import dense_hessian, hs71, nl_text, problem_of, python, solved
+from tests.support import dense_hessian, nl_text, problem_of, python
 from tests.support_cases import model, optimal, param, solve, solver
 
 DATA = st.lists(st.sampled_from([0.0, 0.0, 0.5, 2.0]), min_size=4, max_size=4)
@@ -114,34 +112,20 @@ def test_sensitivity_through_any_function_of_a_param(function):
     assert opt.sensitivity(p)[x] == approx(difference, rel=1e-6)
 
 
-def wrong_token(self, parameter):
-    return "n1\n"
-
-
-@pytest.mark.parametrize(
-    "change",
-    [(placeholders, "_NLWriter_impl", None), (placeholders._Visitor, "token", wrong_token)],
-    ids=["raises", "gives wrong numbers"],
-)
-def test_a_changed_pyomo_costs_only_the_cheap_re_solves(change, monkeypatch, request):
-    monkeypatch.setattr(*change)
-    writer.placeholders_work.cache_clear()
-    request.addfinalizer(writer.placeholders_work.cache_clear)
+def test_pyomos_writer_costs_only_the_cheap_re_solves():
     opt, (m, x, fixed) = solver(), model(0, 0)
     p, m.dual = param(m, 2), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.square = pyo.ExternalFunction(lambda a: a * a)
     fixed.fix(1)
-    with pytest.warns(RuntimeWarning, match="public writer is used"):
-        optimal(solve(m, m.square(x - 9), fixed * x <= p, by=opt), (x, 2))
+    optimal(solve(m, m.square(x - 9), fixed * x <= p, by=opt, writer="pyomo"), (x, 2))
     p.value, fixed.value = 6, 2
-    with warnings.catch_warnings(action="error"):
-        assert "Reused the compiled model." not in optimal(solve(m, by=opt), (x, 3)).notes
-        assert solved(hs71()).objective == approx(17.0140173)
+    notes = optimal(solve(m, by=opt, writer="pyomo"), (x, 3)).notes
+    assert notes[0] == "Pyomo's NL writer has run, as requested."
     assert m.dual[m.c[1]] == approx(-6, rel=1e-5)
 
 
 @given(st.integers(0, 10_000))
-def test_plain_text_gives_the_values_of_pyomos_own_expressions(seed):
+def test_the_writer_gives_the_values_of_pyomos_own_expressions(seed):
     rng, m = random.Random(seed), pyo.ConcreteModel()
     m.x = pyo.Var(range(4), initialize=lambda *_: rng.uniform(0.5, 2))
     m.p, m.named = pyo.Param(mutable=True, initialize=1.5), pyo.Expression(expr=m.x[0] * m.x[1])
