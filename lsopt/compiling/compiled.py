@@ -26,7 +26,7 @@ from lsopt.compiling.variables import PyomoVariables, are_same, outside_bounds
 from lsopt.compiling.view import View
 from lsopt.compiling.writer import write_nl
 from lsopt.compiling.writer.own import Parts
-from lsopt.compiling.writer.sides import evaluated_bounds
+from lsopt.compiling.writer.sides import evaluated_bounds, less_constants
 from lsopt.compiling.writer.written import Inputs, Written
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import OBJECTIVE, Names, Problem
@@ -286,8 +286,8 @@ class CompiledModel:
         for i, constraint in self.moving_constraints():
             lower, _, upper = constraint.to_bounded_expression()
             cl[i], cu[i] = evaluated_bounds(constraint, lower, upper)
-        cl[self._moving] -= self._constants[self._moving]
-        cu[self._moving] -= self._constants[self._moving]
+        for bounds in (cl, cu) if (moving := self._moving) else ():
+            bounds[moving] = less_constants(bounds[moving], self._constants[moving])
         x0, has_start = self.present.values()
         xl, xu, integers = self.present.bounds()
         return replace(

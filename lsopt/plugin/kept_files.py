@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.common.config import ConfigDict
+from pyomo.common.errors import PyomoException
 from pyomo.core import Constraint, NameLabeler, Objective, SortComponents
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -34,24 +35,31 @@ def keep_files(
     """Returns their stem."""
     Path(folder).mkdir(parents=True, exist_ok=True)
     stem = _unused_stem(Path(folder, re.sub(r"[^\w-]+", "_", done.model.name or "model")[:80]))
+    if obstacle := _keep_model(done, stem, config, writer):
+        log += f"No .nl file is kept: {obstacle}.\n"
+    stem.with_suffix(".log").write_text(log, encoding="utf-8")
+    return stem
+
+
+def _keep_model(done: "PyomoRun", stem: Path, config: ConfigDict, writer: str) -> str:
+    """Returns why that cannot be done, if so."""
     found = survey(done.model)
     if found.boxes:
-        name = found.boxes[0].name
-        log += f"No .nl file is kept: that format cannot hold the grey box {name}.\n"
-    stem.with_suffix(".log").write_text(log, encoding="utf-8")
-    if found.boxes:
-        return stem
+        return f"that format cannot hold the grey box {found.boxes[0].name}"
     parts = _parts(done.model, found)
     labels = bool(config.symbolic_solver_labels)
-    if writer != "pyomo":
-        with contextlib.suppress(Unknown, ModelError):  # the solve has said what is undefined
-            _save(stem, write(parts, config.writer_config, folds_data=True), done.model, labels)
-            return stem
-    if done.has_point:  # Pyomo's writer raises for a model that is plainly infeasible
+    try:
+        if writer != "pyomo":
+            with contextlib.suppress(Unknown):
+                written = write(parts, config.writer_config, folds_data=True)
+                _save(stem, written, done.model, labels)
+                return ""
         settings = {"symbolic_solver_labels": labels}
         with WRITER_LOCK:
             NLWriter()(parts.model, f"{stem}.nl", lambda _: True, settings)
-    return stem
+    except (ModelError, PyomoException) as error:  # a file needs every datum to be a number
+        return str(error)
+    return ""
 
 
 def _save(stem: Path, written: Written, model: Any, labels: bool) -> None:

@@ -274,3 +274,24 @@ def test_a_broken_named_expression_is_named(body, text):
     m.e.set_value(body(m))
     with pytest.raises(ModelError, match=text):
         solve(m)
+
+
+def test_the_distance_of_a_point_from_itself_is_a_constant():
+    m = model(lambda x, y: pyo.sqrt((x - x) ** 2 + (y - y) ** 2) + (x - 1) ** 2, x=0, y=0)
+    assert solved(m).objective == approx(0, abs=1e-9) and m.x.value == approx(1)
+
+
+def test_a_named_limit_may_be_infinite():
+    m = model(lambda x: (x - 3) ** 2, x=0)
+    m.cap = pyo.Expression(expr=math.inf)
+    m.limit = pyo.Constraint(expr=m.x <= m.cap)
+    solved(m)
+    assert m.x.value == approx(3)
+
+
+def test_a_file_that_cannot_be_kept_does_not_cost_the_solution(tmp_path):
+    m = model(None, x=0)
+    m.q = pyo.Param(mutable=True, initialize=0)
+    m.goal = pyo.Objective(expr=(m.x - 1) ** 2 + pyo.Expr_if(m.x >= 100, (1 / m.q) * m.x, 2))
+    pyo.SolverFactory("cnsqp").solve(m, working_dir=tmp_path)
+    assert m.x.value == approx(1) and "No .nl file" in (tmp_path / "unknown.log").read_text()

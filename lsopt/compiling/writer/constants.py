@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Tokens
 from lsopt.compiling.writer.inlining import Forest, measure, put
@@ -24,14 +24,22 @@ class _Work(NamedTuple):
     end: Ints
     fate: Ints
     value: Floats
+    has_cancelled: Ints  # by variable
 
 
-def fold_constants(forest: Forest, numbers: Floats) -> Floats:
-    """In place. Returns the numbers that the tokens then refer to."""
+def fold_constants(forest: Forest, numbers: Floats, n: int) -> tuple[Floats, Mask]:
+    """In place. Returns the numbers that the tokens then refer to, and the variables that have
+    cancelled somewhere, which stay in the model.
+    """
     length = int(forest.start[-1])
-    work = _Work(np.empty(length, np.int32), np.empty(length, np.int32), np.empty(length))
+    work = _Work(
+        end=np.empty(length, np.int32),
+        fate=np.empty(length, np.int32),
+        value=np.empty(length),
+        has_cancelled=np.zeros(n, np.int32),
+    )
     folded = np.empty(length)
-    return folded[: _fold(forest, numbers, work, folded)]
+    return folded[: _fold(forest, numbers, work, folded)], work.has_cancelled > 0
 
 
 @kernel
@@ -94,6 +102,18 @@ def _pass_to(tokens: Tokens, work: _Work, token: int, chosen: int) -> None:
 
 
 @helper
+def _cancel(tokens: Tokens, work: _Work, left: int, right: int) -> bool:
+    """Whether they are x and -x, as in the distance of a point from itself."""
+    is_negated = tokens.op[right] == ops.MUL and _is(work, right + 1, -1.0)
+    if not (tokens.op[left] == ops.VARIABLE and is_negated):
+        return False
+    other = work.end[right + 1]
+    return bool(
+        tokens.op[other] == ops.VARIABLE and tokens.argument[other] == tokens.argument[left]
+    )
+
+
+@helper
 def _judge(tokens: Tokens, work: _Work, token: int) -> None:
     op = tokens.op[token]
     left = right = operand = token + 1
@@ -110,6 +130,9 @@ def _judge(tokens: Tokens, work: _Work, token: int) -> None:
         _settle(work, token, 0.0)
     elif op == ops.DIV and _is(work, left, 0.0) and not _is(work, right, 0.0):
         _settle(work, token, 0.0)
+    elif op == ops.SUM and tokens.arity[token] == 2 and _cancel(tokens, work, left, right):
+        _settle(work, token, 0.0)
+        work.has_cancelled[tokens.argument[left]] = 1
     elif op == ops.POW and _is(work, right, 0.0):
         _settle(work, token, 1.0)
     elif (op == ops.MUL or op == ops.DIV or op == ops.POW) and _is(work, right, 1.0):

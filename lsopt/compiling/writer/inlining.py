@@ -43,8 +43,8 @@ def inlined(walked: Tokens, end: Ints, outputs: int) -> Forest:
     _find_roots(outputs, end, roots)
     used_again = walked.argument[walked.op == ops.DEFINED]
     definitions = np.flatnonzero(walked.op == DEFINITION)
-    shared = np.unique(used_again)
-    sources = np.append(roots, definitions[shared] + 1)
+    shared = np.flatnonzero(np.bincount(used_again))
+    sources: Indices = np.append(roots, definitions[shared] + 1)
     # Each tree ends before the trees that use it, or within them.
     order = np.lexsort((-sources, end[sources]))
     tree_of = np.full(len(definitions), -1, np.int32)

@@ -2,6 +2,7 @@
 
 import functools
 import numbers
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from pyomo.core.expr.template_expr import IndexTemplate
 
 from lsopt.autodiff import ops
+from lsopt.errors import ModelError
 
 # A leaf, and a node whose operands are read from its private slots, has its operation as its kind.
 # These are the other kinds.
@@ -66,7 +68,7 @@ def kind_of(node: Any) -> int:
         return OPERATOR
     if kind in native_numeric_types or kind in native_logical_types:
         return ops.NUMBER
-    if isinstance(node, numbers.Real | np.bool_):
+    if isinstance(node, numbers.Real | Decimal | np.bool_):
         return ops.NUMBER
     if node is None:
         return MISSING
@@ -121,7 +123,9 @@ def opened(node: Any) -> tuple[int, list[Any]]:
     operation = _operation_of(node.__class__)
     if operation not in (ops.MAX, ops.MIN):
         return operation, operands
-    if len(operands) < 2:
+    if not operands:
+        raise ModelError(f"the model has a {node.getname()} of nothing")
+    if len(operands) == 1:
         return ops.SUM, operands
     return operation, [Operator(operation)] * (len(operands) - 2) + operands
 

@@ -17,7 +17,7 @@ from lsopt.compiling.writer import inlining, ordering
 from lsopt.compiling.writer.constants import fold_constants
 from lsopt.compiling.writer.linear_terms import Split, split
 from lsopt.compiling.writer.nodes import Unknown
-from lsopt.compiling.writer.sides import sides_of
+from lsopt.compiling.writer.sides import less_constants, sides_of
 from lsopt.compiling.writer.walk import DEFINITION, Walk
 from lsopt.compiling.writer.written import Inputs, Written
 from lsopt.errors import ModelError, with_missing_data
@@ -54,7 +54,7 @@ def write(parts: Parts, config: ConfigDict, folds_data: bool = False) -> Written
     for k in inlining.circular(tokens, end) if walk.named else ():
         raise ModelError(f"{walk.named[k].name} is defined in terms of itself")
     forest = inlining.inlined(tokens, end, len(owners))
-    numbers = fold_constants(forest, leaves.numbers)
+    numbers, has_cancelled = fold_constants(forest, leaves.numbers, len(leaves.variables))
     found = split(forest, numbers, len(leaves.variables), len(objectives))
     tree_of = np.argsort(forest.output, kind="stable")[forest.size - len(owners) :]
     if any(np.isnan(v).any() for v in (found.numbers, found.constant, found.linear.coefficient)):
@@ -66,7 +66,7 @@ def write(parts: Parts, config: ConfigDict, folds_data: bool = False) -> Written
     order = np.argsort(found.rest[of_constraints] < 0, kind="stable")
     of_objectives, of_constraints = of_objectives[goal_order], of_constraints[order]
     goals = [parts.objectives[k] for k in goal_order[: len(parts.objectives)]]
-    columns = _Columns(found, of_objectives, of_constraints, leaves, parts.model)
+    columns = _Columns(found, of_objectives, of_constraints, leaves, has_cancelled, parts.model)
     graph, parameters = _graph(found, of_objectives[:1], of_constraints, columns.number, leaves)
     functions = _number_functions(graph.tokens, walk.functions)
     constants = found.constant[of_constraints]
@@ -78,8 +78,8 @@ def write(parts: Parts, config: ConfigDict, folds_data: bool = False) -> Written
         has_start=columns.has_start,
         xl=columns.lower,
         xu=columns.upper,
-        cl=sides.lower[order] - constants,
-        cu=sides.upper[order] - constants,
+        cl=less_constants(sides.lower[order], constants),
+        cu=less_constants(sides.upper[order], constants),
         duals=None,
         suffixes={},
         function_names=list(functions),
@@ -137,13 +137,19 @@ class _Columns:
     """The variables that some function has, in the order of the format."""
 
     def __init__(
-        self, found: Split, objectives: Indices, constraints: Indices, leaves: _Leaves, model: Any
+        self,
+        found: Split,
+        objectives: Indices,
+        constraints: Indices,
+        leaves: _Leaves,
+        has_cancelled: Mask,
+        model: Any,
     ) -> None:
         count = len(leaves.variables)
         roots = found.whole[objectives], found.whole[constraints]
         where = ordering.nonlinear_in(found.tokens, *roots, count)
         where[leaves.exported] |= ordering.IN_CONSTRAINT
-        is_used = where > 0
+        is_used = (where > 0) | has_cancelled
         is_used[found.linear.variable] = True
         used = np.flatnonzero(is_used)
         present = PyomoVariables(_picked(leaves.variables, used))

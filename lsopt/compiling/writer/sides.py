@@ -81,3 +81,8 @@ def evaluated_bounds(constraint: Any, lower: Any, upper: Any) -> tuple[float, fl
     if not (low < math.inf and high > -math.inf):
         low, _, high = constraint.to_bounded_expression(True)
     return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def less_constants(bounds: Floats, constants: Floats) -> Floats:
+    """The bounds of bodies without their constants. One that is infinite stays so."""
+    return np.asarray(bounds - np.where(np.isinf(bounds), 0.0, constants))
