@@ -191,11 +191,14 @@ def _fixed_in_common_constraints(compiled: CompiledModel, shared: list[Any]) -> 
     """
     ids = set(map(id, shared))
     is_own = np.array([id(variable) not in ids for variable in compiled.variables], float)
+    jacobian = compiled.functions.jacobian_pattern
     fixed = {}
-    for i in _without_own_variables(compiled.functions.jacobian_pattern, is_own):
-        for variable in identify_variables(compiled.constraints[i].expr):
-            if variable.fixed and id(variable) in ids:
-                fixed[id(variable)] = variable
+    # The pattern lacks what the data switch off, and copies must not depend on the data.
+    for i in np.flatnonzero(jacobian.dot(np.ones(jacobian.nnz), is_own) == 0):
+        variables = list(identify_variables(compiled.constraints[i].expr))
+        free = {id(variable) for variable in variables if not variable.fixed}
+        if free and free <= ids:
+            fixed |= {id(v): v for v in variables if v.fixed and id(v) in ids}
     return list(fixed.values())
 
 
