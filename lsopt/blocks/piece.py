@@ -192,7 +192,7 @@ def _fixed_in_common_constraints(compiled: CompiledModel, shared: list[Any]) -> 
     ids = set(map(id, shared))
     is_own = np.array([id(variable) not in ids for variable in compiled.variables], float)
     jacobian = compiled.functions.jacobian_pattern
-    fixed = {}
+    fixed: dict[int, Any] = {}
     # The pattern lacks what the data switch off, and copies must not depend on the data.
     for i in np.flatnonzero(jacobian.dot(np.ones(jacobian.nnz), is_own) == 0):
         variables = list(identify_variables(compiled.constraints[i].expr))
