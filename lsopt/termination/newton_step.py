@@ -33,13 +33,16 @@ def magnitude_of(problem: Problem, at: Linearisation, local: LocalScales, gain: 
 def visible_gain(
     problem: Problem, at: Linearisation, magnitude: float, accuracy: Accuracy
 ) -> float:
-    """The least change of the objective that counts. Slacks and steps within rounding do not."""
+    """The least change of the objective that counts, for the lightest block of a weighted sum.
+
+    Slacks and steps within rounding do not count.
+    """
     value = np.abs(at.x)
     of_bounds = np.abs(at.lagrangian_gradient) * np.minimum(at.bound_distance, UNRESOLVED * value)
     of_steps = magnitudes(at.hessian.diagonal()) * (UNRESOLVED * value) ** 2
     rounding = ranks.sum(of_bounds + of_steps, problem.shared) + EPSILON * abs(at.objective)
     rounding += ranks.dot(np.abs(at.y), np.minimum(at.slack, UNRESOLVED * at.constraint_terms))
-    return accuracy.error * magnitude + rounding
+    return accuracy.error * magnitude * problem.least_share + rounding
 
 
 def owed_to_violation(problem: Problem, at: Linearisation) -> float:
@@ -91,7 +94,7 @@ def _stops_short_of_zero(
     lagrangian_gradient = gradient + pattern.transposed_dot(jacobian, at.y)
     terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(at.y))
     inward = np.sign(zero - at.x)
-    least = local.least_terms / local.reach
+    least = problem.least_share * local.least_terms / local.reach
     rises_there = inward * lagrangian_gradient > share * np.maximum(terms, least)
     falls_here = -inward * at.lagrangian_gradient > share**2 * at.gradient_terms
     return np.asarray(descends & rises_there & falls_here)

@@ -266,3 +266,19 @@ def test_an_undefined_output_does_not_cost_the_result():
 
     result = optimal(in_blocks(build, range(2), "s", outputs=["ratio", "s"]))
     assert result.values[0] == {"ratio": None, "s": pytest.approx(0.5)}
+
+
+@pytest.mark.parametrize("trace", [1e-7, 4e-9, 1e-10])
+def test_a_light_block_has_its_trace_amounts_right(trace):
+    """Two isomers at equilibrium, whose amounts have the ratio `trace`."""
+
+    def build(_):
+        return model(
+            lambda a, b: a * pyo.log(a) + b * (pyo.log(b) - math.log(trace)),
+            lambda a, b: a + b == 1,
+            a=(0.1, 1e-20, None),
+            b=(0.1, 1e-20, None),
+        )
+
+    result = optimal(in_blocks(build, range(2), [], weights=[1, 1e-4]))
+    assert result.values[1]["b"] == pytest.approx(trace, rel=1e-2)
