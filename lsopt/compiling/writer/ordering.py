@@ -30,17 +30,23 @@ def numbered(uses: list[Any]) -> Numbered:
 
 def numbered_variables(uses: list[Any], model: Any, config: ConfigDict) -> Numbered:
     """The components in the order in which they are met, and their members in their own."""
-    variables, numbers = numbered(uses)
+    ids, first, place = np.unique(_ids(uses), return_index=True, return_inverse=True)
     sorter = FileDeterminism_to_SortComponents(config.file_determinism)
-    listed = list(initialize_var_map_from_column_order(model, config, {}).values())
-    if all(issubclass(kind, VarData) for kind in set(map(type, variables))):
-        owners = [variable.parent_component() for variable in variables]
-        for owner in dict(zip(map(id, owners), owners, strict=True)).values():
-            listed += owner.values(sorter) if owner is not None and owner.is_indexed() else [owner]
+    listed = list(initialize_var_map_from_column_order(model, config, {}))
+    seen = set(listed)
+    met = np.argsort(first)
+    for key, use in zip(ids[met].tolist(), first[met].tolist(), strict=True):
+        if key not in seen:
+            owner = uses[use].parent_component() if isinstance(uses[use], VarData) else None
+            members = [key]
+            if owner is not None and owner.is_indexed():
+                members[:0] = map(id, owner.values(sorter))
+            listed += members
+            seen.update(members)
     # A variable's rank is its first place in the list.
-    ids, first = np.unique(_ids(listed + variables), return_index=True)
-    rank = first[np.searchsorted(ids, _ids(variables))]
-    return _reordered(variables, np.arange(len(variables)), numbers, np.argsort(rank))
+    listed_ids, places = np.unique(np.array(listed, np.int64), return_index=True)
+    rank = places[np.searchsorted(listed_ids, ids)]
+    return _reordered(uses, first, place, np.argsort(rank))
 
 
 def _ids(items: list[Any]) -> Longs:
