@@ -28,7 +28,8 @@ from lsopt.start.point import is_defined
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
 MAX_STEPS, MAX_SETBACKS, MU_PER_ERROR = 12, 2, 1e-2
 LEAST_MU = 1e-12
-SOLVED = 1e-10  # an error that is not worth a second step
+SOLVED = 1e-10  # an error that is not worth a further step
+CONTRACTION = 0.1  # of the error, in a step with old factors, for another to follow
 # Times the error, this is added to both diagonals where the plain step fails, as it does at a
 # degenerate or flat solution. That keeps the convergence quadratic (Wright's stabilised SQP).
 STABILISATION = 1e-4
@@ -77,8 +78,10 @@ def _newton_step(
         if not kkt.factor(delta, delta):
             return None
         stepped = _moved(form, kkt, guess)
-        # While the guess holds, the same factors give a second step: convergence is then cubic.
-        if SOLVED < stepped.error < guess.error and ranks.all(stepped.active == guess.active):
+        # While the guess holds, the same factors give further steps, for a solve each.
+        error = guess.error
+        while SOLVED < stepped.error < error and ranks.all(stepped.active == guess.active):
+            error = CONTRACTION * stepped.error
             stepped = min(stepped, _moved(form, kkt, stepped), key=lambda g: g.error)
     except InertiaError:
         return None
