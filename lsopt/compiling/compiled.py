@@ -24,7 +24,7 @@ from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suff
 from lsopt.compiling.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
 from lsopt.compiling.variables import PyomoVariables, are_same, outside_bounds
 from lsopt.compiling.view import View
-from lsopt.compiling.writer import write_nl
+from lsopt.compiling.writer.choice import write_nl
 from lsopt.compiling.writer.own import Parts
 from lsopt.compiling.writer.sides import evaluated_bounds, less_constants
 from lsopt.compiling.writer.written import Inputs, Written

@@ -84,6 +84,16 @@ def test_after_compiling_ahead_a_solve_needs_neither_numba_nor_scipy(tmp_path):
     assert done.stdout.endswith("loaded:\n")
 
 
+def test_the_kernels_need_only_what_is_installed_while_the_package_is_built():
+    code = """
+import importlib, sys
+sys.modules.update(dict.fromkeys(["pyomo", "scipy", "feral", "piqp", "cloudpickle", "loky"]))
+from lsopt.jit.build import kernel_modules
+print(len([importlib.import_module(module) for module in kernel_modules()]))
+"""
+    assert int(python(code).stdout) > 30
+
+
 def test_a_kernel_refuses_an_array_of_the_wrong_kind():
     for wrong in (np.zeros(4, np.float32), np.zeros(8)[::2]):
         with pytest.raises(TypeError, match="contiguous"):

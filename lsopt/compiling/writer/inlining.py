@@ -10,9 +10,10 @@ import numpy as np
 from lsopt.arrays import Indices, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Tokens
-from lsopt.compiling.writer.walk import DEFINITION
 from lsopt.jit import helper, kernel
 
+# Marks the first use of a named expression, whose tree is its operand. Later uses are DEFINED.
+DEFINITION = 60
 SMALL = 12  # tokens: evaluating so many again costs less than the chain rule
 
 

@@ -13,12 +13,12 @@ from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.compiling.data import missing_anywhere, values_of
 from lsopt.compiling.variables import PyomoVariables
-from lsopt.compiling.writer import inlining, ordering
+from lsopt.compiling.writer import inlining, numbering, ordering
 from lsopt.compiling.writer.constants import fold_constants
 from lsopt.compiling.writer.linear_terms import Split, split
 from lsopt.compiling.writer.nodes import Unknown
 from lsopt.compiling.writer.sides import less_constants, sides_of
-from lsopt.compiling.writer.walk import DEFINITION, Walk
+from lsopt.compiling.writer.walk import Walk
 from lsopt.compiling.writer.written import Inputs, Written
 from lsopt.errors import ModelError, with_missing_data
 from lsopt.nl.header import Header
@@ -114,9 +114,9 @@ def _number_leaves(
     _, op, argument, _ = tokens
     wanted = config.export_nonlinear_variables or ()
     exported = [v for item in wanted for v in (item.values() if item.is_indexed() else [item])]
-    variables, uses = ordering.numbered_variables(walk.variables + exported, model, config)
+    variables, uses = numbering.numbered_variables(walk.variables + exported, model, config)
     uses, of_exported = np.split(uses, [len(walk.variables)])
-    parameters, of_parameters = ordering.numbered(walk.parameters)
+    parameters, of_parameters = numbering.numbered(walk.parameters)
     argument[op == ops.PARAMETER] = of_parameters
     is_fixed = PyomoVariables(variables).are_fixed()
     at = np.flatnonzero(op == ops.VARIABLE)
@@ -231,7 +231,8 @@ def _holder_of_nan(
     """The innermost named expression, objective or constraint around the first NaN."""
     at = np.flatnonzero(tokens.op == ops.NUMBER)
     for token in at[np.isnan(numbers[tokens.argument[at]])]:
-        definitions = np.flatnonzero((tokens.op[:token] == DEFINITION) & (end[:token] > token))
+        is_definition = tokens.op[:token] == inlining.DEFINITION
+        definitions = np.flatnonzero(is_definition & (end[:token] > token))
         if len(definitions):
             return str(named[tokens.argument[definitions[-1]]].name)
         root = 0

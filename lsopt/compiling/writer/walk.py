@@ -8,9 +8,7 @@ import numpy as np
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Tokens
 from lsopt.compiling.writer import nodes
-
-# Marks the first use of a named expression, whose tree is its operand. Later uses are DEFINED.
-DEFINITION = 60
+from lsopt.compiling.writer.inlining import DEFINITION
 
 _ARITY = np.ones(DEFINITION + 1, np.int32)
 _ARITY[[ops.NUMBER, ops.PARAMETER, ops.VARIABLE, ops.DEFINED, ops.STRING]] = 0
