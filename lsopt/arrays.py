@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lsopt.jit import helper, kernel
-from lsopt.runtime import ranks
+from lsopt.jit import helper, kernel, reordered
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -21,12 +20,12 @@ EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-15  # the relative error of a value after a few operations
 UNRESOLVED = 1e-13  # and after many: a smaller share of a size cannot be relied on
 _ALL_BUT_SIGN = 2**63 - 1
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: Fibonacci hashing
+_GOLDEN = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio: Fibonacci hashing
 
 
 def max_norm(vector: Floats) -> float:
-    """The largest magnitude: 0 for an empty vector, NaN if any entry is NaN. Of all ranks."""
-    return ranks.max(_max_norm(vector.size, np.ascontiguousarray(vector, np.float64)))
+    """The largest magnitude: 0 for an empty vector, NaN if any entry is NaN."""
+    return peak(vector.size, np.ascontiguousarray(vector, np.float64))
 
 
 def all_finite(vector: Floats) -> bool:
@@ -39,8 +38,39 @@ def larger(a: float, b: float) -> float:
     return b if b > a else a
 
 
+@helper
+def maximum(a: float, b: float) -> float:
+    """As NumPy's: NaN if either is."""
+    return a if a > b or a != a else b
+
+
+@helper
+def minimum(a: float, b: float) -> float:
+    return a if a < b or a != a else b
+
+
+@helper
+def clipped(value: float, lower: float, upper: float) -> float:
+    return minimum(maximum(value, lower), upper)
+
+
+@helper
+def magnitude(value: float) -> float:
+    """Zero for an undefined value, which says nothing of a scale."""
+    return abs(value) if abs(value) < math.inf else 0.0
+
+
+@helper
+@reordered
+def dot(first: int, end: int, a: Floats, b: Floats) -> float:
+    total = 0.0
+    for k in range(max(first, 0), end):
+        total += a[k] * b[k]
+    return total
+
+
 @kernel
-def _max_norm(size: int, vector: Floats) -> float:
+def peak(size: int, vector: Floats) -> float:
     """Magnitudes are ordered as their bits are, with NaN last; those compare many at a time."""
     largest = np.int64(0)
     for k in range(size):
@@ -69,45 +99,27 @@ def _gather_ints(size: int, values: Ints, places: Ints, result: Ints) -> None:
         result[k] = values[places[k]]
 
 
-@kernel
-def add_multiple(size: int, target: Floats, factor: float, vector: Floats) -> None:
-    for k in range(size):
-        target[k] += factor * vector[k]
+def scattered(n: int, seed: int = 0) -> Floats:
+    """Random numbers between 1 and 2, without the import of NumPy's module for them."""
+    values = np.empty(n)
+    _scatter(n, seed << 32, values)
+    return values
 
 
 @kernel
-def overwrite(size: int, target: Floats, values: Floats) -> int:
-    """How many entries that changed. A NaN always does."""
-    changes = 0
+def _scatter(size: int, offset: int, values: Floats) -> None:
+    golden, half = np.uint64(_GOLDEN), np.uint64(32)
     for k in range(size):
-        changes += target[k] != values[k]
-        target[k] = values[k]
-    return changes
-
-
-def median(values: Floats) -> float:
-    """Across ranks, that of their medians."""
-    return _median(np.array(ranks.chained([_median(values)] if len(values) else [])))
-
-
-def _median(values: Floats) -> float:
-    """NumPy's own imports its masked arrays, which takes longer than a small solve."""
-    middle = [(len(values) - 1) // 2, len(values) // 2]
-    return float(np.partition(values, middle)[middle].sum() / 2)
-
-
-def scattered(n: int, seed: int = 0, shared: int = 0) -> Floats:
-    """Random numbers between 1 and 2, without the import of NumPy's module for them.
-
-    The ranks agree on the shared entries, and on no others: their blocks may be alike.
-    """
-    words = np.arange(1, n + 1, dtype=np.uint64) + np.uint64(seed << 32)
-    words[shared:] += np.uint64(ranks.rank() << 48)
-    words *= _GOLDEN
-    for _ in range(2):
-        words = (words ^ words >> np.uint64(32)) * _GOLDEN
-    return np.asarray(1 + words / 2.0**64)
+        word = np.uint64(k + 1 + offset) * golden
+        for _ in range(2):
+            word = (word ^ word >> half) * golden
+        values[k] = 1 + word / 2.0**64
 
 
 def finite_part(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def clip(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+    """As NumPy's, in a third of its time on a short vector."""
+    return np.minimum(np.maximum(values, lower), upper)

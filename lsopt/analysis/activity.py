@@ -15,7 +15,8 @@ from lsopt.core.solution import Solution
 from lsopt.errors import ModelError
 from lsopt.options import Options
 from lsopt.termination.decrement import newton_step
-from lsopt.termination.linearisation import Setting, linearise, with_factors
+from lsopt.termination.factors import with_factors
+from lsopt.termination.linearisation import Setting, linearise
 from lsopt.transform.chain import Chain
 from lsopt.transform.fixed import WithoutFixed
 from lsopt.transform.scaled import Scaled

@@ -13,9 +13,9 @@ from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.core.scales import Scales
 from lsopt.core.solution import Solution
+from lsopt.core.space import sharing
 from lsopt.errors import ModelError
 from lsopt.options import Options
-from lsopt.runtime import ranks
 
 
 class Covariance(NamedTuple):
@@ -36,7 +36,7 @@ def inverse_reduced_hessian(conditions: Conditions, columns: Indices) -> Covaria
     binding_bounds = np.zeros_like(bounds.active)
     for k, column in enumerate(columns):
         response = conditions.response_to_unit(column)
-        matrix[k] = ranks.assemble(np.append(response.dx, 0.0)[columns], count)
+        matrix[k] = sharing(count).assemble(np.append(response.dx, 0.0)[columns])
         of_correction[k], error[k] = response.of_correction, response.error
         binding_constraints |= np.abs(response.constraint_multipliers) > Options.tol
         binding_bounds |= np.abs(response.bound_multipliers) > Options.tol
@@ -53,8 +53,8 @@ def estimated_parameters(problem: Problem) -> int:
     pattern = problem.functions.jacobian_pattern
     is_free = problem.xl < problem.xu
     varies = pattern.dot(np.ones(pattern.nnz), is_free.astype(float)) > 0
-    variables = ranks.count(is_free, problem.shared)
-    equalities = ranks.count(varies & (problem.cl == problem.cu))
+    variables = problem.x_space.count(is_free)
+    equalities = problem.c_space.count(varies & (problem.cl == problem.cu))
     return max(0, variables - equalities)
 
 

@@ -13,6 +13,7 @@ from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
+from lsopt.core.space import sharing
 from lsopt.errors import ModelError
 from lsopt.runtime import ranks
 
@@ -43,7 +44,7 @@ def error_bars(
     if hessian not in ("exact", "gauss_newton"):
         raise ModelError(f"hessian must be exact or gauss_newton, not {hessian!r}")
     factor = _factor(user, user.sense * result.report.objective, observations)
-    used = ranks.assemble((columns >= 0).astype(float), len(columns)) > 0
+    used = sharing(len(columns)).assemble((columns >= 0).astype(float)) > 0
     with np.errstate(all="ignore"):
         after_step = whole.problem.functions.objective(conditions.activity.after_step.x)
         change = abs(after_step - result.report.objective)

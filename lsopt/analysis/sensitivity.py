@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.analysis.activity import SINGULAR, Activity
-from lsopt.arrays import EPSILON, Floats, finite_part, max_norm, scattered
+from lsopt.arrays import EPSILON, Floats, finite_part
 from lsopt.core.iterate import Iterate
 from lsopt.core.scales import Scales
 from lsopt.core.solution import Solution
+from lsopt.core.space import UNSHARED
 from lsopt.errors import ModelError
 from lsopt.hessian.active_set import ActiveSetSystem
 from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.runtime import ranks
-from lsopt.termination.linearisation import CORRECTIONS
+from lsopt.termination.factors import CORRECTIONS
 from lsopt.transform.scaled import Scaled
 
 TOLERANCE = 1e-12
@@ -92,17 +93,17 @@ class Conditions:
         system, pattern, problem = self._system, self._pattern, self._link.problem
         steepest = pattern.row_maxima(system.jacobian * (problem.xl < problem.xu)[pattern.indices])
         # Independent constraints can meet any right-hand side, so a random one is tried.
-        wanted = scattered(problem.m) * steepest * system.active_constraints
+        wanted = problem.c_space.scattered(problem.m) * steepest * system.active_constraints
         none = np.zeros(problem.n)
         for share in (0.0, *CORRECTIONS[1:]):
-            delta = share * (max_norm(system.hessian.values) or 1.0)
+            delta = share * (pattern.space.max_norm(system.hessian.values) or 1.0)
             with contextlib.suppress(InertiaError):
                 while not system.factor(delta):
                     if not system.system.increase_quality():
                         raise InertiaError
                 reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
                 is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
-                return delta, ranks.all(is_met[wanted > 0])
+                return delta, problem.c_space.all(is_met[wanted > 0])
         raise ModelError(SINGULAR)
 
     def _is_singular(self) -> bool:
@@ -112,14 +113,11 @@ class Conditions:
 
     def response_to_unit(self, column: int) -> Response:
         """Across ranks, one gives the column and the others -1."""
-        shared = self._pattern.shared
-        top = 1.0 * (np.arange(len(self._z)) == column)
-        ranks.assemble(top, shared)
+        space = self._pattern.space
+        top = space.assemble(1.0 * (np.arange(len(self._z)) == column))
         response = self._respond(top)
         objective, variables, _ = self._link.scales
-        return response._replace(
-            dx=response.dx * variables * ranks.dot(top, variables, shared) / objective
-        )
+        return response._replace(dx=response.dx * variables * space.dot(top, variables) / objective)
 
     def _respond(self, top: Floats) -> Response:
         system, pattern, hessian = self._system, self._pattern, self._system.hessian
@@ -129,15 +127,17 @@ class Conditions:
             raise ModelError(SINGULAR) from None
 
         def energy(curvatures: Floats, jacobian: Floats, dx: Floats, dy: Floats) -> float:
-            along = ranks.dot(dx, hessian.pattern.symmetric_dot(curvatures, dx), pattern.shared)
-            return abs(along + 2 * ranks.dot(dy, pattern.dot(jacobian, dx)))
+            along = pattern.space.dot(dx, hessian.pattern.symmetric_dot(curvatures, dx))
+            return abs(along + 2 * UNSHARED.dot(dy, pattern.dot(jacobian, dx)))
 
         # To first order, a change E of the matrix changes topᵀdx by (dx, dy)ᵀ E (dx, dy).
         rounding = EPSILON * energy(*map(np.abs, (hessian.values, system.jacobian, dx, dy)))
         error = rounding + energy(*self._changes, dx, dy)
-        move = abs(ranks.dot(top, dx, pattern.shared))
-        length = ranks.norm(dx, pattern.shared)
-        if move * max_norm(hessian.values) <= TOLERANCE:  # the active set fixes the variable
+        move = abs(pattern.space.dot(top, dx))
+        length = pattern.space.norm(dx)
+        if (
+            move * pattern.space.max_norm(hessian.values) <= TOLERANCE
+        ):  # the active set fixes the variable
             error, move = 0.0, np.inf
         left = top - hessian.dot(dx) - pattern.transposed_dot(system.jacobian, dy)
         of_constraints = dy * pattern.row_maxima(system.jacobian)

@@ -1,10 +1,11 @@
 """One set of functions, compiled: the objective, or all the constraints."""
 
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask, finite_part, overwrite
+from lsopt.arrays import Floats, Ints, Mask, finite_part
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import ExternalCalls, group_calls
 from lsopt.autodiff.chain import ChainRule
@@ -15,8 +16,21 @@ from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
 from lsopt.core.problem import Supplied
 from lsopt.core.products import PRODUCT_BYTES, Congruence
-from lsopt.core.sparsity import Pattern, add_at, check_size, merge_entries
+from lsopt.core.sparsity import Pattern, Rows, add_at, check_size, merge_entries
+from lsopt.jit import kernel
 from lsopt.runtime import memory
+
+
+class _Slots(NamedTuple):
+    """The variables, the numbers, and then the functions, of which the outputs are last."""
+
+    n: int
+    first_function: int
+    functions: int
+    values: Floats
+    constants: Floats  # of the functions
+    linear: Rows  # the outputs' terms
+    coefficients: Floats
 
 
 class CompiledRows:
@@ -43,7 +57,7 @@ class CompiledRows:
 
         self.slots = np.concatenate([np.zeros(graph.n), graph.numbers, self._constants])
         self._batches, batch_level = self._batch(terms, level)
-        self._sweep = partial(sweep, (self._batches))
+        self._batch_count = len(self._batches.shape)
         self._value_slot = self._batches.owner + self._first_function
         groups = self._find_calls(graph, trees, slot_of_token)
         self._calls = [calls for _, calls in groups]
@@ -54,6 +68,15 @@ class CompiledRows:
         self._linear, position = Pattern.from_entries(linear.row, linear.variable, shape)
         self._coefficients = np.zeros(self._linear.nnz)
         add_at(self._coefficients, position, linear.coefficient)
+        self._layout = _Slots(
+            n=graph.n,
+            first_function=self._first_function,
+            functions=len(level),
+            values=self.slots,
+            constants=self._constants,
+            linear=self._linear.for_kernels,
+            coefficients=self._coefficients,
+        )
         self._order_done = -1
 
     def _ranked(self, slots: Ints) -> Ints:
@@ -185,31 +208,35 @@ class CompiledRows:
         self._order_done = -1
 
     def values(self, x: Floats) -> Floats:
-        slots = self.slots
         if len(x) != self._n:
             raise ValueError(f"a point has {self._n} variables, not {len(x)}")
-        if overwrite(self._n, slots, np.ascontiguousarray(x, np.float64)) or self._order_done < 0:
+        if _move(self._layout, np.ascontiguousarray(x, np.float64), self._order_done < 0):
             self._order_done = -1
-            slots[self._first_function :] = self._constants
-            done = 0
-            for calls, batch in zip(self._calls, self._call_batch, strict=True):
-                if batch > done:
-                    self._sweep(0, done, batch, slots, self._value_slot, slots)
-                slots[calls.slots], done = calls(slots, 0)[:, 0], batch
-            self._sweep(0, done, len(self._batches.shape), slots, self._value_slot, slots)
-            outputs = slots[self._first_function + self._intermediates :]
-            self._values = self._linear.dot(self._coefficients, slots) + outputs
+            done = self._make_calls() if self._calls else 0
+            slots = self.slots
+            sweep(self._batches, 0, done, self._batch_count, slots, self._value_slot, slots)
+            self._values = np.empty(self._m)
+            _add_linear_terms(self._layout, self._values)
             self._order_done = 0
         return self._values
+
+    def _make_calls(self) -> int:
+        """Each after the batches that it needs. Returns the first batch that is still due."""
+        slots, done = self.slots, 0
+        for calls, batch in zip(self._calls, self._call_batch, strict=True):
+            if batch > done:
+                sweep(self._batches, 0, done, batch, slots, self._value_slot, slots)
+            slots[calls.slots], done = calls(slots, 0)[:, 0], batch
+        return done
 
     def jacobian(self, x: Floats) -> Floats:
         self.values(x)
         if self._order_done < 1:
             _, positions, constant = self._local_jacobian
             self._local = self._jacobian = constant.copy()
-            self._sweep(1, 0, len(self._batches.shape), self.slots, positions[0], self._local)
-            for calls, position in zip(self._calls, positions[1:], strict=True):
-                add_at(self._local, position, calls(self.slots, 1).ravel())
+            sweep(self._batches, 1, 0, self._batch_count, self.slots, positions[0], self._local)
+            for k, calls in enumerate(self._calls, 1):
+                add_at(self._local, positions[k], calls(self.slots, 1).ravel())
             if self._intermediates:
                 self._tangents, self._jacobian = self._chain.first_derivatives(self._local)
             self._order_done = 1
@@ -221,14 +248,37 @@ class CompiledRows:
             weights = self._chain.adjoints(self._local, weights)
         pattern, positions = self._local_hessian
         local = np.zeros(pattern.nnz)
-        self._sweep(2, 0, len(self._batches.shape), weights, positions[0], local)
-        for calls, position in zip(self._calls, positions[1:], strict=True):
+        sweep(self._batches, 2, 0, self._batch_count, weights, positions[0], local)
+        for k, calls in enumerate(self._calls, 1):
             weight = weights[calls.slots - self._first_function, None]
             if weight.any():
-                add_at(
-                    local, position, np.where(weight, weight * calls(self.slots, 2), 0.0).ravel()
-                )
+                weighted = np.where(weight, weight * calls(self.slots, 2), 0.0)
+                add_at(local, positions[k], weighted.ravel())
         if not self._intermediates:
             return local
         # An undefined tangent belongs to a branch not taken, or has already spoilt the Jacobian.
         return self._congruence(local, finite_part(self._tangents))
+
+
+@kernel
+def _move(t: _Slots, x: Floats, is_stale: int) -> int:
+    """To x. If the functions are due, it resets them to their constants and returns 1."""
+    changes = is_stale
+    for j in range(t.n):
+        changes += t.values[j] != x[j]  # a NaN always does
+        t.values[j] = x[j]
+    if not changes:
+        return 0
+    for k in range(t.functions):
+        t.values[t.first_function + k] = t.constants[k]
+    return 1
+
+
+@kernel
+def _add_linear_terms(t: _Slots, outputs: Floats) -> None:
+    first = t.first_function + t.functions - t.linear.height
+    for i in range(t.linear.height):
+        total = 0.0
+        for k in range(t.linear.start[i], t.linear.start[i + 1]):
+            total += t.coefficients[k] * t.values[t.linear.column[k]]
+        outputs[i] = total + t.values[first + i]

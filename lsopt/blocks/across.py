@@ -10,6 +10,7 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.problem import Fault, Lift, Problem, Supplied, Wrapper
+from lsopt.core.space import sharing
 from lsopt.core.sparsity import Pattern
 from lsopt.errors import ModelError, OptionError
 from lsopt.options import Options
@@ -59,7 +60,7 @@ class Summed(Wrapper):
 
     def __init__(self, inner: CompiledFunctions, shared: int) -> None:
         super().__init__(inner)
-        self._shared = shared
+        self._shared, self._space = shared, sharing(shared)
         self.graph = inner.graph
         self.trees = inner.trees
 
@@ -79,7 +80,7 @@ class Summed(Wrapper):
         return ranks.sum(_own(self._inner.objective, x))
 
     def gradient(self, x: Floats) -> Floats:
-        return ranks.assemble(_own(self._inner.gradient, x).copy(), self._shared)
+        return self._space.assemble(_own(self._inner.gradient, x).copy())
 
     def constraints(self, x: Floats) -> Floats:
         return _own(self._inner.constraints, x)
@@ -92,7 +93,7 @@ class Summed(Wrapper):
 
     def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         gradient, jacobian = _own(self._inner.constant_derivatives, x)
-        return ranks.assemble(gradient.copy(), self._shared), jacobian
+        return self._space.assemble(gradient.copy()), jacobian
 
     def is_quadratic(self) -> bool:
         return ranks.all(_own(self._inner.is_quadratic))
@@ -103,8 +104,8 @@ class Summed(Wrapper):
     def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         lower, upper = _own(self._inner.domain_bounds, lower, upper, with_logs)
         return (
-            ranks.assemble(lower.copy(), self._shared, np.maximum),
-            ranks.assemble(upper.copy(), self._shared, np.minimum),
+            self._space.assemble(lower.copy(), np.maximum),
+            self._space.assemble(upper.copy(), np.minimum),
         )
 
     def supplied(self, x: Floats) -> list[Supplied]:
@@ -122,8 +123,8 @@ class Summed(Wrapper):
     def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         """A shared variable takes the longest move that a rank wants, each way."""
         move = _own(self._inner.toward_domain, x, lower, upper) - x
-        up = ranks.assemble(np.maximum(move, 0.0), self._shared, np.maximum)
-        return x + up + ranks.assemble(np.minimum(move, 0.0), self._shared, np.minimum)
+        up = self._space.assemble(np.maximum(move, 0.0), np.maximum)
+        return x + up + self._space.assemble(np.minimum(move, 0.0), np.minimum)
 
     def lift(self, problem: Problem, also: Lift) -> Problem | None:
         """If one rank's part grows, all have a new problem."""

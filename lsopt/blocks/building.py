@@ -42,7 +42,7 @@ def built(job: BlockJob, request: Request) -> list[Piece]:
                 pieces.append(piece := next(coming))
                 if not all(function.is_compiled for function in piece.graph.functions):
                     probes.append((piece, probe(piece)))
-            done = ranks.count(len(pieces))
+            done = int(ranks.sum(len(pieces)))
             if shows:
                 print(f"\rblocks: {done}/{total} built", end="", file=sys.stderr, flush=True)
             if ranks.any(len(pieces) < wanted):

@@ -13,6 +13,7 @@ from lsopt.arrays import Floats
 from lsopt.blocks.labels import is_named_by
 from lsopt.blocks.run import Solved
 from lsopt.blocks.whole import Whole
+from lsopt.core.space import sharing
 from lsopt.errors import ModelError
 from lsopt.runtime import ranks
 
@@ -39,7 +40,7 @@ def covariance(solved: Solved, question: Question) -> Floats:
         columns[name] = column
     asked = AskedErrorBars(list(columns), np.array(list(columns.values()), np.intp), *question[1:])
     is_fixed = np.append(problem.xl == problem.xu, False)[asked.columns]
-    for name in np.array(asked.names)[ranks.assemble(1.0 * is_fixed, len(columns)) > 0]:
+    for name in np.array(asked.names)[sharing(len(columns)).assemble(1.0 * is_fixed) > 0]:
         raise ModelError(f"{name} is fixed, so it was not estimated")
     with np.errstate(all="ignore"):
         conditions = Conditions(result.whole, activity_at(result.whole))
@@ -55,7 +56,7 @@ def _shown(variables: Any) -> Any:
 
 
 def _counted(whole: Whole, column: int) -> int:
-    return column if column >= ranks.copies(whole.links.crossing) else -1
+    return column if column >= sharing(whole.links.crossing).copies else -1
 
 
 def _columns(whole: Whole, item: Hashable) -> dict[str, int]:

@@ -15,6 +15,7 @@ from lsopt.blocks.labels import Labels
 from lsopt.blocks.links import Links
 from lsopt.blocks.piece import Piece
 from lsopt.core.problem import OBJECTIVE, ComplementarityPairs, Names, Problem, ScalingFactors
+from lsopt.core.space import UNSHARED, sharing
 from lsopt.errors import ModelError
 from lsopt.options import Options
 from lsopt.runtime import ranks
@@ -136,8 +137,8 @@ class Whole:
     def _importance(self, pieces: list[Piece], of_links: list[float]) -> Floats | None:
         """A block's weight beside 1, or beside the weights' own scale where that is far from 1."""
         weights = np.array([piece.weight for piece in pieces])
-        unit = max(ranks.max(weights), min(1.0, ranks.sum(weights)))
-        if ranks.all((weights == unit) | (weights == 0)):
+        unit = max(UNSHARED.max(weights), min(1.0, UNSHARED.sum(weights)))
+        if UNSHARED.all((weights == unit) | (weights == 0)):
             return None
         shares = self._by_variable(of_links, (np.full(p.graph.n, p.weight) for p in pieces)) / unit
         return np.where(shares > 0, np.maximum(shares, Options.tol), 1.0)
@@ -153,9 +154,9 @@ class Whole:
         of_links = np.full(self._n, np.inf)
         for place, (_, of_variables, _) in zip(self.places, given, strict=True):
             np.minimum.at(of_links, place.columns[: len(of_variables)], of_variables)
-        variables = ranks.assemble(of_links, self.links.crossing, np.minimum)
+        variables = sharing(self.links.crossing).assemble(of_links, np.minimum)
         return ScalingFactors(
-            ranks.min(np.array([factors.objective for factors in given])),
+            UNSHARED.min(np.array([factors.objective for factors in given])),
             np.where(variables < np.inf, variables, 1.0),
             self._by_constraint(factors.constraints for factors in given),
         )

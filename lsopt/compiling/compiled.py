@@ -1,7 +1,6 @@
 """A Pyomo model, compiled once and then read again for its current numbers."""
 
 import warnings
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +33,7 @@ from lsopt.core.solution import Result
 from lsopt.errors import ModelError
 from lsopt.external.library import PYTHON_CALLBACKS, find_function
 from lsopt.result import Finding
+from lsopt.runtime.records import replace
 
 if TYPE_CHECKING:
     from lsopt.analysis.sensitivity import Conditions

@@ -39,7 +39,7 @@ class Homotopy:
 
     def _follow(self, state: Barrier, answer: Answer) -> Ending | None:
         products = self._products
-        x = self._unscaled(state.point.w[: state.form.n])
+        x = self._unscaled(state.point.x)
         residual = max_norm(np.minimum(*products.factors(x)))
         error = max(state.mu, state.mean_complementarity(), state.error(state.mu) / ERROR_PER_MU)
         lags = error <= SETTLED and residual > max(error**RESIDUAL_POWER, CLEAR_RESIDUAL)

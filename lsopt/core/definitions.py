@@ -6,7 +6,6 @@ import numpy as np
 
 from lsopt.arrays import Floats, Indices
 from lsopt.core.sparsity import Pattern
-from lsopt.runtime import ranks
 
 DEEPEST = 4  # levels; each costs an evaluation whenever the variables are computed
 
@@ -21,11 +20,11 @@ class Definitions(NamedTuple):
 
 def find_definitions(jacobian: Pattern, pivots: Floats) -> list[Definitions]:
     """`pivots` has the magnitude of each entry that may define its variable, and else zero."""
-    if not ranks.any(pivots):
+    if not jacobian.space.any(pivots):
         return []
     entries = _matched(jacobian, pivots)
     levels = list[Definitions]()
-    while ranks.any(len(entries)) and len(levels) < DEEPEST:
+    while jacobian.space.any(len(entries)) and len(levels) < DEEPEST:
         constraints, variables = _positions(jacobian, entries)
         is_pending = np.bincount(variables, minlength=jacobian.shape[1]).astype(float)
         is_ready = jacobian.dot(np.ones(jacobian.nnz), is_pending)[constraints] == 1

@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.core.definitions import Definitions
 from lsopt.core.scales import magnitudes
+from lsopt.core.space import UNSHARED, Space
 from lsopt.core.sparsity import Pattern
+from lsopt.jit import kernel
 from lsopt.runtime import ranks
 
 T = TypeVar("T")
@@ -181,6 +183,28 @@ class ComplementarityPairs(NamedTuple):
     level: Floats
 
 
+class Bounds(NamedTuple):
+    """A problem as kernels see it."""
+
+    n: int
+    m: int
+    xl: Floats
+    xu: Floats
+    cl: Floats
+    cu: Floats
+
+
+@kernel
+def _has_inequality(b: Bounds) -> int:
+    for i in range(b.m):
+        if b.cl[i] < b.cu[i]:
+            return 1
+    for j in range(b.n):
+        if abs(b.xl[j]) < np.inf or abs(b.xu[j]) < np.inf:
+            return 1
+    return 0
+
+
 @dataclass
 class Problem:
     functions: Functions
@@ -219,15 +243,22 @@ class Problem:
         return len(self.cl)
 
     @property
+    def x_space(self) -> Space:
+        """For the reductions of vectors over the variables."""
+        return self.functions.jacobian_pattern.space if ranks.present() else UNSHARED
+
+    c_space: ClassVar[Space] = UNSHARED  # and over the constraints
+
+    @property
     def shared(self) -> int:
         """The leading variables of which every rank has a copy."""
-        return self.functions.jacobian_pattern.shared if ranks.size() > 1 else 0
+        return self.x_space.shared
 
     def whole_n(self) -> int:
-        return ranks.count(self.n, self.shared)
+        return self.x_space.size(len(self.x0))
 
     def whole_m(self) -> int:
-        return ranks.count(self.m)
+        return self.c_space.size(len(self.cl))
 
     @property
     def sense(self) -> float:
@@ -237,7 +268,11 @@ class Problem:
     @property
     def has_inequalities(self) -> bool:
         """Bounds count too."""
-        return ranks.any((self.cl < self.cu).any() or np.isfinite([self.xl, self.xu]).any())
+        return self.c_space.any(_has_inequality(self.bounds))
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(len(self.xl), len(self.cl), self.xl, self.xu, self.cl, self.cu)
 
     @property
     def diagonal_pattern(self) -> Pattern:
@@ -261,7 +296,7 @@ class Problem:
 
     @property
     def least_share(self) -> float:
-        return 1.0 if self.importance is None else min(1.0, ranks.min(self.importance))
+        return 1.0 if self.importance is None else min(1.0, self.x_space.min(self.importance))
 
     def violation(self, values: Floats) -> Floats:
         """How far each constraint is above its upper bound or, if negative, below its lower."""
@@ -282,7 +317,7 @@ class Problem:
         is_free = np.isinf(self.xl) & np.isinf(self.xu)
         is_free[: pattern.shared] = False
         may_define = is_free[pattern.indices] & np.repeat(self.cl == self.cu, pattern.row_lengths)
-        if not ranks.any(may_define):
+        if not self.c_space.any(may_define):
             return np.zeros(pattern.nnz)
         _, jacobian = self.functions.constant_derivatives(np.full(self.n, np.nan))
         return magnitudes(jacobian) * may_define

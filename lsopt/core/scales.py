@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, finite_part
-from lsopt.runtime import ranks
+from lsopt.arrays import Floats, magnitude
+from lsopt.core.space import UNSHARED
+from lsopt.jit import kernel
 
 # A scale within this factor of 1 counts as 1. The methods do not mind such a difference, and the
 # user's own unit is then likely to be better than an estimate.
@@ -28,8 +29,15 @@ class Scales(NamedTuple):
 
     def rounded(self) -> "Scales":
         """To powers of two, so that scaling changes no digit, and a bound stays exactly a bound."""
-        objective, variables, constraints = (np.exp2(np.round(np.log2(part))) for part in self)
-        return Scales(float(objective), variables, constraints)
+        objective = float(np.exp2(np.rint(np.log2(self.objective))))
+        return Scales(objective, *(np.exp2(np.rint(np.log2(part))) for part in self[1:]))
+
+    def times(self, other: "Scales") -> "Scales":
+        return Scales(
+            self.objective * other.objective,
+            self.variables * other.variables,
+            self.constraints * other.constraints,
+        )
 
     def over(self, other: "Scales") -> "Scales":
         return Scales(
@@ -41,9 +49,17 @@ class Scales(NamedTuple):
     def ratio_to(self, other: "Scales") -> float:
         """The largest factor by which a scale differs, either way."""
         ratios = np.hstack(self.over(other))
-        return ranks.max(max(ratios.max(), 1 / ratios.min()))
+        return UNSHARED.max(max(ratios.max(), 1 / ratios.min()))
 
 
 def magnitudes(values: Floats) -> Floats:
     """An undefined value says nothing of a scale."""
-    return np.abs(finite_part(values))
+    result = np.empty(values.shape)
+    _magnitudes(values.size, np.ascontiguousarray(values, np.float64), result)
+    return result
+
+
+@kernel
+def _magnitudes(size: int, values: Floats, result: Floats) -> None:
+    for k in range(size):
+        result[k] = magnitude(values[k])

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Ints, Mask, gathered
+from lsopt.core.space import Space, sharing
 from lsopt.errors import ModelError
 from lsopt.jit import helper, kernel
-from lsopt.runtime import ranks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -73,6 +73,11 @@ class Pattern:
         return len(self.indices)
 
     @cached_property
+    def space(self) -> Space:
+        """Of the vectors with an entry for each column."""
+        return sharing(self.shared)
+
+    @cached_property
     def row_lengths(self) -> Ints:
         return self.indptr[1:] - self.indptr[:-1]
 
@@ -111,12 +116,12 @@ class Pattern:
     def transposed_dot(self, values: Floats, y: Floats) -> Floats:
         result = np.zeros(self.shape[1])
         _add_transposed_product(self.for_kernels, values, y, result)
-        return ranks.assemble(result, self.shared)
+        return self.space.assemble(result)
 
     def symmetric_dot(self, values: Floats, x: Floats) -> Floats:
         result = np.zeros(self.shape[0])
         _add_symmetric_product(self.for_kernels, values, x, result)
-        return ranks.assemble(result, self.shared)
+        return self.space.assemble(result)
 
     def row_maxima(self, values: Floats) -> Floats:
         """The largest magnitude in each row."""
@@ -125,18 +130,14 @@ class Pattern:
         return result
 
     @cached_property
-    def _diagonal_entries(self) -> Indices:
-        return np.flatnonzero(self.rows == self.indices)
-
-    @property
     def is_diagonal(self) -> bool:
-        return len(self._diagonal_entries) == self.nnz
+        return bool(np.array_equal(self.rows, self.indices))
 
     def diagonal_of(self, values: Floats) -> Floats:
-        diagonal = np.zeros(self.shape[0])
-        entries = self._diagonal_entries
-        diagonal[self.indices[entries]] = values[entries]
-        return ranks.assemble(diagonal, self.shared)
+        """Of a lower triangle."""
+        diagonal = np.empty(self.shape[0])
+        _take_diagonal(self.for_kernels, values, diagonal)
+        return self.space.assemble(diagonal)
 
     def dense_rows(self, values: Floats, rows: Indices) -> Floats:
         lengths = self.row_lengths[rows]
@@ -274,6 +275,14 @@ def _add_symmetric_product(a: Rows, values: Floats, x: Floats, result: Floats) -
             if j != i:
                 result[j] += values[k] * factor
         result[i] += total
+
+
+@kernel
+def _take_diagonal(lower: Rows, values: Floats, diagonal: Floats) -> None:
+    for i in range(lower.height):
+        last = lower.start[i + 1] - 1
+        has_entry = last >= lower.start[i] and lower.column[last] == i
+        diagonal[i] = values[last] if has_entry else 0.0
 
 
 @kernel

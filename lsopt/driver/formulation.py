@@ -226,7 +226,7 @@ def _lifted(model: Problem, options: Options, journal: Journal, also: Lift) -> L
     if not lifted:
         return None
     problem = lifted.problem
-    added, roots = ranks.count(problem.n - model.n), ranks.count(problem.added_roots)
+    added, roots = problem.whole_n() - model.whole_n(), problem.x_space.count(problem.added_roots)
     if added > roots:
         journal.note(f"Added {added - roots} variables for wide sums or for abs, max and min.")
     if roots and also & Lift.ROOTS:
@@ -242,6 +242,6 @@ def _reduced(problem: Problem, options: Options, journal: Journal) -> Chain:
     reduction = Reduction(problem, options.presolve and may_restate)
     if not (may_restate and (cones := cones_in(reduction.problem))):
         return Chain(problem, reduction)
-    count = ranks.count(len(cones.rows))
+    count = problem.c_space.size(len(cones.rows))
     journal.note(f"Restated {count} second-order cones, x*x <= u*v, in a convex form.")
     return Chain(problem, reduction, cones)

@@ -1,7 +1,5 @@
 """The scales in force, and with them the chain from the problem that is judged to a method's."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lsopt.arrays import Floats
@@ -12,6 +10,7 @@ from lsopt.core.scales import Scales
 from lsopt.driver.prepare import given_scales
 from lsopt.methods.registry import keeps_feasible
 from lsopt.options import Options
+from lsopt.runtime.records import replace
 from lsopt.scaling import DRIFT, Scaling
 from lsopt.start.point import perturbed
 from lsopt.termination.criteria import Accuracy, Criteria, Tolerances
@@ -68,7 +67,7 @@ class Frame:
 
     def _update_criteria(self) -> None:
         scales = self.unscaled.back_scales(self._scaling.strict_scales)
-        self.criteria = replace(self.criteria, scales=scales)
+        self.criteria = self.criteria.in_scales(scales)
         self._units: Units | None = None
 
     def _scale_by(self, scales: Scales) -> None:
@@ -126,8 +125,9 @@ class Frame:
         return assess(self.criteria, x, y)
 
     def assess_iterate(self, iterate: Iterate) -> Assessment:
-        x, y, *_ = self.chain.back(iterate)
-        return self.assess(x, y)
+        folded = self._scaled.functions
+        x, y = folded.whole_point(iterate.x), folded.whole_multipliers(iterate.y)
+        return assess(self.criteria, x, y)
 
     def examine(self, point: Assessment, accuracy: Accuracy) -> Termination:
         view = MethodView(self.chain, self._options, self._usage)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.driver.frame import Frame
@@ -111,7 +111,7 @@ def as_written(solved: AttemptOutcome, frame: Frame) -> AttemptOutcome:
         return solved
 
     def excess(x: Floats) -> float:
-        return max_norm(
+        return problem.c_space.max_norm(
             problem.violation(problem.functions.constraints(x))[problem.cl < problem.cu]
         )
 
@@ -119,7 +119,7 @@ def as_written(solved: AttemptOutcome, frame: Frame) -> AttemptOutcome:
     if inside and excess(inside.x) < excess(point.x):
         # At a degenerate corner, the step can turn a multiplier's sign, which is no small change.
         stepped = with_bound(problem, inside.y)
-        moved = frame.assess(inside.x, stepped if ranks.all(inside.y * y >= 0) else y)
+        moved = frame.assess(inside.x, stepped if problem.c_space.all(inside.y * y >= 0) else y)
         is_as_feasible = moved.residuals.violation <= max(tolerances.violation, solved.violation)
         if is_as_feasible and moved.residuals.worst <= max(tolerances.tol, point.residuals.worst):
             return solved._replace(point=moved)

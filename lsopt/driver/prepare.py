@@ -1,17 +1,16 @@
 """Check a user's problem, and reformulate it where the method allows."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, max_norm
+from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem, ScalingFactors
 from lsopt.core.scales import Scales
 from lsopt.errors import ModelError, with_missing_data
 from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options
-from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 from lsopt.structure.convexity import is_convex
 from lsopt.termination.criteria import Tolerances, largest_constraint_scales
 
@@ -54,7 +53,7 @@ def validated(problem: Problem, options: Options) -> Problem:
 
 def without_placeholders(problem: Problem) -> Problem:
     """With nearly all variables at zero, a convex model with constraints has no start to lose."""
-    zeros = ranks.count(problem.given_starts() & (problem.x0 == 0), problem.shared)
+    zeros = problem.x_space.count(problem.given_starts() & (problem.x0 == 0))
     if not (zeros > NEARLY_ALL * problem.whole_n() and problem.whole_m()):
         return problem
     if not is_convex(problem, np.ones(problem.m, np.bool_), with_objective=True):
@@ -86,6 +85,6 @@ def holds_as_written(problem: Problem, x: Floats, options: Options) -> bool:
         problem.functions,
         largest_constraint_scales(problem, given_scales(problem, options)),
     )
-    violation = max_norm(problem.violation(functions.constraints(x)) / scales)
+    violation = problem.c_space.max_norm(problem.violation(functions.constraints(x)) / scales)
     allowed = Tolerances.of(options, problem).acceptable_violation
     return violation <= allowed and math.isfinite(functions.objective(x))

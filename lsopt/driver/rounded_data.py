@@ -4,7 +4,6 @@ As everywhere, rounding is a share of a constraint's terms. Here the variables a
 terms are taken at the move that changes another constraint, or the objective, by all of its own.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from lsopt.explain.diagnosis import of_all_ranks
 from lsopt.options import Options
 from lsopt.result import Finding
 from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 from lsopt.termination.fading import constraint_terms
 
 _DETAIL = "is out of reach by {:.2g}, which is taken for rounding in the data"
@@ -37,7 +37,7 @@ def widening(problem: Problem, conflict: Mask, options: Options) -> Widening | N
     origin = np.clip(0.0, problem.xl, problem.xu) * ~is_crossed
     levels = problem.functions.constraints(origin)
     slack = np.minimum(levels - problem.cl, problem.cu - levels)
-    has_slack = ranks.any(conflict & (slack > UNRESOLVED * constraint_units))
+    has_slack = problem.c_space.any(conflict & (slack > UNRESOLVED * constraint_units))
     misses = magnitudes(problem.violation(levels))
     is_missed = conflict & (misses > 0) & (misses <= options.constr_viol_tol * constraint_units)
     is_missed &= not has_slack
@@ -84,7 +84,7 @@ def _carrying_moves(problem: Problem, conflict: Mask, x: Floats) -> Floats:
     weights = magnitudes(~conflict / constraint_terms(problem, x))
     in_constraints = pattern.transposed_dot(magnitudes(functions.jacobian(x)), weights)
     gradient = magnitudes(functions.gradient(x))
-    terms = abs(functions.objective(x)) + ranks.dot(gradient, np.abs(x), problem.shared)
+    terms = abs(functions.objective(x)) + problem.x_space.dot(gradient, np.abs(x))
     return np.asarray(1 / (in_constraints + magnitudes(gradient / terms)))
 
 
@@ -95,7 +95,11 @@ def without_floors(problem: Problem) -> Problem | None:
     """
     is_floor = (problem.xl > 0) & (problem.xl < EPSILON * np.minimum(problem.xu, 1.0))
     is_floor &= np.isfinite(problem.xu)
-    return replace(problem, xl=np.where(is_floor, 0.0, problem.xl)) if ranks.any(is_floor) else None
+    return (
+        replace(problem, xl=np.where(is_floor, 0.0, problem.xl))
+        if problem.x_space.any(is_floor)
+        else None
+    )
 
 
 def on_floors(run: Run, problem: Problem, options: Options) -> Run:

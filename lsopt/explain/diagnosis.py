@@ -4,7 +4,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part, max_norm
+from lsopt.arrays import UNRESOLVED, Floats, Indices, Mask, finite_part
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.problem import OBJECTIVE, Problem
 from lsopt.explain.singularity import null_vectors
@@ -111,7 +111,7 @@ def runaways(point: Assessment, origin: Origin) -> list[Finding]:
                 float(point.x[j]),
                 f"has reached {point.x[j]:.3g}",
             )
-            for j in largest(growth, 1e-4 * max_norm(growth))
+            for j in largest(growth, 1e-4 * problem.x_space.max_norm(growth))
         ]
     )
 
@@ -182,7 +182,7 @@ def _faults(problem: Problem, x: Floats) -> list[Finding]:
     pattern = functions.jacobian_pattern
     sums = functions.constraints(x) + pattern.dot(functions.jacobian(x), np.ones(problem.n))
     constraints = np.flatnonzero(~np.isfinite(sums))[:MOST_LISTED].tolist()
-    if not np.isfinite(functions.objective(x) + ranks.sum(functions.gradient(x))):
+    if not np.isfinite(functions.objective(x) + problem.x_space.sum(functions.gradient(x))):
         constraints.insert(0, OBJECTIVE)
     return [
         Finding("evaluation", name(i), np.nan, "has no finite value or derivative")

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import max_norm
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Detail, Result
+from lsopt.core.space import UNSHARED
 from lsopt.errors import OptionError
 from lsopt.result import Record, Report
 from lsopt.runtime import ranks
@@ -52,7 +52,7 @@ def write_output_file(path: str, text: str) -> None:
 def as_ipopt_output(result: Result, user: Problem | None) -> str:
     report = result.report
     rows = _rows(result)
-    if len(rows) == 1 and user and report.status.success and ranks.any(result.x != user.x0):
+    if len(rows) == 1 and user and report.status.success and user.x_space.any(result.x != user.x0):
         # Presolve has made the one step, and IDAES's homotopy divides by the count.
         rows.append((rows[0][0]._replace(iteration=1), Detail()))
     in_functions = report.seconds.get("derivatives", 0.0)
@@ -112,9 +112,9 @@ def _absolute_residuals(result: Result, user: Problem) -> tuple[float, float, fl
         ]
     products = np.concatenate(by_side)
     return (
-        max_norm(excess[is_plain]),
+        UNSHARED.max_norm(excess[is_plain]),
         result.loose_derivative,
-        max_norm(products[np.isfinite(products)]),
+        UNSHARED.max_norm(products[np.isfinite(products)]),
     )
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, finite_part, scattered
+from lsopt.arrays import Floats, finite_part
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.system import AugmentedSystem, InertiaError
@@ -32,9 +32,9 @@ def null_vectors(problem: Problem, x: Floats) -> NullVectors:
     values = _balanced(pattern, problem.functions.jacobian(x).take(entries))
     m, n = pattern.shape
     system = AugmentedSystem(Pattern.diagonal(n), pattern)
-    is_square = ranks.count(m) >= ranks.count(n, pattern.shared)
-    constraints = scattered(m)
-    variables = scattered(n, 1, pattern.shared) * is_square
+    is_square = problem.c_space.size(m) >= pattern.space.size(n)
+    constraints = problem.c_space.scattered(m)
+    variables = pattern.space.scattered(n, 1) * is_square
     try:
         if not system.factor(np.zeros(n), values, np.full(n, SINGULAR), np.full(m, SINGULAR)):
             return found
@@ -53,6 +53,6 @@ def _balanced(pattern: Pattern, values: Floats) -> Floats:
     transposed, order = pattern.transposed
     for _ in range(PROJECTIONS):
         values = np.nan_to_num(values / pattern.row_maxima(values)[pattern.rows])
-        peaks = ranks.assemble(transposed.row_maxima(values[order]), pattern.shared, np.maximum)
+        peaks = pattern.space.assemble(transposed.row_maxima(values[order]), np.maximum)
         values = np.nan_to_num(values / peaks[pattern.indices])
     return values

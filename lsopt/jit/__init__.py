@@ -6,14 +6,15 @@ that loader is not verified, Numba loads the same functions from the same folder
 
 A kernel sees each array as a bare pointer: no `len`, slices, negative indices or allocation.
 Its parameters are annotated `int`, `float`, an array type from `lsopt.arrays`, or a NamedTuple
-of those.
+of those. It returns None, a number or a tuple of floats, and may call helpers and other kernels.
+It sees a mask's entries as 0 and 1. `max` and `min` pass over a NaN in their second place.
 """
 
 import typing
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Annotated, Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,9 @@ P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
+
+# A field of a bundle that kernels do not get.
+PythonOnly = Annotated[T, "python only"]
 
 HELPERS: list[Callable[..., Any]] = []
 KERNELS: dict[str, list["Kernel[..., Any]"]] = defaultdict(list)
@@ -33,13 +37,23 @@ def helper(function: F) -> F:
     return function
 
 
+def reordered(function: F) -> F:
+    """Let the compiler reorder a function's sums, so that it adds several terms at a time."""
+    vars(function)["is_reordered"] = True
+    return function
+
+
 def call_routine(address: int, pointers: tuple[int, ...]) -> None:
     """In a kernel: call a Fortran routine. compiler.py has the machine code for this."""
     raise NotImplementedError("only a kernel can call a routine by its address")
 
 
 def is_bundle(annotation: Any) -> bool:
-    return hasattr(annotation, "_fields")
+    return hasattr(annotation, "_fields") and not is_python_only(annotation)
+
+
+def is_python_only(annotation: Any) -> bool:
+    return hasattr(annotation, "__metadata__")
 
 
 def flat_kinds(annotations: Iterable[Any]) -> list[Any]:
@@ -50,7 +64,7 @@ def flat_kinds(annotations: Iterable[Any]) -> list[Any]:
             kinds += flat_kinds(annotation.__annotations__.values())
         elif annotation in (int, float):
             kinds.append(annotation)
-        else:
+        elif not is_python_only(annotation):
             kinds.append(np.dtype(_scalar_type(annotation)))
     return kinds
 
@@ -71,6 +85,8 @@ class Kernel(partial[Any], Generic[P, R]):
         self.function = function
         self.parameters = dict(function.__annotations__)
         self.returns = self.parameters.pop("return")
+        # The entries of a tuple come back through a last C argument.
+        self.entries = len(typing.get_args(self.returns))
         self.kinds = flat_kinds(self.parameters.values())
         self.symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
         self.refusal = f"{self.symbol} takes contiguous arrays of its annotated types"

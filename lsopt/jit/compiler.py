@@ -1,6 +1,7 @@
 """Compile kernels with Numba."""
 
 import contextlib
+import dis
 import functools
 import itertools
 import typing
@@ -14,7 +15,7 @@ from llvmlite import ir
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from lsopt.jit import HELPERS, Kernel, call_routine, flat_kinds, is_bundle
+from lsopt.jit import HELPERS, Kernel, call_routine, flat_kinds, is_bundle, is_python_only
 from lsopt.jit.entry import builtin_entry
 
 _SCALARS: dict[Any, Any] = {
@@ -39,6 +40,8 @@ def object_code(kernels: list[Kernel[..., Any]], target: tuple[str, str]) -> byt
 
 
 def _numba_type(annotation: Any) -> Any:
+    if is_python_only(annotation):
+        return numba.int64
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     if is_bundle(annotation):
@@ -46,7 +49,13 @@ def _numba_type(annotation: Any) -> Any:
         return numba.types.BaseTuple.from_types(members, annotation)
     if typing.get_origin(annotation) is tuple:
         return numba.types.BaseTuple.from_types(list(map(_numba_type, annotation.__args__)))
-    return numba.types.CPointer(numba.from_dtype(flat_kinds([annotation])[0]))
+    return _c_type(flat_kinds([annotation])[0])
+
+
+def _c_type(kind: Any) -> Any:
+    if isinstance(kind, type):
+        return _SCALARS[kind]
+    return numba.types.CPointer(numba.uint8 if kind.kind == "b" else numba.from_dtype(kind))
 
 
 @intrinsic
@@ -84,21 +93,31 @@ def jitted(function: Callable[..., Any]) -> Any:
             return twin
         if value is call_routine:
             return _call_routine
+        if isinstance(value, Kernel):
+            return jitted(value.function)
         return jitted(value) if any(value is known for known in HELPERS) else value
 
-    scope = {k: resolve(v) for k, v in function.__globals__.items() if k in (*names, "__name__")}
+    # A field may have the name of a function, which must not be compiled for that.
+    used = {step.argval for step in dis.get_instructions(function) if step.opname == "LOAD_GLOBAL"}
+    scope = {k: resolve(v) for k, v in function.__globals__.items() if k in (*used, "__name__")}
     *parameters, returns = map(_numba_type, function.__annotations__.values())
-    flags = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(returns(*parameters), **flags)(FunctionType(function.__code__, scope))
+    compile_ = numba.njit(
+        returns(*parameters),
+        error_model="numpy",
+        fastmath={"reassoc"} if vars(function).get("is_reordered") else False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )
+    return compile_(FunctionType(function.__code__, scope))
 
 
 @_jit_enabled()
 def c_function(kernel: Kernel[..., Any], entry: Any, cache: Any = None) -> Any:
-    arguments = [
-        _SCALARS[kind] if isinstance(kind, type) else numba.types.CPointer(numba.from_dtype(kind))
-        for kind in kernel.kinds
-    ]
-    function = CFunc(entry, (arguments, _SCALARS[kernel.returns]), {}, {"error_model": "numpy"})
+    arguments = list(map(_c_type, kernel.kinds))
+    if kernel.entries:
+        arguments.append(numba.types.CPointer(numba.float64))
+    returns = numba.void if kernel.entries else _SCALARS[kernel.returns]
+    function = CFunc(entry, (arguments, returns), {}, {"error_model": "numpy"})
     function._cache = cache or function._cache
     function.compile()
     return function
@@ -119,6 +138,8 @@ def entry_source(kernel: Kernel[..., Any]) -> tuple[str, dict[str, Any]]:
     bundles: dict[str, Any] = {}
 
     def argument(annotation: Any, counter: Iterator[int]) -> str:
+        if is_python_only(annotation):
+            return "0"
         if not is_bundle(annotation):
             return f"a{next(counter)}"
         bundles[annotation.__name__] = annotation
@@ -128,4 +149,7 @@ def entry_source(kernel: Kernel[..., Any]) -> tuple[str, dict[str, Any]]:
     counter = itertools.count()
     call = ", ".join(argument(annotation, counter) for annotation in kernel.parameters.values())
     names = ", ".join(f"a{k}" for k in range(len(kernel.kinds)))
+    if kernel.entries:
+        targets = ", ".join(f"out[{k}]" for k in range(kernel.entries))
+        return f"def entry({names}, out):\n    {targets} = body({call})\n", bundles
     return f"def entry({names}):\n    return body({call})\n", bundles

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from lsopt.jit import Kernel, flat_kinds, is_bundle
+from lsopt.jit import Kernel, flat_kinds, is_bundle, is_python_only
 
 _BYTE, _INT, _LONG, _DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _POINTER = _BYTE.as_pointer()
@@ -45,6 +45,15 @@ class _Entry:
         self.call("Py_IncRef", ir.VoidType(), none)
         self.builder.ret(none)
 
+    def return_floats(self, floats: Any, count: int) -> None:
+        """As a tuple."""
+        result = self.call("PyTuple_New", _POINTER, _LONG(count))
+        for k in range(count):
+            number = self.builder.load(self.builder.gep(floats, [_LONG(k)]))
+            item = self.call("PyFloat_FromDouble", _POINTER, number)
+            self.call("PyTuple_SetItem", _INT, result, _LONG(k), item)
+        self.builder.ret(result)
+
     def require(self, value: Any, relation: str, other: Any) -> None:
         passed = self.function.append_basic_block()
         holds = self.builder.icmp_signed(relation, value, other)
@@ -60,6 +69,8 @@ class _Entry:
         annotations = list(annotations)
         self.require(self.call("PyTuple_Size", _LONG, values), "==", _LONG(len(annotations)))
         for k, annotation in enumerate(annotations):
+            if is_python_only(annotation):
+                continue
             value = self.call("PyTuple_GetItem", _POINTER, values, _LONG(k))
             if is_bundle(annotation):
                 yield from self.unpacked(value, annotation.__annotations__.values())
@@ -84,13 +95,16 @@ def builtin_entry(kernel: Kernel[..., Any], body: str) -> str:
     """The function `kernel.symbol`, which calls the C function `body`."""
     module = ir.Module()
     entry = _Entry(module, kernel.symbol, kernel.refusal)
+    floats = [entry.builder.alloca(_DOUBLE, kernel.entries)] if kernel.entries else []
     arguments = list(entry.unpacked(entry.function.args[1], kernel.parameters.values()))
     entry.require(entry.call("PyErr_Occurred", _POINTER), "==", _POINTER(None))
     state = entry.call("PyEval_SaveThread", _POINTER)
-    returns = {int: _LONG, float: _DOUBLE, None: ir.VoidType()}[kernel.returns]
-    result = entry.call(body, returns, *arguments)
+    returns = {int: _LONG, float: _DOUBLE}.get(kernel.returns, ir.VoidType())
+    result = entry.call(body, returns, *arguments, *floats)
     entry.call("PyEval_RestoreThread", ir.VoidType(), state)
-    if kernel.returns is None:
+    if floats:
+        entry.return_floats(floats[0], kernel.entries)
+    elif kernel.returns is None:
         entry.return_none()
     else:
         convert = "PyLong_FromLongLong" if kernel.returns is int else "PyFloat_FromDouble"

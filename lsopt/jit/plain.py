@@ -4,7 +4,8 @@ import ctypes
 import functools
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+import typing
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -13,37 +14,48 @@ from numba.core import serialize
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
-from lsopt.jit import Kernel, compiler, store
+from lsopt.jit import Kernel, compiler, is_bundle, is_python_only, store
 
-_C_TYPES: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double, None: None}
+_C_TYPES: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 
 
 def load(kernel: Kernel[..., Any]) -> Callable[..., Any]:
     arguments = [_C_TYPES[k] if isinstance(k, type) else ctypes.c_void_p for k in kernel.kinds]
-    function = ctypes.CFUNCTYPE(_C_TYPES[kernel.returns], *arguments)(_compiled(kernel).address)
-
-    def call(*given: Any) -> Any:
-        words = list(map(_lowered, _flat(given), kernel.kinds))
-        if None in words:
-            raise TypeError(kernel.refusal)
-        return function(*words)
-
-    return call
-
-
-def _flat(arguments: Iterable[Any]) -> Iterator[Any]:
-    for argument in arguments:
-        if isinstance(argument, tuple):
-            yield from _flat(argument)
-        else:
-            yield argument
+    if kernel.entries:
+        arguments.append(ctypes.c_void_p)
+    signature = ctypes.CFUNCTYPE(_C_TYPES.get(kernel.returns), *arguments)
+    function = signature(_compiled(kernel).address)
+    scope = {"function": function, "floats": ctypes.c_double * kernel.entries}
+    scope |= {"address": functools.partial(_address, kernel.refusal), "types": kernel.kinds}
+    exec(_call_source(kernel), scope)
+    return typing.cast(Callable[..., Any], scope["call"])
 
 
-def _lowered(argument: Any, kind: Any) -> Any:
-    if isinstance(kind, type):
-        return kind(argument)
-    fits = argument.dtype == kind and argument.flags.c_contiguous
-    return argument.__array_interface__["data"][0] if fits else None
+def _call_source(kernel: Kernel[..., Any]) -> str:
+    """A function that takes bundles apart, without a loop over their fields."""
+    words: list[str] = []
+
+    def add(path: str, annotation: Any) -> None:
+        if is_bundle(annotation):
+            for k, field in enumerate(annotation.__annotations__.values()):
+                add(f"{path}[{k}]", field)
+        elif annotation in (int, float):
+            words.append(f"{annotation.__name__}({path})")
+        elif not is_python_only(annotation):
+            words.append(f"address({path}, types[{len(words)}])")
+
+    for k, annotation in enumerate(kernel.parameters.values()):
+        add(f"given[{k}]", annotation)
+    if not kernel.entries:
+        return f"def call(*given): return function({', '.join(words)})"
+    return f"def call(*given): function({', '.join(words)}, out := floats()); return tuple(out)"
+
+
+def _address(refusal: str, array: Any, dtype: Any) -> int:
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(refusal)
+    # In NumPy's public structure, the data's address follows the object's header.
+    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
 
 
 @functools.cache

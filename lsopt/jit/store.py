@@ -13,7 +13,15 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from lsopt.jit import COMPILE_SECONDS, HELPERS, KERNELS, flat_kinds, is_bundle
+from lsopt.jit import (
+    COMPILE_SECONDS,
+    HELPERS,
+    KERNELS,
+    Kernel,
+    flat_kinds,
+    is_bundle,
+    is_python_only,
+)
 
 # The settings of Numba's that change a kernel's code.
 _SETTINGS = """
@@ -111,6 +119,10 @@ def fingerprint(module: str, target: str) -> str:
 
 def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Any:
     """`names` are those that the code which refers to this value uses."""
+    if is_python_only(value):
+        return None
+    if isinstance(value, Kernel):
+        return _described(value.function, (), seen)
     if isinstance(value, FunctionType):
         if value in seen or (names and value not in HELPERS):
             return value.__name__
@@ -118,7 +130,7 @@ def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Any:
         code, scope = value.__code__, value.__globals__
         used = [(k, _described(scope[k], code.co_names, seen)) for k in code.co_names if k in scope]
         kinds = [_described(kind, (), seen) for kind in value.__annotations__.values()]
-        return value.__name__, code.co_code, code.co_consts, code.co_names, used, kinds
+        return value.__name__, code.co_code, code.co_consts, code.co_names, used, kinds, vars(value)
     if isinstance(value, ModuleType):
         is_ours = value.__name__.startswith("lsopt.")
         members = [k for k in names if is_ours and k in vars(value)]

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lsopt.arrays import Floats, Longs
+from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
-from lsopt.jit import kernel
+from lsopt.linalg.dense import Dense
 from lsopt.linalg.factoriser import Factoriser
 from lsopt.linalg.pivoted import Feral
-from lsopt.linalg.routines import routine
 from lsopt.linalg.supernodal import Supernodal
 from lsopt.linalg.supernodal.ordering import fill_reducing
 from lsopt.runtime import memory
@@ -21,7 +20,6 @@ from lsopt.runtime.threads import POOLS
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
 
-LAPACK_BLOCK = 64
 CHOLMOD_BYTES = 20  # for each entry of the factor, with its indices, padding and workspace
 BORDER_COPIES = 4  # the border, its solutions, those stacked, and those of the last matrix
 DENSE_SIZE = 120  # up to this many equations, LAPACK's pivoting is the cheapest factorisation
@@ -73,51 +71,6 @@ class Cholmod(Factoriser):
 
 class CholmodLdl(Cholmod):
     name, counts_inertia, _mode = "cholmod_ldl", True, "simplicial"
-
-
-class Dense(Factoriser):
-    """LAPACK's Bunch-Kaufman factorisation, for tiny systems."""
-
-    name, pivots = "dense", True
-
-    def __init__(self, pattern: Pattern) -> None:
-        size, factorise = pattern.shape[0], routine("dsytrf")
-        memory.require(8 * size * (size + LAPACK_BLOCK) + 16 * pattern.nnz)
-        self._position = pattern.indices.astype(np.intp) * size + pattern.rows
-        self._matrix, self._vector = np.empty(size * size), np.empty(size)
-        self._swaps, self._work = np.empty(size, factorise.integer), np.empty(LAPACK_BLOCK * size)
-        self._words = np.array([[ord("L")], [size], [1], [len(self._work)], [0]], factorise.integer)
-        lower, n, one, room, self._failure = self._words
-        factors = self._matrix, n, self._swaps
-        self._factorise = factorise.bound(lower, n, *factors, self._work, room, self._failure)
-        self._solve = routine("dsytrs").bound(
-            lower, n, one, *factors, self._vector, n, self._failure
-        )
-
-    def factor(self, values: Floats, expected: int) -> int | None:
-        self._matrix.fill(0.0)
-        self._matrix[self._position] = values
-        self._factorise()
-        single = self._swaps.astype(np.int64, copy=False)
-        negative = _pivoted_inertia(len(single), self._matrix, single)
-        return None if self._failure[0] or negative < 0 else negative
-
-    def solve(self, rhs: Floats) -> Floats:
-        self._vector[:] = rhs
-        self._solve()
-        return self._vector.copy()
-
-
-@kernel
-def _pivoted_inertia(size: int, factors: Floats, swaps: Longs) -> int:
-    """The number of negative eigenvalues, or -1. A 2-by-2 pivot has one of each sign."""
-    halves = 0
-    for k in range(size):
-        pivot = factors[k * (size + 1)]
-        if not math.isfinite(pivot):
-            return -1
-        halves += 1 if swaps[k] < 0 else 2 * (pivot < 0.0)
-    return halves // 2
 
 
 class Bordered(Factoriser):

@@ -49,7 +49,7 @@ def _on_demand(build: Callable[[], KktForm]) -> Callable[[], KktForm]:
 
 def _in_parts(hessian: Pattern, jacobian: Pattern, name: str) -> Plan:
     """The ranks must agree on these, so only the whole's size decides."""
-    patterns, size = (hessian, jacobian), ranks.count(sum(jacobian.shape), jacobian.shared)
+    patterns, size = (hessian, jacobian), jacobian.space.size(sum(jacobian.shape))
     pivoting = partial(CondensedForm, *patterns, np.ones(jacobian.shape[0], np.bool_), PivotedPart)
     if _backend(name, size).pivots:
         return [pivoting]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from lsopt.arrays import Floats
-from lsopt.runtime import ranks
+from lsopt.core.space import UNSHARED
 
 Operator = Callable[[Floats], Floats]
 MAX_DIRECTIONS = 2000
@@ -25,7 +25,7 @@ class Residual(NamedTuple):
     @property
     def size(self) -> float:
         """The squared length in the preconditioner's norm."""
-        return ranks.dot(self.vector, self.solved)
+        return UNSHARED.dot(self.vector, self.solved)
 
 
 Precondition = Callable[[Floats], Residual]
@@ -57,7 +57,7 @@ def conjugate_directions(
     target = tolerance * tolerance * size
     while 0 <= target < size < math.inf:
         image = hessian(direction)
-        segment = Segment(direction, size, ranks.dot(direction, image))
+        segment = Segment(direction, size, UNSHARED.dot(direction, image))
         yield segment
         if segment.length == math.inf:
             return

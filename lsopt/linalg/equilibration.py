@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, larger
+from lsopt.arrays import Floats, dot, larger, peak
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import helper, kernel
-from lsopt.runtime import ranks
 
 SWEEPS = 5
 BALANCED = 4.0  # a sweep that changes no scale by this factor is the last
@@ -29,45 +28,69 @@ class Matrix(NamedTuple):
     jacobian: Rows
     values: KktBlocks
 
-    def times(self, vector: Floats) -> Floats:
-        result = np.empty(len(vector))
-        _multiply(self, vector, result)
-        return result
-
 
 class Equilibrated:
-    """S K S, in which no entry exceeds 1 and every row and column nearly reaches it."""
+    """S K S, in which no entry exceeds 1 and every row and column nearly reaches it.
 
-    def __init__(self, hessian: Pattern, jacobian: Pattern, blocks: KktBlocks) -> None:
-        self.blocks = KktBlocks(*map(np.empty_like, blocks))
-        self.scale, peaks = np.empty(sum(jacobian.shape)), np.empty(jacobian.shape[1])
+    Its storage serves one matrix after another.
+    """
+
+    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
+        m, self.n = jacobian.shape
+        self.size, self.space = self.n + m, jacobian.space
+        self.blocks = KktBlocks(*map(np.empty, (hessian.nnz, jacobian.nnz, self.n, m)))
+        self.scale = np.empty(self.size)
+        self._peaks = np.empty(self.n)
         self._matrix = Matrix(hessian.for_kernels, jacobian.for_kernels, self.blocks)
-        self._shared, given = jacobian.shared, (self._matrix, blocks, self.scale)
-        _begin(*given)
-        ranks.assemble(self.scale, self._shared, np.minimum)
+
+    def load(self, given: KktBlocks) -> bool:
+        """False if an entry is not finite."""
+        matrix, scale, peaks, space = self._matrix, self.scale, self._peaks, self.space
+        _begin(matrix, given, scale)
+        space.assemble(scale, np.minimum)
         for _ in range(SWEEPS):
-            _find_peaks(*given, peaks)
-            ranks.assemble(peaks, self._shared, np.maximum)
-            if ranks.max(_rescale(len(peaks), self.scale, peaks)) < BALANCED:
+            _find_peaks(matrix, given, scale, peaks)
+            space.assemble(peaks, np.maximum)
+            if space.max(_rescale(self.n, scale, peaks)) < BALANCED:
                 break
-        self.finite = math.isfinite(ranks.sum(_apply(*given)))
+        return math.isfinite(space.sum(_apply(matrix, given, scale)))
+
+    def scaled(self, top: Floats, bottom: Floats) -> tuple[Floats, float, float]:
+        """A right-hand side, with its squared norm and its largest magnitude on this rank."""
+        if len(top) != self.n or len(top) + len(bottom) != self.size:
+            raise ValueError("the right-hand side does not fit the matrix")
+        rhs = np.empty(self.size)
+        return rhs, *_scale_rhs(self.n, self.size, self.scale, top, bottom, rhs)
 
     def multiply(self, vector: Floats) -> Floats:
-        return ranks.assemble(self._matrix.times(vector), self._shared)
+        result = np.empty(self.size)
+        _multiply(self._matrix, vector, result)
+        return self.space.assemble(result)
 
     def term_sizes(self, vector: Floats) -> Floats:
         """|K| |vector|."""
-        result = np.empty_like(vector)
+        result = np.empty(self.size)
         _multiply_sizes(self._matrix, np.abs(vector), result)
-        return ranks.assemble(result, self._shared)
+        return self.space.assemble(result)
+
+
+@kernel
+def _scale_rhs(
+    n: int, size: int, scale: Floats, top: Floats, bottom: Floats, rhs: Floats
+) -> tuple[float, float]:
+    for k in range(n):
+        rhs[k] = top[k] * scale[k]
+    for k in range(n, size):
+        rhs[k] = bottom[k - n] * scale[k]
+    return dot(0, size, rhs, rhs), peak(size, rhs)
 
 
 @helper
 def _row_scale(j: Rows, i: int, given: KktBlocks, scale: Floats) -> float:
-    peak = math.sqrt(given.dual[i])
+    largest = math.sqrt(given.dual[i])
     for k in range(j.start[i], j.start[i + 1]):
-        peak = larger(peak, abs(given.jacobian[k]) * scale[j.column[k]])
-    return 1 / larger(peak, LEAST_PEAK) if peak else 1.0
+        largest = larger(largest, abs(given.jacobian[k]) * scale[j.column[k]])
+    return 1 / larger(largest, LEAST_PEAK) if largest else 1.0
 
 
 @kernel
@@ -85,12 +108,12 @@ def _begin(out: Matrix, given: KktBlocks, scale: Floats) -> None:
 def _find_peaks(out: Matrix, given: KktBlocks, scale: Floats, peaks: Floats) -> None:
     h, j = out.hessian, out.jacobian
     for i in range(h.height):
-        peak = abs(given.primal[i]) * scale[i]
+        largest = abs(given.primal[i]) * scale[i]
         for k in range(h.start[i], h.start[i + 1]):
             column, entry = h.column[k], abs(given.hessian[k])
-            peak = larger(peak, entry * scale[column])
+            largest = larger(largest, entry * scale[column])
             peaks[column] = larger(peaks[column], entry * scale[i])
-        peaks[i] = peak
+        peaks[i] = largest
     for i in range(j.height):
         factor = _row_scale(j, i, given, scale)
         for k in range(j.start[i], j.start[i + 1]):
@@ -102,9 +125,9 @@ def _rescale(n: int, scale: Floats, peaks: Floats) -> float:
     """One of Ruiz's sweeps over the variables. Returns the largest factor, either way."""
     least, most = 1.0, 1.0
     for i in range(n):
-        peak = larger(peaks[i] * scale[i], LEAST_PEAK) if peaks[i] > 0.0 else 1.0
-        scale[i] *= 1 / math.sqrt(peak)
-        least, most = -larger(-least, -peak), larger(most, peak)
+        largest = larger(peaks[i] * scale[i], LEAST_PEAK) if peaks[i] > 0.0 else 1.0
+        scale[i] *= 1 / math.sqrt(largest)
+        least, most = -larger(-least, -largest), larger(most, largest)
     return math.sqrt(max(most, 1 / least))
 
 

@@ -13,7 +13,6 @@ from lsopt.linalg.backends import Bordered
 from lsopt.linalg.condensing import Condensing
 from lsopt.linalg.equilibration import KktBlocks
 from lsopt.linalg.factoriser import Factoriser
-from lsopt.runtime import ranks
 
 MAX_BORDER = 30
 LEAST_CONDENSED = 1e-11  # regularisation, whose inverse multiplies the rounding errors
@@ -62,7 +61,7 @@ class CondensedForm(KktForm):
             self.factoriser: Factoriser = Bordered(pattern, hessian.shape[0], backend)
         else:
             self.factoriser = backend(pattern)
-        self._shared = pattern.shared
+        self._space = pattern.space
         self._keeps_all, self.operations = self._kept == len(kept), self.factoriser.operations
         self.regularisation = 1e-14 if backend.pivots else 1e-8
         self.name, self.pivots = backend.name, backend.pivots
@@ -80,7 +79,7 @@ class CondensedForm(KktForm):
         return None if negative is None else negative - self._kept
 
     def solve(self, rhs: Floats) -> Floats:
-        rhs = ranks.once(rhs, self._shared)
+        rhs = self._space.once(rhs)
         if self._keeps_all:
             return self.factoriser.solve(rhs)
         rows = self._jacobian, self._inverse, rhs

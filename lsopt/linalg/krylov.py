@@ -3,12 +3,14 @@
 Across ranks a shared entry counts on each, which is as good an inner product as any.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import Floats, add_multiple
-from lsopt.runtime import ranks
+from lsopt.arrays import Floats, dot
+from lsopt.core.space import UNSHARED
+from lsopt.jit import kernel
 
 Operator = Callable[[Floats], Floats]
 MAX_STEPS = 20
@@ -32,7 +34,7 @@ def refine(
     known: KrylovDirections | None = None,
 ) -> tuple[Floats, Floats]:
     """A better solution by flexible GMRES, and its true residual, whose norm aims at `target`."""
-    error, steps = ranks.norm(residual), 0
+    error, steps = UNSHARED.norm(residual), 0
     known = KrylovDirections() if known is None else known
     while error > target and steps < MAX_STEPS:
         if steps or len(known) > MAX_STEPS // 2:
@@ -42,7 +44,7 @@ def refine(
         )
         candidate, steps = solution + correction, steps + used
         left = rhs - matrix(candidate)
-        previous, error = error, ranks.norm(left)
+        previous, error = error, UNSHARED.norm(left)
         if not error < previous:
             break
         solution, residual = candidate, left
@@ -60,33 +62,50 @@ def _gmres(
     known: KrylovDirections,
 ) -> tuple[Floats, int]:
     """One cycle, in the form that keeps the images of the directions orthonormal."""
-    residual, solution = rhs.copy(), np.zeros_like(rhs)
     size = len(rhs)
+    residual, solution = rhs.copy(), np.zeros(size)
 
-    def step_along(direction: Floats, image: Floats) -> None:
-        weight = ranks.dot(image, residual)
-        add_multiple(size, solution, weight, direction)
-        add_multiple(size, residual, -weight, image)
+    def step_along(direction: Floats, image: Floats) -> float:
+        """Returns this rank's part of the squared error."""
+        weight = UNSHARED.dot(image, residual)
+        return _add_pair(size, solution, weight, direction, residual, -weight, image)
 
+    squared = None if known else residual.dot(residual)
     for direction, image in known:
-        step_along(direction, image)
-    errors = [ranks.norm(residual)]
+        squared = step_along(direction, image)
+    errors = [math.sqrt(UNSHARED.sum(squared))]
     while len(errors) <= steps and errors[-1] > target:
         direction = preconditioner(residual)
         image = matrix(direction)
-        before = ranks.norm(image)
+        squared = whole = image.dot(image)
         for earlier_direction, earlier_image in known:
-            overlap = ranks.dot(image, earlier_image)
-            add_multiple(size, image, -overlap, earlier_image)
-            add_multiple(size, direction, -overlap, earlier_direction)
-        length = ranks.norm(image)
+            weight = -UNSHARED.dot(image, earlier_image)
+            squared = _add_pair(
+                size, direction, weight, earlier_direction, image, weight, earlier_image
+            )
+        before, length = map(math.sqrt, UNSHARED.reduce((whole, squared), 2))
         if not length > 1e-10 * before:
             break
-        image *= 1 / length
-        direction *= 1 / length
-        step_along(direction, image)
+        _scale_pair(size, direction, image, 1 / length)
+        errors.append(math.sqrt(UNSHARED.sum(step_along(direction, image))))
         known.append((direction, image))
-        errors.append(ranks.norm(residual))
         if len(errors) > 5 and errors[-1] > 0.5 * errors[-5]:
             break
     return solution, max(1, len(errors) - 1)
+
+
+@kernel
+def _add_pair(size: int, u: Floats, a: float, du: Floats, v: Floats, b: float, dv: Floats) -> float:
+    """u += a du and v += b dv. Returns the squared norm of v."""
+    for k in range(size):
+        u[k] += a * du[k]
+    for k in range(size):
+        v[k] += b * dv[k]
+    return dot(0, size, v, v)
+
+
+@kernel
+def _scale_pair(size: int, u: Floats, v: Floats, factor: float) -> None:
+    for k in range(size):
+        u[k] *= factor
+        v[k] *= factor

@@ -1,6 +1,5 @@
 """The levels of quality at which a KKT system can be solved, and the one in force."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -25,28 +24,27 @@ class Ladder:
 
     def __init__(self, levels: Sequence[Level]) -> None:
         self._levels = list(levels)
-        self._position = 0
+        self._stand_at(0)
         self._back_off = 0
-        self._climbs: Counter[Level] = Counter()
+        self._climbs: dict[Level, int] = {}
         self._shortages: list[NotEnoughMemory] = []
 
-    @property
-    def level(self) -> Level:
-        return self._levels[self._position]
+    def _stand_at(self, position: int) -> None:
+        self._position, self.level = position, self._levels[position]
 
     def begin_matrix(self) -> None:
         if self._back_off:
             self._back_off -= 1
         elif self._position:
-            self._position -= 1
+            self._stand_at(self._position - 1)
 
     def climb(self, leave_form: bool) -> bool:
         """To the next level, or to the next one with another form. False if there is none."""
         left = self.level
         for position in range(self._position + 1, len(self._levels)):
             if not (leave_form and self._levels[position].form is left.form):
-                self._position = position
-                self._climbs[left] += 1
+                self._stand_at(position)
+                self._climbs[left] = self._climbs.get(left, 0) + 1
                 self._back_off = min(2 ** self._climbs[left] - 1, LONGEST_BACK_OFF)
                 return True
         return False
@@ -63,4 +61,4 @@ class Ladder:
             raise min(self._shortages, key=lambda error: error.needed)
         below = sum(level.form is not form for level in self._levels[: self._position])
         self._levels = others
-        self._position = min(below, len(others) - 1)
+        self._stand_at(min(below, len(others) - 1))

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from lsopt.arrays import Floats
+from lsopt.core.space import UNSHARED, Space
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.backends import DENSE_SIZE, Dense
 from lsopt.linalg.factoriser import Factoriser
@@ -34,12 +35,12 @@ class _Root:
         self.negative: int | None = 0
         if len(part):
             pattern = _full(len(part))
-            values = ranks.assemble(part[pattern.rows, pattern.indices], pattern.nnz)
+            values = Space(pattern.nnz).assemble(part[pattern.rows, pattern.indices])
             self._dense = memory.on_all_ranks(lambda: Dense(pattern))
             self.negative = self._dense.factor(values, 0)
 
     def solve(self, part: Floats) -> Floats:
-        return self._dense.solve(ranks.assemble(part.copy(), len(part))) if len(part) else part
+        return self._dense.solve(Space(len(part)).assemble(part.copy())) if len(part) else part
 
 
 def _factor_own(own: Factoriser | None, values: Floats, expected: int) -> int | None:
@@ -118,7 +119,7 @@ class PivotedPart(Factoriser):
         root[self._rows, self._rows] = np.diag(-eigenvalues[is_delayed])
         self._root = _Root(root)
         # Tying a part's copy of a variable to the root's adds one negative eigenvalue.
-        excess += ranks.count(eigenvalues >= LEAST_EIGENVALUE) - ranks.size() * shared
+        excess += UNSHARED.count(eigenvalues >= LEAST_EIGENVALUE) - ranks.size() * shared
         return None if self._root.negative is None else expected + excess + self._root.negative
 
     def _solve_own(self, rhs: Floats) -> Floats:

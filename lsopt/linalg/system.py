@@ -9,10 +9,10 @@ system. When that fails, the next form on the ladder takes over.
 
 import contextlib
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from time import perf_counter
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class _Current:
     """The matrix in hand."""
 
     matrix: Equilibrated
+    is_finite: bool
     low_rank: LowRank | None
     is_regularised: bool = False  # every level has failed, so a nearby matrix stands in for it
     factors: Refined | None = None  # None if they have failed, or been overwritten
@@ -53,7 +54,9 @@ class AugmentedSystem:
         self._levels = levels(hessian, jacobian, backend)
         self._factorisations = [level for level in self._levels if level.factorises]
         self._may_iterate = backend == "auto" and ranks.size() == 1
-        self._has_constraints = ranks.any(self.m)
+        self._space = jacobian.space
+        self._has_constraints = self._space.any(self.m)
+        self._matrix: Equilibrated | None = None  # the storage of whoever has the system now
         self._current: _Current | None = None
         self.restart(Usage())
 
@@ -94,11 +97,13 @@ class AugmentedSystem:
         next solved with.
         """
         own_usage, own_ladder, own = self.usage, self._ladder, self._current
+        own_matrix, self._matrix = self._matrix, None
         self.restart(usage, iterates)
         try:
             yield self
         finally:
             self.usage, self._ladder, self._current = own_usage, own_ladder, own
+            self._matrix = own_matrix
             if own:
                 own.factors = None
 
@@ -111,15 +116,15 @@ class AugmentedSystem:
         low_rank: LowRank | None = None,
     ) -> bool:
         """True if the inertia is (n, m, 0): H is positive definite on the null space of J."""
-        started = time.perf_counter()
-        blocks = KktBlocks(hessian, jacobian, ranks.once(primal, self.jacobian.shared), dual)
-        matrix = Equilibrated(self.hessian, self.jacobian, blocks)
+        started = perf_counter()
+        matrix = self._matrix = self._matrix or Equilibrated(self.hessian, self.jacobian)
+        is_finite = matrix.load(KktBlocks(hessian, jacobian, self._space.once(primal), dual))
         if low_rank:
             low_rank = LowRank(low_rank.basis * matrix.scale[: self.n], low_rank.core)
-        self.usage.spend("factorisation", time.perf_counter() - started)
-        self._current = _Current(matrix, low_rank)
+        self.usage.seconds["factorisation"] += perf_counter() - started
+        self._current = _Current(matrix, is_finite, low_rank)
         self._ladder.begin_matrix()
-        return matrix.finite and self._factorise(self._current)
+        return is_finite and self._factorise(self._current)
 
     def increase_quality(self) -> bool:
         """Climb the ladder, for a caller that will `factor` again. False if that cannot help.
@@ -130,7 +135,7 @@ class AugmentedSystem:
         current = self._current
         assert current
         has_failed = current.factors is None
-        if not (current.matrix.finite and self._has_constraints):
+        if not (current.is_finite and self._has_constraints):
             return False
         if has_failed and not self._ladder.level.factorises:
             return False  # conjugate gradients have met a direction of negative curvature
@@ -139,25 +144,32 @@ class AugmentedSystem:
     def solve(
         self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE, backward: bool = False
     ) -> tuple[Floats, Floats]:
-        """dx and dy. Call it any number of times after a successful `factor`.
+        """dx and dy. Call it any number of times after a successful `factor`."""
+        solution = self.solve_whole(top, bottom, tolerance, backward)
+        return solution[: self.n], solution[self.n :]
+
+    def solve_whole(
+        self, top: Floats, bottom: Floats, tolerance: float = TOLERANCE, backward: bool = False
+    ) -> Floats:
+        """The same, as one vector.
 
         With `backward`, the residual may be small beside dx instead. That is all that inverse
         iteration needs, and all that any factors can give along a direction without curvature.
         """
         current = self._current
         assert current
-        scale = current.matrix.scale
-        rhs = np.concatenate([top, bottom]) * scale
+        top = np.ascontiguousarray(top, np.float64)
+        bottom = np.ascontiguousarray(bottom, np.float64)
         while current.factors or self._factorise(current):
             assert current.factors
-            started = time.perf_counter()
+            started = perf_counter()
             refinement = self._ladder.level.refinement
-            solution, error = current.factors.solve(rhs, tolerance, refinement, backward)
-            self.usage.spend("linear solves", time.perf_counter() - started)
+            solution, error = current.factors.solve(top, bottom, tolerance, refinement, backward)
+            self.usage.seconds["linear solves"] += perf_counter() - started
             is_last = self._is_last_resort(current)
             if error <= (LAST_TOLERANCE if is_last else max(tolerance, LOOSEST_TOLERANCE)):
-                solution *= scale
-                return solution[: self.n], solution[self.n :]
+                solution *= current.matrix.scale
+                return solution
             if is_last:
                 break
             self._leave_form(current)
@@ -165,7 +177,7 @@ class AugmentedSystem:
 
     def _is_last_resort(self, current: _Current) -> bool:
         """Without constraints nothing is regularised, so no other factorisation would do better."""
-        is_exact = self._ladder.level.factorises and not self._has_constraints
+        is_exact = not self._has_constraints and self._ladder.level.factorises
         return is_exact or current.is_regularised
 
     def _leave_form(self, current: _Current) -> None:
@@ -188,18 +200,20 @@ class AugmentedSystem:
 
     def _factorise_once(self, current: _Current) -> int | None:
         """How many negative eigenvalues are too many; None after a breakdown."""
-        started = time.perf_counter()
+        started = perf_counter()
         form = self._ladder.level.form()
         blocks = current.matrix.blocks
-        analysed = time.perf_counter()
+        analysed = perf_counter()
         if current.is_regularised:
             dual = np.maximum(blocks.dual, RANK_REGULARISATION, out=blocks.dual)
         else:
             dual = np.maximum(blocks.dual, form.regularisation)
         excess = form.factor(blocks.hessian, blocks.jacobian, blocks.primal, dual)
         if excess == 0:
-            current.factors = Refined(current.matrix, current.low_rank, form, self.usage)
+            given = current.matrix, current.low_rank, form
+            current.factors = Refined(*given, self.usage, self._has_constraints)
         self.usage.factorisations[form.name] += 1
-        self.usage.spend("analysis", analysed - started)
-        self.usage.spend("factorisation", time.perf_counter() - analysed)
+        seconds = self.usage.seconds
+        seconds["analysis"] += analysed - started
+        seconds["factorisation"] += perf_counter() - analysed
         return excess

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, all_finite, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
@@ -23,7 +23,6 @@ from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import InertiaError
 from lsopt.methods import Method
 from lsopt.options import Options
-from lsopt.runtime import ranks
 from lsopt.start.point import starting_point
 
 # A step that changes a parameter by its own value costs this share of the objective, at first.
@@ -41,23 +40,24 @@ class _FitPoint(NamedTuple):
 def applies(problem: Problem, options: Options) -> bool:
     """Whether each constraint defines a residual that the objective squares, or leads to one."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    space = problem.c_space
     if options.hessian != "exact" or options.elastic or not functions.has_hessian:
         return False
-    if not (1 < problem.whole_m() < problem.whole_n() and ranks.all(problem.cl == problem.cu)):
+    if not (1 < problem.whole_m() < problem.whole_n() and space.all(problem.cl == problem.cu)):
         return False
-    if ranks.all(functions.linear_constraints):
+    if space.all(functions.linear_constraints):
         return False
     is_defined = _are_defined(problem)
-    if ranks.count(is_defined) < problem.whole_m():
+    if problem.x_space.count(is_defined) < problem.whole_m():
         return False
     is_residual = is_defined & (np.bincount(pattern.indices, minlength=problem.n) == 1)
     x = np.clip(problem.x0, problem.xl, problem.xu)
     is_squared = Exact(problem).at(x, np.zeros(problem.m)).diagonal() > 0
-    if not ranks.all(is_squared[is_residual]):
+    if not problem.x_space.all(is_squared[is_residual]):
         return False
     # In a tracking problem the states define the controls, but they are as many, and squared too.
-    is_overdetermined = ranks.count(is_residual) > problem.whole_n() - problem.whole_m()
-    return is_overdetermined or not ranks.any(is_squared & ~is_defined)
+    is_overdetermined = problem.x_space.count(is_residual) > problem.whole_n() - problem.whole_m()
+    return is_overdetermined or not problem.x_space.any(is_squared & ~is_defined)
 
 
 def _are_defined(problem: Problem) -> Mask:
@@ -92,7 +92,7 @@ class _DampedSteps:
         monitor: Monitor,
     ) -> None:
         self._problem, self._functions = problem, problem.functions
-        self._defined = problem.definitions()
+        self._defined, self._space = problem.definitions(), problem.x_space
         self._hessians, self._pattern = Exact(problem), problem.functions.jacobian_pattern
         self._system = system_for(problem, self._hessians.pattern, self._pattern, options, monitor)
         self._pivots = problem.functions.jacobian(x).copy()
@@ -115,7 +115,7 @@ class _DampedSteps:
         for constraints, variables, entries in reversed(self._defined):
             y[constraints] = -reduced[variables] / self._pivots[entries]
             reduced = gradient + self._pattern.transposed_dot(jacobian, y)
-        is_finite = np.isfinite(objective) and all_finite(reduced)
+        is_finite = np.isfinite(objective) and self._space.all_finite(reduced)
         return _FitPoint(x, y, objective, jacobian, reduced) if is_finite else None
 
     def after(self, point: _FitPoint) -> tuple[_FitPoint, str]:
@@ -130,7 +130,11 @@ class _DampedSteps:
                 x = self.onto_constraints(point.x + bent)
                 gain = point.objective - self._functions.objective(x)
                 foretold = [self._gain(point, straight, model) for model in (hessian, plain, exact)]
-                if gain >= -rounding and ranks.any(x != point.x) and (new := self.point_at(x)):
+                if (
+                    gain >= -rounding
+                    and self._space.any(x != point.x)
+                    and (new := self.point_at(x))
+                ):
                     self._prefers_exact = abs(foretold[2] - gain) < abs(foretold[1] - gain)
                     share = min(1.0, (gain + rounding) / foretold[0]) if foretold[0] > 0 else 1.0
                     change = max(1 / 3, 1 - (2 * share - 1) ** 3)  # Nielsen's rule
@@ -155,14 +159,15 @@ class _DampedSteps:
             if not system.factor(self._damping * max(abs(point.objective), EPSILON) * weights**2):
                 return None
             straight = system.solve(-reduced, np.zeros(problem.m), none)[0]
-            length = max_norm(straight * weights)
+            length = self._space.max_norm(straight * weights)
             end = np.clip(x + straight, problem.xl, problem.xu)
-            if length <= 1 and all_finite(
-                residual := self._functions.constraints(end) - problem.cl
-            ):
+            residual = self._functions.constraints(end) - problem.cl if length <= 1 else None
+            if residual is not None and problem.c_space.all_finite(residual):
                 bend = system.solve(none, -residual, none)[0]
-                return straight, straight + bend * (max_norm(bend * weights) <= length / 2)
+                return straight, straight + bend * (
+                    self._space.max_norm(bend * weights) <= length / 2
+                )
         return None
 
     def _gain(self, point: _FitPoint, step: Floats, hessian: Hessian) -> float:
-        return -ranks.dot(step, point.reduced + hessian.dot(step) / 2, self._pattern.shared)
+        return -self._space.dot(step, point.reduced + hessian.dot(step) / 2)

@@ -1,13 +1,12 @@
 """The methods by name, and the choice that `method=auto` makes."""
 
-from dataclasses import replace
-
 from lsopt.core.problem import Problem
 from lsopt.errors import ModelError, OptionError
 from lsopt.methods import Method, Route, Takes, descent, feasible
 from lsopt.methods.interior import interior
 from lsopt.options import Options
 from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 
 INTERIOR = Method(interior, takes=Takes.RESTATEMENTS)
 METHODS = {"interior": INTERIOR, **descent.METHODS, **feasible.METHODS}

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite, gathered, max_norm
+from lsopt.arrays import Floats, Mask, gathered
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
+from lsopt.core.space import UNSHARED
 from lsopt.core.sparsity import Pattern
 from lsopt.hessian.active_set import RIGID
 from lsopt.hessian.kkt import system_for
@@ -42,9 +43,8 @@ MOST_STAGES = 100  # each evaluates the whole model, so a longer chain is solved
 
 def is_square(problem: Problem) -> bool:
     """Or without an objective: then any point that meets the constraints will do."""
-    return not problem.has_objective or 0 < problem.whole_n() <= ranks.count(
-        problem.cl == problem.cu
-    )
+    equalities = problem.c_space.count(problem.cl == problem.cu)
+    return not problem.has_objective or 0 < problem.whole_n() <= equalities
 
 
 def newton(problem: Problem, options: Options, monitor: Monitor) -> Ending:
@@ -62,7 +62,7 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     if ranks.any(not order or problem.shared):
         return Ending(Reason.NO_STEP, "the system has no triangular order")
     assert order
-    deepest = int(ranks.max(1.0 * order[1]))
+    deepest = int(problem.x_space.max(1.0 * order[1]))
     group = 1 + deepest // MOST_STAGES
     constraint_stage, variable_stage = np.full(problem.m, -1), order[1] // group
     constraint_stage[equalities] = order[0] // group
@@ -82,14 +82,14 @@ NEWTON, BY_BLOCKS = Method(newton), Method(by_blocks)
 def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -> Floats | None:
     """x with the variables that have no value solved for, if the user has given just the others."""
     equalities, unknown = problem.cl == problem.cu, lacks_value(problem)
-    if ranks.all(problem.functions.linear_constraints[equalities]):  # the first step does the same
-        return None
+    if UNSHARED.all(problem.functions.linear_constraints[equalities]):
+        return None  # the first step does the same
     if not problem.functions.is_symbolic:  # the user's own code may be costly to call
         return None
-    if not ranks.count(equalities) == ranks.count(unknown, problem.shared) < problem.whole_n():
+    if not UNSHARED.count(equalities) == problem.x_space.count(unknown) < problem.whole_n():
         return None
     x = _Block(problem, equalities, unknown, options, monitor).solved(x)
-    miss = max_norm(problem.violation(problem.functions.constraints(x))[equalities])
+    miss = UNSHARED.max_norm(problem.violation(problem.functions.constraints(x))[equalities])
     return x if miss <= BLOCK_TOLERANCE and is_defined(problem, x) else None
 
 
@@ -125,7 +125,7 @@ class _Block:
     ) -> None:
         self._problem, self._constraints, self._variables = problem, constraints, variables
         pattern, self._entries = problem.functions.jacobian_pattern.select(constraints, variables)
-        self._shared = pattern.shared
+        self._space = pattern.space
         if ranks.all(constraints.all() and variables.all()):
             patterns = problem.diagonal_pattern, problem.functions.jacobian_pattern
             self._system = system_for(problem, *patterns, options, monitor)
@@ -142,7 +142,7 @@ class _Block:
             while True:
                 yield point
                 step = self._step(point, point.violation)
-                errors = np.array([max_norm(point.violation), self._norm(point, step)])
+                errors = np.array([UNSHARED.max_norm(point.violation), self._norm(point, step)])
                 # A damped step that gains half of what it promises still follows Newton's path.
                 is_on_path, before = errors[0] <= (1 - point.length / 2) * before, errors[0]
                 idle = 0 if (errors < least / 2).any() else idle + (not is_on_path)
@@ -155,14 +155,14 @@ class _Block:
 
     def solved(self, x: Floats) -> Floats:
         for point in islice(self.iterates(x, BLOCK_PATIENCE), BLOCK_BUDGET):
-            if max_norm(point.violation) <= BLOCK_TOLERANCE:
+            if UNSHARED.max_norm(point.violation) <= BLOCK_TOLERANCE:
                 break
         return point.x
 
     def multipliers(self, point: _BlockPoint) -> Floats:
         gradient, none = self._problem.functions.gradient(point.x), np.zeros(self._problem.m)
         with contextlib.suppress(InertiaError):
-            if ranks.any(gradient):
+            if self._space.any(gradient):
                 return self._solve(point, -gradient, none)[1] * self._counts
         return none
 
@@ -178,7 +178,7 @@ class _Block:
         return np.maximum(1.0, np.abs(point.x[self._variables]))
 
     def _norm(self, point: _BlockPoint, step: Floats) -> float:
-        return ranks.norm(step / self._scales(point), self._shared)
+        return self._space.norm(step / self._scales(point))
 
     def _solve(self, point: _BlockPoint, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         if self._factorised_at is not point:
@@ -204,7 +204,7 @@ class _Block:
         """
         if point.length:
             return None
-        weights, squared = self._scales(point) ** -2, ranks.dot(point.violation, point.violation)
+        weights, squared = self._scales(point) ** -2, UNSHARED.dot(point.violation, point.violation)
         dual, none = np.where(self._counts, squared, RIGID), np.zeros(self._system.n)
         self._factorised_at = None
         if not self._system.factor(none, self._jacobian(point), weights, dual):
@@ -216,16 +216,16 @@ class _Block:
 
         The second test does not depend on the units of the constraints.
         """
-        length, residual = 1.0, ranks.norm(point.violation)
+        length, residual = 1.0, UNSHARED.norm(point.violation)
         while length >= SHORTEST_STEP:
             target = point.x.copy()
             target[self._variables] += length * step
             trial = self._at(_within_bounds(self._problem, point.x, target), length)
-            if all_finite(trial.violation) and (
-                ranks.norm(trial.violation) < residual
+            if UNSHARED.all_finite(trial.violation) and (
+                UNSHARED.norm(trial.violation) < residual
                 or self._norm(point, self._step(point, trial.violation)) < self._norm(point, step)
             ):
-                if all_finite(self._jacobian(trial)):
+                if UNSHARED.all_finite(self._jacobian(trial)):
                     return trial
             length *= BACKTRACK
         return None

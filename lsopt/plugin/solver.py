@@ -6,7 +6,6 @@ import io
 import math
 import weakref
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.common.config import ConfigDict, ConfigValue
@@ -23,6 +22,7 @@ from lsopt.errors import ModelError
 from lsopt.options import Options, parse_options
 from lsopt.options.general import LINEAR_SOLVERS
 from lsopt.options.ipopt import translate
+from lsopt.runtime.records import replace
 from lsopt.runtime.streams import writer_to
 from lsopt.version import VERSION
 

@@ -1,15 +1,13 @@
-"""Reductions over the processes that solve one model together. Alone, they are NumPy's own.
+"""The processes that solve one model together.
 
-Every rank runs the same code on its own blocks, so each decision must come from one of these
-functions, which all ranks call in the same order. A vector over the variables begins with `shared`
-entries of which every rank has a copy; those count on the first rank alone.
+Every rank runs the same code on its own blocks, so each decision must come from a reduction, which
+all ranks call in the same order. Those of vectors are in core/space.py.
 """
 
 import contextlib
-import math
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +27,7 @@ class Team(Protocol):
 
 
 _team: ContextVar[Team | None] = ContextVar("team", default=None)
-_present = _team.get
+present = _team.get
 
 
 @contextlib.contextmanager
@@ -47,96 +45,47 @@ def alone() -> contextlib.AbstractContextManager[None]:
 
 
 def rank() -> int:
-    return team.rank if (team := _present()) else 0
+    return team.rank if (team := present()) else 0
 
 
 def size() -> int:
-    return team.size if (team := _present()) else 1
+    return team.size if (team := present()) else 1
 
 
-def _combined(number: float, operation: np.ufunc) -> float:
-    team = _present()
+def combined(number: float, operation: np.ufunc) -> float:
+    """Of one number from each rank."""
+    team = present()
     return float(team.combined(np.array([number], float), operation)[0]) if team else number
 
 
-# A small solve makes hundreds of these calls, so they avoid NumPy's slower spellings.
+def any(flag: object) -> bool:
+    return bool(combined(bool(flag), np.maximum))
 
 
-def any(flags: Any) -> bool:
-    found = bool(np.count_nonzero(flags) if flags.__class__ is np.ndarray else flags)
-    return bool(_combined(found, np.maximum)) if _present() else found
+def all(flag: object) -> bool:
+    return bool(combined(bool(flag), np.minimum))
 
 
-def all(flags: Any) -> bool:
-    holds = bool(np.count_nonzero(flags) == len(flags) if flags.__class__ is np.ndarray else flags)
-    return bool(_combined(holds, np.minimum)) if _present() else holds
+def sum(number: float) -> float:
+    return combined(number, np.add)
 
 
-def max(values: Any) -> float:
-    if values.__class__ is np.ndarray:
-        values = np.maximum.reduce(values, initial=-math.inf)
-    return _combined(values, np.maximum) if _present() else float(values)
-
-
-def min(values: Any) -> float:
-    if values.__class__ is np.ndarray:
-        values = np.minimum.reduce(values, initial=math.inf)
-    return _combined(values, np.minimum) if _present() else float(values)
-
-
-def sum(values: Any, shared: int = 0) -> float:
-    if values.__class__ is np.ndarray:
-        values = np.add.reduce(values[copies(shared) :] if shared else values)
-    return _combined(values, np.add) if _present() else float(values)
-
-
-def count(items: Any, shared: int = 0) -> int:
-    """Of the nonzero entries of a vector; or the sum of the ranks' lengths."""
-    first = copies(shared)
-    own = np.count_nonzero(items[first:]) if isinstance(items, np.ndarray) else items - first
-    return int(_combined(float(own), np.add))
-
-
-def dot(a: Vector, b: Vector, shared: int = 0) -> float:
-    if not _present():
-        return float(a.dot(b))
-    first = copies(shared)
-    return _combined(float(a[first:] @ b[first:]), np.add)
-
-
-def norm(vector: Vector, shared: int = 0) -> float:
-    return math.sqrt(dot(vector, vector, shared) if _present() else vector.dot(vector))
-
-
-def copies(shared: int) -> int:
-    """How many leading entries do not count on this rank."""
-    return shared if shared and rank() else 0
-
-
-def once(vector: Vector, shared: int) -> Vector:
-    """This rank's part of a vector whose shared entries are whole: `assemble` undoes it."""
-    return np.append(np.zeros(shared), vector[shared:]) if shared and rank() else vector
-
-
-def assemble(vector: Vector, shared: int, operation: np.ufunc = np.add) -> Vector:
-    """Combine the ranks' parts of the shared entries, in place."""
-    if shared and (team := _present()):
-        vector[:shared] = team.combined(vector[:shared], operation)
-    return vector
+def max(number: float) -> float:
+    return combined(number, np.maximum)
 
 
 def gather(item: T) -> list[T]:
     """Every rank's, in their order."""
-    return team.gathered(item) if (team := _present()) else [item]
+    return team.gathered(item) if (team := present()) else [item]
 
 
 def chained(items: list[T]) -> list[T]:
     """The ranks' lists, end to end."""
-    return [item for own in team.gathered(items) for item in own] if (team := _present()) else items
+    return [item for own in team.gathered(items) for item in own] if (team := present()) else items
 
 
 def of_first(item: T) -> T:
     """The first rank's. The others send nothing."""
-    if not (team := _present()):
+    if not (team := present()):
         return item
     return team.gathered([] if team.rank else [item])[0][0]

@@ -110,7 +110,7 @@ class Scaling:
         if is_lower := FLAT < scales.objective < self.scales.objective / ORDINARY:
             self.scales = self.scales._replace(objective=scales.objective)
             self._least_objective = min(self._least_objective, scales.objective)
-        return ranks.any(shrinks) or is_lower
+        return self._problem.x_space.any(shrinks) or is_lower
 
     def revisit(self, x: Floats) -> None:
         """Measure again at x.

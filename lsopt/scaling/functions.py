@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite, gathered
+from lsopt.arrays import Floats, gathered
 from lsopt.core.problem import Problem
 from lsopt.core.scales import ORDINARY, magnitudes
-from lsopt.runtime import ranks
 
 PROBE = 0.1  # derivatives are taken again this many scales away, since x may be stationary
 FLAT = 1e-150  # a function that changes less has no scale to speak of
@@ -35,9 +34,9 @@ def function_scales(
 
     def steepest_and_total(jacobian: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         jacobian, gradient = magnitudes(jacobian), magnitudes(gradient)
-        steepest = np.append(pattern.row_maxima(jacobian), ranks.max(gradient))
+        steepest = np.append(pattern.row_maxima(jacobian), pattern.space.max(gradient))
         row_sums = pattern.dot(jacobian, np.ones(problem.n))
-        return steepest, np.append(row_sums, ranks.sum(gradient, pattern.shared))
+        return steepest, np.append(row_sums, pattern.space.sum(gradient))
 
     step = PROBE * variables * np.cos(np.arange(problem.n))
     step = np.where((x + step > problem.xl) & (x + step < problem.xu), step, -step)
@@ -59,5 +58,5 @@ def function_scales(
         scale_for(steepest),
         scale_for(steepest + sharpest),
         np.where(change > FLAT, change, units),
-        all(map(all_finite, here)),
+        all(map(pattern.space.all_finite, here)),
     )

@@ -5,7 +5,6 @@ import numpy as np
 from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem
 from lsopt.core.scales import ORDINARY, magnitudes
-from lsopt.runtime import ranks
 
 MOSTLY = 0.75  # with this share of the scales ordinary, the user's units count as well chosen
 SMALLEST, LARGEST = 1e-100, 1e100  # so that the square of a scale is a number
@@ -22,7 +21,7 @@ def variable_scales(problem: Problem, x: Floats) -> Floats:
     scales = np.where(is_zero, np.maximum(scales, 1.0), scales)
     scales = np.clip(np.minimum(scales, problem.xu - problem.xl), SMALLEST, LARGEST)
     is_ordinary = (scales >= 1 / ORDINARY) & (scales <= ORDINARY)
-    if ranks.count(is_ordinary, problem.shared) > MOSTLY * problem.whole_n():
+    if problem.x_space.count(is_ordinary) > MOSTLY * problem.whole_n():
         return np.where(is_ordinary, 1.0, scales)
     return scales
 

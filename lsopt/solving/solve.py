@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import max_norm
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
@@ -95,7 +94,7 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
     has_bound = np.isfinite(np.where(gradient > 0, user.xl, user.xu))
     duals = 0.0 - user.sense * run.y
     costs = np.where(has_bound, user.sense * gradient, 0.0)
-    loose = max_norm(gradient[~has_bound])
+    loose = user.x_space.max_norm(gradient[~has_bound])
     result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
     _close(result, user, options, log)
     return result

@@ -4,7 +4,6 @@ import numpy as np
 
 from lsopt.arrays import Floats, Mask, finite_part
 from lsopt.core.problem import Problem
-from lsopt.runtime import ranks
 from lsopt.start.point import inside, is_defined
 from lsopt.start.push import toward
 
@@ -25,14 +24,14 @@ def with_missing_values(problem: Problem, x: Floats) -> Floats:
 
 def _off_bounds(problem: Problem, x: Floats) -> Floats:
     on_bound = ((problem.x0 <= problem.xl) | (problem.x0 >= problem.xu)) & ~problem.given_starts()
-    if not ranks.any(on_bound):
+    if not problem.x_space.any(on_bound):
         return x
 
     def badness(at: Floats) -> float:
         if not problem.whole_m():
             return problem.functions.objective(at)
         values = problem.functions.constraints(at)
-        return ranks.sum(np.abs(problem.violation(values)))
+        return problem.c_space.sum(np.abs(problem.violation(values)))
 
     far = np.where(on_bound, inside(x, problem.xl, problem.xu, OPEN_PUSH), x)
     far = toward(problem, x, far, problem.given_starts())
@@ -49,9 +48,9 @@ def _with_definitions(problem: Problem, x: Floats) -> Floats:
     """
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     is_missing = lacks_value(problem)
-    if ranks.all(functions.linear_constraints):
+    if problem.c_space.all(functions.linear_constraints):
         return x
-    if not (ranks.any(is_missing) and problem.definitions()):
+    if not (problem.x_space.any(is_missing) and problem.definitions()):
         return x
     moved = x.copy()
     jacobian = functions.jacobian(x).copy()

@@ -1,15 +1,17 @@
 """A starting point inside the bounds and inside the functions' domain."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite
+from lsopt.arrays import Floats, clip, clipped, minimum
 from lsopt.core.ending import Abort, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor, Notice
 from lsopt.core.problem import Problem
+from lsopt.jit import helper, kernel
 from lsopt.options import Options
 from lsopt.start.push import pushed
 
@@ -19,13 +21,23 @@ SHORTER_PUSHES = 0.01 ** np.arange(1, 7)
 
 def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
     """Move x away from each bound by `push`, relative to the bound and to the interval's width."""
-    width = min(push, 0.5) * (upper - lower) if push else 0.0
-    low, high = (
-        np.where(np.isfinite(bound), np.minimum(push * np.maximum(1, np.abs(bound)), width), 0.0)
-        for bound in (lower, upper)
-    )
-    result: Floats = np.clip(x, lower + low, upper - high)
+    result = np.empty(len(x))
+    _push_inside(len(x), np.ascontiguousarray(x, np.float64), lower, upper, push, result)
     return result
+
+
+@kernel
+def _push_inside(n: int, x: Floats, lower: Floats, upper: Floats, push: float, out: Floats) -> None:
+    for j in range(n):
+        out[j] = pushed_inside(x[j], lower[j], upper[j], push)
+
+
+@helper
+def pushed_inside(x: float, lower: float, upper: float, push: float) -> float:
+    width = min(push, 0.5) * (upper - lower) if push else 0.0
+    low = minimum(push * max(1.0, abs(lower)), width) if abs(lower) < np.inf else 0.0
+    high = minimum(push * max(1.0, abs(upper)), width) if abs(upper) < np.inf else 0.0
+    return clipped(x, lower + low, upper - high)
 
 
 def perturbed(x: Floats, share: float, seed: int = 0) -> Floats:
@@ -33,10 +45,10 @@ def perturbed(x: Floats, share: float, seed: int = 0) -> Floats:
 
 
 def is_defined(problem: Problem, x: Floats, objective: bool = True) -> bool:
-    f = problem.functions
-    if not (all_finite(f.constraints(x)) and all_finite(f.jacobian(x))):
+    f, space = problem.functions, problem.x_space
+    if not (space.all_finite(f.constraints(x)) and space.all_finite(f.jacobian(x))):
         return False
-    return not objective or (bool(np.isfinite(f.objective(x))) and all_finite(f.gradient(x)))
+    return not objective or (math.isfinite(f.objective(x)) and space.all_finite(f.gradient(x)))
 
 
 def starting_point(
@@ -52,7 +64,7 @@ def starting_point(
     2. That point pushed inside, and then by ever less, since the push itself may be to blame.
     3. Points nearby.
     """
-    x = np.clip(problem.x0, problem.xl, problem.xu)
+    x = clip(problem.x0, problem.xl, problem.xu)
     push = options.bound_push
     if not is_pushed and is_defined(problem, x, with_objective):
         return x

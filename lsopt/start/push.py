@@ -10,7 +10,6 @@ import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, finite_part
 from lsopt.core.problem import Problem
-from lsopt.runtime import ranks
 
 SHORTENING, MOST_SHORTENINGS = 0.1, 20
 RANGE = 1e6  # the factor by which any push may change a derivative
@@ -33,12 +32,15 @@ def toward(problem: Problem, x: Floats, target: Floats, is_given: Mask) -> Float
     A given one also stops before a derivative halves or changes sign, and before a pole.
     """
     move = target - x
-    if not (ranks.any(move) and problem.functions.is_symbolic):  # the user's code may be costly
+    if not (
+        problem.x_space.any(move) and problem.functions.is_symbolic
+    ):  # the user's code may be costly
         return target
     is_too_long = _test_of_moves(problem, x, is_given)
     for _ in range(MOST_SHORTENINGS):
         # The shorter move is tried too, since a periodic derivative may return to its first value.
-        if not ranks.any(too_long := is_too_long(move) | is_too_long(SHORTENING * move)):
+        too_long = is_too_long(move) | is_too_long(SHORTENING * move)
+        if not problem.x_space.any(too_long):
             break
         move = np.where(too_long, SHORTENING * move, move)
     return x + move
@@ -62,10 +64,10 @@ def _test_of_moves(problem: Problem, x: Floats, is_given: Mask) -> Callable[[Flo
 
         mean_gradient = (gradient + new_gradient) / 2
         change = functions.objective(there) - objective
-        predicted = ranks.dot(mean_gradient, move, problem.shared)
+        predicted = pattern.space.dot(mean_gradient, move)
         error = abs(change - predicted) - UNRESOLVED * abs(objective)
         sums = np.abs(gradient) + np.abs(new_gradient)
-        has_jumped = np.asarray(error > ranks.dot(sums, np.abs(move), problem.shared) / 2)
+        has_jumped = np.asarray(error > pattern.space.dot(sums, np.abs(move)) / 2)
         in_objective = _is_spoilt(gradient, new_gradient, is_given, has_jumped)
 
         spoilt_entries = pattern.transposed_dot(in_constraints.astype(float), np.ones(problem.m))

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, clip
 from lsopt.core.problem import Problem
 from lsopt.core.scales import ORDINARY, Scales
 from lsopt.options import Options
@@ -81,20 +80,39 @@ class Tolerances(NamedTuple):
         return residuals.worst <= self.acceptable_tol and self.is_feasible(residuals)
 
 
-@dataclass
-class Criteria:
-    problem: Problem
-    tolerances: Tolerances
-    scales: Scales
-    units: Scales  # the user's own: 1, or the inverse of a scaling factor
-    # With a feasible method: the constraints outside which the objective must not be evaluated.
-    guarded_constraints: Indices | None = None
-    largest_constraint_scales: Floats = field(init=False)
-    shares: tuple[Floats, Floats] = field(init=False)
+class Side(NamedTuple):
+    """The variables, or the constraints."""
 
-    def __post_init__(self) -> None:
-        self.largest_constraint_scales = largest_constraint_scales(self.problem, self.units)
-        self.shares = self.problem.shares()
+    lower: Floats
+    upper: Floats
+    scale: Floats
+    share: Floats  # of the objective's scale, that its block has
+
+
+class Criteria:
+    """`units` are the user's own: 1, or the inverse of a scaling factor.
+
+    With a feasible method, the objective must not be evaluated outside the guarded constraints.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerances: Tolerances,
+        scales: Scales,
+        units: Scales,
+        guarded_constraints: Indices | None = None,
+    ) -> None:
+        self.problem, self.tolerances, self.units = problem, tolerances, units
+        self.guarded_constraints = guarded_constraints
+        self.largest_constraint_scales = largest_constraint_scales(problem, units)
+        self.scales = scales
+        shares = problem.shares()
+        self.variables = Side(problem.xl, problem.xu, scales.variables, shares[0])
+        self.constraints = Side(problem.cl, problem.cu, scales.constraints, shares[1])
+
+    def in_scales(self, scales: Scales) -> "Criteria":
+        return Criteria(self.problem, self.tolerances, scales, self.units, self.guarded_constraints)
 
     def may_evaluate_objective(self, x: Floats) -> bool:
         if self.guarded_constraints is None:
@@ -111,7 +129,7 @@ def largest_constraint_scales(problem: Problem, units: Scales) -> Floats:
     So large terms do not loosen its test, and a large bound loosens it only so far.
     """
     bound = np.minimum(np.abs(problem.cl), np.abs(problem.cu))
-    return np.clip(bound, units.constraints, ORDINARY * units.constraints)
+    return clip(bound, units.constraints, ORDINARY * units.constraints)
 
 
 def worst(errors: Floats, name: Callable[[int], str]) -> str:

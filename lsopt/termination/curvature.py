@@ -4,25 +4,24 @@ Conjugate gradients cannot shrink a random residual's component along negative c
 meeting a direction that has it. Along a flat direction, a term of higher order may still lead down.
 """
 
+import math
 from collections.abc import Iterator
-from functools import cache
 from itertools import count, islice
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, all_finite, max_norm, scattered
+from lsopt.arrays import Floats, Mask, minimum
 from lsopt.hessian.active_set import RIGID
+from lsopt.jit import kernel
 from lsopt.linalg.conjugate import Residual, conjugate_directions
-from lsopt.runtime import ranks
-from lsopt.termination.linearisation import (
+from lsopt.termination.factors import (
     CORRECTIONS,
     MAX_PRODUCTS,
-    Linearisation,
     NewtonFactors,
-    Setting,
     has_right_inertia,
     with_factors,
 )
+from lsopt.termination.linearisation import Linearisation, Setting
 from lsopt.termination.trials import Trials, TrialsAt
 
 # A move by one scale that raises the objective by less than this share of its scale is flat. The
@@ -37,21 +36,19 @@ def off_saddle(
 ) -> Floats | None:
     """A feasible point that is lower, if one is found. `factors` are those of `at`."""
     problem = setting.problem
-    has_hessian = ranks.any(at.product or len(at.hessian.values))
+    has_hessian = problem.x_space.any(at.product or len(at.hessian.values))
     is_linear = problem.functions.is_symbolic and not has_hessian
     if is_linear or not problem.has_objective:
         return None
-    at = _with_curved_scales(setting, at, is_small)
+    scale = np.empty(problem.n)
+    _find_curved_scales(at, setting.scales.objective, is_small, scale)
+    at = at._replace(scale=scale)
     search = _CurvatureSearch(setting, at, trials_at(at))
-    released = search.without_weak_bounds()
-    # A variable without curvature gets a tiny correction, and would dominate every direction.
-    even = released._replace(diagonal_scale=setting.scales.objective / at.scale**2)
-    is_uncorrected = factors.delta == CORRECTIONS[0] and released is at
-    is_convex = cache(
-        lambda: (is_uncorrected and not at.product) or has_right_inertia(setting, even)
-    )
-    if not at.product and problem.functions.is_quadratic() and is_convex():  # no higher term
-        return None
+    is_uncorrected = factors.delta == CORRECTIONS[0] and not search.has_weak_bounds
+    is_convex = True if is_uncorrected and not at.product else None  # None until it is needed
+    if not at.product and problem.functions.is_quadratic():  # no higher term
+        if is_convex := is_convex or has_right_inertia(setting, search.even()):
+            return None
     directions = list(search.directions(at, factors))
     if not directions and is_uncorrected:
         return None
@@ -59,22 +56,25 @@ def off_saddle(
         return lower
     if (lower := search.along_any(directions)) is not None:
         return lower
+    even = search.even()
 
     def first_ones(factors: NewtonFactors) -> list[Floats]:
-        return list(islice(search.directions(even, factors), 1 if is_convex() else None))
+        nonlocal is_convex
+        is_convex = has_right_inertia(setting, even) if is_convex is None else is_convex
+        return list(islice(search.directions(even, factors), 1 if is_convex else None))
 
     again = with_factors(setting, even, first_ones, EVEN_CORRECTIONS)
     return search.along_any(again or [])
 
 
-def _with_curved_scales(setting: Setting, at: Linearisation, is_small: Mask) -> Linearisation:
+@kernel
+def _find_curved_scales(at: Linearisation, objective: float, is_small: Mask, scale: Floats) -> None:
     """A variable at zero has no value to show how far to try. Its curvature does."""
-    problem = setting.problem
-    curvature = at.hessian.diagonal()
-    curved = np.sqrt(setting.scales.objective / np.abs(curvature))
-    curved = np.minimum(curved, problem.xu - problem.xl)
-    is_better = is_small & ((curved < at.scale) | (curvature < 0))
-    return at._replace(scale=np.where(is_better, curved, at.scale))
+    for j in range(at.bounds.n):
+        width = at.bounds.xu[j] - at.bounds.xl[j]
+        curved = minimum(math.sqrt(objective / abs(at.curvature[j])), width)
+        is_better = is_small[j] and (curved < at.scale[j] or at.curvature[j] < 0.0)
+        scale[j] = curved if is_better else at.scale[j]
 
 
 class _CurvatureSearch:
@@ -83,20 +83,24 @@ class _CurvatureSearch:
         self._at, self._trials = at, trials
         self._may_evaluate = setting.may_evaluate
         self._unit, self._scale = setting.scales.objective, at.scale
-        self._seeds = count()
+        self._seeds, self._space = count(), setting.problem.x_space
+        self.has_weak_bounds = self._space.any(trials.own_weak)
 
-    def without_weak_bounds(self) -> Linearisation:
-        at = self._at
-        weak_bounds, weak_constraints = self._trials.weak_bounds, self._trials.weak_constraints
-        if not ranks.any(weak_bounds.any() or weak_constraints.any()):
-            return at
+    def even(self) -> Linearisation:
+        """Without the weak bounds, and with an inertia correction that treats all variables alike.
+
+        Otherwise one without curvature gets a tiny correction, and dominates every direction.
+        """
+        at, trials = self._at, self._trials
         return at._replace(
-            primal=at.primal * ~weak_bounds, dual=np.where(weak_constraints, RIGID, at.dual)
+            primal=at.primal * ~trials.weak_bounds,
+            dual=np.where(trials.weak_constraints, RIGID, at.dual),
+            diagonal_scale=self._unit / at.scale**2,
         )
 
     def directions(self, at: Linearisation, factors: NewtonFactors) -> Iterator[Floats]:
         """The first flat one that conjugate gradients meet, and one that curves downward."""
-        n, shared = self._problem.n, self._pattern.shared
+        n, space = self._problem.n, self._space
         none = np.zeros(self._problem.m)
         most = min(2 * self._problem.whole_n(), MAX_PRODUCTS)
 
@@ -104,19 +108,19 @@ class _CurvatureSearch:
             """A vector holds dx, and then the dy that keeps it tangent to the constraints."""
             jt_dy = self._pattern.transposed_dot(at.jacobian, vector[n:])
             image = at.times_hessian(vector[:n]) + at.primal * vector[:n] + jt_dy
-            return np.append(ranks.once(image, shared), none)
+            return np.concatenate([space.once(image), none])
 
         def precondition(vector: Floats) -> Residual:
-            top = ranks.assemble(vector[:n].copy(), shared)
+            top = space.assemble(vector[:n].copy())
             return Residual(vector, factors.solve_roughly(top, none, FLAT**2))
 
-        random = (scattered(n, next(self._seeds), shared) - 1.5) * np.sqrt(at.diagonal_scale)
-        first = precondition(np.append(ranks.once(random, shared), none))
+        random = (space.scattered(n, next(self._seeds)) - 1.5) * np.sqrt(at.diagonal_scale)
+        first = precondition(np.concatenate([space.once(random), none]))
         segments = conjugate_directions(multiply, precondition, first, FLAT)
         is_exact = factors.delta == CORRECTIONS[0] and not at.product
         was_flat = False
         for vector, _, curvature in islice(segments, 1 if is_exact else most):
-            length = max_norm(vector[:n] / self._scale)
+            length = self._space.max_norm(vector[:n] / self._scale)
             least = 0.0 if was_flat else FLAT * self._unit * np.square(length)
             if not curvature >= least and length > 0:
                 was_flat = True
@@ -135,10 +139,10 @@ class _CurvatureSearch:
         if not all(self._may_evaluate(end) for end in ends):
             return []
         third = sum(map(self._lagrangian_gradient, ends)) - 2 * self._lagrangian_gradient(at.x)
-        if not all_finite(third):
+        if not self._space.all_finite(third):
             return []
         step = factors.solve_roughly(-third, np.zeros(problem.m), FLAT**2)[: problem.n]
-        length = max_norm(step / self._scale)
+        length = self._space.max_norm(step / self._scale)
         return [step / length * ~self._trials.active_bounds] if 0 < length < np.inf else []
 
     def _lagrangian_gradient(self, x: Floats) -> Floats:
@@ -158,6 +162,6 @@ class _CurvatureSearch:
         x = self._at.x
         margin = FLAT * self._scale
         inward = 1.0 * (x - self._problem.xl < margin) - (self._problem.xu - x < margin)
-        if ranks.any(inward * direction > 0) and ranks.any(inward * direction < 0):
+        if self._space.any(inward * direction > 0) and self._space.any(inward * direction < 0):
             yield np.where(inward != 0, inward * np.abs(direction), direction)
         yield from (direction, -direction)

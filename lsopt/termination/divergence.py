@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask
 from lsopt.core.problem import Problem
 from lsopt.core.scales import magnitudes
-from lsopt.runtime import ranks
 from lsopt.termination.criteria import Criteria
 from lsopt.termination.fading import constraint_terms
 from lsopt.termination.linearisation import Setting
@@ -31,6 +30,7 @@ class Origin(NamedTuple):
 
     problem: Problem
     variables: Floats
+    least_variable: float
     objective_scale: float
     objective: float  # its scale, or its value if that was larger
 
@@ -38,7 +38,8 @@ class Origin(NamedTuple):
     def at(criteria: Criteria, first: Assessment) -> "Origin":
         objective, variables, _ = criteria.scales
         variables = np.maximum(variables, np.abs(first.x))
-        return Origin(criteria.problem, variables, objective, max(objective, abs(first.objective)))
+        problem, value = criteria.problem, max(objective, abs(first.objective))
+        return Origin(problem, variables, problem.x_space.min(variables), objective, value)
 
     def growth(self, x: Floats) -> Floats:
         """Zero for a variable that a bound will stop."""
@@ -46,11 +47,11 @@ class Origin(NamedTuple):
 
     def runaways(self, x: Floats) -> Mask:
         growth = self.growth(x)
-        return growth > max(RUNAWAY, max_norm(growth) / RUNAWAY)
+        return growth > max(RUNAWAY, self.problem.x_space.max_norm(growth) / RUNAWAY)
 
     def is_far(self, point: Assessment, growth: float = FAR) -> bool:
-        has_grown = max_norm(point.x / self.variables) > growth  # the cheaper test
-        return has_grown and max_norm(self.growth(point.x)) > growth
+        has_grown = point.largest_x > growth * self.least_variable  # the cheaper test
+        return has_grown and self.problem.x_space.max_norm(self.growth(point.x)) > growth
 
     def is_swamped(self, point: Assessment, tol: float) -> bool:
         """Whether a drift along a level ray has left the objective too few digits."""
@@ -72,7 +73,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     runaways = origin.runaways(point.x)
     if point.objective < -(FAR**2) * origin.objective:  # as exp does, at a modest argument
         runaways |= origin.growth(point.x) > MODEST_GROWTH
-    if not ranks.any(runaways):
+    if not problem.x_space.any(runaways):
         return False
     runaways |= _partners(problem, point.x, runaways) & (origin.growth(point.x) > 0)
     is_fixed = problem.xl >= problem.xu
@@ -82,11 +83,11 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
     while x is not None:
         values.append(problem.sense * problem.functions.objective(x))
         # Along a level ray, large terms cancel, and what is left of them is no gain.
-        terms = ranks.sum(magnitudes(problem.functions.gradient(x) * x), problem.shared)
+        terms = problem.x_space.sum(magnitudes(problem.functions.gradient(x) * x))
         rounding = max(UNRESOLVED, options.tol) * terms
         if len(values) > 1 and not (values[-1] < values[-2] - rounding or values[-1] == -np.inf):
             break
-        distance = max_norm(x[runaways])
+        distance = problem.x_space.max_norm(x[runaways])
         if len(values) > LEAST_LEAPS and distance > FAR:
             return not values[-2] - values[-1] < (values[0] - values[1]) / 2
         leap = np.clip(np.where(runaways, LEAP * x, x), problem.xl, problem.xu)
@@ -94,7 +95,7 @@ def keeps_falling(setting: Setting, origin: Origin, point: Assessment) -> bool:
         x = projected(setting, leap, is_fixed)
         if x is not None:
             has_grown = (np.abs(x) > FOLLOWS * before) & (origin.growth(x) > 0)
-            if not ranks.any(has_grown[runaways]):
+            if not problem.x_space.any(has_grown[runaways]):
                 break
             runaways |= has_grown & (np.abs(x) > origin.variables)  # the constraints drag these
     return False
@@ -114,4 +115,4 @@ def is_surely_feasible(criteria: Criteria, point: Assessment) -> bool:
     problem, tolerances = criteria.problem, criteria.tolerances
     violation = np.abs(problem.violation(problem.functions.constraints(point.x)))
     failing = violation > tolerances.acceptable_violation * constraint_terms(problem, point.x)
-    return tolerances.is_feasible(point.residuals) and not ranks.any(failing)
+    return tolerances.is_feasible(point.residuals) and not problem.c_space.any(failing)

@@ -12,15 +12,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, all_finite, max_norm
+from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.hessian.differences import gradient_differences
 from lsopt.hessian.models import Exact, Hessian
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
-from lsopt.runtime import ranks
-from lsopt.termination.linearisation import CORRECTIONS, has_affordable_hessian
+from lsopt.termination.factors import CORRECTIONS
+from lsopt.termination.linearisation import has_affordable_hessian
 from lsopt.termination.reach import reached
 
 # A barrier leaves a little weight on every constraint. A term below this share of its variable's
@@ -38,7 +38,9 @@ def certificate_at(problem: Problem, x: Floats, y: Floats, options: Options) -> 
     It is zero on the constraints that take no part.
     """
     functions = problem.functions
-    if not all(map(all_finite, (y, functions.constraints(x), functions.jacobian(x)))):
+    if not all(
+        map(problem.c_space.all_finite, (y, functions.constraints(x), functions.jacobian(x)))
+    ):
         return None
     for stray in STRAY_SHARES:
         weights = y
@@ -72,7 +74,9 @@ def without_strays(problem: Problem, x: Floats, y: Floats, stray: float) -> Floa
     excess = np.maximum(_excesses(problem, x, y), 0.0)
     enters = terms > 0
     is_sizeable = terms > stray * totals[pattern.indices]
-    is_kept, _ = reached(pattern, excess > stray * max_norm(excess), enters, is_sizeable)
+    is_kept, _ = reached(
+        pattern, excess > stray * problem.c_space.max_norm(excess), enters, is_sizeable
+    )
     return np.where(is_kept, y, 0.0)
 
 
@@ -83,7 +87,8 @@ class _WeightedSum:
         self._problem, self._x, self._y, self._options = problem, x, y, options
         functions = problem.functions
         self._pattern, self._jacobian = functions.jacobian_pattern, functions.jacobian(x)
-        self.value = ranks.sum(_excesses(problem, x, y))
+        self._space = problem.x_space
+        self.value = problem.c_space.sum(_excesses(problem, x, y))
         curved = (y != 0) & ~functions.linear_constraints
         self._is_curved = problem.variables_in(curved)
         self._hessian = self._curvature()
@@ -96,7 +101,7 @@ class _WeightedSum:
 
     def _curvature(self) -> Hessian:
         problem, diagonal = self._problem, self._problem.diagonal_pattern
-        if not ranks.any(self._is_curved):
+        if not self._space.any(self._is_curved):
             return Hessian(diagonal, np.zeros(problem.n))
         if has_affordable_hessian(problem, self._options):
             return Exact(problem).at(self._x, self._y, 0.0)
@@ -121,12 +126,12 @@ class _WeightedSum:
         hessian = self._hessian.times(1 / self.value)
         gains = self._gains(gradient, self._x)
         # A bound is active if even all such variables together cannot take half of L.
-        is_near_bound = gains * ranks.count(gradient, self._pattern.shared) < 0.5
+        is_near_bound = gains * self._space.count(gradient) < 0.5
         is_active = (np.abs(gradient) > stray * terms) & is_near_bound
         diagonal_scale = terms**2 / LOCAL_SHARE + np.abs(hessian.diagonal())
-        if not ranks.any(diagonal_scale):  # a plateau, beyond which the violation may fall
+        if not self._space.any(diagonal_scale):  # a plateau, beyond which the violation may fall
             return None
-        diagonal_scale[diagonal_scale == 0] = ranks.min(diagonal_scale[diagonal_scale > 0])
+        diagonal_scale[diagonal_scale == 0] = self._space.min(diagonal_scale[diagonal_scale > 0])
         scale = diagonal_scale**-0.5
         values = hessian.values * scale[hessian.pattern.rows] * scale[hessian.pattern.indices]
         scaled = hessian._replace(values=values)
@@ -151,7 +156,7 @@ class _WeightedSum:
         steepest = self._pattern.row_maxima(jacobian)
         is_equality = self._problem.cl == self._problem.cu
         others = is_equality & (np.abs(y) * steepest < 1) & (steepest > 0)
-        if ranks.any(others) and ranks.any(self._is_curved):
+        if self._problem.c_space.any(others) and self._space.any(self._is_curved):
             yield np.where(others, 1 / steepest, y)
 
     def is_proven_by(self, move: Floats, y: Floats) -> bool:
@@ -164,11 +169,11 @@ class _WeightedSum:
         terms += hessian.pattern.symmetric_dot(np.abs(hessian.values), np.abs(move))
         error = np.maximum(UNRESOLVED, problem.functions.noise * self._is_curved)
         gains = self._gains(np.where(np.abs(gradient) <= error * terms, 0.0, gradient), x)
-        shared = problem.shared
-        gains = ranks.once(gains, shared)
-        local_gain = abs(ranks.dot(move, bend, shared)) + ranks.sum(gains[self._is_curved])
-        margin = ranks.sum(_excesses(problem, x, y).sum() - gains[~self._is_curved].sum())
-        rounding = UNRESOLVED * ranks.dot(terms, np.abs(x), shared)
+        space = self._space
+        local_gain = abs(space.dot(move, bend)) + space.sum(np.where(self._is_curved, gains, 0.0))
+        linear_gain = space.sum(np.where(self._is_curved, 0.0, gains))
+        margin = problem.c_space.sum(_excesses(problem, x, y)) - linear_gain
+        rounding = UNRESOLVED * space.dot(terms, np.abs(x))
         if not (local_gain <= LOCAL_SHARE * margin and margin > rounding):
             return False
         # The curvature that ends the fall may belong to a constraint that has lost its weight.
@@ -176,7 +181,7 @@ class _WeightedSum:
         return kept >= self.curvature_along(move) / 2 - UNRESOLVED * margin
 
     def curvature_along(self, move: Floats) -> float:
-        return abs(ranks.dot(move, self._hessian.dot(move), self._problem.shared))
+        return abs(self._space.dot(move, self._hessian.dot(move)))
 
 
 def _solved(
@@ -198,12 +203,12 @@ def _solved(
 
 def _falls_along(problem: Problem, x: Floats, y: Floats, move: Floats) -> bool:
     """Curvature may fade further on, as a root's does, and then it does not end the fall."""
-    if ranks.all(problem.functions.linear_constraints[y != 0]):
+    if problem.c_space.all(problem.functions.linear_constraints[y != 0]):
         return False
 
     def violation(at: Floats) -> float:
         values = problem.functions.constraints(np.clip(at, problem.xl, problem.xu))
-        return ranks.sum(np.abs(y * problem.violation(values))[y != 0])
+        return problem.c_space.sum(np.abs(y * problem.violation(values))[y != 0])
 
     here = violation(x)
     for leap in LEAPS:

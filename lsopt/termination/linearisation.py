@@ -1,41 +1,32 @@
-"""The KKT conditions, linearised at a point, and their factors.
+"""The KKT conditions, linearised at a point.
 
 They have no barrier and no damping. A bound enters through its complementarity condition, so a
 variable that is pushed at one moves onto it.
 """
 
-import contextlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, Floats, max_norm, scattered
+from lsopt.arrays import EPSILON, Floats, clipped, maximum, minimum, scattered
 from lsopt.core.monitor import Usage
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Bounds, Problem
 from lsopt.core.scales import Scales
-from lsopt.core.sparsity import Pattern
+from lsopt.core.sparsity import Pattern, Rows
 from lsopt.hessian.active_set import RIGID
 from lsopt.hessian.differences import gradient_differences
-from lsopt.hessian.kkt import shared_system
 from lsopt.hessian.models import Exact, Hessian
-from lsopt.linalg.system import AugmentedSystem, InertiaError
+from lsopt.jit import PythonOnly, kernel
 from lsopt.options import Options
-from lsopt.runtime import ranks
 
-# Inertia corrections, relative to each variable's own curvature and gradient terms. The first is at
-# the level of rounding, so it shortens no step that can be computed; the rest are for saddles.
-CORRECTIONS = (4 * EPSILON, *np.logspace(-12, 8, 6).tolist())
 LENGTH_WEIGHT = 1e-8  # of a step without an objective; small, or it would square J's condition
 CHEAP_FACTORS = 1000  # variables: beyond this, the Hessian is factorised only if need be
-MAX_PRODUCTS = 50  # for conjugate gradients, in place of factors
-SHORTENINGS, AGREEMENT = (1e-2, 1e-4, 1e-6), 0.1  # of the differences that give those products
+SHORTENINGS, AGREEMENT = (1e-2, 1e-4, 1e-6), 0.1  # of the differences that give its products
 
-T = TypeVar("T")
 Operator = Callable[[Floats], Floats]
-Solve = Callable[[Floats, Floats, float], Floats]  # top, bottom, tolerance ↦ dx and dy
 
 
 class Setting(NamedTuple):
@@ -56,32 +47,32 @@ class Setting(NamedTuple):
 class Linearisation(NamedTuple):
     """(H + diag(primal)) dx + Jᵀdy = -∇L, and J dx - diag(dual) dy = sign(y) slack."""
 
+    bounds: Bounds
+    rows: Rows  # the Jacobian's pattern
+    copies: int  # the leading variables that another rank counts
     x: Floats
     y: Floats
     objective: float
-    scale: Floats  # each variable's scale, or its value if that is larger
     gradient: Floats
     lagrangian_gradient: Floats
     gradient_terms: Floats  # |∇f| + |J|ᵀ|y|
     bound_distance: Floats  # to the bound toward which the Lagrangian falls
     constraints: Floats
-    constraint_terms: Floats
+    violation: Floats  # negative below the lower bound
+    constraint_terms: Floats  # |J| |x|
     slack: Floats  # from each constraint to the bound that its multiplier belongs to
     jacobian: Floats
-    hessian: Hessian  # a diagonal stands in if H is known only by `product`
-    product: Operator | None
     primal: Floats
     dual: Floats
+    # The rest is complete only in scales.
+    scale: Floats  # each variable's scale, or its value if that is larger
     diagonal_scale: Floats  # the inertia correction adds delta times this to the diagonal
+    curvature: Floats  # the diagonal of `hessian`
+    hessian: PythonOnly[Hessian]  # a diagonal stands in if H is known only by `product`
+    product: PythonOnly[Operator | None]
 
     def times_hessian(self, vector: Floats) -> Floats:
         return (self.product or self.hessian.dot)(vector)
-
-
-class NewtonFactors(NamedTuple):
-    solve: Solve
-    solve_roughly: Solve  # to a backward error, or with the diagonal that stands in for H
-    delta: float  # the inertia correction
 
 
 def has_affordable_hessian(problem: Problem, options: Options) -> bool:
@@ -91,58 +82,62 @@ def has_affordable_hessian(problem: Problem, options: Options) -> bool:
 
 
 def linearise(setting: Setting, x: Floats, y: Floats) -> Linearisation:
-    problem, scales = setting.problem, setting.scales
+    return in_scales(setting, before_scales(setting.problem, setting.options, x, y))
+
+
+def before_scales(problem: Problem, options: Options, x: Floats, y: Floats) -> Linearisation:
+    """All that is evaluated at x, before the probes for the scales move away from it."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    gradient = functions.gradient(x)
-    jacobian = functions.jacobian(x)
-    constraints = functions.constraints(x)
-    to_bound = np.where(y > 0, problem.cu - constraints, constraints - problem.cl)
-    is_equality = problem.cl == problem.cu
-    released = ~is_equality & ((y == 0) | (to_bound == np.inf))
-    y = y * ~released
-    to_bound = np.where(is_equality | released, 0.0, to_bound)
-    # Violated inequalities are regularised too, since at a degenerate corner they contradict.
-    dual = np.where(is_equality, 0.0, np.minimum(np.abs(to_bound / y), RIGID))
-    dual = np.where(released, RIGID, dual)
-
-    lagrangian_gradient = gradient + pattern.transposed_dot(jacobian, y)
-    gradient_terms = np.abs(gradient) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
-    bound_distance = np.where(lagrangian_gradient > 0, x - problem.xl, problem.xu - x)
-    primal = np.minimum(np.abs(lagrangian_gradient) / bound_distance, RIGID)
-    primal = np.where(lagrangian_gradient != 0, primal, 0.0)
-
-    unit = scales.objective / scales.variables**2
-    product = None
-    if not (problem.has_objective or ranks.any(y)):  # Newton's method has analysed this pattern
-        hessian = Hessian(problem.diagonal_pattern, np.zeros(problem.n))
-    elif has_affordable_hessian(problem, setting.options):
-        hessian = Exact(problem).at(x, y)
-    else:
-        hessian = Hessian(problem.diagonal_pattern, unit)
-        product = _products(setting, x, y)
-    diagonal_scale = np.abs(hessian.diagonal()) + gradient_terms / scales.variables
-    # With no objective at all, the step is the shortest one onto the constraints.
-    idle = EPSILON if ranks.any(diagonal_scale) else LENGTH_WEIGHT / EPSILON
-    diagonal_scale = np.where(diagonal_scale > 0, diagonal_scale, idle * unit)
-    return Linearisation(
+    n, m, space, none = problem.n, problem.m, problem.x_space, x[:0]
+    at = Linearisation(
+        bounds=problem.bounds,
+        rows=pattern.for_kernels,
+        copies=space.copies,
         x=x,
-        y=y,
+        y=np.empty(m),
         objective=functions.objective(x),
-        scale=np.maximum(scales.variables, np.abs(x)),
-        gradient=gradient,
-        lagrangian_gradient=lagrangian_gradient,
-        gradient_terms=gradient_terms,
-        bound_distance=bound_distance,
-        constraints=constraints,
-        constraint_terms=pattern.dot(np.abs(jacobian), np.abs(x)),
-        slack=np.maximum(to_bound, 0.0),
-        jacobian=jacobian,
-        hessian=hessian,
-        product=product,
-        primal=primal,
-        dual=dual,
-        diagonal_scale=diagonal_scale,
+        gradient=functions.gradient(x),
+        lagrangian_gradient=np.zeros(n),
+        gradient_terms=np.zeros(n),
+        bound_distance=np.empty(n),
+        constraints=functions.constraints(x),
+        violation=np.empty(m),
+        constraint_terms=np.empty(m),
+        slack=np.empty(m),
+        jacobian=functions.jacobian(x),
+        primal=np.empty(n),
+        dual=np.empty(m),
+        scale=none,
+        diagonal_scale=none,
+        curvature=none,
+        hessian=Hessian(problem.diagonal_pattern, none),
+        product=None,
     )
+    _of_constraints(at, y)
+    space.assemble(at.lagrangian_gradient)
+    space.assemble(at.gradient_terms)
+    _of_variables(at)
+    if not (problem.has_objective or space.any(at.y)):  # Newton's method has analysed this pattern
+        hessian = Hessian(problem.diagonal_pattern, np.zeros(n))
+    elif has_affordable_hessian(problem, options):
+        hessian = Exact(problem).at(x, at.y)
+    else:
+        return at
+    return at._replace(hessian=hessian, curvature=hessian.diagonal())
+
+
+def in_scales(setting: Setting, at: Linearisation) -> Linearisation:
+    problem, scales = setting.problem, setting.scales
+    if len(at.curvature) < problem.n:
+        unit = scales.objective / scales.variables**2
+        hessian = Hessian(problem.diagonal_pattern, unit)
+        at = at._replace(hessian=hessian, curvature=unit, product=_products(setting, at.x, at.y))
+    scale, diagonal_scale = np.empty(problem.n), np.empty(problem.n)
+    has_terms = problem.x_space.any(_measure_diagonal(at, scales, scale, diagonal_scale))
+    # With no objective at all, the step is the shortest one onto the constraints.
+    idle = EPSILON if has_terms else LENGTH_WEIGHT / EPSILON
+    _fill_idle(problem.n, scales, idle, diagonal_scale)
+    return at._replace(scale=scale, diagonal_scale=diagonal_scale)
 
 
 def _products(setting: Setting, x: Floats, y: Floats) -> Operator:
@@ -158,99 +153,63 @@ def _products(setting: Setting, x: Floats, y: Floats) -> Operator:
     for shortening in SHORTENINGS:
         shorter = differences(shortening=shortening)
         other = scale * shorter(probe)
-        if max_norm(image - other) <= AGREEMENT * max_norm(other):
+        if problem.x_space.max_norm(image - other) <= AGREEMENT * problem.x_space.max_norm(other):
             return longer
         longer, image = shorter, other
     return first
 
 
-def with_factors(
-    setting: Setting,
-    at: Linearisation,
-    use: Callable[[NewtonFactors], T],
-    corrections: Iterable[float] = CORRECTIONS,
-) -> T | None:
-    """`use` gets the factors with the least inertia correction that serves. None if none does."""
-    pattern = setting.pattern
-    for delta in corrections:
-        corrected = at._replace(primal=at.primal + delta * at.diagonal_scale)
-        with contextlib.suppress(InertiaError), contextlib.ExitStack() as loans:
-            direct, rough = _factorised(setting, corrected, loans)
-            solve = _by_products(pattern, corrected, direct) if at.product else direct
-            return use(NewtonFactors(solve, rough, delta))
-    return None
+@kernel
+def _of_constraints(at: Linearisation, given: Floats) -> None:
+    """Also sums this rank's part of Jᵀy, and of its terms."""
+    b, rows = at.bounds, at.rows
+    for i in range(b.m):
+        y, value = given[i], at.constraints[i]
+        to_bound = b.cu[i] - value if y > 0.0 else value - b.cl[i]
+        # Violated inequalities are regularised too, since at a degenerate corner they contradict.
+        dual = minimum(abs(to_bound / y), RIGID)
+        if b.cl[i] == b.cu[i]:
+            to_bound, dual = 0.0, 0.0
+        elif y == 0.0 or to_bound == math.inf:
+            y, to_bound, dual = 0.0, 0.0, RIGID
+        at.y[i] = y
+        at.dual[i] = dual
+        at.slack[i] = maximum(to_bound, 0.0)
+        at.violation[i] = value - clipped(value, b.cl[i], b.cu[i])
+        terms = 0.0
+        for k in range(rows.start[i], rows.start[i + 1]):
+            j = rows.column[k]
+            at.lagrangian_gradient[j] += at.jacobian[k] * y
+            at.gradient_terms[j] += abs(at.jacobian[k] * y)
+            terms += abs(at.jacobian[k] * at.x[j])
+        at.constraint_terms[i] = terms
 
 
-def has_right_inertia(setting: Setting, at: Linearisation) -> bool:
-    """True proves that no feasible direction has negative curvature. False proves nothing."""
-    if at.product:
-        return False
-    pattern, values, _ = at.hessian
-    if ranks.all(pattern.is_diagonal and (values >= 0).all()):
-        return True
-    primal = at.primal + CORRECTIONS[0] * at.diagonal_scale
-    with _borrowed(setting, pattern) as system:
-        return system.factor(values, at.jacobian, primal, at.dual) and system.knows_inertia
+@kernel
+def _of_variables(at: Linearisation) -> None:
+    b = at.bounds
+    for j in range(b.n):
+        at.lagrangian_gradient[j] += at.gradient[j]
+        at.gradient_terms[j] += abs(at.gradient[j])
+        derivative = at.lagrangian_gradient[j]
+        distance = at.x[j] - b.xl[j] if derivative > 0.0 else b.xu[j] - at.x[j]
+        at.bound_distance[j] = distance
+        at.primal[j] = minimum(abs(derivative) / distance, RIGID) if derivative != 0.0 else 0.0
 
 
-def _borrowed(
-    setting: Setting, hessian: Pattern
-) -> contextlib.AbstractContextManager[AugmentedSystem]:
-    """Only the symbolic analysis is shared with the method."""
-    system = shared_system(setting.problem, hessian, setting.pattern, setting.options)
-    return system.lent(setting.usage, iterates=system.fills_heavily)
+@kernel
+def _measure_diagonal(at: Linearisation, scales: Scales, scale: Floats, diagonal: Floats) -> int:
+    """Returns how many variables have terms."""
+    count = 0
+    for j in range(at.bounds.n):
+        scale[j] = maximum(scales.variables[j], abs(at.x[j]))
+        diagonal[j] = abs(at.curvature[j]) + at.gradient_terms[j] / scales.variables[j]
+        count += diagonal[j] != 0.0
+    return count
 
 
-def _factorised(setting: Setting, at: Linearisation, loans: contextlib.ExitStack) -> list[Solve]:
-    problem = setting.problem
-    hessian, values, _ = at.hessian
-    is_diagonal = hessian.nnz == problem.n and hessian.is_diagonal
-    if is_diagonal and not problem.m and ranks.size() == 1:
-        diagonal = values + at.primal
-        if not (diagonal > 0).all():
-            raise InertiaError
-        return [lambda top, *_: top / diagonal] * 2
-    system = loans.enter_context(_borrowed(setting, hessian))
-    while not system.factor(values, at.jacobian, at.primal, at.dual):
-        if not system.increase_quality():
-            raise InertiaError
-
-    def solve(top: Floats, bottom: Floats, tolerance: float, backward: bool = False) -> Floats:
-        return np.concatenate(system.solve(top, bottom, tolerance, backward))
-
-    return [solve, partial(solve, backward=True)]
-
-
-def _by_products(pattern: Pattern, at: Linearisation, guess: Solve) -> Solve:
-    """Conjugate gradients on dx and dy together; `guess` solves with a diagonal in place of H."""
-    m, n = pattern.shape
-
-    def image_of(step: Floats) -> Floats:
-        dx, dy = step[:n], step[n:]
-        return at.times_hessian(dx) + at.primal * dx + pattern.transposed_dot(at.jacobian, dy)
-
-    def solve(top: Floats, bottom: Floats, tolerance: float) -> Floats:
-        step, direction = np.zeros(n + m), np.zeros(n + m)
-        squared_norm = math.inf  # of the residual, in the preconditioner's norm
-        if bottom.any():
-            step = guess(np.zeros(n), bottom, tolerance)
-            top = top - np.nan_to_num(image_of(step))
-        for k in range(min(2 * n, MAX_PRODUCTS)):
-            guessed = guess(top, np.zeros(m), tolerance)
-            previous = squared_norm
-            squared_norm = float(top @ guessed[:n])
-            if not k:
-                target = tolerance**2 * squared_norm
-            if not squared_norm > max(target, 0.0):
-                break
-            direction = guessed + squared_norm / previous * direction
-            image = image_of(direction)
-            curvature = float(direction[:n] @ image)
-            if not curvature > 0:  # curvature.py deals with that
-                return step + direction * (squared_norm / -curvature if curvature < 0 else 1.0)
-            length = squared_norm / curvature
-            step = step + length * direction
-            top = top - length * image
-        return step
-
-    return solve
+@kernel
+def _fill_idle(n: int, scales: Scales, share: float, diagonal: Floats) -> None:
+    for j in range(n):
+        if not diagonal[j] > 0.0:
+            diagonal[j] = share * (scales.objective / scales.variables[j] ** 2)

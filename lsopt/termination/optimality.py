@@ -12,23 +12,17 @@ from lsopt.core.monitor import Usage
 from lsopt.core.scales import Scales
 from lsopt.core.transformation import Transformation
 from lsopt.options import Options
-from lsopt.runtime import ranks
 from lsopt.termination.backward_error import backward_error, feasibility, plain_violation
 from lsopt.termination.criteria import Accuracy, Criteria
 from lsopt.termination.curvature import off_saddle
 from lsopt.termination.decrement import newton_step, step_inside
 from lsopt.termination.degeneracy import off_degenerate_point
-from lsopt.termination.linearisation import (
-    Linearisation,
-    NewtonFactors,
-    Setting,
-    linearise,
-    with_factors,
-)
+from lsopt.termination.factors import NewtonFactors, with_factors
+from lsopt.termination.linearisation import Linearisation, Setting, before_scales, in_scales
 from lsopt.termination.newton_step import (
     magnitude_of,
     moving_variable,
-    owed_to_violation,
+    objective_parts,
     visible_gain,
 )
 from lsopt.termination.obstacles import spoiling_noise
@@ -50,7 +44,7 @@ class Termination(NamedTuple):
     least_lead: float = math.inf  # by which another point must be lower to refute this one
     lower: Floats | None = None  # a feasible point that is lower, so the third condition fails
     inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality
-    idle: Mask | None = None  # the variables that no function depends on any more
+    idle: Mask | None = None  # the variables that no function depends on any more, if any
 
 
 class MethodView(NamedTuple):
@@ -64,20 +58,24 @@ class MethodView(NamedTuple):
 def examine(
     criteria: Criteria, view: MethodView, point: Assessment, accuracy: Accuracy
 ) -> Termination:
+    judged = criteria.problem
     # A difference of zero is no evidence, if the objective's digits are too few to show one.
-    if not ranks.all(point.gradient) and (failure := spoiling_noise(criteria, point)):
-        return Termination(failure)
+    if judged.functions.noise and not judged.x_space.all(point.gradient):
+        if failure := spoiling_noise(criteria, point):
+            return Termination(failure)
     if failure := plain_violation(criteria, point.x, accuracy):
         return Termination(failure)
     chain, problem = view.chain, view.chain.problem
-    x, y, *_ = chain.forward(Iterate(point.x, point.y))
+    x, y = chain.forward_point(point.x), chain.forward_multipliers(point.y)
 
     def may_evaluate(x: Floats) -> bool:
-        return criteria.may_evaluate_objective(chain.back_point(x))
+        is_guarded = criteria.guarded_constraints is not None
+        return not is_guarded or criteria.may_evaluate_objective(chain.back_point(x))
 
-    local = scales_at(problem, x, chain.forward_scales(criteria.units), accuracy, may_evaluate)
+    at = before_scales(problem, view.options, x, y)
+    local = scales_at(problem, at, chain.forward_scales(criteria.units), accuracy, may_evaluate)
     setting = Setting(problem, local.scales, view.options, view.usage, may_evaluate)
-    at = linearise(setting, x, y)
+    at = in_scales(setting, at)
 
     def with_step(factors: NewtonFactors) -> Termination:
         return _judge_step(chain, setting, at, factors, local, accuracy)
@@ -98,11 +96,12 @@ def _is_too_relaxed(
     setting: Setting, at: Linearisation, local: LocalScales, accuracy: Accuracy
 ) -> bool:
     problem = setting.problem
-    errors = feasibility(problem, at, local)[problem.cl < problem.cu]
-    owed = owed_to_violation(problem, at)
-    magnitude = magnitude_of(problem, at, local, owed)
-    owes_much = 2 * owed > visible_gain(problem, at, magnitude, accuracy)
-    return ranks.any(errors > accuracy.violation) or owes_much
+    errors = feasibility(at, local)[problem.cl < problem.cu]
+    parts = objective_parts(problem, at)
+    owed = parts.owed_by_inequalities
+    magnitude = magnitude_of(at, parts, local, owed)
+    owes_much = 2 * owed > visible_gain(problem, at, parts, magnitude, accuracy)
+    return problem.c_space.any(errors > accuracy.violation) or owes_much
 
 
 def _judge_step(
@@ -116,9 +115,10 @@ def _judge_step(
     """The second and the third condition."""
     problem, tol = setting.problem, accuracy.tol
     newton = newton_step(setting, at, factors)
-    gain = newton.decrement + owed_to_violation(problem, at)
-    local = local._replace(magnitude=magnitude_of(problem, at, local, gain))
-    visible = visible_gain(problem, at, local.magnitude, accuracy)
+    parts = objective_parts(problem, at)
+    gain = newton.decrement + parts.owed_by_inequalities
+    local = local._replace(magnitude=magnitude_of(at, parts, local, gain))
+    visible = visible_gain(problem, at, parts, local.magnitude, accuracy)
     error = chain.back_objective(gain)
     if gain > visible:
         return Termination(f"a Newton step would still change the objective by {error:.1e}", error)
@@ -138,7 +138,8 @@ def _judge_step(
 
     lead = chain.back_objective(BETTER * visible + CANCELLATION * local.scales.objective)
     inside = step_inside(problem, at, factors)
-    idle = chain.back_gradient(idle_variables(setting, at, local, is_flat, tol).astype(float)) != 0
+    is_idle = idle_variables(setting, at, local, is_flat, tol)
+    idle = chain.back_gradient(is_idle.astype(float)) != 0 if problem.x_space.any(is_idle) else None
     return Termination("", error, least_lead=lead, inside=inside and chain.back(inside), idle=idle)
 
 
@@ -152,7 +153,7 @@ def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, least_l
     problem = criteria.problem
     passed = assess(criteria, passed.x, passed.y)
     values = problem.functions.constraints(passed.x)
-    owed = ranks.dot(BETTER * np.abs(point.y), np.abs(problem.violation(values)))
+    owed = problem.c_space.dot(BETTER * np.abs(point.y), np.abs(problem.violation(values)))
     owed += UNRESOLVED * passed.objective_terms
     lead = point.objective - passed.objective - owed
     is_feasible = passed.residuals.violation <= criteria.tolerances.violation

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask, all_finite, finite_part
+from lsopt.arrays import UNRESOLVED, Floats, Mask, finite_part
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
-from lsopt.runtime import ranks
 from lsopt.termination.linearisation import Setting
 
 MAX_STEPS = 20
@@ -29,9 +28,9 @@ def projected(
         jacobian = finite_part(functions.jacobian(x)) * scale[pattern.indices]
         rounding = UNRESOLVED * pattern.dot(np.abs(jacobian), (~is_fixed).astype(float))
         residual = np.where(is_bounded, problem.violation(values), 0.0)
-        if not all_finite(residual):
+        if not problem.c_space.all_finite(residual):
             break
-        is_feasible = levels is None and not ranks.any(np.abs(residual) > rounding)
+        is_feasible = levels is None and not problem.c_space.any(np.abs(residual) > rounding)
         if is_feasible and setting.may_evaluate(x):
             return x
         # An inequality is aimed at from inside, so that it holds as written.

@@ -5,7 +5,6 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, Mask
 from lsopt.core.sparsity import Pattern, grouped
 from lsopt.jit import kernel
-from lsopt.runtime import ranks
 
 
 def reached(
@@ -26,8 +25,8 @@ def reached(
     while True:  # a path may pass between ranks, through the shared variables
         _spread(m + n, start, heads, marks, queue)
         before = marks[m : m + pattern.shared].copy()
-        ranks.assemble(marks[m:], pattern.shared, np.maximum)
-        if ranks.all(before == marks[m : m + pattern.shared]):
+        pattern.space.assemble(marks[m:], np.maximum)
+        if pattern.space.all(before == marks[m : m + pattern.shared]):
             return marks[:m] > 0, marks[m:] > 0
 
 

@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, Floats, max_norm
-from lsopt.core.problem import Problem
+from lsopt.arrays import ROUNDING, Floats, maximum, peak
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel
 from lsopt.result import Residuals
-from lsopt.runtime import ranks
-from lsopt.termination.criteria import Criteria
+from lsopt.termination.criteria import Criteria, Side
 
 # Rounding beyond this share of a constraint's unit or bound would show, so the solve first tries to
 # do better. Only `precision_limit` excuses it.
@@ -35,11 +33,9 @@ class Assessment(NamedTuple):
     lagrangian_gradient: Floats
     variable_error: Floats
     constraint_violation: Floats
-
-    @property
-    def objective_terms(self) -> float:
-        """To first order. A constant is no part of them."""
-        return ranks.sum(np.abs(self.gradient * self.x))
+    objective_terms: float  # to first order, Σ |∇f x|. A constant is no part of them.
+    has_gradient: bool
+    largest_x: float
 
 
 class Noise(NamedTuple):
@@ -49,84 +45,55 @@ class Noise(NamedTuple):
     constraints: Floats
 
 
-class _Side(NamedTuple):
-    """The variables, or the constraints."""
+class _Values(NamedTuple):
+    """Of the variables, or of the constraints."""
 
     value: Floats
-    lower: Floats
-    upper: Floats
-    scale: Floats
     multiplier: Floats  # the gradient of the Lagrangian, for variables
     noise: Floats
     error: Floats
-    share: Floats  # of the objective's scale, that its block has
 
 
 def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None) -> Assessment:
-    problem, scales = criteria.problem, criteria.scales
-    functions, shared = problem.functions, problem.shared
-    objective = math.nan
-    gradient = np.zeros(problem.n)
+    x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+    problem, scale = criteria.problem, criteria.scales.objective
+    functions, space, n, m = problem.functions, problem.x_space, len(x), len(y)
     if criteria.may_evaluate_objective(x):
-        objective = problem.sense * functions.objective(x)
-        gradient = problem.sense * functions.gradient(x)
-    steepest = max_norm((gradient * scales.variables)[problem.xl < problem.xu])
-    limits = scales.objective, MULTIPLIER_EXCUSE * max(scales.objective, steepest)
-    noise = noise or _no_noise(problem)
+        objective, gradient = functions.objective(x), functions.gradient(x)
+        if problem.maximize:
+            objective, gradient = -objective, -gradient
+    else:
+        objective, gradient = math.nan, np.zeros(n)
+    noise = noise or Noise(np.zeros(n), np.zeros(m))
+    at_x = _Values(x, np.empty(n), noise.variables, np.empty(n))
+    at_c = _Values(functions.constraints(x), y, noise.constraints, np.empty(m))
 
-    lagrangian_gradient = ranks.once(gradient.copy(), shared)
-    terms = np.abs(lagrangian_gradient)
-    variable_shares, constraint_shares = criteria.shares
-    variables = _Side(
-        value=x,
-        lower=problem.xl,
-        upper=problem.xu,
-        scale=scales.variables,
-        multiplier=lagrangian_gradient,
-        noise=noise.variables,
-        error=terms,
-        share=variable_shares,
-    )
-    constraints = _Side(
-        value=functions.constraints(x),
-        lower=problem.cl,
-        upper=problem.cu,
-        scale=scales.constraints,
-        multiplier=y,
-        noise=noise.constraints,
-        error=np.empty(problem.m),
-        share=constraint_shares,
-    )
-
-    out = np.empty(3)  # violation, stationarity, complementarity
+    found = _measure_objective(n, space.copies, criteria.variables, gradient, at_x)
+    terms, nonzeros, steepest, largest_x = space.reduce(found, 2)
+    limits = scale, MULTIPLIER_EXCUSE * max(scale, steepest)
     jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
-    _measure_constraints(
-        variables, constraints, *jacobian, criteria.largest_constraint_scales, *limits, out
-    )
-    for parts in lagrangian_gradient, terms:
-        ranks.assemble(parts, shared)
-    _measure_variables(problem.n, variables, *limits, out)
-    # Across ranks, complementarity is a sum, and the other two are maxima.
-    out[2] = ranks.sum(out[2])
-    ranks.assemble(out, 2, np.maximum)
-    out[2] /= SUM_ALLOWANCE * max(scales.objective, abs(objective))
+    sides = criteria.variables, criteria.constraints, criteria.largest_constraint_scales
+    violation, stationarity, promised = _measure_constraints(*sides, at_x, at_c, *jacobian, *limits)
+    space.assemble(at_x.multiplier)
+    space.assemble(at_x.error)
+    of_bounds = _measure_variables(n, criteria.variables, at_x, *limits, stationarity, promised)
+    promised, stationarity, violation = space.reduce((*of_bounds, violation), 1)
+    complementarity = promised / (SUM_ALLOWANCE * max(scale, abs(objective)))
     if not math.isfinite(objective):
-        out[1:] = math.inf
-    residuals = Residuals(*out.tolist())
+        stationarity = complementarity = math.inf
     return Assessment(
-        x,
-        y,
-        objective,
-        residuals,
-        gradient,
-        lagrangian_gradient,
-        variables.error,
-        constraints.error,
+        x=x,
+        y=y,
+        objective=objective,
+        residuals=Residuals(violation, stationarity, complementarity),
+        gradient=gradient,
+        lagrangian_gradient=at_x.multiplier,
+        variable_error=at_x.error,
+        constraint_violation=at_c.error,
+        objective_terms=terms,
+        has_gradient=nonzeros > 0,
+        largest_x=largest_x,
     )
-
-
-def _no_noise(problem: Problem) -> Noise:
-    return Noise(np.zeros(problem.n), np.zeros(problem.m))
 
 
 @helper
@@ -135,25 +102,47 @@ def _worse(a: float, b: float) -> float:
 
 
 @helper
-def _slack(side: _Side, k: int, downward: bool) -> float:
+def _slack(side: Side, value: float, k: int, downward: bool) -> float:
     """The distance to the bound that could hold a multiplier of this sign."""
-    value = side.value[k]
     slack = value - side.lower[k] if downward else side.upper[k] - value
     return float(max(0.0, slack - ROUNDING * abs(value)))
 
 
 @kernel
+def _measure_objective(
+    n: int, copies: int, side: Side, gradient: Floats, x: _Values
+) -> tuple[float, float, float, float]:
+    """Its terms, its nonzero derivatives, the largest scaled one, and the largest variable.
+
+    Also begins x.multiplier with this rank's part of ∇f, and x.error with its magnitudes.
+    """
+    terms, nonzeros, steepest = 0.0, 0.0, 0.0
+    for j in range(n):
+        x.multiplier[j] = gradient[j] if j >= copies else 0.0
+        x.error[j] = abs(x.multiplier[j])
+        terms += abs(x.multiplier[j] * x.value[j])
+        nonzeros += gradient[j] != 0.0
+        if side.lower[j] < side.upper[j]:
+            steepest = maximum(steepest, abs(gradient[j] * side.scale[j]))
+    return terms, nonzeros, steepest, peak(n, x.value)
+
+
+@kernel
 def _measure_constraints(
-    x: _Side,
-    c: _Side,
+    variables: Side,
+    side: Side,
+    largest_scale: Floats,
+    x: _Values,
+    c: _Values,
     pattern: Rows,
     jacobian: Floats,
-    largest_scale: Floats,
     least_terms: float,
     most_terms: float,
-    out: Floats,
-) -> None:
-    """Also adds Jᵀy to x.multiplier, and the magnitudes of those terms to x.error."""
+) -> tuple[float, float, float]:
+    """The violation, their part of the stationarity, and their complementarity products.
+
+    Also adds Jᵀy to x.multiplier, and the magnitudes of those terms to x.error.
+    """
     violation, stationarity, promised = 0.0, 0.0, 0.0
     for i in range(pattern.height):
         y = c.multiplier[i]
@@ -163,45 +152,53 @@ def _measure_constraints(
             if y != 0.0:
                 x.multiplier[j] += y * jacobian[k]
                 x.error[j] += abs(y * jacobian[k])
-            if x.lower[j] < x.upper[j]:
-                steepest = max(steepest, abs(jacobian[k]) * x.scale[j])
+            if variables.lower[j] < variables.upper[j]:
+                steepest = max(steepest, abs(jacobian[k]) * variables.scale[j])
                 terms += abs(jacobian[k] * x.value[j])
-        nearest = min(max(c.value[i], c.lower[i]), c.upper[i])
+        nearest = min(max(c.value[i], side.lower[i]), side.upper[i])
         terms = max(terms, abs(nearest))
         excess = abs(c.value[i] - nearest) - c.noise[i]
         excess -= min(ROUNDING * terms, UNSEEN_ROUNDING * max(largest_scale[i], abs(nearest)))
-        scale = min(max(c.scale[i], terms), largest_scale[i])
-        is_bounded = c.lower[i] > -math.inf or c.upper[i] < math.inf
+        scale = min(max(side.scale[i], terms), largest_scale[i])
+        is_bounded = side.lower[i] > -math.inf or side.upper[i] < math.inf
         c.error[i] = _worse(0.0, excess / scale) if is_bounded else 0.0
         violation = max(violation, c.error[i])
-        if c.lower[i] < c.upper[i] and y != 0.0:
-            slack = max(0.0, _slack(c, i, y < 0.0) - c.noise[i] - ROUNDING * terms)
+        if side.lower[i] < side.upper[i] and y != 0.0:
+            slack = max(0.0, _slack(side, c.value[i], i, y < 0.0) - c.noise[i] - ROUNDING * terms)
             gain = abs(y) * min(slack, max(steepest, terms))
             own_terms = abs(y) * min(steepest, largest_scale[i])
-            against = min(max(least_terms * c.share[i], own_terms), most_terms)
+            against = min(max(least_terms * side.share[i], own_terms), most_terms)
             stationarity = _worse(stationarity, gain / against)
             promised += gain
-    out[0], out[1], out[2] = violation, stationarity, promised
+    return violation, stationarity, promised
 
 
 @kernel
 def _measure_variables(
-    n: int, x: _Side, least_terms: float, most_terms: float, out: Floats
-) -> None:
-    """x.error arrives as |∇f| + |J|ᵀ|y|, the terms of the gradient of the Lagrangian."""
-    stationarity, promised = out[1], out[2]
+    n: int,
+    side: Side,
+    x: _Values,
+    least_terms: float,
+    most_terms: float,
+    stationarity: float,
+    promised: float,
+) -> tuple[float, float]:
+    """The complementarity products and the stationarity, with the variables' part added.
+
+    x.error arrives as |∇f| + |J|ᵀ|y|, the terms of the gradient of the Lagrangian.
+    """
     largest = 0.0
     for j in range(n):
-        terms, scale = x.error[j], x.scale[j]
+        terms, scale = x.error[j], side.scale[j]
         x.error[j] = 0.0
-        if x.lower[j] < x.upper[j]:
+        if side.lower[j] < side.upper[j]:
             residual = _worse(0.0, abs(x.multiplier[j]) - x.noise[j])
-            slack = _slack(x, j, x.multiplier[j] > 0.0)
-            against = min(max(least_terms * x.share[j], terms * scale), most_terms)
+            slack = _slack(side, x.value[j], j, x.multiplier[j] > 0.0)
+            against = min(max(least_terms * side.share[j], terms * scale), most_terms)
             x.error[j] = _worse(0.0, residual * min(scale, slack) / against)
             stationarity = max(stationarity, x.error[j])
             gain = max(0.0, residual - ROUNDING * terms) * min(slack, max(scale, abs(x.value[j])))
             largest = max(largest, gain)
             if slack < scale:
                 promised += gain
-    out[1], out[2] = stationarity, _worse(largest, promised)
+    return _worse(largest, promised), stationarity

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Mask, scattered
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Mask
 from lsopt.core.scales import LEAST_OBJECTIVE, magnitudes
 from lsopt.result import Residuals
-from lsopt.runtime import ranks
 from lsopt.termination.criteria import Criteria
 from lsopt.termination.divergence import RUNAWAY
 from lsopt.termination.linearisation import Setting
@@ -27,7 +26,7 @@ def beyond_rounding(criteria: Criteria, point: Assessment) -> Residuals:
     longer = _changes(criteria, point, LONGER * ROUNDING)
     of_gradient *= LEAST_GROWTH * of_gradient < longer[0]
     # Along equalities, noise in a stiff direction could hide a gradient in a soft one.
-    noise = of_gradient * (not ranks.any((problem.cl == problem.cu) & (point.y != 0)))
+    noise = of_gradient * (not problem.c_space.any((problem.cl == problem.cu) & (point.y != 0)))
     functions = problem.functions
     terms = functions.jacobian_pattern.dot(np.abs(functions.jacobian(point.x)), np.abs(point.x))
     of_constraints = np.fmax(of_constraints, ROUNDING * magnitudes(terms))
@@ -44,14 +43,16 @@ def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> boo
     problem, tolerances = criteria.problem, criteria.tolerances
     is_open = problem.may_grow(point.x)
     in_objective, in_residuals = _rounding_shows(criteria, point)
-    if not ranks.any(is_far := is_open & (in_objective | in_residuals)):
+    if not problem.c_space.any(is_far := is_open & (in_objective | in_residuals)):
         return False
     halved = np.clip(np.where(is_open, point.x / 2, point.x), problem.xl, problem.xu)
     if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
-        return ranks.any(is_open & in_residuals)  # rounding may hide that the constraints conflict
-    are_back = ranks.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
+        return problem.c_space.any(
+            is_open & in_residuals
+        )  # rounding may hide that the constraints conflict
+    are_back = problem.x_space.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
     rise = problem.sense * problem.functions.objective(x) - point.objective
-    terms = ranks.sum(np.abs(point.gradient * point.x) * is_far, problem.shared)
+    terms = problem.x_space.sum(np.abs(point.gradient * point.x) * is_far)
     return not (are_back or rise > tolerances.optimal.move * max(terms, abs(point.objective)))
 
 
@@ -81,7 +82,7 @@ def _changes(criteria: Criteria, point: Assessment, move: float) -> list[Floats]
     changes = [np.zeros(len(vector)) for vector in here]
     for trial in range(TRIALS):
         # Moves of unequal length, since equal ones cancel in a homogeneous equation.
-        shares = 4 * (scattered(problem.n, trial, problem.shared) - 1.5)
+        shares = 4 * (problem.x_space.scattered(problem.n, trial) - 1.5)
         moved = point.x * (1 + move * shares)
         there = vectors(np.clip(moved, problem.xl, problem.xu))
         for change, old, new in zip(changes, here, there, strict=True):

@@ -1,11 +1,13 @@
 """Trial points around a stationary one. A feasible one that is lower shows it to be no minimum."""
 
+import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask, all_finite
-from lsopt.runtime import ranks
+from lsopt.arrays import UNRESOLVED, Floats, Mask, maximum
+from lsopt.jit import kernel
 from lsopt.termination.linearisation import Linearisation, Setting
 from lsopt.termination.projection import projected
 
@@ -17,21 +19,24 @@ class Trials:
     """A gain must exceed `least_gain` to count."""
 
     def __init__(self, setting: Setting, at: Linearisation, tol: float, least_gain: float) -> None:
-        problem, unit = setting.problem, setting.scales.objective
-        self._setting = setting._replace(scales=setting.scales._replace(variables=at.scale))
-        self._problem, self._at = problem, at
+        problem = setting.problem
+        self._problem, self._at, self._given = problem, at, setting
         self._functions = problem.functions
         self._least_gain = least_gain + UNRESOLVED * abs(at.objective)
         # A weak bound or constraint stops the Newton step, though its multiplier is within tol.
-        reach = setting.pattern.dot(np.abs(at.jacobian), at.scale)
-        is_stopped = at.primal * at.scale**2 > unit
-        least_multiplier = np.maximum(tol * unit / at.scale, tol**0.5 * at.gradient_terms)
-        is_weak = np.abs(at.lagrangian_gradient) <= least_multiplier
-        self.weak_bounds = is_stopped & is_weak
-        self.active_bounds = is_stopped & ~is_weak
-        is_active = (at.dual * unit < reach**2) & (problem.cl < problem.cu)
-        self.weak_constraints = is_active & (np.abs(at.y) * reach <= tol * unit)
-        self._levels = np.where(is_active & ~self.weak_constraints, at.constraints, np.nan)
+        self.weak_bounds = np.empty(problem.n, np.bool_)
+        self.active_bounds = np.empty(problem.n, np.bool_)
+        self.weak_constraints = np.empty(problem.m, np.bool_)
+        self._levels = np.empty(problem.m)
+        unit = setting.scales.objective
+        weak = _sort_bounds(at, unit, tol, self.weak_bounds, self.active_bounds)
+        weak += _sort_constraints(at, unit, tol, self.weak_constraints, self._levels)
+        self.own_weak = weak  # how many this rank has
+
+    @cached_property
+    def _setting(self) -> Setting:
+        given = self._given
+        return given._replace(scales=given.scales._replace(variables=self._at.scale))
 
     def along(self, direction: Floats) -> Floats | None:
         problem, at = self._problem, self._at
@@ -66,11 +71,11 @@ class Trials:
     def _rounding(self, trial: Floats) -> float:
         at = self._at
         larger = np.maximum(np.abs(at.x), np.abs(trial))
-        return UNRESOLVED * ranks.dot(at.gradient_terms, larger, self._problem.shared)
+        return UNRESOLVED * self._problem.x_space.dot(at.gradient_terms, larger)
 
     def _wanted(self, trial: Floats) -> float:
         """The gain that counts: more than the residual gradient of the Lagrangian explains."""
-        slope = ranks.dot(self._at.lagrangian_gradient, trial - self._at.x, self._problem.shared)
+        slope = self._problem.x_space.dot(self._at.lagrangian_gradient, trial - self._at.x)
         return self._least_gain + self._rounding(trial) + 2 * abs(slope)
 
     def _lagrangian_gain(self, x: Floats) -> float:
@@ -80,7 +85,9 @@ class Trials:
             if (inside := self._on_constraints(x)) is None:
                 return -np.inf
             x = inside
-        of_constraints = ranks.dot(at.y, self._functions.constraints(x) - at.constraints)
+        of_constraints = self._problem.c_space.dot(
+            at.y, self._functions.constraints(x) - at.constraints
+        )
         return at.objective - self._functions.objective(x) - of_constraints
 
     def _on_constraints(self, x: Floats) -> Floats | None:
@@ -92,7 +99,36 @@ class Trials:
         functions = self._functions
         if x is None or not -np.inf < functions.objective(x) < self._at.objective - wanted:
             return None
-        return x if all_finite(functions.gradient(x)) else None
+        return x if self._problem.x_space.all_finite(functions.gradient(x)) else None
+
+
+@kernel
+def _sort_bounds(at: Linearisation, unit: float, tol: float, weak: Mask, active: Mask) -> int:
+    """Returns how many are weak."""
+    count = 0
+    for j in range(at.bounds.n):
+        is_stopped = at.primal[j] * at.scale[j] ** 2 > unit
+        least = maximum(tol * unit / at.scale[j], math.sqrt(tol) * at.gradient_terms[j])
+        is_weak = abs(at.lagrangian_gradient[j]) <= least
+        weak[j] = is_stopped and is_weak
+        active[j] = is_stopped and not is_weak
+        count += weak[j]
+    return count
+
+
+@kernel
+def _sort_constraints(at: Linearisation, unit: float, tol: float, weak: Mask, level: Floats) -> int:
+    """The same. An inequality that is active and not weak keeps its level; the others get NaN."""
+    count, rows = 0, at.rows
+    for i in range(rows.height):
+        reach = 0.0
+        for k in range(rows.start[i], rows.start[i + 1]):
+            reach += abs(at.jacobian[k]) * at.scale[rows.column[k]]
+        is_active = at.dual[i] * unit < reach**2 and at.bounds.cl[i] < at.bounds.cu[i]
+        weak[i] = is_active and abs(at.y[i]) * reach <= tol * unit
+        level[i] = at.constraints[i] if is_active and not weak[i] else math.nan
+        count += weak[i]
+    return count
 
 
 TrialsAt = Callable[[Linearisation], Trials]

@@ -1,50 +1,74 @@
 """The problem to be solved: minimised, without fixed variables and free constraints."""
 
-import time
-from collections.abc import Callable
-from functools import cache
-from typing import TypeVar
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask, gathered
+from lsopt.arrays import Bytes, Floats, Indices, Mask
 from lsopt.core.definitions import Definitions, find_definitions
 from lsopt.core.monitor import Usage
-from lsopt.core.problem import Names, Problem, Wrapper
+from lsopt.core.problem import Bounds, Names, Problem
 from lsopt.core.scales import Scales
-from lsopt.core.sparsity import Pattern
+from lsopt.core.sparsity import Rows
 from lsopt.core.transformation import Transformation
-from lsopt.runtime import ranks
+from lsopt.jit import kernel
+from lsopt.transform.folded import Folded, Selection
 
-T = TypeVar("T")
+_CONSTANT, _FREE, _KEPT = range(3)  # kinds of constraint
+
+
+class _Removal(NamedTuple):
+    """It holds patterns, so it lasts only while the same things are removed."""
+
+    signature: tuple[bytes, bytes]
+    selection: Selection
+    variables: Indices
+    constraints: Indices
+    constant_constraints: Indices
+    cache: dict[Hashable, Any]
+
+
+def _removal(source: Problem) -> _Removal:
+    is_free, kind = np.empty(source.n, np.bool_), np.empty(source.m, np.uint8)
+    _classify(source.bounds, source.functions.jacobian_pattern.for_kernels, is_free, kind)
+    signature = is_free.tobytes(), kind.tobytes()
+    known: _Removal | None = source.cache.get("presolve")
+    if source.x_space.all(known and known.signature == signature):
+        assert known
+        return known
+    is_kept = kind == _KEPT
+    selection = Selection(source.functions, is_free, is_kept)
+    removal = source.cache["presolve"] = _Removal(
+        signature=signature,
+        selection=selection,
+        variables=np.flatnonzero(is_free),
+        constraints=np.flatnonzero(is_kept),
+        constant_constraints=np.flatnonzero(kind == _CONSTANT),
+        cache={},
+    )
+    return removal
 
 
 class WithoutFixed(Transformation):
     def __init__(self, source: Problem, usage: Usage) -> None:
         self.source = source
-        self.is_free = source.xu > np.nextafter(source.xl, np.inf)
-        pattern = source.functions.jacobian_pattern
-        varies = pattern.dot(np.ones(pattern.nnz), self.is_free.astype(float)) > 0
-        self.is_kept = varies & (np.isfinite(source.cl) | np.isfinite(source.cu))
-        self.constant_constraints = np.flatnonzero(~varies)
-        self._variables = np.flatnonzero(self.is_free)
-        self.constraints = np.flatnonzero(self.is_kept)
-        self.removes_nothing = bool(self.is_free.all() and self.is_kept.all())
-
-        # The caches hold patterns, so they last only while the same things are removed.
-        signature = self.is_free.tobytes(), self.is_kept.tobytes()
-        if ranks.any(source.cache.get("presolve", [None])[0] != signature):
-            source.cache["presolve"] = signature, {}
-        variables, constraints = self._variables, self.constraints
+        _, selection, variables, constraints, self.constant_constraints, cache = _removal(source)
+        self._variables, self.constraints = variables, constraints
+        self.is_free, self.is_kept = selection.is_free, selection.is_kept
+        self.removes_nothing = selection.is_whole
+        self._functions = Folded(source.functions, selection, source.xl, source.sense, usage)
+        self._found_definitions: list[Definitions] | None = None
         names = source.names
         known = source.multipliers
         self.problem = Problem(
-            _FreeFunctions(self, usage),
-            x0=source.x0[variables],
-            xl=source.xl[variables],
-            xu=source.xu[variables],
-            cl=source.cl[constraints],
-            cu=source.cu[constraints],
+            self._functions,
+            x0=self.forward_point(source.x0),
+            xl=self.forward_point(source.xl),
+            xu=self.forward_point(source.xu),
+            cl=self.forward_multipliers(source.cl),
+            cu=self.forward_multipliers(source.cu),
             has_objective=source.has_objective,
             added_roots=None if source.added_roots is None else source.added_roots[variables],
             names=Names(
@@ -52,31 +76,29 @@ class WithoutFixed(Transformation):
                 lambda i: names.constraint(int(constraints[i]) if i >= 0 else i),
             ),
             has_start=source.given_starts()[variables],
-            multipliers=None if known is None else known[constraints],
+            multipliers=None if known is None else self.forward_multipliers(known),
             importance=None if source.importance is None else source.shares()[0][variables],
-            definitions=cache(self._definitions),
-            cache=source.cache["presolve"][1],
+            definitions=self._definitions,
+            cache=cache,
         )
 
     def _definitions(self) -> list[Definitions]:
-        problem = self.problem
-        return find_definitions(problem.functions.jacobian_pattern, problem.defining_derivatives())
+        if self._found_definitions is None:
+            pattern = self._functions.jacobian_pattern
+            self._found_definitions = find_definitions(pattern, self.problem.defining_derivatives())
+        return self._found_definitions
 
     def forward_point(self, x: Floats) -> Floats:
         return x if self.removes_nothing else x[self._variables]
 
     def back_point(self, x: Floats) -> Floats:
-        if self.removes_nothing:
-            return x
-        full = self.source.xl.copy()
-        full[self._variables] = x
-        return full
+        return self._functions.whole_point(x)
 
     def forward_multipliers(self, y: Floats) -> Floats:
         return y[self.constraints]
 
     def back_multipliers(self, y: Floats, x: Floats, weight: float) -> Floats:
-        full = np.zeros(self.source.m)
+        full = np.zeros(len(self.is_kept))
         full[self.constraints] = y
         return full
 
@@ -85,11 +107,13 @@ class WithoutFixed(Transformation):
 
     def back_gradient(self, gradient: Floats) -> Floats:
         """Zero for a fixed variable."""
-        full = np.zeros(self.source.n)
+        full = np.zeros(len(self.is_free))
         full[self._variables] = gradient
         return full
 
     def forward_scales(self, scales: Scales) -> Scales:
+        if self.removes_nothing:
+            return scales
         return Scales(
             scales.objective,
             scales.variables[self._variables],
@@ -97,105 +121,25 @@ class WithoutFixed(Transformation):
         )
 
     def back_scales(self, scales: Scales) -> Scales:
+        if self.removes_nothing:
+            return scales
         _, variables, constraints = Scales.ones(self.source.n, self.source.m)
         variables[self._variables] = scales.variables
         constraints[self.constraints] = scales.constraints
         return Scales(scales.objective, variables, constraints)
 
 
-class _FreeFunctions(Wrapper):
-    """Also counts and times the evaluations."""
-
-    def __init__(self, link: WithoutFixed, usage: Usage) -> None:
-        super().__init__(link.source.functions)
-        self._link = link
-        self._usage = usage
-        self._sense = link.source.sense
-
-    def use_scales(self, variables: Floats) -> None:
-        scales = Scales(1.0, variables, np.ones(len(self._link.constraints)))
-        self._inner.use_scales(self._link.back_scales(scales).variables)
-
-    def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
-        gradient, jacobian = self._inner.constant_derivatives(self._link.back_point(x))
-        entries = self._jacobian_selection[1]
-        return self._sense * self._link.forward_gradient(gradient), gathered(jacobian, entries)
-
-    @property
-    def _jacobian_selection(self) -> tuple[Pattern, Ints]:
-        link, pattern = self._link, self._inner.jacobian_pattern
-        return link.problem.reuse("jacobian", lambda: pattern.select(link.is_kept, link.is_free))
-
-    @property
-    def _hessian_selection(self) -> tuple[Pattern, Ints]:
-        link, pattern = self._link, self._inner.hessian_pattern
-        return link.problem.reuse("hessian", lambda: pattern.select(link.is_free, link.is_free))
-
-    @property
-    def jacobian_pattern(self) -> Pattern:
-        if self._link.removes_nothing:
-            return self._inner.jacobian_pattern
-        return self._jacobian_selection[0]
-
-    @property
-    def hessian_pattern(self) -> Pattern:
-        if self._link.removes_nothing:
-            return self._inner.hessian_pattern
-        return self._hessian_selection[0]
-
-    def is_quadratic(self) -> bool:
-        return self._inner.is_quadratic()
-
-    @property
-    def linear_constraints(self) -> Mask:
-        return self._inner.linear_constraints[self._link.is_kept]
-
-    def _evaluate(self, name: str, function: Callable[[Floats], T], x: Floats) -> T:
-        started = time.perf_counter()
-        result = function(self._link.back_point(x))
-        self._usage.evaluations[name] += 1
-        self._usage.seconds["derivatives"] += time.perf_counter() - started
-        return result
-
-    def objective(self, x: Floats) -> float:
-        return self._sense * self._evaluate("objective", self._inner.objective, x)
-
-    def constraints(self, x: Floats) -> Floats:
-        if not len(self._link.constraints):
-            return np.zeros(0)
-        values = self._evaluate("constraints", self._inner.constraints, x)
-        return values if self._link.removes_nothing else values[self._link.constraints]
-
-    def gradient(self, x: Floats) -> Floats:
-        return self._minimised(self._evaluate("gradient", self._inner.gradient, x))
-
-    def _minimised(self, gradient: Floats) -> Floats:
-        gradient = self._link.forward_gradient(gradient)
-        return gradient if self._sense == 1 else self._sense * gradient
-
-    def jacobian(self, x: Floats) -> Floats:
-        if not len(self._link.constraints):
-            return np.zeros(0)
-        values = self._evaluate("jacobian", self._inner.jacobian, x)
-        return (
-            values if self._link.removes_nothing else gathered(values, self._jacobian_selection[1])
-        )
-
-    def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
-        multipliers = self._link.back_multipliers(y, x, weight)
-        values = self._evaluate(
-            "hessian", lambda full: self._inner.hessian(full, multipliers, weight * self._sense), x
-        )
-        return (
-            values if self._link.removes_nothing else gathered(values, self._hessian_selection[1])
-        )
-
-    def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
-        inner = self._evaluate("hessian", self._inner.hessian_operator, x)
-        # Like a gradient, a direction is zero in the fixed variables.
-        return lambda direction: self._minimised(inner(self._link.back_gradient(direction)))
-
-    def toward_domain(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        link, source = self._link, self._link.source
-        moved = self._inner.toward_domain(link.back_point(x), source.xl, source.xu)
-        return link.forward_point(moved)
+@kernel
+def _classify(b: Bounds, jacobian: Rows, is_free: Mask, kind: Bytes) -> None:
+    """A variable is free if a number lies between its bounds."""
+    for j in range(b.n):
+        middle = b.xl[j] / 2 + b.xu[j] / 2
+        is_open = b.xl[j] < b.xu[j] and b.xu[j] - b.xl[j] == math.inf
+        is_free[j] = is_open or b.xl[j] < middle < b.xu[j]
+    for i in range(b.m):
+        kind[i] = _CONSTANT
+        for k in range(jacobian.start[i], jacobian.start[i + 1]):
+            if is_free[jacobian.column[k]]:
+                is_bounded = abs(b.cl[i]) < math.inf or abs(b.cu[i]) < math.inf
+                kind[i] = _KEPT if is_bounded else _FREE
+                break

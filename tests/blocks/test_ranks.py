@@ -8,6 +8,7 @@ from pyomo.mpec import Complementarity, complements
 from lsopt.blocks import across
 from lsopt.blocks.channels import MpiChannel
 from lsopt.blocks.team import Team
+from lsopt.core.space import sharing
 from lsopt.errors import InputError
 from lsopt.plugin.lookup import find_component
 from lsopt.runtime import ranks
@@ -207,7 +208,9 @@ def test_sums_go_in_the_order_of_the_ranks(length):
     parts = np.random.default_rng(0).normal(size=(3, length)) * [[1e16], [1], [1e16]]
     found = on_ranks(
         3,
-        lambda on: Team(MpiChannel(on)).run(lambda: ranks.assemble(parts[on.rank].copy(), length)),
+        lambda on: Team(MpiChannel(on)).run(
+            lambda: sharing(length).assemble(parts[on.rank].copy())
+        ),
     )
     assert all((total == parts[0] + parts[1] + parts[2]).all() for total in found)
 

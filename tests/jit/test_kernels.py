@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from lsopt.arrays import overwrite
+from lsopt.arrays import peak
 from lsopt.cli import main
 from lsopt.jit import store
 from lsopt.linalg.routines import integer_written_by
@@ -97,7 +97,7 @@ print(len([importlib.import_module(module) for module in kernel_modules()]))
 def test_a_kernel_refuses_an_array_of_the_wrong_kind():
     for wrong in (np.zeros(4, np.float32), np.zeros(8)[::2]):
         with pytest.raises(TypeError, match="contiguous"):
-            overwrite(4, np.zeros(4), wrong)
+            peak(4, wrong)
 
 
 @pytest.mark.parametrize("route", ["", "numba"])

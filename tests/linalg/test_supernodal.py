@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lsopt.core.sparsity import Pattern
-from lsopt.linalg import backends, routines, supernodal
+from lsopt.linalg import dense, routines, supernodal
 from lsopt.linalg.backends import Dense
 from lsopt.linalg.supernodal import Supernodal, ordering, sharing
 from lsopt.linalg.supernodal.minimum_fill import minimum_fill
@@ -70,7 +70,7 @@ def test_a_breakdown_is_reported(entry):
 
 @pytest.mark.parametrize("backend", [Supernodal, Dense])
 def test_scipys_routines_serve_where_numpy_exports_none(backend, monkeypatch):
-    for module in (supernodal, backends):
+    for module in (supernodal, dense):
         monkeypatch.setattr(module, "routine", routines._from_scipy)
     matrix, x = cube(6), np.cos(np.arange(6**3))
     pattern, values = lower_triangle(matrix)

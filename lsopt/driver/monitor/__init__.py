@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Answer, Notice, Rescaling, Units
 from lsopt.core.problem import Problem
+from lsopt.core.space import UNSHARED
 from lsopt.driver.attempt import Attempt
 from lsopt.driver.frame import Frame
 from lsopt.driver.journal import Journal
@@ -18,6 +18,7 @@ from lsopt.driver.monitor.points import Points
 from lsopt.driver.monitor.revisits import Revisits
 from lsopt.driver.monitor.stagnation import Stagnation
 from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 from lsopt.termination.obstacles import obstacle
 from lsopt.termination.optimality import Termination
 from lsopt.termination.residuals import Assessment
@@ -151,7 +152,7 @@ class AttemptMonitor:
 
     def _assess(self, iterate: Iterate) -> Assessment:
         point = self._frame.assess_iterate(iterate)
-        if not ranks.any(point.gradient) and math.isfinite(point.objective) and ranks.any(point.y):
+        if not point.has_gradient and math.isfinite(point.objective) and UNSHARED.any(point.y):
             return self._frame.assess(point.x, 0 * point.y)  # a flat objective needs none
         return point
 

@@ -46,7 +46,7 @@ class Facts:
     @property
     def has_as_many_equalities(self) -> bool:
         problem = self._problem
-        return ranks.count(problem.cl == problem.cu) == problem.whole_n() > 1
+        return problem.c_space.count(problem.cl == problem.cu) == problem.whole_n() > 1
 
     @property
     def knows_multipliers(self) -> bool:
@@ -86,7 +86,7 @@ class Facts:
             return False
         functions, outcome = self._problem.functions, self._formulation.outcome()
         is_open = self._problem.has_objective and outcome.status is Status.stalled
-        return is_open and ranks.all(functions.linear_constraints)
+        return is_open and self._problem.c_space.all(functions.linear_constraints)
 
     @property
     def has_root_at_zero(self) -> bool:
@@ -114,4 +114,4 @@ class Facts:
     def presolve_has_fixed(self) -> bool:
         before, after = self._formulation.unreduced, self._formulation.frame.problem
         is_fixed = (before.xl < before.xu) & (after.xl == after.xu)[: before.n]
-        return self._formulation.is_original and ranks.any(is_fixed)
+        return self._formulation.is_original and before.x_space.any(is_fixed)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from lsopt.core.ending import Reason
@@ -11,6 +10,7 @@ from lsopt.driver.recovery.facts import Facts
 from lsopt.methods import FAST, UNLIMITED, Budget, Method, Takes, least_squares, square_system
 from lsopt.methods.registry import INTERIOR, METHODS
 from lsopt.options import Options
+from lsopt.runtime.records import replace
 
 BRIEF = FAST._replace(iterations=20)
 WARM = FAST._replace(iterations=30)  # up to twelve go to steps on the active set

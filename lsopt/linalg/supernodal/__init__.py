@@ -81,8 +81,10 @@ class Supernodal(Factoriser):
     def factor(self, values: Floats, expected: int) -> int | None:
         if self._threads != thread_count():
             self._prepare(thread_count())
-        jobs = [partial(lane.factor, values, own, expected) for lane, own in self._shares]
-        negative = sum(in_parallel(jobs))
+        negative = 0
+        if self._shares:
+            jobs = [partial(lane.factor, values, own, expected) for lane, own in self._shares]
+            negative = sum(in_parallel(jobs))
         for stage in self._schedule.stages:
             if negative > expected:
                 break
@@ -108,11 +110,12 @@ class Supernodal(Factoriser):
         return negative
 
     def solve(self, rhs: Floats) -> Floats:
-        x, first, top = gathered(rhs, self._structure.order), self._lanes[0], self._schedule.top
         if not self._shares_solves:
-            first.forward(self._structure.every_panel, x)
-            first.backward(self._structure.every_panel, x)
-            return gathered(x, self._structure.position)
+            structure, solution = self._structure, np.empty(len(rhs))
+            given = structure.panels, self._factor, structure.count, structure.every_panel
+            solves.solve(*given, structure.order, rhs, np.empty(len(rhs)), solution)
+            return solution
+        x, first, top = gathered(rhs, self._structure.order), self._lanes[0], self._schedule.top
         # All subtrees subtract from the top's entries, so each thread has a vector of its own.
         vectors = [x * mask for mask in self._schedule.columns]
         shares = zip(self._shares, vectors, strict=True)

@@ -69,3 +69,16 @@ def backward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
             x1 -= x3 * v[c1 + j3] + x2 * v[c1 + j2]
             x0 -= x3 * v[c0 + j3] + x2 * v[c0 + j2] + x1 * v[c0 + j1]
             x[first + j0], x[first + j1], x[first + j2], x[first + j3] = x0, x1, x2, x3
+
+
+@kernel
+def solve(
+    p: Panels, f: Factor, count: int, panels: Ints, order: Ints, rhs: Floats, x: Floats, out: Floats
+) -> None:
+    """On one thread. x is scratch space."""
+    for k in range(p.first[count]):
+        x[k] = rhs[order[k]]
+    forward(p, f, count, panels, x)
+    backward(p, f, count, panels, x)
+    for k in range(p.first[count]):
+        out[order[k]] = x[k]

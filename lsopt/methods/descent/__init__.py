@@ -1,7 +1,5 @@
 """The methods for unconstrained and linear-equality models."""
 
-from dataclasses import replace
-
 from lsopt.core.problem import Problem
 from lsopt.linalg.fill import may_fill_heavily
 from lsopt.methods import Budget, EntryPoint, Method, Route, Takes, imported_at_first_run
@@ -12,6 +10,7 @@ from lsopt.methods.descent.applicability import (
     obstacle,
 )
 from lsopt.options import Options
+from lsopt.runtime.records import replace
 
 # Short steps show that the path's preconditioner is poor, where a factorisation needs none. And a
 # path that keeps ending at negative curvature is little better than the gradient.

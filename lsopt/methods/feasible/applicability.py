@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lsopt.arrays import median
 from lsopt.core.problem import Problem
+from lsopt.core.space import UNSHARED
 from lsopt.methods.feasible.epigraph import Epigraph, find_epigraph, on_level
 from lsopt.methods.feasible.sides import Sides
 from lsopt.options import Options
@@ -43,4 +43,4 @@ def _few_stand_out(problem: Problem) -> bool:
     sides = Sides(problem)
     g = sides.values(on_level(problem, np.clip(problem.x0, problem.xl, problem.xu))).g
     g = g[~sides.is_bound]
-    return bool((g >= (g.max() + median(g)) / 2).mean() < FEW)
+    return bool((g >= (g.max() + UNSHARED.median(g)) / 2).mean() < FEW)

@@ -5,14 +5,13 @@ Otherwise it is held until its barrier problem is solved, as in the monotone met
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from lsopt.arrays import EPSILON
+from lsopt.methods.interior import kernels
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.newton import Direction, Newton
-from lsopt.runtime import ranks
 
 LARGEST_MU = 1.0  # a barrier of more than the objective's scale only pushes the iterates about
 PREDICTOR_TOLERANCE = 1e-3
@@ -41,9 +40,7 @@ class BarrierUpdate:
         self.least, self._largest = 0.0, max(LARGEST_MU, state.mu)
         self._is_adaptive = adaptive and state.form.bounds > 0
         self._is_free = self._is_adaptive and not state.form.is_perturbed
-        self._is_curved = ranks.any(
-            ~problem.functions.linear_constraints & (problem.cl == problem.cu)
-        )
+        self._is_curved = problem.c_space.any(~state.form.is_linear & (problem.cl == problem.cu))
         self._is_quadratic = state.form.is_nearly_linear and problem.functions.is_quadratic()
         self._only_constraints = not (problem.has_objective or state.form.penalty)
         self._records: list[tuple[float, float]] = []
@@ -73,7 +70,7 @@ class BarrierUpdate:
     def _is_solved(self) -> bool:
         state = self._state
         if self._is_adaptive and self._only_constraints:  # no one has asked for their centre
-            return state.primal_error() <= state.mu / SOLVED_PER_MU
+            return state.point.primal_error <= state.mu / SOLVED_PER_MU
         return state.error(state.mu) <= SOLVED_PER_MU * state.mu
 
     def _made_progress(self) -> bool:
@@ -93,7 +90,7 @@ class BarrierUpdate:
         if not self._is_free:
             return newton.direction(state.mu)
         affine = newton.direction(0.0, tolerance=PREDICTOR_TOLERANCE)
-        self._set_mu(max(self._predicted_mu(affine), self._safe_mu(newton)))
+        self._set_mu(max(self._predicted_mu(newton, affine), self._safe_mu(newton)))
         state.filter.clear()
         direction = self._corrected(newton, affine)
         if self._is_quadratic or state.point.violation > NEARLY_FEASIBLE:
@@ -109,34 +106,41 @@ class BarrierUpdate:
         """
         state = self._state
         weight = 1.0 if self._is_quadratic else affine.primal_length(1.0)
-        corrected = newton.direction(state.mu, state.mu - weight * affine.distance * affine.z)
+        target = np.empty(len(affine.target))
+        kernels.corrector_target(len(target), affine.change, state.mu, weight, target)
+        corrected = newton.direction(state.mu, target)
         descends = corrected.slope < 0 or state.point.violation > NEARLY_FEASIBLE
         if descends and _reach(corrected) >= CORRECTED_REACH * _reach(affine):
-            direction = replace(corrected, corrected=True)
+            direction = corrected
+            direction.corrected = True
         else:
             direction = newton.direction(state.mu)
         if newton.delta or not state.form.is_nearly_linear:
             return direction
         if descends:
             direction = max(direction, corrected, key=_reach)
-        return replace(_centred(newton, direction, state.mu), corrected=True)
+        direction = _centred(newton, direction, state.mu)
+        direction.corrected = True
+        return direction
 
-    def _predicted_mu(self, affine: Direction) -> float:
+    def _predicted_mu(self, newton: Newton, affine: Direction) -> float:
         """Mehrotra's rule: the cube of the share of the products that a step to mu = 0 leaves."""
         state, primal, dual = self._state, affine.primal_length(1.0), affine.dual_length(1.0)
         mean = state.mean_complementarity()
-        distance, z = state.point.distance + primal * affine.distance, state.z + dual * affine.z
-        left = np.float64(state.form.over_bounds(distance, z)) / state.form.bounds
-        return mean * max(min(max(float(left / mean), 0.0), 1.0) ** 3, FASTEST_FALL)
+        form = state.form
+        left = kernels.products_after(form.work, newton.products, affine.change, primal, dual)
+        share = np.float64(form.space.sum(left)) / form.bounds / mean
+        return mean * max(min(max(float(share), 0.0), 1.0) ** 3, FASTEST_FALL)
 
     def _safe_mu(self, newton: Newton) -> float:
         state, least = self._state, 0.0
         if newton.delta:
             least = min(
-                state.mean_complementarity(), MU_PER_ERROR_IF_CORRECTED * state.dual_error()
+                state.mean_complementarity(),
+                MU_PER_ERROR_IF_CORRECTED * state.measures().dual_error,
             )
         if self._is_curved and state.mu > LOWEST_TIED_MU:
-            error = max(state.primal_error(), state.dual_error())
+            error = max(state.point.primal_error, state.measures().dual_error)
             share = min(1.0, TIED_BOUNDS / state.form.bounds)
             least = max(
                 least, min(state.mu / 2, share * min(HIGHEST_TIED_MU, MU_PER_ERROR * error))
@@ -154,11 +158,10 @@ def _centred(newton: Newton, direction: Direction, mu: float) -> Direction:
         if min(lengths) >= CORRECTED_REACH:
             break
         primal, dual = ((1 + length) / 2 for length in lengths)
-        products = (newton.point.distance + primal * direction.distance) * (
-            newton.z + dual * direction.z
-        )
-        change = np.clip(products, mu / CENTRED, CENTRED * mu) - products
-        other = newton.direction(mu, direction.target + np.maximum(change, -CENTRED * mu))
+        target, band = direction.target.copy(), (mu / CENTRED, CENTRED * mu)
+        after = newton.products, direction.change, primal, dual
+        kernels.centring_target(len(target), *after, *band, target)
+        other = newton.direction(mu, target)
         if other.primal_length(1.0) + other.dual_length(1.0) <= sum(lengths):
             break
         direction = other

@@ -7,53 +7,56 @@ falls at once. So mu is set well above what the least-squares multipliers sugges
 
 import numpy as np
 
-from lsopt.arrays import Floats, all_finite, max_norm, median
+from lsopt.arrays import Floats
 from lsopt.core.scales import ORDINARY
 from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import NEARLY_ALL, Point, StandardForm
-from lsopt.runtime import ranks
 from lsopt.start.missing_values import lacks_value
 
 TOLERANCE = 1e-3  # of its linear solves
 
 
 def suits_computed_start(form: StandardForm) -> bool:
-    blank = ranks.count(lacks_value(form.problem), form.shared)
+    blank = form.space.count(lacks_value(form.problem))
     return form.is_nearly_linear and form.bounds > 0 and blank > NEARLY_ALL * form.problem.whole_n()
 
 
 def computed_start(form: StandardForm, system: AugmentedSystem, point: Point) -> Barrier | None:
     """None if the model is undefined there, or if its curved parts would lose by it."""
-    if not (point.violation < np.inf and all_finite(point.jacobian) and all_finite(point.gradient)):
+    space = form.space
+    is_defined = point.violation < np.inf and space.all_finite(point.jacobian)
+    if not (is_defined and space.all_finite(point.gradient)):
         return None
     try:
         w, y, reduced_costs = _least_squares(form, system, point)
     except InertiaError:
         return None
-    least_distance = ranks.min(form.side * (w[form.bounded] - form.bound))
-    push = max(-2 * least_distance, max_norm(w - point.w), 1.0)
+    least_distance = space.min(form.side * (w[form.bounded] - form.bound))
+    push = max(-2 * least_distance, space.max_norm(w - point.w), 1.0)
     margin = np.minimum(push, (form.upper - form.lower) / 2)
     inner = form.lower + margin, form.upper - margin
     x, slacks = np.split(np.clip(w, *inner), [form.n])
-    is_linear = form.problem.functions.linear_constraints
+    is_linear = form.is_linear
     slacks = np.where(
         is_linear[form.extra_constraint], slacks, form.constraints(x)[form.extra_constraint]
     )
     start = form.evaluate(np.clip(np.append(x, slacks), *inner))
     if not (start.violation < np.inf and form.differentiate(start)):
         return None
-    of_linear = ranks.sum(np.abs(start.residual) @ is_linear)
-    of_a_quadratic = ORDINARY * push * max(1.0, max_norm(point.gradient))
-    if start.violation > 2 * of_linear or max_norm(start.gradient) > of_a_quadratic:
+    of_linear = space.sum(np.abs(start.residual) @ is_linear)
+    of_a_quadratic = ORDINARY * push * max(1.0, space.max_norm(point.gradient))
+    if start.violation > 2 * of_linear or space.max_norm(start.gradient) > of_a_quadratic:
         return None
-    mu = max(ORDINARY * max_norm(reduced_costs), 1.0) * median(np.minimum(start.distance, push))
+    mu = max(ORDINARY * space.max_norm(reduced_costs), 1.0) * space.median(
+        np.minimum(start.distance, push)
+    )
     return Barrier(form, system, start, y, mu / start.distance, mu)
 
 
 def _least_squares(form: StandardForm, system: AugmentedSystem, point: Point) -> tuple[Floats, ...]:
     """w, y and the reduced costs. Nonlinear constraints take no part: at zero they say little."""
-    n, slacks, is_linear = form.n, form.extra_constraint, form.problem.functions.linear_constraints
+    n, slacks, is_linear = form.n, form.extra_constraint, form.is_linear
     dual = np.where(is_linear, RANK_REGULARISATION, 1.0)
     dual[slacks] = 1.0
     jacobian = point.jacobian * is_linear[form.pattern.rows]

@@ -9,23 +9,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, all_finite
+from lsopt.arrays import Floats, Ints
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import add_at
 from lsopt.hessian.models import Hessian, HessianModel
 from lsopt.methods.interior import kernels
-from lsopt.runtime import ranks
+from lsopt.methods.interior.workspace import slacks_for, workspace_for
+from lsopt.start.point import inside
 
 NEARLY_ALL = 0.9
 
 
-@dataclass
+@dataclass(slots=True)
 class Point:
     w: Floats
+    x: Floats  # its leading part
     distance: Floats  # to each finite bound
     objective: float
     residual: Floats
-    violation: float
+    violation: float  # the sum of the residuals' magnitudes
+    primal_error: float  # the largest of them
     barrier: float  # the barrier function is objective + mu barrier
     gradient: Floats = field(init=False)
     jacobian: Floats = field(init=False)
@@ -48,48 +51,33 @@ class StandardForm:
         self.problem, self.hessians, self.n, self.m = problem, hessians, problem.n, problem.m
         self.drag = drag  # keeps a variable with one bound from drifting away, section 3.7
         self.pattern = problem.functions.jacobian_pattern
-        self.shared, self.whole_m = self.pattern.shared, problem.whole_m()
+        self.space, self.whole_m = self.pattern.space, problem.whole_m()
+        self.is_linear = problem.functions.linear_constraints
         # Then the bounds limit the steps, not the constraints' curvature, as in a linear program.
-        self.is_nearly_linear = (
-            ranks.count(problem.functions.linear_constraints) > NEARLY_ALL * self.whole_m
-        )
-        equality = problem.cl == problem.cu
-        self.relaxation = np.where(equality, 0.0, relaxation)
+        self.is_nearly_linear = problem.c_space.count(self.is_linear) > NEARLY_ALL * self.whole_m
+        slacks = slacks_for(problem.bounds, relaxation)
+        self.relaxation, self.target = slacks.relaxation, slacks.target
         self.undefined_beyond = np.zeros(self.m, np.bool_)  # constraints, until a step takes note
-        self.target = np.where(equality, problem.cl, 0.0)
         self.perturbation, self.perturbed_mu = np.zeros(self.m), 0.0
-        owners = np.flatnonzero(~equality).astype(np.int32)
-        lower = np.append(problem.xl, (problem.cl - relaxation)[owners])
-        upper = np.append(problem.xu, (problem.cu + relaxation)[owners])
-        self._set_variables(owners, np.full(len(owners), -1.0), lower, upper)
+        self._set_variables(slacks.owners, slacks.signs, slacks.lower, slacks.upper)
         # Any variables past `size` are elastic: each costs penalty (e + stiffness e² / 2).
-        self.size, self.penalty, self.stiffness = len(lower), 0.0, 0.0
+        self.size, self.penalty, self.stiffness = len(slacks.lower), 0.0, 0.0
 
     def _set_variables(self, owners: Ints, signs: Floats, lower: Floats, upper: Floats) -> None:
         self.extra_constraint, self.extra_sign, self.lower, self.upper = owners, signs, lower, upper
-        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-        self.bounded = np.concatenate([below, above]).astype(np.int32)
-        self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
-        self.bound = np.concatenate([lower[below], upper[above]])
-        self.damping = self.drag * np.isinf(upper - lower)[self.bounded]
-        bounds = len(self.bound), owners, signs, self.bounded, self.side, self.bound, self.damping
-        copies = ranks.copies(self.shared)
-        self.layout = kernels.Layout(self.n, copies, len(owners), *bounds)
-        self.counted = np.flatnonzero(self.bounded >= copies) if copies else slice(None)
-        self.bounds = ranks.count(len(self.bound[self.counted]))  # of all ranks
-
-    def over_bounds(self, a: Floats, b: Floats) -> float:
-        """The sum of the products, in which a shared variable's bound counts once."""
-        return ranks.dot(a[self.counted], b[self.counted])
+        work = self.work = workspace_for(self.pattern, owners, signs, lower, upper, self.drag)
+        self.bounded, self.side = work.bounded, work.side
+        self.bound, self.damping = work.bound, work.damping
+        own = np.count_nonzero(work.bounded >= work.copies) if work.copies else work.bounds
+        self.bounds = int(self.space.sum(own))  # of all ranks
 
     def tighten(self, relaxation: Floats, w: Floats) -> bool:
         """Take back the relaxation that exceeds `relaxation`, and move the slacks in w with it."""
-        if not ranks.any(self.relaxation > relaxation):
+        if not self.problem.c_space.any(self.relaxation > relaxation):
             return False
         slacks, owners = slice(self.n, self.size), self.extra_constraint[: self.size - self.n]
-        excess = np.maximum(self.relaxation - 0.5 * relaxation, 0.0) * (
-            self.relaxation > relaxation
-        )
+        excess = np.maximum(self.relaxation - 0.5 * relaxation, 0.0)
+        excess *= self.relaxation > relaxation
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[slacks] += excess[owners]
         upper[slacks] -= excess[owners]
@@ -115,32 +103,49 @@ class StandardForm:
         return self.problem.functions.gradient(x)
 
     def _elastic_cost(self, elastic: Floats) -> float:
-        return (
-            self.penalty * ranks.sum(elastic.sum() + self.stiffness / 2 * elastic @ elastic)
-            if self.penalty
-            else 0.0
-        )
+        return self.penalty * self.space.sum(elastic.sum() + self.stiffness / 2 * elastic @ elastic)
 
     def evaluate(self, w: Floats, expected: Floats | None = None) -> Point:
         """A point whose values are undefined has infinite violation."""
         w = w.copy()
-        distance = (
-            kernels.RESOLUTION * np.abs(self.bound) + 1e-300
-            if expected is None
-            else expected.copy()
-        )
-        kernels.settle_distances(self.layout, w, distance)
-        residual = self.constraints(w[: self.n])
-        violation = ranks.sum(kernels.add_extras(self.layout, self.m, w, residual))
-        objective = self._objective(w[: self.n]) + self._elastic_cost(w[self.size :])
-        counted = distance[self.counted]
-        barrier = ranks.sum(
-            self.damping[self.counted].dot(counted) - np.add.reduce(np.log(counted))
-        )
+        distance = np.empty(self.work.bounds) if expected is None else expected.copy()
+        kernels.settle_distances(self.work, w, distance, expected is not None)
+        return self._measured(w, distance)
+
+    def moved(self, point: Point, dw: Floats, change: Floats, length: float) -> Point:
+        """`change` is the step of the distances."""
+        w, distance = np.empty(len(dw)), np.empty(len(change))
+        kernels.add_step(len(w), point.w, length, dw, w)
+        kernels.add_step(len(distance), point.distance, length, change, distance)
+        kernels.settle_distances(self.work, w, distance, True)
+        return self._measured(w, distance)
+
+    def point_at(self, x: Floats, push: float = 0.0) -> Point:
+        """For x within its bounds. The slacks follow their constraints, but stay inside."""
+        values, n = self.problem.functions.constraints(x), self.n
+        w, distance = np.empty(self.size), np.empty(self.work.bounds)
+        w[:n] = x
+        if self.size > n:
+            slacks = values.take(self.extra_constraint)
+            w[n:] = inside(slacks, self.lower[n:], self.upper[n:], push)
+        kernels.settle_distances(self.work, w, distance, False)
+        point = self._measured(w, distance, values)
+        self.differentiate(point)
+        return point
+
+    def _measured(self, w: Floats, distance: Floats, values: Floats | None = None) -> Point:
+        x, residual = w[: self.n], np.empty(self.m)
+        if values is None:
+            values = self.problem.functions.constraints(x)
+        found = kernels.measure_point(self.work, values, self.target, w, distance, residual)
+        violation, barrier, primal_error = self.space.reduce(found, 2)
+        objective = self._objective(x)
+        if self.penalty:
+            objective += self._elastic_cost(w[self.size :])
         if not math.isfinite(objective + violation + barrier):
             objective = violation = math.inf
-            self._note_undefined(w[: self.n])
-        return Point(w, distance, objective, residual, violation, barrier)
+            self._note_undefined(x)
+        return Point(w, x, distance, objective, residual, violation, primal_error, barrier)
 
     def with_distances_of(self, point: Point, least: Floats) -> Point:
         """Moved at least this far from each bound, or a tenth of the way to the other."""
@@ -151,14 +156,14 @@ class StandardForm:
 
     def differentiate(self, point: Point) -> bool:
         """Fill in the first derivatives; False if they are undefined."""
-        point.gradient = np.zeros(len(point.w))
-        point.gradient[: self.n] = self._gradient(point.w[: self.n])
+        of_x = self._gradient(point.x)
+        point.jacobian = self.problem.functions.jacobian(point.x)
+        point.gradient = np.empty(len(point.w))
+        is_finite = kernels.extend_gradient(self.work, of_x, point.jacobian, point.gradient)
         if self.penalty:
             point.gradient[self.size :] = self.penalty * (1 + self.stiffness * point.w[self.size :])
-        point.jacobian = self.problem.functions.jacobian(point.w[: self.n])
-        is_defined = all_finite(point.gradient) and all_finite(point.jacobian)
-        if not is_defined:
-            self._note_undefined(point.w[: self.n])
+        if not (is_defined := self.space.all(is_finite)):
+            self._note_undefined(point.x)
         return is_defined
 
     def _note_undefined(self, x: Floats) -> None:
@@ -167,21 +172,22 @@ class StandardForm:
         is_beyond = (values <= problem.cl) | (values >= problem.cu)
         self.undefined_beyond |= is_beyond & (problem.cl < problem.cu)
 
-    def hessian(self, point: Point, y: Floats) -> tuple[Hessian, Floats]:
-        """The Lagrangian's Hessian in x, and a diagonal over w to add to it."""
-        diagonal = np.zeros(len(point.w))
-        diagonal[self.size :] = self.penalty * self.stiffness
-        return self.hessians.at(point.w[: self.n], y), diagonal
+    def hessian(self, point: Point, y: Floats) -> Hessian:
+        """Of the Lagrangian, in x."""
+        return self.hessians.at(point.x, y)
 
-    def constraints_gradient(self, point: Point, y: Floats) -> Floats:
-        """Of yᵀC."""
-        of_x = self.pattern.transposed_dot(point.jacobian, y)
-        return np.concatenate([of_x, self.extra_sign * y.take(self.extra_constraint)])
+    def fill_diagonal(self, diagonal: Floats) -> None:
+        """With the curvature over w that `hessian` lacks."""
+        diagonal.fill(0.0)
+        if self.stiffness:
+            diagonal[self.size :] = self.penalty * self.stiffness
 
     def lagrangian_gradient(self, point: Point, y: Floats) -> Floats:
         """Without the bounds' multipliers. The point remembers the last one."""
         if point.remembered is None or point.remembered[0] is not y:
-            point.remembered = y, point.gradient + self.constraints_gradient(point, y)
+            gradient = np.empty(len(point.w))
+            kernels.lagrangian_gradient(self.work, point.gradient, point.jacobian, y, gradient)
+            point.remembered = y, self.space.assemble(gradient)
         return point.remembered[1]
 
     def follow(self, mu: float) -> bool:

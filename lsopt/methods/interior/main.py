@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import max_norm
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Answer, Monitor
@@ -18,7 +17,6 @@ from lsopt.methods.interior.start import cold_start, relaxation_of, rescaled_sta
 from lsopt.methods.interior.stepper import Stepper
 from lsopt.methods.interior.warm import resume, warm_start
 from lsopt.options import Options
-from lsopt.runtime import ranks
 
 # The least mu is a tenth of tol for each product distance × z, and less if their sum would then
 # exceed this many times tol, relative to the objective or to a small share of its unit.
@@ -64,13 +62,11 @@ def _iterate_from(
         if follower and (ending := follower(state, answer)):
             return ending
         crossed = state.form.undefined_beyond
-        was_undefined = ranks.any(crossed)
+        was_undefined = state.form.space.any(crossed)
         answer = monitor.report(_iterate(state, was_undefined))
         if answer.ending:
             return answer.ending
-        if (
-            was_undefined
-        ):  # the relaxation that such a constraint was given lies outside the model's domain
+        if was_undefined:  # the relaxation of such a constraint lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
         if answer.has_failed_test and state.mu <= 10 * stepper.update.least:
@@ -102,7 +98,7 @@ def _iterate_from(
 
 
 def _iterate(state: Barrier, was_undefined: bool = False) -> Iterate:
-    delta, x, words = state.inertia.delta, state.point.w[: state.form.n], []
+    delta, x, words = state.inertia.delta, state.point.x, []
     if state.form.bounds:
         words.append(f"mu {state.mu:.0e}")
     if delta:
@@ -112,8 +108,7 @@ def _iterate(state: Barrier, was_undefined: bool = False) -> Iterate:
 
 
 def _least_mu(state: Barrier, unit: float, tol: float) -> float:
-    form = state.form
-    products = max(1, form.bounds + form.over_bounds(form.damping, state.point.distance))
+    products = max(1, state.form.bounds + state.measures().damped)
     objective = max(LEAST_OBJECTIVE * unit, abs(state.point.objective))
     return tol * min(unit / 10, ALL_PRODUCTS_PER_TOL * objective / products)
 
@@ -121,13 +116,13 @@ def _least_mu(state: Barrier, unit: float, tol: float) -> float:
 def _tighten_relaxation(state: Barrier, least_mu: float, tol: float) -> None:
     """A relaxation stays if it is small beside the constraint's terms, or its cost beside mu."""
     form, point = state.form, state.point
-    terms = form.pattern.dot(np.abs(point.jacobian), np.abs(point.w[: form.n]))
+    terms = form.pattern.dot(np.abs(point.jacobian), np.abs(point.x))
     state.tighten(np.maximum(tol * terms, least_mu / FAILED_TEST_MU_FALL / np.abs(state.y)))
 
 
 def _revisit_penalty(state: Barrier, form: ElasticForm) -> Ending | None:
     """Raise the penalty when the iterates settle on paying it."""
-    paid = max_norm(form.violation(state.point))
+    paid = form.space.max_norm(form.violation(state.point))
     is_beyond_barrier = paid * form.penalty > PENALTY_GROWTH * state.mu
     if is_beyond_barrier and PENALTY_GROWTH * state.error(0.0) < min(paid, 1.0):
         if form.penalty >= LARGEST_PENALTY:
@@ -138,7 +133,7 @@ def _revisit_penalty(state: Barrier, form: ElasticForm) -> Ending | None:
 
 
 def _restore(state: Barrier, monitor: Monitor, thorough: bool) -> Ending | None:
-    if state.primal_error() <= NOTHING_TO_RESTORE:
+    if state.point.primal_error <= NOTHING_TO_RESTORE:
         return Ending(Reason.NO_STEP, "the line search found no better point")
     if isinstance(state.form, ElasticForm):
         state.form.absorb_residual(state, state.mu)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.form import Point, StandardForm
-from lsopt.runtime import ranks
 
 LARGEST_FIRST_MULTIPLIER = 1e3
 DAMPING = 1e-8  # selects the least multipliers where the constraints are dependent
@@ -15,9 +14,11 @@ def first_multipliers(
     form: StandardForm, system: AugmentedSystem, point: Point, z: Floats
 ) -> Floats:
     """Zeros if they come out large, or if the Hessian does not depend on them."""
-    is_linear = ranks.all(form.problem.functions.linear_constraints)
-    y = None if is_linear else least_squares_multipliers(form, system, point, z)
-    return y if y is not None and max_norm(y) <= LARGEST_FIRST_MULTIPLIER else np.zeros(form.m)
+    space = form.problem.c_space
+    y = None if space.all(form.is_linear) else least_squares_multipliers(form, system, point, z)
+    if y is None or not space.max_norm(y) <= LARGEST_FIRST_MULTIPLIER:
+        return np.zeros(form.m)
+    return y
 
 
 def least_squares_multipliers(

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsopt.arrays import Floats
+from lsopt.core.space import Space
 from lsopt.linalg.system import TOLERANCE, AugmentedSystem
 from lsopt.methods.interior import kernels
 from lsopt.methods.interior.form import Point, StandardForm
-from lsopt.runtime import ranks
+from lsopt.methods.interior.kernels import Products
 
 
-@dataclass
+@dataclass(slots=True)
 class Direction:
     w: Floats
     y: Floats
-    distance: Floats
-    z: Floats
+    change: Products  # of the distances and of z
     target: Floats  # the products distance × z that it aims at
     slope: float  # of the barrier function
     primal_fall: float  # the fastest relative fall of a distance
@@ -31,24 +31,30 @@ class Direction:
         return fraction / max(self.dual_fall, fraction)
 
 
-def longest_step(values: Floats, change: Floats, fraction: float) -> float:
-    return fraction / max(-ranks.min(change / values), fraction)
+def longest_step(space: Space, values: Floats, change: Floats, fraction: float) -> float:
+    return fraction / max(-space.min(change / values), fraction)
 
 
 class Newton:
+    """Its diagonals are in the form's workspace, so only the latest one of a form is valid."""
+
     def __init__(
         self, form: StandardForm, system: AugmentedSystem, point: Point, y: Floats, z: Floats
     ) -> None:
-        self.form, self.system, self.point, self.y, self.z = form, system, point, y, z
-        self.hessian, self._diagonal = form.hessian(point, y)
-        self._dual = np.zeros(form.m)
-        kernels.add_curvature(form.layout, point.distance, z, self._diagonal, self._dual)
+        self.form, self.system, self.point, self.y = form, system, point, y
+        self.products = Products(point.distance, z)
+        self.hessian = form.hessian(point, y)
+        self._work = form.work
+        form.fill_diagonal(self._work.diagonal)
+        kernels.add_curvature(self._work, self.products)
         self.delta = 0.0
 
     def factor(self, delta: float) -> bool:
         self.delta, (_, values, low_rank) = delta, self.hessian
-        primal = self._diagonal[: self.form.n] + delta
-        return self.system.factor(values, self.point.jacobian, primal, self._dual, low_rank)
+        primal = self._work.diagonal[: self._work.n]
+        if delta:
+            primal = primal + delta
+        return self.system.factor(values, self.point.jacobian, primal, self._work.dual, low_rank)
 
     def direction(
         self,
@@ -58,23 +64,18 @@ class Newton:
         tolerance: float = TOLERANCE,
     ) -> Direction:
         """Toward distance × z = `target`, removing `residual`: by default mu and the point's."""
-        layout, point = self.form.layout, self.point
-        target = np.full(len(self.z), mu) if target is None else target
-        rhs = -self.form.lagrangian_gradient(point, self.y)
-        kernels.add_barrier_terms(layout, point.distance, target, mu, rhs)
-        dw, dy = self.solve(rhs, point.residual if residual is None else residual, tolerance)
-        distance, z, out = np.empty(len(self.z)), np.empty(len(self.z)), np.empty(3)
-        kernels.recover_bounds(layout, point.distance, self.z, target, dw, distance, z, out)
-        primal_fall, dual_fall, barrier_slope = ranks.assemble(out, 2, np.maximum).tolist()
-        slope = ranks.dot(point.gradient, dw, self.form.shared) + mu * ranks.sum(barrier_slope)
-        return Direction(dw, dy, distance, z, target, slope, primal_fall, dual_fall)
-
-    def solve(
-        self, rhs: Floats, residual: Floats, tolerance: float = TOLERANCE
-    ) -> tuple[Floats, Floats]:
-        """dw, in the place of `rhs`, and dy."""
-        layout, bottom = self.form.layout, -residual
-        kernels.eliminate_extras(layout, self._diagonal, rhs, bottom)
-        rhs[: layout.n], dy = self.system.solve(rhs[: layout.n], bottom, tolerance)
-        kernels.recover_extras(layout, self._diagonal, dy, rhs)
-        return rhs, dy
+        work, point = self._work, self.point
+        if target is None:
+            target = np.empty(work.bounds)
+            target.fill(mu)
+        residual = point.residual if residual is None else residual
+        gradient = self.form.lagrangian_gradient(point, self.y)
+        kernels.fill_rhs(work, gradient, residual, point.distance, target, mu)
+        dx, dy = self.system.solve(work.scratch[: work.n], work.bottom, tolerance)
+        dw, change = np.empty(len(point.w)), Products(np.empty(work.bounds), np.empty(work.bounds))
+        found = kernels.recover_direction(
+            work, point.gradient, self.products, target, dx, dy, dw, change
+        )
+        of_objective, of_barrier, primal_fall, dual_fall = self.form.space.reduce(found, 2)
+        slope = of_objective + mu * of_barrier
+        return Direction(dw, dy, change, target, slope, primal_fall, dual_fall)

@@ -9,11 +9,9 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import max_norm
 from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
-from lsopt.runtime import ranks
 
 FIRST_SUSPECT, SUSPECT_GROWTH = 1e5, 100.0  # multipliers may be that large for a good reason
 GROWTH = 10.0  # of the multipliers, since the constraints came to hold
@@ -23,8 +21,8 @@ RESET_MULTIPLIER = 1e3  # each distance is raised to mu over this, and no larger
 class NoInterior:
     def __init__(self, state: Barrier) -> None:
         problem = state.form.problem
-        self._is_curved = ~problem.functions.linear_constraints & (problem.cl == problem.cu)
-        self._may_occur = state.form.bounds > 0 and ranks.any(self._is_curved)
+        self._is_curved = ~state.form.is_linear & (problem.cl == problem.cu)
+        self._may_occur = state.form.bounds > 0 and problem.c_space.any(self._is_curved)
         self._suspect, self._before = FIRST_SUSPECT, math.inf
 
     def is_found(self, state: Barrier) -> bool:
@@ -33,7 +31,9 @@ class NoInterior:
         if not _holds_within_barrier(state):
             self._before = math.inf
             return False
-        largest = min(max_norm(state.z), max_norm(state.y[self._is_curved]))
+        largest = min(
+            state.measures().largest_z, state.form.space.max_norm(state.y[self._is_curved])
+        )
         self._before = min(self._before, largest)
         if largest <= max(self._suspect, GROWTH * self._before):
             return False
@@ -43,12 +43,10 @@ class NoInterior:
 
 def _holds_within_barrier(state: Barrier) -> bool:
     """Multipliers also grow toward a proof of infeasibility, but then yᵀC exceeds zᵀ distance."""
-    point = state.point
-    if state.primal_error() > state.mu:
+    point, space = state.point, state.form.problem.c_space
+    if point.primal_error > state.mu:
         return False
-    return abs(ranks.dot(state.y, point.residual)) <= 2 * state.form.over_bounds(
-        point.distance, state.z
-    )
+    return abs(space.dot(state.y, point.residual)) <= 2 * state.measures().products
 
 
 def open_interior(state: Barrier) -> None:

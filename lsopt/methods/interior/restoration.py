@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.hessian.models import Hessian
@@ -13,7 +13,6 @@ from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.elastic import ElasticForm
 from lsopt.methods.interior.form import Point, StandardForm
 from lsopt.methods.interior.stepper import Stepper
-from lsopt.runtime import ranks
 
 PENALTY, REQUIRED_REDUCTION, TOLERANCE = 1e3, 0.9, 1e-8
 THOROUGH_REDUCTION, RELENTING = 0.01, 1.25  # the first aim, and its growth in each iteration
@@ -43,14 +42,17 @@ class RestorationForm(ElasticForm):
         return True
 
     def _objective(self, x: Floats) -> float:
-        return ranks.dot(0.5 * self._proximity, (x - self._anchor) ** 2, self.shared)
+        return self.space.dot(0.5 * self._proximity, (x - self._anchor) ** 2)
 
     def _gradient(self, x: Floats) -> Floats:
         return self._proximity * (x - self._anchor)
 
-    def hessian(self, point: Point, y: Floats) -> tuple[Hessian, Floats]:
-        diagonal = np.append(self._proximity, np.zeros(len(point.w) - self.n))
-        return self.hessians.at(point.w[: self.n], y, 0.0), diagonal
+    def hessian(self, point: Point, y: Floats) -> Hessian:
+        return self.hessians.at(point.x, y, 0.0)
+
+    def fill_diagonal(self, diagonal: Floats) -> None:
+        diagonal[: self.n] = self._proximity
+        diagonal[self.n :] = 0.0
 
 
 def restore(
@@ -71,7 +73,7 @@ def restore(
         if inner.error(0.0) <= TOLERANCE or stepper.is_stuck:
             return _infeasible(inner)
         if inner.mu < form.anchored_mu:
-            form.anchor_at(inner.point.w[: form.n], inner.mu)
+            form.anchor_at(inner.point.x, inner.mu)
             inner.refresh()
         if stepper.step():
             failures = 0
@@ -95,12 +97,12 @@ def restore(
 
 
 def _infeasible(inner: Barrier) -> Ending:
-    return Ending(Reason.INFEASIBLE, point=Iterate(inner.point.w[: inner.form.n], inner.y))
+    return Ending(Reason.INFEASIBLE, point=Iterate(inner.point.x, inner.y))
 
 
 def _first_state(state: Barrier) -> tuple[Barrier, RestorationForm]:
-    start, mu = state.point, max(state.mu, max_norm(state.point.residual))
-    form = RestorationForm(state.form, start.w[: state.form.n], mu)
+    start, mu = state.point, max(state.mu, state.point.primal_error)
+    form = RestorationForm(state.form, start.x, mu)
     point = form.relaxed(start.w, start.residual, mu)
     z = mu / point.distance
     z[form.inherited] = np.minimum(PENALTY, state.z)

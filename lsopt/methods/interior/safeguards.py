@@ -2,16 +2,14 @@
 
 from collections import deque
 
-import numpy as np
-
-from lsopt.arrays import EPSILON, max_norm
+from lsopt.arrays import EPSILON
 from lsopt.hessian.inertia import InertiaCorrection
 from lsopt.linalg.system import InertiaError
+from lsopt.methods.interior import kernels
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.multipliers import DAMPING, least_squares_multipliers
 from lsopt.methods.interior.newton import Newton
 from lsopt.methods.interior.search import Step
-from lsopt.runtime import ranks
 
 
 class Crawl:
@@ -29,7 +27,7 @@ class Crawl:
 
     def is_found(self, state: Barrier) -> bool:
         """Each crawl is reported once."""
-        if len(self._violations) < self.STEPS or state.primal_error() <= self.LARGE_ERROR:
+        if len(self._violations) < self.STEPS or state.point.primal_error <= self.LARGE_ERROR:
             return False
         if is_found := state.point.violation > self.UNCHANGED * self._violations[0]:
             self._violations.clear()
@@ -53,7 +51,7 @@ class Jam:
         if self._steps < self.STEPS:
             return None
         was_better = state.point.violation > 2 * self._least_violation
-        if was_better or state.mu >= self._first_mu or state.primal_error() <= self.FEASIBLE:
+        if was_better or state.mu >= self._first_mu or state.point.primal_error <= self.FEASIBLE:
             return None
         self._steps = 0
         return min(self.RAISE * max(state.mean_complementarity(), state.mu), self._first_mu)
@@ -69,18 +67,20 @@ class Drift:
     HARMLESS_SHARE, HARMLESS = 0.1, 1e-10  # of the violation, and in all
 
     def __init__(self, state: Barrier) -> None:
-        self._linear = np.flatnonzero(state.form.problem.functions.linear_constraints)
+        self._linear = state.form.problem.c_space.count(state.form.is_linear)
 
     def is_likely(self, state: Barrier) -> bool:
         """After a failed search. With linear constraints alone, an exact step would have served."""
-        return 0 < ranks.count(len(self._linear)) == state.form.whole_m
+        return 0 < self._linear == state.form.whole_m
 
     def is_found(self, state: Barrier, step: Step) -> bool:
-        before, after = (point.residual[self._linear] for point in (state.point, step.point))
-        miss = max_norm(after - (1 - step.length) * before)
-        if miss <= max(self.HARMLESS_SHARE * step.length * state.primal_error(), self.HARMLESS):
+        if not self._linear:
             return False
-        return miss > self.HARMLESS_SHARE * ranks.min(state.point.distance)
+        form, residuals = state.form, (state.point.residual, step.point.residual)
+        miss = form.space.max(kernels.linear_miss(form.m, form.is_linear, *residuals, step.length))
+        if miss <= max(self.HARMLESS_SHARE * step.length * state.point.primal_error, self.HARMLESS):
+            return False
+        return miss > self.HARMLESS_SHARE * form.space.min(state.point.distance)
 
 
 class BlowUp:
@@ -99,20 +99,22 @@ class BlowUp:
         self._suspect = self.SUSPECT
 
     def repair(self, state: Barrier) -> None:
-        largest = max_norm(state.y)
+        largest = state.measures().largest_y
         if largest <= self._suspect or state.form.penalty:
             return
-        hides_gradient = EPSILON * largest > self.HIDING and state.primal_error() < self.FEASIBLE
+        hides_gradient = (
+            EPSILON * largest > self.HIDING and state.point.primal_error < self.FEASIBLE
+        )
         if not (hides_gradient or state.inertia.delta):
             return
         y = least_squares_multipliers(state.form, state.system, state.point, state.z, DAMPING)
-        if y is not None and self.FACTOR * max_norm(y) < largest:
+        if y is not None and self.FACTOR * state.form.space.max_norm(y) < largest:
             # The last correction was made for other multipliers.
             needs_correction = state.inertia.delta and not _needs_no_correction(state)
             if not (needs_correction or hides_gradient):
                 return
             state.y, state.inertia, state.kind = y, InertiaCorrection(), "new multipliers"
-        self._suspect = max(self.SUSPECT, self.FACTOR * max_norm(state.y))
+        self._suspect = max(self.SUSPECT, self.FACTOR * state.measures().largest_y)
 
 
 def _needs_no_correction(state: Barrier) -> bool:

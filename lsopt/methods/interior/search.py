@@ -7,7 +7,6 @@ from typing import NamedTuple
 from lsopt.arrays import EPSILON
 from lsopt.methods.interior.form import Point
 from lsopt.methods.interior.newton import Direction, Newton
-from lsopt.runtime import ranks
 
 VIOLATION_MARGIN, MERIT_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 VIOLATION_EXPONENT, MERIT_EXPONENT = 1.1, 2.3  # of the switching condition (19)
@@ -106,10 +105,7 @@ def boundary_fraction(mu: float) -> float:
 
 
 def move(newton: Newton, direction: Direction, length: float) -> Point:
-    point = newton.point
-    return newton.form.evaluate(
-        point.w + length * direction.w, point.distance + length * direction.distance
-    )
+    return newton.form.moved(newton.point, direction.w, direction.change.distance, length)
 
 
 def line_search(newton: Newton, direction: Direction, mu: float, filter_: Filter) -> Step | None:
@@ -148,14 +144,14 @@ def _is_worth_violation(newton: Newton, trial: Point, step: Step, mu: float) -> 
     gives a step of arbitrary length, so it is cut to α δ ‖d‖² ≤ dᵀ(W + δI)d.
     """
     point, direction = newton.point, step.direction
-    y = newton.y + direction.y
-    owed = ranks.dot(y, point.residual)
-    cost = ranks.dot(y, trial.residual) - (1 - step.length) * owed
+    y, space = newton.y + direction.y, newton.form.problem.c_space
+    owed = space.dot(y, point.residual)
+    cost = space.dot(y, trial.residual) - (1 - step.length) * owed
     if not trial.merit(mu) + cost - max(step.length * owed, 0.0) <= point.merit(mu):
         return False
     dx = direction.w[: newton.form.n]
     curvature = abs(owed - direction.slope)  # by Newton's equations
-    correction = newton.delta * ranks.dot(dx, dx, newton.form.shared)
+    correction = newton.delta * newton.form.space.dot(dx, dx)
     return step.length * correction <= CURVATURE_MARGIN * curvature
 
 

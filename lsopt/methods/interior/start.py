@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, max_norm
+from lsopt.arrays import Floats
 from lsopt.core.monitor import Monitor, Rescaling, Units
 from lsopt.core.problem import Problem
 from lsopt.hessian.kkt import system_for
@@ -41,14 +41,6 @@ def form_of(problem: Problem, units: Units, options: Options) -> StandardForm:
     )
 
 
-def first_point(form: StandardForm, x: Floats, push: float) -> Point:
-    slacks = form.constraints(x)[form.extra_constraint]
-    slacks = inside(slacks, form.lower[form.n :], form.upper[form.n :], push)
-    point = form.evaluate(np.concatenate([x, slacks]))
-    form.differentiate(point)
-    return point
-
-
 def cold_start(
     problem: Problem, options: Options, monitor: Monitor, may_compute: bool = True
 ) -> Barrier:
@@ -60,7 +52,7 @@ def cold_start(
         may_compute &= "mu_init" not in options.given and options.mu_strategy == "adaptive"
         may_compute &= not options.elastic
         if may_compute and suits_computed_start(form):
-            if state := computed_start(form, system, first_point(form, x, push)):
+            if state := computed_start(form, system, form.point_at(x, push)):
                 monitor.note(
                     "The variables have no values; computed a start from the linear constraints."
                 )
@@ -71,7 +63,7 @@ def cold_start(
         else:
             x = with_missing_values(problem, x)
         push = OPEN_PUSH
-    point = first_point(form, x, push)
+    point = form.point_at(x, push)
     if options.elastic and form.whole_m:
         return elastic_state(form, system, point, options.mu_init)
     z = np.minimum(1.0, LARGEST_FIRST_PRODUCT / point.distance)
@@ -80,7 +72,7 @@ def cold_start(
 
 
 def elastic_state(form: StandardForm, system: AugmentedSystem, point: Point, mu: float) -> Barrier:
-    elastic = ElasticForm(form, FIRST_PENALTY, STIFFNESS / max(1.0, max_norm(point.residual)))
+    elastic = ElasticForm(form, FIRST_PENALTY, STIFFNESS / max(1.0, point.primal_error))
     point = elastic.relaxed(point.w, point.residual, mu)
     z = mu / point.distance
     of_p, of_n = z[~elastic.inherited].reshape(2, -1)

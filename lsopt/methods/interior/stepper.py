@@ -2,20 +2,16 @@
 
 import math
 
-import numpy as np
-
-from lsopt.arrays import EPSILON
 from lsopt.linalg.system import InertiaError
+from lsopt.methods.interior import kernels
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.barrier_update import BarrierUpdate
 from lsopt.methods.interior.newton import Direction, Newton
 from lsopt.methods.interior.safeguards import BlowUp, Crawl, Drift, Jam
 from lsopt.methods.interior.search import Step, boundary_fraction, line_search, move
-from lsopt.runtime import ranks
 
 STIFFEN_AFTER = 5  # backtracks, which show that the inertia correction was too small
 MOST_TINY_STEPS = 2
-NO_MOVE = 1e-45  # of a variable at zero
 
 
 class Stepper:
@@ -58,7 +54,7 @@ class Stepper:
 
     def _search(self, newton: Newton, direction: Direction) -> Step | None:
         state = self.state
-        if ranks.all(np.abs(direction.w) <= 10 * EPSILON * np.abs(state.point.w) + NO_MOVE):
+        if state.form.space.all(kernels.is_tiny(len(direction.w), state.point.w, direction.w)):
             state.tiny_steps, state.kind = state.tiny_steps + 1, "tiny"
             return self._unchecked_step(newton, direction)
         state.tiny_steps = 0

@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, max_norm
+from lsopt.arrays import Floats, Mask, clip, clipped, maximum
 from lsopt.core.ending import Abort, Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.hessian.active_set import ActiveSetSystem
 from lsopt.hessian.kkt import system_for
+from lsopt.jit import kernel
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.methods.interior.barrier import Barrier
 from lsopt.methods.interior.form import Point, StandardForm
-from lsopt.methods.interior.start import elastic_state, first_point, form_of
+from lsopt.methods.interior.start import elastic_state, form_of
+from lsopt.methods.interior.workspace import Workspace
 from lsopt.options import Options
-from lsopt.runtime import ranks
 from lsopt.start.point import is_defined
 
 FARTHEST = 10.0  # a scaled optimality error above this says that y belongs to another point
@@ -47,21 +48,36 @@ class _Guess(NamedTuple):
 
 def _guess(form: StandardForm, x: Floats, y: Floats) -> _Guess:
     """A bound is active if the point lies beyond it, or a gradient step would cross it."""
-    point = first_point(form, np.clip(x, form.lower[: form.n], form.upper[: form.n]), 0.0)
+    point = form.point_at(clip(x, form.problem.xl, form.problem.xu))
     gradient = form.lagrangian_gradient(point, y)
-    unclipped = np.concatenate([x, point.w[form.n :] + point.residual[form.extra_constraint]])
-    free = np.where(gradient == 0, unclipped, point.w - gradient)
-    free[: form.n] = np.where(x != point.w[: form.n], x, free[: form.n])
-    projected = np.clip(free, form.lower, form.upper)
-    error = max(max_norm(point.residual), max_norm(projected - point.w))
-    return _Guess(
-        point,
-        y,
-        gradient,
-        projected != free,
-        projected - point.w,
-        error if math.isfinite(error + point.violation) else math.inf,
-    )
+    active, to_bound = np.empty(form.size, np.bool_), np.empty(form.size)
+    longest = _project(form.work, x, point.w, point.residual, gradient, active, to_bound)
+    error = max(point.primal_error, form.space.max(longest))
+    is_finite = math.isfinite(error + point.violation)
+    return _Guess(point, y, gradient, active, to_bound, error if is_finite else math.inf)
+
+
+@kernel
+def _project(
+    t: Workspace,
+    x: Floats,
+    w: Floats,
+    residual: Floats,
+    gradient: Floats,
+    active: Mask,
+    to_bound: Floats,
+) -> float:
+    """A projected gradient step. Returns its longest entry."""
+    longest = 0.0
+    for j in range(t.n + t.extras):
+        unclipped = x[j] if j < t.n else w[j] + residual[t.extra_constraint[j - t.n]]
+        is_beyond = j < t.n and unclipped != w[j]
+        free = unclipped if gradient[j] == 0.0 or is_beyond else w[j] - gradient[j]
+        projected = clipped(free, t.lower[j], t.upper[j])
+        active[j] = projected != free
+        to_bound[j] = projected - w[j]
+        longest = maximum(longest, abs(to_bound[j]))
+    return longest
 
 
 def _newton_step(
@@ -71,7 +87,7 @@ def _newton_step(
     n = form.n
     is_active = np.ones(form.m, np.bool_)
     is_active[form.extra_constraint] = guess.active[n:]
-    hessian = form.hessian(guess.point, guess.y * is_active)[0]
+    hessian = form.hessian(guess.point, guess.y * is_active)
     kkt = ActiveSetSystem(system, hessian, guess.point.jacobian, guess.active[:n], is_active)
     delta = is_stabilised * max(STABILISATION * min(1.0, guess.error), LEAST_STABILISATION)
     try:
@@ -80,7 +96,7 @@ def _newton_step(
         stepped = _moved(form, kkt, guess)
         # While the guess holds, the same factors give further steps, for a solve each.
         error = guess.error
-        while SOLVED < stepped.error < error and ranks.all(stepped.active == guess.active):
+        while SOLVED < stepped.error < error and form.space.all(stepped.active == guess.active):
             error = CONTRACTION * stepped.error
             stepped = min(stepped, _moved(form, kkt, stepped), key=lambda g: g.error)
     except InertiaError:
@@ -89,21 +105,21 @@ def _newton_step(
 
 
 def _moved(form: StandardForm, kkt: ActiveSetSystem, guess: _Guess) -> _Guess:
-    n = form.n
-    y = guess.y * kkt.active_constraints
+    n, problem = form.n, form.problem
+    y, bottom = guess.y, -guess.point.residual
+    if form.size > n:
+        y = y * kkt.active_constraints
+        bottom[form.extra_constraint] += guess.to_bound[n:]
     top = -form.lagrangian_gradient(guess.point, y)[:n]
-    bottom = -guess.point.residual
-    bottom[form.extra_constraint] += guess.to_bound[n:]
     dx, dy = kkt.solve(top, bottom, guess.to_bound[:n])
-    x = guess.point.w[:n] + dx
-    x = np.where(kkt.active_bounds, np.clip(x, form.lower[:n], form.upper[:n]), x)
-    return _guess(form, x, y + dy)
+    x = guess.point.x + dx
+    return _guess(form, np.where(kkt.active_bounds, clip(x, problem.xl, problem.xu), x), y + dy)
 
 
 def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier | Ending:
     """The barrier's first state, or the ending if the run ends without one."""
     assert problem.multipliers is not None
-    x = np.clip(problem.x0, problem.xl, problem.xu)
+    x = clip(problem.x0, problem.xl, problem.xu)
     if not is_defined(problem, x):
         return Ending(Reason.NO_STEP, "the model is undefined at the warm start")
     form = form_of(problem, monitor.units(), options)
@@ -124,9 +140,9 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
             stepped = _newton_step(form, system, guess, is_stabilised)
         if not stepped:
             break
-        changes = ranks.count(stepped.active != guess.active, form.shared)
+        changes = form.space.count(stepped.active != guess.active)
         guess = stepped
-        iterate = Iterate(guess.point.w[: form.n], guess.y, 1.0, "active set")
+        iterate = Iterate(guess.point.x, guess.y, 1.0, "active set")
         if ending := monitor.report(iterate).ending:
             return ending
         # While the guess settles, the error may well rise.

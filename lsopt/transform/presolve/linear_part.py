@@ -6,7 +6,6 @@ import numpy as np
 
 from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
 from lsopt.core.problem import Problem
-from lsopt.runtime import ranks
 
 
 class Duplicates(NamedTuple):
@@ -30,7 +29,7 @@ class LinearPart:
         self._gradient, jacobian = functions.constant_derivatives(
             np.where(self.is_free, np.nan, problem.xl)
         )
-        self.has_objective = ranks.any(self._gradient[self.is_free])
+        self.has_objective = problem.x_space.any(self._gradient[self.is_free])
         is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
         self._is_live = (
             (jacobian != 0) & self.is_free.take(pattern.indices) & is_bounded[pattern.rows]
@@ -58,17 +57,17 @@ class LinearPart:
         """
         problem, pattern = self._problem, self.pattern
         is_zero = ~self.is_free & (problem.xl == 0)
-        if not ranks.any(is_zero):
+        if not problem.x_space.any(is_zero):
             return False
         may_vary = np.isnan(self.coefficients)
         is_suspect = pattern.row_maxima(may_vary.astype(float)) > 0
         is_suspect &= pattern.dot(np.ones(pattern.nnz), is_zero.astype(float)) > 0
-        if not (ranks.any(is_suspect) and problem.functions.expressions()):
+        if not (problem.c_space.any(is_suspect) and problem.functions.expressions()):
             return False
-        x = problem.x0 + scattered(problem.n, shared=problem.shared)
+        x = problem.x0 + problem.x_space.scattered(problem.n)
         is_nonzero = problem.functions.jacobian(np.clip(x, problem.xl, problem.xu)) != 0
         varies = pattern.row_maxima((may_vary & is_nonzero).astype(float)) > 0
-        return ranks.any(is_suspect & ~varies)
+        return problem.c_space.any(is_suspect & ~varies)
 
     def _first_entries(self, rows: Indices) -> Indices:
         live = np.flatnonzero(self._is_live)
@@ -77,7 +76,7 @@ class LinearPart:
     def idle_variables(self) -> Mask:
         """Those that nothing depends on, as when a zero Param has switched their terms off."""
         used = np.bincount(self.pattern.indices[self._is_live], minlength=len(self.is_free))
-        is_used = ranks.assemble(used.astype(float), self.pattern.shared) > 0
+        is_used = self.pattern.space.assemble(used.astype(float)) > 0
         return np.asarray(self.is_free & (self._gradient == 0) & ~is_used)
 
     def duplicates(self) -> Duplicates | None:

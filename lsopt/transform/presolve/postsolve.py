@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, finite_part, max_norm
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, finite_part
 from lsopt.core.problem import Problem
+from lsopt.core.space import Space
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel
-from lsopt.runtime import ranks
 from lsopt.transform.presolve.propagation import Propagation
 from lsopt.transform.presolve.work_list import Steps
 
@@ -44,7 +44,7 @@ def with_step_multipliers(
 ) -> Floats:
     """`y` with those of the steps. The objective's weight is 0 in a proof of infeasibility."""
     functions, pattern = source.functions, source.functions.jacobian_pattern
-    y = y.copy()
+    y, space = y.copy(), source.x_space
     y[propagation.steps.order[: propagation.stages[-1]]] = 0.0
     objective = weight * source.sense * functions.gradient(x) if weight else np.zeros(source.n)
     jacobian = finite_part(functions.jacobian(x))
@@ -54,13 +54,13 @@ def with_step_multipliers(
     negligible = 0.0 if weight else UNRESOLVED
     lower, upper = propagation.lower, propagation.upper
     point = _PostsolvePoint(pattern.for_kernels, jacobian, lower, upper, negligible)
-    final_terms = _undo_all(propagation, point, gradient, terms, y, source.shared)
-    if max_norm(final_terms) > MOST_GROWTH * max_norm(terms):
+    final_terms = _undo_all(propagation, point, gradient, terms, y, space)
+    if space.max_norm(final_terms) > MOST_GROWTH * space.max_norm(terms):
         # They grow along an unstable chain. A variable's own bound ends that where it is active.
         lower = np.where(lower > source.xl, lower, np.nan)
         upper = np.where(upper < source.xu, upper, np.nan)
         point = point._replace(lower=lower, upper=upper)
-        _undo_all(propagation, point, gradient, terms, y, source.shared)
+        _undo_all(propagation, point, gradient, terms, y, space)
     return y
 
 
@@ -70,16 +70,16 @@ def _undo_all(
     gradient: Floats,
     terms: Floats,
     y: Floats,
-    shared: int,
+    space: Space,
 ) -> Floats:
     """Writes to y, and returns the terms that the gradient of the Lagrangian then has."""
     steps = propagation.steps
     stages = propagation.stages
-    n = len(gradient)
+    n, shared = len(gradient), space.shared
     balance = _Balance(gradient.copy(), terms.copy(), np.zeros(n), np.zeros(n))
     _count_givers(steps, stages[-1], point, balance)
-    ranks.assemble(balance.lower_givers, shared)
-    ranks.assemble(balance.upper_givers, shared)
+    space.assemble(balance.lower_givers)
+    space.assemble(balance.upper_givers)
     if not shared:
         _undo(steps, 0, stages[-1], point, balance, y)
         return balance.terms
@@ -87,7 +87,7 @@ def _undo_all(
         before = [part[:shared].copy() for part in balance]
         _undo(steps, first, end, point, balance, y)
         for part, old in zip(balance, before, strict=True):
-            part[:shared] = old + ranks.assemble(part[:shared] - old, shared)
+            part[:shared] = old + space.assemble(part[:shared] - old)
     return balance.terms
 
 

@@ -6,8 +6,6 @@ expressions as it goes. That costs several evaluations, so it waits for a sign o
 Further rounds are for what folding cannot do, such as calling an external function.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask
@@ -16,6 +14,7 @@ from lsopt.autodiff.folding import VISITS, Folding, folding_of, no_folding
 from lsopt.autodiff.linear_form import LinearForms, linear_forms, no_linear_forms
 from lsopt.core.problem import Problem
 from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 from lsopt.transform.presolve import work_list
 from lsopt.transform.presolve.linear_part import LinearPart
 from lsopt.transform.presolve.work_list import (
@@ -52,7 +51,7 @@ class Propagation:
     """No step is taken whose rounding error may exceed `tolerance` times its scale."""
 
     def __init__(self, source: Problem, lower: Floats, upper: Floats, tolerance: float) -> None:
-        self._source = source
+        self._source, self._space = source, source.x_space
         self._tolerance = tolerance
         self.lower = lower.copy()
         self.upper = upper.copy()
@@ -73,7 +72,7 @@ class Propagation:
         self._has_refused = False
 
     def has_accumulated_errors(self) -> bool:
-        return ranks.any(self._has_accumulated())
+        return self._space.any(self._has_accumulated())
 
     def _has_accumulated(self) -> Mask:
         return self._error > UNRESOLVED * self._scale + work_list.NEGLIGIBLE
@@ -95,10 +94,10 @@ class Propagation:
         for count in range(MAX_ROUNDS):
             may_fold = count >= PLAIN_ROUNDS or linear.has_zero_factor()
             folds = may_fold and not folds
-            if not (folds or ranks.any(linear.is_linear)):
+            if not (folds or self._source.c_space.any(linear.is_linear)):
                 break
             self._follow(linear, with_folding=folds)
-            if ranks.all((self.lower < self.upper) == linear.is_free):
+            if self._space.all((self.lower < self.upper) == linear.is_free):
                 break
             linear = self._evaluate()
         return linear
@@ -111,7 +110,8 @@ class Propagation:
         if ranks.any(len(constant)):
             value = linear.constants[constant]
             violation = np.abs(value - np.clip(value, self.cl[constant], self.cu[constant]))
-            if ranks.any(violation > UNRESOLVED * linear.terms[constant] + work_list.TINY):
+            rounding = UNRESOLVED * linear.terms[constant] + work_list.TINY
+            if current.c_space.any(violation > rounding):
                 raise Contradiction
             self.cl[constant] = -np.inf
             self.cu[constant] = np.inf
@@ -139,10 +139,10 @@ class Propagation:
 
     def _exchange(self, old_upper: Floats) -> None:
         shared = len(old_upper)
-        ranks.assemble(self._error, shared, np.maximum)
-        ranks.assemble(self._scale, shared, np.maximum)
-        lower = ranks.assemble(self.lower[:shared], shared, np.maximum)
-        upper = ranks.assemble(self.upper[:shared], shared, np.minimum)
+        self._space.assemble(self._error, np.maximum)
+        self._space.assemble(self._scale, np.maximum)
+        lower = self._space.assemble(self.lower[:shared], np.maximum)
+        upper = self._space.assemble(self.upper[:shared], np.minimum)
         self.lower[:shared], self.upper[:shared] = uncrossed(lower, upper, old_upper)
 
     def _folding(self) -> tuple[Folding, LinearForms]:

@@ -5,7 +5,6 @@ bounds, and a constraint that became a bound gets none; fixed.py then takes both
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lsopt.arrays import UNRESOLVED, Floats
 from lsopt.core.problem import Problem
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 from lsopt.transform.presolve.linear_part import Duplicates, LinearPart
 from lsopt.transform.presolve.postsolve import with_step_multipliers
 from lsopt.transform.presolve.propagation import Contradiction, Propagation, Underflow, uncrossed
