@@ -1,5 +1,6 @@
 """Array types, from which a kernel's signature is read, and a few small helpers."""
 
+import functools
 import math
 from typing import Any, TypeVar
 
@@ -114,6 +115,22 @@ def _scatter(size: int, offset: int, values: Floats) -> None:
         for _ in range(2):
             word = (word ^ word >> half) * golden
         values[k] = 1 + word / 2.0**64
+
+
+@functools.lru_cache(4)
+def ones(n: int) -> Floats:
+    """Shared, and so read-only."""
+    return _frozen(np.ones(n))
+
+
+@functools.lru_cache(4)
+def zeros(n: int) -> Floats:
+    return _frozen(np.zeros(n))
+
+
+def _frozen(vector: Floats) -> Floats:
+    vector.flags.writeable = False
+    return vector
 
 
 def finite_part(values: Floats) -> Floats:

@@ -11,6 +11,14 @@ from lsopt.arrays import Floats, Ints, Mask, all_finite, finite_part
 from lsopt.autodiff import ops
 from lsopt.autodiff.domain import EXPONENTIAL, KINKED, Domain
 from lsopt.autodiff.expansion import Structure
+from lsopt.autodiff.features import (
+    FRACTIONAL_POWER,
+    JUMP,
+    KINK,
+    LOGARITHM,
+    SQUARE_ROOT,
+    features_of,
+)
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.implied import ImpliedBounds
 from lsopt.autodiff.lifting import Lifting, equated_kinks, plan_lifting
@@ -35,8 +43,10 @@ class CompiledFunctions(Functions):
         self._objective = CompiledRows(graph, self.trees, graph.objective, lifted)
         self._constraints = CompiledRows(graph, self.trees, graph.constraints, lifted)
         self._extension: _Extension | None = None
+        self._gradient = np.zeros(0), np.zeros(0)  # the last one, as its entries and whole
+        self._features = features_of(graph, self.trees)
 
-    @property
+    @cached_property
     def jacobian_pattern(self) -> Pattern:
         return self._constraints.jacobian_pattern
 
@@ -45,11 +55,11 @@ class CompiledFunctions(Functions):
         parts = self._objective.hessian_pattern, self._constraints.hessian_pattern
         return merge_entries([(p.rows, p.indices) for p in parts], parts[0].shape)
 
-    @property
+    @cached_property
     def hessian_pattern(self) -> Pattern:
         return self._hessian_layout[0]
 
-    @property
+    @cached_property
     def linear_constraints(self) -> Mask:
         return self._constraints.is_linear
 
@@ -63,9 +73,11 @@ class CompiledFunctions(Functions):
         values = self._objective.jacobian(x)
         if len(values) == self.graph.n:
             return values
-        gradient = np.zeros(self.graph.n)
-        add_at(gradient, self._objective.jacobian_pattern.indices, values)
-        return gradient
+        if values is not self._gradient[0]:
+            gradient = np.zeros(self.graph.n)
+            add_at(gradient, self._objective.jacobian_pattern.indices, values)
+            self._gradient = values, gradient
+        return self._gradient[1]
 
     def jacobian(self, x: Floats) -> Floats:
         return self._constraints.jacobian(x)
@@ -86,7 +98,8 @@ class CompiledFunctions(Functions):
         return self.gradient(x), self.jacobian(x)
 
     def is_quadratic(self) -> bool:
-        if not self.linear_constraints.all() or self._has_jumps or self.graph.functions:
+        is_linear = self.linear_constraints
+        if np.count_nonzero(is_linear) < len(is_linear) or self._has_jumps or self.graph.functions:
             return False
         return all_finite(self._objective.hessian(np.full(self.graph.n, np.nan), np.ones(1)))
 
@@ -109,6 +122,8 @@ class CompiledFunctions(Functions):
 
     @cached_property
     def _has_jumps(self) -> bool:
+        if not self._features & JUMP:
+            return False
         op = self.graph.tokens.op
         jumps = np.flatnonzero((op >= ops.LT) & (op <= ops.SIGN))
         jumps = np.append(jumps, np.flatnonzero(op == ops.IF) + 1)
@@ -119,6 +134,8 @@ class CompiledFunctions(Functions):
         return ImpliedBounds(self.graph, self.trees, self._lifted)
 
     def domain_bounds(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
+        if not self._features & (FRACTIONAL_POWER | LOGARITHM * with_logs):
+            return lower, upper
         return self._implied_bounds.within(lower, upper, with_logs)
 
     def supplied(self, x: Floats) -> list[Supplied]:
@@ -183,6 +200,8 @@ class CompiledFunctions(Functions):
         return self._extension
 
     def lift(self, problem: Problem, also: Lift) -> Problem | None:
+        if not (self._features & (KINK | SQUARE_ROOT) or len(self._wide)):
+            return None
         lifting = plan_lifting(self.graph, self.trees, problem, self._wide, also)
         return self._lifted_problem(problem, lifting) if any(map(len, lifting)) else None
 

@@ -1,8 +1,10 @@
 """The bounds that the domains of logarithms, roots and powers imply."""
 
+from functools import cached_property
+
 import numpy as np
 
-from lsopt.arrays import Floats, Ints
+from lsopt.arrays import Floats, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.reach import always_evaluated
@@ -34,6 +36,10 @@ class ImpliedBounds:
         self._lifted = lifted
         self._arguments: CompiledRows | None = None
 
+    @cached_property
+    def _is_evaluated(self) -> Mask:
+        return always_evaluated(self._graph, self._trees)[self._tokens]
+
     def within(self, lower: Floats, upper: Floats, with_logs: bool) -> tuple[Floats, Floats]:
         graph, tokens = self._graph, self._tokens
         wanted = (
@@ -46,7 +52,7 @@ class ImpliedBounds:
         arguments, pattern = self._arguments, self._arguments.jacobian_pattern
         arguments.set_numbers(graph.parameters, graph.numbers[graph.parameters])
         simple = wanted & arguments.is_linear & (pattern.row_lengths == 1)
-        rows = np.flatnonzero(simple & always_evaluated(graph, self._trees)[tokens])
+        rows = np.flatnonzero(simple & self._is_evaluated)
         zero = np.zeros(graph.n)
         entries = pattern.indptr[rows]
         coefficients = arguments.jacobian(zero)[entries]

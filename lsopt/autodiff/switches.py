@@ -7,7 +7,7 @@ import numpy as np
 from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Tokens
-from lsopt.autodiff.terms import Trees, tree_starts
+from lsopt.autodiff.terms import Trees
 from lsopt.jit import helper, kernel
 
 
@@ -18,10 +18,9 @@ def switched_off(graph: Graph, trees: Trees) -> Ints:
     """
     if not len(graph.parameters):
         return graph.parameters
-    starts, length = tree_starts(trees), graph.tokens.length
-    value, risky = np.empty(length), np.zeros(length, np.int32)
-    _fold(graph.tokens, graph.numbers, trees.end, len(starts), starts, value, risky)
-    return np.flatnonzero((value == 0) & (risky != 0)).astype(np.int32)
+    length = graph.tokens.length
+    value, risky, found = np.empty(length), np.empty(length, np.int32), np.empty(length, np.int32)
+    return found[: _fold(graph.tokens, graph.numbers, trees.end, value, risky, found)].copy()
 
 
 @helper
@@ -41,10 +40,12 @@ def _constant(op: int, a: float, b: float) -> float:
 
 @kernel
 def _fold(
-    tokens: Tokens, numbers: Floats, end: Ints, trees: int, starts: Ints, value: Floats, risky: Ints
-) -> None:
-    for tree in range(trees):
-        for token in range(end[starts[tree]] - 1, starts[tree] - 1, -1):
+    tokens: Tokens, numbers: Floats, end: Ints, value: Floats, risky: Ints, found: Ints
+) -> int:
+    """Returns how many it has found."""
+    root = 0
+    while root < tokens.length:
+        for token in range(end[root] - 1, root - 1, -1):
             op, child, last, total = tokens.op[token], token + 1, token + 1, 0.0
             risky[token] = op == ops.DIV or op == ops.SQRT or op == ops.CALL or op >= ops.POW
             for _ in range(tokens.arity[token]):
@@ -60,3 +61,9 @@ def _fold(
                 value[token] = _constant(op, value[token + 1], value[last])
             else:
                 value[token] = math.nan
+        root = end[root]
+    count = 0
+    for token in range(tokens.length):
+        found[count] = token
+        count += value[token] == 0.0 and risky[token] != 0
+    return count

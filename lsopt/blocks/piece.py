@@ -20,7 +20,7 @@ from lsopt.blocks.scenario_tree import Scenario, scenario_of
 from lsopt.blocks.sharing import shared_in
 from lsopt.compiling.callbacks import Callbacks
 from lsopt.compiling.compiled import CompiledModel
-from lsopt.compiling.suffixes import import_suffixes
+from lsopt.compiling.suffixes import active_suffixes, imported
 from lsopt.compiling.variables import outside_bounds
 from lsopt.core.problem import OBJECTIVE, ComplementarityPairs, ScalingFactors
 from lsopt.core.sparsity import Pattern
@@ -104,8 +104,8 @@ class Written:
                 constraints[i] = compiled.constraint_name(i)
         order = [self._place[id(variable)] for variable in declared]
         goal = compiled.constraint_name(OBJECTIVE)
-        imported = frozenset(suffix.local_name for suffix in import_suffixes(model))
-        self._labels = Labels(names_of(model, variables), order, constraints, goal, imported)
+        imports = frozenset(suffix.local_name for suffix in imported(active_suffixes(model)))
+        self._labels = Labels(names_of(model, variables), order, constraints, goal, imports)
 
     def _refuse_foreign_variables(self) -> None:
         for variable in self._compiled.variables:

@@ -15,7 +15,7 @@ from lsopt.blocks.data import set_data
 from lsopt.blocks.job import BlockJob, component, in_block
 from lsopt.blocks.labels import Labels, all_variables, names_of, normal_name, owner_of
 from lsopt.blocks.whole import Whole
-from lsopt.compiling.suffixes import suffixes_named
+from lsopt.compiling.suffixes import active_suffixes, imported
 from lsopt.compiling.survey import active_parts
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
@@ -87,7 +87,7 @@ def solved_model(job: BlockJob, name: Hashable, solution: BlockSolution) -> Bloc
 
 
 def _fill(model: BlockData, name: str, parts: dict[str, Any], numbers: dict[str, float]) -> None:
-    for suffix in [s for s in suffixes_named(model, name) if s.import_enabled()][:1]:
+    for suffix in [s for s in imported(active_suffixes(model)) if s.local_name == name][:1]:
         suffix.clear()
         suffix.update((part, numbers[label]) for label, part in parts.items() if label in numbers)
 

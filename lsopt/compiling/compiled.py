@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.common.config import ConfigDict
-from pyomo.core import Constraint, Objective, maximize
+from pyomo.core import maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.repn.util import FileDeterminism_to_SortComponents
 
 from lsopt.arrays import Floats
 from lsopt.autodiff.compiled import CompiledFunctions
@@ -18,14 +17,14 @@ from lsopt.autodiff.overflow import without_overflow
 from lsopt.autodiff.switches import switched_off
 from lsopt.autodiff.terms import measure_trees
 from lsopt.compiling.callbacks import Callbacks
-from lsopt.compiling.data import MOST_NAMED, missing_in, values_of
+from lsopt.compiling.data import MOST_NAMED, DataReader, missing_in, values_of
 from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scaling_factors
-from lsopt.compiling.survey import Survey, active_parts, refuse_what_cannot_be_solved, survey
+from lsopt.compiling.survey import Survey, refuse_what_cannot_be_solved, survey
 from lsopt.compiling.variables import PyomoVariables, are_same, outside_bounds
 from lsopt.compiling.view import View
 from lsopt.compiling.writer.choice import write_nl
 from lsopt.compiling.writer.own import Parts
-from lsopt.compiling.writer.sides import evaluated_bounds, less_constants
+from lsopt.compiling.writer.sides import MovingBounds, less_constants
 from lsopt.compiling.writer.written import Inputs, Written
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import OBJECTIVE, Names, Problem
@@ -42,6 +41,13 @@ if TYPE_CHECKING:
     from lsopt.external.grey_box import GreyBox
 
 
+_LISTING_COMPONENTS = "row_order", "column_order", "export_nonlinear_variables"
+
+
+def writer_settings(config: ConfigDict, writer: str) -> dict[str, Any]:
+    return {"writer": writer, **config.value()}
+
+
 class CompiledModel:
     """Pyomo never edits an expression in place, so the identity of each one stands for its
     content.
@@ -50,13 +56,11 @@ class CompiledModel:
     def __init__(self, model: BlockData, writer_config: ConfigDict, writer: str = "lsopt") -> None:
         found = self._survey = survey(model)
         refuse_what_cannot_be_solved(model, found.kinds)
-        self._settings = writer_config.value() | {"writer": writer}
-        self._sorter = FileDeterminism_to_SortComponents(writer_config.file_determinism)
+        self._settings = writer_settings(writer_config, writer)
         self._view: View | None = None
         self._complementarity: ComplementarityConstraints | None = None
         self._boxes: BoxConstraints | None = None
-        parts = self._parts(model)
-        written = self._write(parts, writer_config, writer)
+        written = self._write(Parts.of(model, writer_config), writer_config, writer)
         nl = written.nl
         self.note = written.note
         self.variables = written.variables
@@ -68,9 +72,12 @@ class CompiledModel:
             raise ModelError(f"{name} is marked as complementary, but is in no Complementarity")
         self._warn_of_unused_parts()
 
-        self._is_reusable = written.inputs is not None
+        self.suffixes = found.suffixes
+        is_plain = not any(self._settings[name] for name in _LISTING_COMPONENTS)
+        self._is_reusable = written.inputs is not None and is_plain
         inputs = written.inputs or Inputs([], [], np.zeros(0), [])
-        self.parameters, self._named, self._constants, self._moving = inputs
+        self.parameters, self._named, self._constants, moving = inputs
+        self._moving = np.array(moving, np.intp)
         self._fixed = [p for p in self.parameters if p.is_variable_type()]
         self._fixed += [v for v in self._boxes.variables if v.fixed] if self._boxes else []
         graph = nl.graph
@@ -99,16 +106,12 @@ class CompiledModel:
             written_bound=self._written_bound,
             lifted=self.functions.lift,
         )
-        self._structure = self._read_structure(parts, found)
+        self._structure = self._read_structure(found)
         self.last: tuple[Problem, Result] | None = None
         self.conditions: Conditions | None = None  # at the last solution, factorised
 
-    def _parts(self, model: BlockData) -> Parts:
-        objectives = active_parts(model, Objective, self._sorter)
-        return Parts(model, objectives, active_parts(model, Constraint, self._sorter))
-
     def _write(self, parts: Parts, config: ConfigDict, writer: str) -> Written:
-        _, conditions, boxes, marked = self._survey
+        _, conditions, boxes, marked, *_ = self._survey
         if not (conditions or boxes):
             return write_nl(parts, config, writer)
         from lsopt.compiling.complementarity import ComplementarityConstraints
@@ -178,10 +181,19 @@ class CompiledModel:
     def _compile_functions(self) -> CompiledFunctions:
         return CompiledFunctions(self.graph.with_zeros_at(self._switched_off), self._trees)
 
+    @cached_property
+    def _parameter_reader(self) -> DataReader:
+        return DataReader(self.parameters)
+
+    @cached_property
+    def _moving_bounds(self) -> MovingBounds:
+        return MovingBounds([self.constraints[i] for i in self._moving])
+
     def _set_parameters(self) -> None:
-        values = self.graph.numbers[self.graph.parameters] = self.parameter_values()
+        values = self.parameter_values(self._parameter_reader)
+        self.graph.numbers[self.graph.parameters] = values
         off = switched_off(self.graph, self._trees)
-        if not np.array_equal(off, self._switched_off):
+        if off.tobytes() != self._switched_off.tobytes():
             self._switched_off = off
             self.functions = functions = self._compile_functions()
             self._first = replace(self._first, functions=functions, lifted=functions.lift, cache={})
@@ -196,10 +208,8 @@ class CompiledModel:
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
-    def _read_structure(self, active: Parts, found: Survey) -> list[Any]:
-        _, goals, constraints = active
-        self._active_constraints = constraints
-        parts = [*constraints, *goals]
+    def _read_structure(self, found: Survey) -> list[Any]:
+        parts = found.constraints + found.objectives
         parts += [part.expr for part in parts] + [named.args[0] for named in self._named]
         for condition in found.conditions:
             parts += condition, *getattr(condition, "_args", ())
@@ -209,19 +219,16 @@ class CompiledModel:
         return [*parts, *found.boxes, *found.marked]
 
     def is_current(self, model: BlockData, settings: dict[str, Any] | None = None) -> bool:
-        """Whether only numbers have changed since the model was compiled."""
-        settings = settings or self._settings
-        plain = not any(
-            settings[k] for k in ("row_order", "column_order", "export_nonlinear_variables")
-        )
+        """Whether only numbers have changed since the model was compiled. Renews `suffixes`."""
+        if not self._is_reusable or settings and settings != self._settings:
+            return False
+        found = survey(model)
+        self.suffixes = found.suffixes
         return (
-            self._is_reusable
-            and plain
-            and settings == self._settings
-            and (found := survey(model)).kinds == self._survey.kinds
-            and are_same(self._read_structure(self._parts(model), found), self._structure)
+            found.kinds == self._survey.kinds
+            and are_same(self._read_structure(found), self._structure)
             and all(variable.fixed for variable in self._fixed)
-            and not self.present.any_fixed()
+            and not any(self.present.are_fixed())
             and self._first.maximize == any(goal.sense == maximize for goal in self.objectives[:1])
             and len(self.objectives) <= 1
             and self._unwritten_constraints_are_free()
@@ -230,27 +237,27 @@ class CompiledModel:
 
     def _unwritten_constraints_are_free(self) -> bool:
         """The writer leaves out a constraint without finite bounds, which a Param can change."""
-        if len(self._active_constraints) == len(self.constraints) and not self._view:
+        if len(self._survey.constraints) == len(self.constraints) and not self._view:
             return True
-        unwritten = set(self._active_constraints) - {*self.constraints, *self._survey.marked}
+        unwritten = set(self._survey.constraints) - {*self.constraints, *self._survey.marked}
         return all(constraint.lb is None and constraint.ub is None for constraint in unwritten)
 
     def moving_constraints(self) -> list[tuple[int, Any]]:
         """The constraints with a bound that is not a plain number."""
-        return [(i, self.constraints[i]) for i in self._moving]
+        return [(i, self.constraints[i]) for i in self._moving.tolist()]
 
-    def parameter_values(self) -> Floats:
+    def parameter_values(self, reader: DataReader | None = None) -> Floats:
         for variable in self._fixed:
             if variable.value is None:
                 raise ModelError(f"{variable.name} is fixed but has no value")
-        return values_of(self.parameters)
+        return values_of(self.parameters, reader)
 
     def fixed_outside_bounds(self) -> list[Finding]:
         return outside_bounds(self._fixed)
 
     def problem(self, model: BlockData, is_new: bool, factors: Factors = Factors.used) -> Problem:
         """The problem with the model's present values, bounds, parameters and suffixes."""
-        if exported(model, "sosno"):
+        if exported(self.suffixes, "sosno"):
             raise ModelError(
                 "the suffix sosno makes SOS constraints, which need a mixed-integer solver"
             )
@@ -258,9 +265,9 @@ class CompiledModel:
             self._set_parameters()
         problem = self._first if is_new else self._reread()
         scaling = suffix_scaling_factors(
-            model, factors, self.variables, self.constraints, self.objectives
+            model, self.suffixes, factors, self.variables, self.constraints, self.objectives
         )
-        multipliers = suffix_multipliers(model, self.constraints, problem.sense)
+        multipliers = suffix_multipliers(self.suffixes, self.constraints, problem.sense)
         if multipliers is None and self.last:
             multipliers = self.last[1].whole and self.last[1].whole.y
         pairs = None
@@ -282,12 +289,12 @@ class CompiledModel:
         return all(np.array_equal(old, new, equal_nan=True) for old, new in compared)
 
     def _reread(self) -> Problem:
-        cl, cu = self._first.cl.copy(), self._first.cu.copy()
-        for i, constraint in self.moving_constraints():
-            lower, _, upper = constraint.to_bounded_expression()
-            cl[i], cu[i] = evaluated_bounds(constraint, lower, upper)
-        for bounds in (cl, cu) if (moving := self._moving) else ():
-            bounds[moving] = less_constants(bounds[moving], self._constants[moving])
+        cl, cu = self._first.cl, self._first.cu
+        if len(moving := self._moving):
+            cl, cu = cl.copy(), cu.copy()
+            cl[moving], cu[moving] = less_constants(
+                self._moving_bounds.values(), self._constants[moving]
+            )
         x0, has_start = self.present.values()
         xl, xu, integers = self.present.bounds()
         return replace(

@@ -24,31 +24,27 @@ class Factors(Enum):
     offered = auto()  # Ipopt would not have read them, so one that is unusable is passed over
 
 
-def suffixes_named(model: BlockData, name: str) -> list[Suffix]:
+def active_suffixes(model: BlockData) -> list[Suffix]:
     """Outermost first."""
-    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
-    return [suffix for suffix in found if suffix.local_name == name]
+    return list(model.component_objects(Suffix, active=True, descend_into=every_block(model)))
 
 
-def import_suffixes(model: BlockData) -> list[Suffix]:
-    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
-    return [suffix for suffix in found if suffix.import_enabled()]
+def imported(suffixes: list[Suffix]) -> list[Suffix]:
+    return [suffix for suffix in suffixes if suffix.import_enabled()]
 
 
-def exported(model: BlockData, name: str) -> list[Suffix]:
-    return [
-        suffix for suffix in suffixes_named(model, name) if suffix.export_enabled() and len(suffix)
-    ]
+def exported(suffixes: list[Suffix], name: str) -> list[Suffix]:
+    return [s for s in suffixes if s.local_name == name and s.export_enabled() and len(s)]
 
 
 def exported_numbers(model: BlockData, *groups: list[Any]) -> dict[tuple[int, str], Floats]:
     """By the place of the group and the suffix's name. A suffix that holds no numbers is left."""
-    found = model.component_objects(Suffix, active=True, descend_into=every_block(model))
+    found = active_suffixes(model)
     tables = {}
     for name in dict.fromkeys(suffix.local_name for suffix in found):
         for kind, group in enumerate(groups):
             with contextlib.suppress(TypeError, ValueError):
-                if (numbers := np.nan_to_num(_lookup(exported(model, name), group, 0.0))).any():
+                if (numbers := np.nan_to_num(_lookup(exported(found, name), group, 0.0))).any():
                     tables[kind, name] = numbers
     return tables
 
@@ -61,10 +57,10 @@ def _lookup(suffixes: list[Suffix], components: list[Any], default: float) -> Fl
 
 
 def suffix_scaling_factors(
-    model: BlockData, use: Factors, *groups: list[Any]
+    model: BlockData, found: list[Suffix], use: Factors, *groups: list[Any]
 ) -> ScalingFactors | None:
     """From the variables, the constraints and the objectives."""
-    if not (suffixes := exported(model, "scaling_factor")):
+    if not (suffixes := exported(found, "scaling_factor")):
         return None
     if isinstance(model, BlockData):
         finder = SuffixFinder("scaling_factor", 1.0, model)
@@ -84,9 +80,9 @@ def suffix_scaling_factors(
     return ScalingFactors(float(objectives[0]) if len(objectives) else 1.0, variables, constraints)
 
 
-def suffix_multipliers(model: BlockData, constraints: list[Any], sense: float) -> Floats | None:
+def suffix_multipliers(found: list[Suffix], constraints: list[Any], sense: float) -> Floats | None:
     """Bound multipliers follow from the duals, so their suffixes only mark a warm start."""
-    duals = exported(model, "dual")
-    if not duals and not any(exported(model, f"ipopt_z{side}_in") for side in "LU"):
+    duals = exported(found, "dual")
+    if not duals and not any(exported(found, f"ipopt_z{side}_in") for side in "LU"):
         return None
     return np.nan_to_num(-sense * _lookup(duals, constraints, 0.0))

@@ -3,7 +3,7 @@
 import sys
 from typing import Any, NamedTuple
 
-from pyomo.core import Block, Constraint
+from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.base import ICategorizedObject
@@ -48,31 +48,78 @@ def active_parts(model: Any, kind: Any, sort: Any = False) -> list[Any]:
 
 
 class Survey(NamedTuple):
+    """What is active, from one pass over the blocks."""
+
     kinds: set[Any]
     conditions: list[Any]
     boxes: list[Any]
     marked: list[Any]  # the constraints that a transformation has left in a condition's place
+    suffixes: list[Any]  # outermost first
+    objectives: list[Any]
+    constraints: list[Any]  # in the order in which they were made, which need not be the model's
 
 
 def survey(model: Any) -> Survey:
     if not isinstance(model, BlockData):
-        return Survey(model.collect_ctypes(active=True), [], [], [])
-    found = Survey(set(), [], [], [])
-    for block in model.block_data_objects(active=True, descend_into=every_block(model)):
-        found.kinds.update(block.collect_ctypes(active=True, descend_into=False))
-        kind = block.ctype.__name__
-        constraint = _marked_constraint(block)
-        if constraint is not None and constraint.active:
-            found.marked.append(constraint)
-        if kind == GREY_BOX:
-            found.boxes.append(block)
-        elif kind == COMPLEMENTARITY or constraint is not None and constraint.active:
-            found.conditions.append(block)
+        suffixes = list(model.component_objects(Suffix, active=True))
+        parts = active_parts(model, Objective), active_parts(model, Constraint)
+        return Survey(model.collect_ctypes(active=True), [], [], [], suffixes, *parts)
+    found = Survey(set(), [], [], [], [], [], [])
+    waiting, seen = [model] if model.active else [], set[int]()
+    descends_into = every_block(model)
+    while waiting:
+        if id(block := waiting.pop()) in seen:  # a Reference may lead to it again
+            continue
+        seen.add(id(block))
+        _classify(block, found)
+        waiting += reversed(_add_components(block, descends_into, found))
     return found
 
 
+def _classify(block: Any, found: Survey) -> None:
+    kind = block.ctype.__name__
+    constraint = _marked_constraint(block)
+    is_marked = constraint is not None and constraint.active
+    if is_marked:
+        found.marked.append(constraint)
+    if kind == GREY_BOX:
+        found.boxes.append(block)
+    elif kind == COMPLEMENTARITY or is_marked:
+        found.conditions.append(block)
+
+
+def _add_components(block: Any, descends_into: tuple[Any, ...], found: Survey) -> list[Any]:
+    """Returns the blocks among them."""
+    inner = []
+    for component in block.component_map().values():
+        kind = component.ctype
+        if not isinstance(component, ActiveComponent):
+            found.kinds.add(kind)
+        elif kind is Suffix and component.active:
+            found.suffixes.append(component)
+        elif component.active and (members := [m for m in _members(component) if m.active]):
+            found.kinds.add(kind)
+            if kind is Constraint:
+                found.constraints.extend(members)
+            elif kind is Objective:
+                found.objectives.extend(members)
+            elif kind in descends_into:
+                inner += members
+    return inner
+
+
+def _members(component: Any) -> Any:
+    """`values` looks each constraint up by its index, which takes longer than a re-solve."""
+    stored = getattr(component, "_data", None)
+    if component.ctype is Constraint and type(stored) is dict:
+        return stored.values()
+    return [component] if stored is None else component.values()
+
+
 def _marked_constraint(block: Any) -> Any:
-    constraint = block.component("c") if "_args" in vars(block) else None
+    if "_args" not in vars(block):
+        return None
+    constraint = block.component("c")
     return constraint if any(hasattr(constraint, mark) for mark in _MARKS) else None
 
 

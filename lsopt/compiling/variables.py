@@ -1,8 +1,9 @@
 """The present values and bounds of a model's variables, read again for every solve."""
 
+import functools
 import math
 from collections.abc import Iterable
-from operator import attrgetter, is_
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,10 @@ from lsopt.arrays import Floats, Indices, Mask
 from lsopt.errors import ModelError
 from lsopt.result import Finding
 
-_STATED = "_lb", "_ub", "_domain"
+_FIELDS = {"_lb", "_ub", "_domain", "_value", "_fixed", "_stale"}
 
 
-def are_same(first: Iterable[Any], second: list[Any]) -> bool:
-    first = list(first)
+def are_same(first: list[Any], second: list[Any]) -> bool:
     return len(first) == len(second) and all(map(is_, first, second))
 
 
@@ -37,40 +37,41 @@ def outside_bounds(fixed: list[Any]) -> list[Finding]:
     return findings
 
 
+@functools.cache
+def _has_fields(kind: type) -> bool:
+    if not (issubclass(kind, VarData) and set(VarData.__slots__) >= _FIELDS):
+        return False
+    return all(getattr(kind, name) is getattr(VarData, name) for name in ("value", "set_value"))
+
+
 class PyomoVariables:
     """Pyomo's properties cost more than a re-solve, so its fields are used where they are known."""
 
     def __init__(self, variables: list[Any]) -> None:
         self._variables = variables
         self._stated = list[Any]()
-        fields = {*_STATED, "_value", "_fixed", "_stale"}
-        self._has_fields = fields <= set(VarData.__slots__) and all(
-            issubclass(kind, VarData)
-            and all(
-                getattr(kind, name) is getattr(VarData, name) for name in ("value", "set_value")
-            )
-            for kind in set(map(type, variables))
-        )
+        self._has_fields = all(map(_has_fields, set(map(type, variables))))
         self._moving: Iterable[int] = ()
         self._bounds = np.zeros((2, len(variables)))
         self._is_integer = np.zeros(len(variables), bool)
 
-    def _each(self, name: str) -> Iterable[Any]:
-        return map(attrgetter(f"_{name}" if self._has_fields else name), self._variables)
-
-    def any_fixed(self) -> bool:
-        return any(self._each("fixed"))
-
-    def are_fixed(self) -> Mask:
-        return np.fromiter(self._each("fixed"), np.bool_, len(self._variables))
+    def are_fixed(self) -> list[bool]:
+        if self._has_fields:
+            return [variable._fixed for variable in self._variables]
+        return [variable.fixed for variable in self._variables]
 
     def values(self) -> tuple[Floats, Mask]:
         """With zero for each that has none, and which have one."""
-        numbers = list(self._each("value"))
-        if None not in numbers:
-            return np.array(numbers, float), np.ones(len(numbers), np.bool_)
-        values = [0.0 if number is None else number for number in numbers]
-        return np.array(values, float), np.array([number is not None for number in numbers])
+        if self._has_fields:
+            numbers = [variable._value for variable in self._variables]
+        else:
+            numbers = [variable.value for variable in self._variables]
+        values = np.array(numbers, float)  # None becomes NaN
+        has_value = values == values
+        if np.count_nonzero(has_value) < len(numbers):
+            has_value = np.array([number is not None for number in numbers])
+            values[~has_value] = 0.0
+        return values, has_value
 
     def set_values(self, x: Floats) -> None:
         if not self._has_fields:
@@ -92,30 +93,39 @@ class PyomoVariables:
             self._is_integer[j] = not variable.is_continuous()
             if self._is_integer[j] and not variable.is_integer():
                 raise ModelError(f"the domain of {variable.name} is neither real nor integer")
-        return self._bounds[0].copy(), self._bounds[1].copy(), np.flatnonzero(self._is_integer)
+        return self._bounds[0].copy(), self._bounds[1].copy(), self._is_integer.nonzero()[0]
 
     def _possibly_changed(self) -> Iterable[int]:
         if not self._has_fields:
             return range(len(self._variables))
-        stated = [list(map(attrgetter(field), self._variables)) for field in _STATED]
-        if not (self._stated and all(map(are_same, stated, self._stated))):
-            self._stated = stated
-            self._moving = self._read_plain_bounds(*stated)
+        variables = self._variables
+        if not (self._stated and self._is_as_stated()):
+            lower = [variable._lb for variable in variables]
+            upper = [variable._ub for variable in variables]
+            self._stated = [lower, upper, [variable._domain for variable in variables]]
+            self._moving = self._read_plain_bounds(*self._stated)
         return self._moving
+
+    def _is_as_stated(self) -> bool:
+        for variable, lower, upper, domain in zip(self._variables, *self._stated, strict=True):
+            if not (variable._lb is lower and variable._ub is upper and variable._domain is domain):
+                return False
+        return True
 
     def _read_plain_bounds(
         self, lower: list[Any], upper: list[Any], domains: list[Any]
     ) -> list[int]:
         """All at once. Returns the variables that need more, such as those with an expression."""
         distinct = dict(zip(map(id, domains), domains, strict=True))
-        place = dict(zip(distinct, range(len(distinct)), strict=True))
-        limits = np.array([_limits(domain) for domain in distinct.values()]).reshape(-1, 2)
-        of_domains = limits[list(map(place.__getitem__, map(id, domains)))]
+        of_domains = np.array([_limits(domain) for domain in distinct.values()]).reshape(-1, 2)
+        if len(distinct) > 1:
+            place = dict(zip(distinct, range(len(distinct)), strict=True))
+            of_domains = of_domains[list(map(place.__getitem__, map(id, domains)))]
         self._bounds[0] = np.maximum(_plain(lower, -math.inf), of_domains[:, 0])
         self._bounds[1] = np.minimum(_plain(upper, math.inf), of_domains[:, 1])
         self._is_integer.fill(False)
         is_plain = (self._bounds[0] < math.inf) & (self._bounds[1] > -math.inf)
-        moving: list[int] = np.flatnonzero(~is_plain).tolist()
+        moving: list[int] = (~is_plain).nonzero()[0].tolist()
         return moving
 
 

@@ -1,9 +1,7 @@
 """The driver, as a method sees it."""
 
-import contextlib
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
 from enum import Enum
 from typing import NamedTuple, Protocol
 
@@ -25,30 +23,33 @@ class Usage:
     """What one solve has spent."""
 
     def __init__(self) -> None:
-        self._start_counting()
-        self.is_aside = False
-
-    def _start_counting(self) -> None:
-        self.factorisations: Counter[str] = Counter()
+        self.factorisations: defaultdict[str, int] = defaultdict(int)
         self.solves = 0
-        self.evaluations: Counter[str] = Counter()
+        self.evaluations: defaultdict[str, int] = defaultdict(int)
         self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.is_aside = False
 
     def spend(self, phase: str, seconds: float) -> None:
         self.seconds[phase] += seconds
 
-    @contextlib.contextmanager
-    def aside(self, phase: str) -> Iterator[None]:
+    def aside(self, phase: str) -> "_Aside":
         """For the driver's own work, which is timed as one phase and is not a method's count."""
-        own = self.factorisations, self.solves, self.evaluations, self.seconds, self.is_aside
-        started = time.perf_counter()
-        self.is_aside = True
-        self._start_counting()
-        try:
-            yield
-        finally:
-            self.factorisations, self.solves, self.evaluations, self.seconds, self.is_aside = own
-            self.spend(phase, time.perf_counter() - started)
+        return _Aside(self, phase)
+
+
+class _Aside:
+    def __init__(self, usage: Usage, phase: str) -> None:
+        self._usage, self._phase = usage, phase
+
+    def __enter__(self) -> None:
+        usage = self._usage
+        self._own, self._started = usage.__dict__, time.perf_counter()
+        usage.__dict__ = Usage().__dict__
+        usage.is_aside = True
+
+    def __exit__(self, *_: object) -> None:
+        self._usage.__dict__ = self._own
+        self._usage.seconds[self._phase] += time.perf_counter() - self._started
 
 
 class Answer(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, Mask
+from lsopt.arrays import Floats, Indices, Mask, ones
 from lsopt.core.definitions import Definitions
 from lsopt.core.scales import magnitudes
 from lsopt.core.space import UNSHARED, Space
@@ -91,6 +91,14 @@ class Functions(ABC):
     @abstractmethod
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
         """The Hessian of weight f + yᵀc. A weight of 0 leaves f unevaluated."""
+
+    def values(self, x: Floats) -> tuple[float, Floats]:
+        """The objective and the constraints, for those that save by doing both at once."""
+        constraints = self.constraints(x)
+        return self.objective(x), constraints
+
+    def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.gradient(x), self.jacobian(x)
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
         """v ↦ ∇²f(x) v."""
@@ -193,6 +201,21 @@ class Bounds(NamedTuple):
     cl: Floats
     cu: Floats
 
+    def are_empty(self) -> bool:
+        """Whether some pair of them leaves no value."""
+        return bool(_has_empty(self))
+
+
+@kernel
+def _has_empty(b: Bounds) -> int:
+    for j in range(b.n):
+        if b.xl[j] > b.xu[j] or b.xl[j] == np.inf or b.xu[j] == -np.inf:
+            return 1
+    for i in range(b.m):
+        if b.cl[i] > b.cu[i] or b.cl[i] == np.inf or b.cu[i] == -np.inf:
+            return 1
+    return 0
+
 
 @kernel
 def _has_inequality(b: Bounds) -> int:
@@ -280,6 +303,8 @@ class Problem:
 
     def given_starts(self) -> Mask:
         """`has_start`, for all the variables."""
+        if self.has_start is not None and len(self.has_start) == len(self.x0):
+            return self.has_start
         given = np.zeros(self.n, np.bool_)
         if self.has_start is not None:
             given[: len(self.has_start)] = self.has_start
@@ -287,10 +312,9 @@ class Problem:
 
     def shares(self) -> tuple[Floats, Floats]:
         """The importance of each variable, and of each constraint: the least of its variables'."""
-        variables = np.ones(self.n)
-        pattern = self.functions.jacobian_pattern
         if self.importance is None:
-            return variables, np.ones(self.m)
+            return ones(self.n), ones(self.m)
+        variables, pattern = np.ones(self.n), self.functions.jacobian_pattern
         variables[: len(self.importance)] = self.importance
         return variables, 1 / np.maximum(1.0, pattern.row_maxima(1 / variables[pattern.indices]))
 

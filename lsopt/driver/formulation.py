@@ -196,7 +196,7 @@ class Formulation:
             return point
         weight = 0.0 if outcome.status is Status.infeasible else 1.0
         y = self._reduction.back_multipliers(point.y, point.x, weight)
-        if ranks.all(np.array_equal(y, point.y)):
+        if self.unreduced.c_space.all(y is point.y or y == point.y):
             return point
         jacobian = finite_part(functions.jacobian(point.x))
         of_constraints = functions.jacobian_pattern.transposed_dot(jacobian, y)

@@ -42,7 +42,7 @@ class Frame:
             given = self.unscaled.forward_scales(units)
             self._scaling = Scaling(self.unscaled.problem, given, options, feasible)
         guarded_constraints = self.unscaled.constraints if feasible else None
-        self.criteria = Criteria(problem, self.tolerances, units, units, guarded_constraints)
+        self.criteria = Criteria.of(problem, self.tolerances, units, guarded_constraints)
         self._adapts = options.scaling in ("auto", "gradient")
         self._adopt_first_scales()
 

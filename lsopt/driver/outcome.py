@@ -4,15 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from lsopt.arrays import Floats
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.driver.frame import Frame
 from lsopt.driver.monitor.points import Points
 from lsopt.result import Finding, Status
-from lsopt.runtime import ranks
 from lsopt.structure.convexity import is_convex
 from lsopt.termination.divergence import STALLED_FAR
 from lsopt.termination.infeasibility import with_bound
@@ -107,7 +104,7 @@ def as_written(solved: AttemptOutcome, frame: Frame) -> AttemptOutcome:
     """
     problem, point, inside = frame.problem, solved.point, solved.termination.inside
     y = with_bound(problem, point.y)
-    if inside is None and ranks.all(np.array_equal(y, point.y)):
+    if inside is None and problem.c_space.all(y == point.y):
         return solved
 
     def excess(x: Floats) -> float:

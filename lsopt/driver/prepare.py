@@ -4,27 +4,16 @@ import math
 
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats
-from lsopt.core.problem import Problem, ScalingFactors
+from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.core.problem import Bounds, Problem, ScalingFactors
 from lsopt.core.scales import Scales
 from lsopt.errors import ModelError, with_missing_data
+from lsopt.jit import helper, kernel
 from lsopt.methods.interior.form import NEARLY_ALL
 from lsopt.options import Options
 from lsopt.runtime.records import replace
 from lsopt.structure.convexity import is_convex
 from lsopt.termination.criteria import Tolerances, largest_constraint_scales
-
-
-def _tidy_bounds(lower: Floats, upper: Floats, options: Options) -> tuple[Floats, Floats]:
-    """Modellers write 1e20 for "no bound", and 0.1 * 3 <= x <= 0.3 for an equality."""
-    ranged = lower < upper
-    touching = (lower > upper) & (lower - upper <= UNRESOLVED * np.abs(upper))
-    lower = np.where(
-        ranged & (lower <= options.nlp_lower_bound_inf),
-        -np.inf,
-        np.where(touching & np.isfinite(upper), upper, lower),
-    )
-    return lower, np.where(ranged & (upper >= options.nlp_upper_bound_inf), np.inf, upper)
 
 
 def validated(problem: Problem, options: Options) -> Problem:
@@ -36,6 +25,19 @@ def validated(problem: Problem, options: Options) -> Problem:
             f"cnsqp solves continuous models, but these variables are integer or binary: {listed}. "
             "Fix them, or set the option relax_integers=yes to treat them as continuous."
         )
+    n, m = problem.n, problem.m
+    tidy, has_start = Bounds(n, m, *map(np.empty, (n, n, m, m))), problem.given_starts().copy()
+    given = Bounds(n, m, *[np.ascontiguousarray(side, np.float64) for side in problem.bounds[2:]])
+    x0 = np.ascontiguousarray(problem.x0, np.float64)
+    infinite = options.nlp_lower_bound_inf, options.nlp_upper_bound_inf
+    if _tidy(given, x0, *infinite, tidy, has_start):
+        _refuse_undefined(problem)
+    _, _, xl, xu, cl, cu = tidy
+    return replace(problem, x0=x0, xl=xl, xu=xu, cl=cl, cu=cu, has_start=has_start)
+
+
+def _refuse_undefined(problem: Problem) -> None:
+    names = problem.names
     for what, name, bad in (
         ("starting value", names.variable, ~np.isfinite(problem.x0)),
         ("bound", names.variable, np.isnan(problem.xl) | np.isnan(problem.xu)),
@@ -44,11 +46,30 @@ def validated(problem: Problem, options: Options) -> Problem:
         if bad.any():
             text = f"the {what} of {name(int(bad.argmax()))} is not a finite number"
             raise ModelError(with_missing_data(text, names.missing_data()))
-    xl, xu = _tidy_bounds(problem.xl, problem.xu, options)
-    cl, cu = _tidy_bounds(problem.cl, problem.cu, options)
-    is_placeholder = (problem.x0 == 0) & ((xl > 0) | (xu < 0))  # as from initialize=0
-    has_start = problem.given_starts() & ~is_placeholder
-    return replace(problem, xl=xl, xu=xu, cl=cl, cu=cu, has_start=has_start)
+
+
+@helper
+def _tidy_pair(lower: float, upper: float, lowest: float, highest: float) -> tuple[float, float]:
+    """Modellers write 1e20 for "no bound", and 0.1 * 3 <= x <= 0.3 for an equality."""
+    if lower < upper:
+        return -math.inf if lower <= lowest else lower, math.inf if upper >= highest else upper
+    is_touching = lower - upper <= UNRESOLVED * abs(upper) and math.isfinite(upper)
+    return upper if is_touching else lower, upper
+
+
+@kernel
+def _tidy(b: Bounds, x: Floats, lowest: float, highest: float, out: Bounds, has_start: Mask) -> int:
+    """Returns how many entries are undefined."""
+    undefined = 0
+    for j in range(b.n):
+        undefined += math.isnan(b.xl[j]) or math.isnan(b.xu[j]) or not math.isfinite(x[j])
+        out.xl[j], out.xu[j] = _tidy_pair(b.xl[j], b.xu[j], lowest, highest)
+        if x[j] == 0.0 and (out.xl[j] > 0.0 or out.xu[j] < 0.0):  # as from initialize=0
+            has_start[j] = False
+    for i in range(b.m):
+        undefined += math.isnan(b.cl[i]) or math.isnan(b.cu[i])
+        out.cl[i], out.cu[i] = _tidy_pair(b.cl[i], b.cu[i], lowest, highest)
+    return undefined
 
 
 def without_placeholders(problem: Problem) -> Problem:

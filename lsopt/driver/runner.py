@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, clip
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
@@ -37,7 +37,7 @@ class Runner:
     def __init__(self, frame: Frame, options: Options, journal: Journal) -> None:
         self._frame, self._options, self._journal = frame, options, journal
         problem = self._problem = frame.problem
-        x = np.clip(problem.x0, problem.xl, np.maximum(problem.xl, problem.xu))
+        x = clip(problem.x0, problem.xl, np.maximum(problem.xl, problem.xu))
         self.start = frame.assess(x, np.zeros(problem.m))
         self.points = Points(frame.criteria, self.start)
         self.method = "presolve"

@@ -15,6 +15,7 @@ from lsopt.termination.divergence import Origin
 from lsopt.termination.residuals import Assessment
 
 MOST_LISTED, MOST_HINTS = 8, 3  # of causes, and of what only hints at one
+VISIBLE = 1e-6  # a violation
 AT_BOUND = 1e-4  # a share of the variable's scale
 IN_NULL_SPACE = 1e-3  # the least weight in a null vector that is worth naming
 
@@ -55,10 +56,11 @@ def contradictions(constant_constraints: Indices, x: Floats, criteria: Criteria)
     """Bounds that cross, and violated constraints that no free variable enters."""
     problem = criteria.problem
     findings = []
-    for kind, name, lower, upper in (
+    sides = (
         ("variable", problem.names.variable, problem.xl, problem.xu),
         ("row", problem.names.constraint, problem.cl, problem.cu),
-    ):
+    )
+    for kind, name, lower, upper in sides if problem.bounds.are_empty() else ():
         is_empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
         for k in np.flatnonzero(is_empty)[:MOST_LISTED]:
             detail = f"has bounds that no value meets: lower {lower[k]:.6g}, upper {upper[k]:.6g}"
@@ -130,12 +132,14 @@ def _rounded_constraints(problem: Problem, point: Assessment) -> list[Finding]:
     """Constraints so large that rounding alone leaves them a visible violation."""
     values = problem.functions.constraints(point.x)
     violation = np.abs(problem.violation(values)) * (point.constraint_violation == 0)
+    if not problem.c_space.any(violation > VISIBLE):
+        return []
     detail = "holds to {:.2g}, the limit of floating-point precision at its magnitude"
     return [
         Finding(
             "row", problem.names.constraint(i), float(violation[i]), detail.format(violation[i])
         )
-        for i in largest(violation, 1e-6)[:MOST_HINTS]
+        for i in largest(violation, VISIBLE)[:MOST_HINTS]
     ]
 
 

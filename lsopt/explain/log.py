@@ -30,6 +30,8 @@ class Log:
         self.line(f"{record.iteration:4} {numbers} {record.step:8.1e}  {detail}".rstrip())
 
     def summary(self, report: Report) -> None:
+        if self._level < SUMMARY:
+            return
         residuals = ", ".join(f"{k} {v:.1e}" for k, v in report.residuals._asdict().items())
         phases = ", ".join(
             f"{k} {v:.2f}" for k, v in report.seconds.items() if v >= 0.005 and k != "total"

@@ -12,9 +12,24 @@ from lsopt.result import Finding, Status
 def message(
     ending: Ending, error: float, findings: list[Finding], options: Options, notices: set[Notice]
 ) -> str:
+    sentences = [_opening(ending, error, options)]
+    if findings:
+        sentences.append(_listed(findings))
+    if advice := _advice(ending, findings):
+        sentences.append(advice)
+    if Notice.UNDEFINED_BEYOND in notices and not (ending.status.success or options.feasible):
+        beyond = Notice.UNDEFINED_BEYOND.value.removesuffix(".")
+        sentences.append(f"{beyond}; feasible=True keeps the iterates inside")
+    if Notice.MOVED_START in notices:
+        sentences.append(Notice.MOVED_START.value.removesuffix("."))
+    return ". ".join(sentences) + "."
+
+
+def _opening(ending: Ending, error: float, options: Options) -> str:
+    if ending.status is Status.optimal:
+        return "Optimal solution found"
     kept = "The best point so far is returned"
-    opening = {
-        Status.optimal: "Optimal solution found",
+    return {
         Status.acceptable: "Solved to an acceptable level: progress stopped short of tol, "
         f"and the objective may be off by about {error:.1e}",
         Status.precision_limit: "Solved to the limit of floating-point precision: rounding "
@@ -30,17 +45,6 @@ def message(
         Status.evaluation_error: "Evaluation error: the model is undefined at the start "
         "and at the points tried near it",
     }[ending.status]
-    sentences = [opening]
-    if findings:
-        sentences.append(_listed(findings))
-    if advice := _advice(ending, findings):
-        sentences.append(advice)
-    if Notice.UNDEFINED_BEYOND in notices and not (ending.status.success or options.feasible):
-        beyond = Notice.UNDEFINED_BEYOND.value.removesuffix(".")
-        sentences.append(f"{beyond}; feasible=True keeps the iterates inside")
-    if Notice.MOVED_START in notices:
-        sentences.append(Notice.MOVED_START.value.removesuffix("."))
-    return ". ".join(sentences) + "."
 
 
 def _listed(findings: list[Finding]) -> str:

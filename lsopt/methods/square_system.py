@@ -6,21 +6,23 @@ the system is solved from the start again, block by block in its triangular orde
 """
 
 import contextlib
+import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, gathered
+from lsopt.arrays import Floats, Ints, Mask, clipped, dot, gathered, peak, zeros
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Monitor
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Bounds, Problem
 from lsopt.core.space import UNSHARED
 from lsopt.core.sparsity import Pattern
 from lsopt.hessian.active_set import RIGID
 from lsopt.hessian.kkt import system_for
+from lsopt.jit import kernel
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.linalg.triangular import levels
 from lsopt.methods import Method
@@ -67,10 +69,8 @@ def by_blocks(problem: Problem, options: Options, monitor: Monitor) -> Ending:
     constraint_stage, variable_stage = np.full(problem.m, -1), order[1] // group
     constraint_stage[equalities] = order[0] // group
     for stage in range(deepest // group + 1):
-        block = _Block(
-            problem, constraint_stage == stage, variable_stage == stage, options, monitor
-        )
-        x = block.solved(x)
+        part = constraint_stage == stage, variable_stage == stage
+        x = _Block(problem, part, options, monitor).solved(x)
     if not is_defined(problem, x):
         return Ending(Reason.NO_STEP, "the model is undefined where its blocks lead")
     return _converge(problem, x, "blocks", options, monitor)
@@ -88,7 +88,7 @@ def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -
         return None
     if not UNSHARED.count(equalities) == problem.x_space.count(unknown) < problem.whole_n():
         return None
-    x = _Block(problem, equalities, unknown, options, monitor).solved(x)
+    x = _Block(problem, (equalities, unknown), options, monitor).solved(x)
     miss = UNSHARED.max_norm(problem.violation(problem.functions.constraints(x))[equalities])
     return x if miss <= BLOCK_TOLERANCE and is_defined(problem, x) else None
 
@@ -96,8 +96,7 @@ def completed(problem: Problem, x: Floats, options: Options, monitor: Monitor) -
 def _converge(
     problem: Problem, x: Floats, detail: str, options: Options, monitor: Monitor
 ) -> Ending:
-    everything = np.ones(problem.m, np.bool_), np.ones(problem.n, np.bool_)
-    whole = _Block(problem, *everything, options, monitor)
+    whole = _Block(problem, None, options, monitor)
     for point in whole.iterates(x, PATIENCE):
         iterate = Iterate(point.x, whole.multipliers(point), point.length, detail)
         if ending := monitor.report(iterate).ending:
@@ -106,47 +105,62 @@ def _converge(
     return Ending(Reason.NO_STEP, "Newton's steps do not converge")
 
 
+class _Part(NamedTuple):
+    m: int
+    constraints: Ints
+    n: int
+    variables: Ints
+
+
 class _BlockPoint(NamedTuple):
     x: Floats
     violation: Floats  # of the block's constraints
-    length: float = 0.0  # of the step that led here
+    scales: Floats  # of its variables
+    squared: float  # the violation's squared norm
+    largest: float
+    length: float  # of the step that led here
 
 
 class _Block:
     """Some constraints, to be solved for some variables. Inequalities count while violated."""
 
     def __init__(
-        self,
-        problem: Problem,
-        constraints: Mask,
-        variables: Mask,
-        options: Options,
-        monitor: Monitor,
+        self, problem: Problem, part: tuple[Mask, Mask] | None, options: Options, monitor: Monitor
     ) -> None:
-        self._problem, self._constraints, self._variables = problem, constraints, variables
-        pattern, self._entries = problem.functions.jacobian_pattern.select(constraints, variables)
-        self._space = pattern.space
-        if ranks.all(constraints.all() and variables.all()):
-            patterns = problem.diagonal_pattern, problem.functions.jacobian_pattern
-            self._system = system_for(problem, *patterns, options, monitor)
-        else:
+        """Without a part, it is the whole problem."""
+        self._problem, self._bounds = problem, problem.bounds
+        pattern = problem.functions.jacobian_pattern
+        self._entries: Ints | None = None
+        if part:
+            pattern, self._entries = pattern.select(*part)
             hessian = Pattern.diagonal(pattern.shape[1])
             self._system = AugmentedSystem(hessian, pattern, options.linear_solver)
             self._system.restart(monitor.usage)
+            constraints, variables = (mask.nonzero()[0].astype(np.int32) for mask in part)
+        else:
+            self._system = system_for(problem, problem.diagonal_pattern, pattern, options, monitor)
+            constraints, variables = (np.arange(size, dtype=np.int32) for size in pattern.shape)
+        self._part = _Part(len(constraints), constraints, len(variables), variables)
+        self._space, self._none = pattern.space, zeros(len(variables))
+        self._is_equality = (problem.cl == problem.cu).take(constraints)
         self._factorised_at: _BlockPoint | None = None
 
     def iterates(self, x: Floats, patience: int) -> Iterator[_BlockPoint]:
         """From x itself, for as long as they make progress."""
-        point, idle, least, before = self._at(x), 0, np.full(2, np.inf), np.inf
+        point, idle = self._at(x), 0
+        before = least_error = least_step = math.inf
         with contextlib.suppress(InertiaError):
             while True:
                 yield point
                 step = self._step(point, point.violation)
-                errors = np.array([UNSHARED.max_norm(point.violation), self._norm(point, step)])
+                error, size = point.largest, self._norm(point, step)
                 # A damped step that gains half of what it promises still follows Newton's path.
-                is_on_path, before = errors[0] <= (1 - point.length / 2) * before, errors[0]
-                idle = 0 if (errors < least / 2).any() else idle + (not is_on_path)
-                least = np.where(errors < least / 2, errors, least)
+                is_on_path, before = error <= (1 - point.length / 2) * before, error
+                idle += not is_on_path
+                if error < least_error / 2:
+                    least_error, idle = error, 0
+                if size < least_step / 2:
+                    least_step, idle = size, 0
                 if idle > patience:
                     return
                 if not (better := self._search(point, step) or self._leave_singular_start(point)):
@@ -155,7 +169,7 @@ class _Block:
 
     def solved(self, x: Floats) -> Floats:
         for point in islice(self.iterates(x, BLOCK_PATIENCE), BLOCK_BUDGET):
-            if UNSHARED.max_norm(point.violation) <= BLOCK_TOLERANCE:
+            if point.largest <= BLOCK_TOLERANCE:
                 break
         return point.x
 
@@ -167,35 +181,29 @@ class _Block:
         return none
 
     def _at(self, x: Floats, length: float = 0.0) -> _BlockPoint:
-        problem = self._problem
-        values = problem.functions.constraints(x)
-        return _BlockPoint(x, problem.violation(values)[self._constraints], length)
+        values = self._problem.functions.constraints(x)
+        violation, scales = np.empty(self._part.m), np.empty(self._part.n)
+        norms = UNSHARED.reduce(_measure(self._part, self._bounds, x, values, violation, scales), 1)
+        return _BlockPoint(x, violation, scales, norms[0], norms[1], length)
 
     def _jacobian(self, point: _BlockPoint) -> Floats:
-        return gathered(self._problem.functions.jacobian(point.x), self._entries)
-
-    def _scales(self, point: _BlockPoint) -> Floats:
-        return np.maximum(1.0, np.abs(point.x[self._variables]))
+        whole = self._problem.functions.jacobian(point.x)
+        return whole if self._entries is None else gathered(whole, self._entries)
 
     def _norm(self, point: _BlockPoint, step: Floats) -> float:
-        return self._space.norm(step / self._scales(point))
+        return self._space.norm(step / point.scales)
 
     def _solve(self, point: _BlockPoint, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         if self._factorised_at is not point:
-            self._counts = (self._problem.cl == self._problem.cu)[self._constraints] | (
-                point.violation != 0
-            )
-            weights, dual = (
-                STEP_WEIGHT * self._scales(point) ** -2,
-                np.where(self._counts, 0.0, RIGID),
-            )
-            if not self._system.factor(np.zeros(len(top)), self._jacobian(point), weights, dual):
+            self._counts = self._is_equality | (point.violation != 0)
+            weights, dual = STEP_WEIGHT / point.scales**2, RIGID * ~self._counts
+            if not self._system.factor(self._none, self._jacobian(point), weights, dual):
                 raise InertiaError
             self._factorised_at = point
         return self._system.solve(top, bottom * self._counts)
 
     def _step(self, point: _BlockPoint, violation: Floats) -> Floats:
-        return self._solve(point, np.zeros(self._system.n), -violation)[0]
+        return self._solve(point, self._none, -violation)[0]
 
     def _leave_singular_start(self, point: _BlockPoint) -> _BlockPoint | None:
         """A flow of 1e-16 makes Newton's step useless. Levenberg and Marquardt's stays bounded.
@@ -204,8 +212,8 @@ class _Block:
         """
         if point.length:
             return None
-        weights, squared = self._scales(point) ** -2, UNSHARED.dot(point.violation, point.violation)
-        dual, none = np.where(self._counts, squared, RIGID), np.zeros(self._system.n)
+        weights, none = point.scales**-2, self._none
+        dual = np.where(self._counts, point.squared, RIGID)
         self._factorised_at = None
         if not self._system.factor(none, self._jacobian(point), weights, dual):
             return None
@@ -216,13 +224,13 @@ class _Block:
 
         The second test does not depend on the units of the constraints.
         """
-        length, residual = 1.0, UNSHARED.norm(point.violation)
+        length = 1.0
         while length >= SHORTEST_STEP:
-            target = point.x.copy()
-            target[self._variables] += length * step
-            trial = self._at(_within_bounds(self._problem, point.x, target), length)
-            if UNSHARED.all_finite(trial.violation) and (
-                UNSHARED.norm(trial.violation) < residual
+            x = point.x.copy()
+            _move(self._part, self._bounds, length, step, x)
+            trial = self._at(x, length)
+            if trial.largest < math.inf and (
+                trial.squared < point.squared
                 or self._norm(point, self._step(point, trial.violation)) < self._norm(point, step)
             ):
                 if UNSHARED.all_finite(self._jacobian(trial)):
@@ -231,8 +239,24 @@ class _Block:
         return None
 
 
-def _within_bounds(problem: Problem, x: Floats, target: Floats) -> Floats:
+@kernel
+def _measure(
+    part: _Part, b: Bounds, x: Floats, values: Floats, violation: Floats, scales: Floats
+) -> tuple[float, float]:
+    for k in range(part.m):
+        i = part.constraints[k]
+        violation[k] = values[i] - clipped(values[i], b.cl[i], b.cu[i])
+    for k in range(part.n):
+        scales[k] = max(1.0, abs(x[part.variables[k]]))
+    return dot(0, part.m, violation, violation), peak(part.m, violation)
+
+
+@kernel
+def _move(part: _Part, b: Bounds, length: float, step: Floats, x: Floats) -> None:
     """A small overshoot is reflected, so that a root on a bound is reached quadratically."""
-    bound = np.clip(target, problem.xl, problem.xu)
-    kept = np.minimum(KEPT_DISTANCE * np.abs(x - bound), np.abs(target - bound))
-    return np.asarray(bound + np.sign(x - bound) * kept)
+    for k in range(part.n):
+        j = part.variables[k]
+        target = x[j] + length * step[k]
+        bound = clipped(target, b.xl[j], b.xu[j])
+        kept = min(KEPT_DISTANCE * abs(x[j] - bound), abs(target - bound))
+        x[j] = bound + math.copysign(kept, x[j] - bound)

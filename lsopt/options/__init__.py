@@ -14,6 +14,7 @@ from lsopt.options.feasible import FeasibleOptions
 from lsopt.options.general import GeneralOptions
 from lsopt.options.ipopt_names import OF_PROJECTS
 from lsopt.options.printed import ONLY_PRINTED, with_printed_settings
+from lsopt.runtime.records import replace
 
 _TRUTH = {"yes": True, "true": True, "on": True, "1": True}
 _TRUTH |= {"no": False, "false": False, "off": False, "0": False}
@@ -24,6 +25,7 @@ class Options(FeasibleOptions, DescentOptions, GeneralOptions):
     given: frozenset[str] = field(default=frozenset(), compare=False)  # the names the user set
 
 
+DEFAULTS = Options()
 _FIELDS = {declared.name: declared for declared in fields(Options) if declared.metadata}
 _NAMES = *_FIELDS, *ipopt.NAMES
 
@@ -53,7 +55,7 @@ def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     named = frozenset(values)
     if values.get("variant") == "printed" or values.get("method") == ONLY_PRINTED:
         values = with_printed_settings(values)
-    return Options(**values, given=named)
+    return replace(DEFAULTS, **values, given=named)
 
 
 def describe_options() -> Iterator[tuple[str, str, str, str]]:

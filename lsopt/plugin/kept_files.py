@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.common.errors import PyomoException
-from pyomo.core import Constraint, NameLabeler, Objective, SortComponents
+from pyomo.core import NameLabeler
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lsopt.compiling.complementarity import ComplementarityConstraints
 from lsopt.compiling.suffixes import exported_numbers
-from lsopt.compiling.survey import Survey, active_parts, survey
+from lsopt.compiling.survey import Survey, survey
 from lsopt.compiling.view import View
 from lsopt.compiling.writer.nodes import Unknown
 from lsopt.compiling.writer.own import Parts, write
@@ -46,7 +46,7 @@ def _keep_model(done: "PyomoRun", stem: Path, config: ConfigDict, writer: str) -
     found = survey(done.model)
     if found.boxes:
         return f"that format cannot hold the grey box {found.boxes[0].name}"
-    parts = _parts(done.model, found)
+    parts = _restated(Parts.of(done.model, config.writer_config), found)
     labels = bool(config.symbolic_solver_labels)
     try:
         if writer != "pyomo":
@@ -99,12 +99,11 @@ def _unused_stem(wanted: Path) -> Path:
         stem = wanted.with_name(f"{wanted.name}_{os.urandom(4).hex()}")
 
 
-def _parts(model: Any, found: Survey) -> Parts:
+def _restated(parts: Parts, found: Survey) -> Parts:
     """A complementarity condition is restated as the file has it."""
-    objectives = active_parts(model, Objective, SortComponents.ORDERED_INDICES)
-    constraints = active_parts(model, Constraint, SortComponents.ORDERED_INDICES)
     if not found.conditions:
-        return Parts(model, objectives, constraints)
+        return parts
+    model, objectives, constraints = parts
     view = View(model, found.marked)
     for bounded, partner in ComplementarityConstraints(view, found.conditions).constraints:
         view.add_marked_constraint(bounded, partner)

@@ -1,6 +1,5 @@
 """The solver, for `pyomo.environ.SolverFactory`, with the conventions of scripts for Ipopt."""
 
-import contextlib
 import io
 import logging
 import os
@@ -10,7 +9,7 @@ import sysconfig
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
@@ -25,11 +24,26 @@ from lsopt.plugin.solver import Cnsqp, raise_unless_solved, timed
 
 if TYPE_CHECKING:
     from lsopt.core.solution import Result
+    from lsopt.result import Report
 
 # Keywords that only matter to a solver in another process.
 _WITHOUT_EFFECT = "solver_io executable validate solnfile type doc available select".split()
-_OF_SOLVE = "tee", "timelimit", "logfile", "keepfiles", "warmstart", "suffixes", "report_timing"
 _CAPABILITIES = "linear", "quadratic_objective", "quadratic_constraint"
+
+
+class _Call(NamedTuple):
+    """The keywords of the older interface."""
+
+    tee: Any
+    timelimit: float | None
+    logfile: str | None
+    keepfiles: bool | None
+    warmstart: bool | None
+    suffixes: Any
+    report_timing: bool | None
+
+
+_OF_SOLVE = _Call._fields
 
 
 class OlderInterface(Cnsqp, OptSolver):
@@ -96,22 +110,19 @@ class OlderInterface(Cnsqp, OptSolver):
         **keywords: Any,
     ) -> SolverResults:
         """`model` may be the name of an .nl file. What is given here applies to this call alone."""
-        named = zip(
-            _OF_SOLVE, (tee, timelimit, logfile, keepfiles, warmstart, suffixes), strict=False
-        )
-        keywords = self._defaults | keywords | {k: v for k, v in named if v is not None}
-        call = Bunch(**{name: keywords.pop(name, None) for name in _OF_SOLVE})
-        config = self._config_of(call, as_options(options), keywords)
-        with contextlib.ExitStack() as stack:
-            streams = (
-                ([sys.stdout] if call.tee else []) if isinstance(call.tee, int) else config.tee
-            )
-            if call.logfile:
-                streams = [*streams, stack.enter_context(open(call.logfile, "w", encoding="utf-8"))]
-            is_file = isinstance(model, str | os.PathLike)
-            results = (self._solve_file if is_file else self._solve_model)(
-                model, config, streams, call
-            )
+        named = tee, timelimit, logfile, keepfiles, warmstart, suffixes
+        keywords = self._defaults | keywords
+        keywords |= {k: v for k, v in zip(_OF_SOLVE, named, strict=False) if v is not None}
+        call = _Call(*[keywords.pop(name, None) for name in _OF_SOLVE])
+        given = self._options_of(call, as_options(options), keywords)
+        config = self._config_of(call, keywords)
+        streams = ([sys.stdout] if call.tee else []) if isinstance(call.tee, int) else config.tee
+        solve = self._solve_file if isinstance(model, str | os.PathLike) else self._solve_model
+        if call.logfile:
+            with open(call.logfile, "w", encoding="utf-8") as log:
+                results = solve(model, config, given, [*streams, log], call)
+        else:
+            results = solve(model, config, given, streams, call)
         if call.report_timing:
             for phase, seconds in results.report.seconds.items():
                 print(f"      {seconds:6.2f} seconds required for {phase}")
@@ -119,62 +130,84 @@ class OlderInterface(Cnsqp, OptSolver):
             logging.getLogger("lsopt").warning("cnsqp: %s", results.report.message)
         return results
 
-    def _config_of(self, call: Bunch, options: dict[str, Any], keywords: dict[str, Any]) -> Any:
-        settings = as_options(self.config.solver_options) | as_options(self.options)
+    def _options_of(
+        self, call: _Call, options: dict[str, Any], keywords: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Takes those among the keywords out of them."""
+        settings = self.config.solver_options.value() | as_options(self.options)
         settings |= as_options(keywords.pop("solver_options", None)) | options
         settings |= as_options(keywords.pop("options_string", None))
         if call.warmstart:
             settings["warm_start"] = "yes"
+        return {name: settings[name] for name in sorted(settings, key=str)}  # as a ConfigDict would
+
+    def _config_of(self, call: _Call, keywords: dict[str, Any]) -> Any:
+        """The solver's own, unless the call changes it: a copy takes as long as a small solve."""
+        has_streams = call.tee is not None and not isinstance(call.tee, int)
+        if not (keywords or has_streams or call.timelimit is not None):
+            return self.config
         writer = {name: keywords.pop(name) for name in self._writer_keywords(keywords)}
         self._decline_executable(keywords.get("executable"))
         keywords = {k: v for k, v in keywords.items() if k not in _WITHOUT_EFFECT}
         config = self.config(value=keywords, preserve_implicit=True)
-        config.solver_options = settings
         for name, setting in writer.items():
             config.writer_config[name] = setting
         if call.timelimit is not None:
             config.time_limit = call.timelimit
-        if call.tee is not None and not isinstance(call.tee, int):
+        if has_streams:
             config.tee = call.tee
-        # This interface reports a failure in its results, unless it is asked to raise.
-        raises = "raise_exception_on_nonoptimal_result"
-        asked = raises in keywords or any(
-            item.name() == raises for item in self.config.user_values()
-        )
-        config[raises] &= asked
         return config
 
-    def _summary(self, result: "Result", timing: dict[str, Any]) -> SolverResults:
-        return legacy_results.summary(result, self.name, self._message(result.report), timing)
+    def _raise_if_asked(self, report: "Report", config: ConfigDict) -> None:
+        """This interface reports a failure in its results, unless it is asked to raise."""
+        if not report.status.success:
+            given = (*self.config.user_values(), *config.user_values())
+            if any(item.name() == "raise_exception_on_nonoptimal_result" for item in given):
+                raise_unless_solved(report, config)
+
+    def _summary(self, result: "Result", timing: dict[str, Any], **problem: Any) -> SolverResults:
+        message = self._message(result.report)
+        return legacy_results.summary(result, self.name, message, timing, **problem)
 
     def _solve_model(
-        self, model: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
+        self,
+        model: Any,
+        config: ConfigDict,
+        given: dict[str, Any],
+        streams: list[TextIO],
+        call: _Call,
     ) -> SolverResults:
         log, keeps = io.StringIO(), call.keepfiles or config.working_dir
         with timed(config) as timing:
-            done = self._run(model, config, [*streams, log] if keeps else streams)
+            done = self._run(model, config, given, [*streams, log] if keeps else streams)
         if keeps:
             folder = config.working_dir or tempfile.mkdtemp(prefix="cnsqp")
             print(f"Solver files: {self._keep_files(done, config, folder, log.getvalue())}.*")
-        raise_unless_solved(done.result.report, config)
-        results = self._summary(done.result, timing)
-        legacy_results.describe_problem(done, results)
+        self._raise_if_asked(done.result.report, config)
+        results = self._summary(done.result, timing, **legacy_results.description(done))
         if done.has_point:
             hand_over = legacy_results.load if config.load_solutions else legacy_results.attach
             hand_over(done, results, call.suffixes or ())
         return results
 
     def _solve_file(
-        self, name: Any, config: ConfigDict, streams: list[TextIO], call: Bunch
+        self,
+        name: Any,
+        config: ConfigDict,
+        given: dict[str, Any],
+        streams: list[TextIO],
+        call: _Call,
     ) -> SolverResults:
         from lsopt.solving.files import solve_file
 
         with timed(config) as timing:
             request = self._request(streams)
-            problem, result = solve_file(Path(name), self._options(config), request, call.keepfiles)
+            problem, result = solve_file(
+                Path(name), self._options(config, given), request, bool(call.keepfiles)
+            )
         if request.interrupted:
             raise KeyboardInterrupt
-        raise_unless_solved(result.report, config)
+        self._raise_if_asked(result.report, config)
         results = self._summary(result, timing)
         legacy_results.attach_by_position(problem, result, results, call.suffixes or ())
         return results

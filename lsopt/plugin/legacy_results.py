@@ -11,6 +11,8 @@ from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from lsopt.plugin.blank_results import new_results
+
 if TYPE_CHECKING:
     from lsopt.core.problem import Problem
     from lsopt.core.solution import Result
@@ -56,37 +58,42 @@ _SUFFIXES = "dual", "rc", "ipopt_zL_out", "ipopt_zU_out"
 
 
 def summary(
-    result: "Result", solver_name: str, message: str, timing: dict[str, Any]
+    result: "Result", solver_name: str, message: str, timing: dict[str, Any], **problem: Any
 ) -> SolverResults:
-    results = SolverResults()
     report = result.report
-    solver, problem = results.solver, results.problem
-    solver.status, solver.termination_condition, _ = _ENDINGS.get(report.status.name, _SOLVED)
-    solver.name = solver_name
-    solver.id = report.status.value
-    solver.error_rc = 0
-    solver.message = solver.termination_message = message
-    solver.iterations = report.iterations
-    solver.time = report.seconds["total"]
-    problem.number_of_variables, problem.number_of_constraints = len(result.x), len(result.duals)
+    status, condition, _ = _ENDINGS.get(report.status.name, _SOLVED)
+    solver = {
+        "status": status,
+        "termination_condition": condition,
+        "name": solver_name,
+        "id": report.status.value,
+        "error_rc": 0,
+        "message": message,
+        "termination_message": message,
+        "iterations": report.iterations,
+        "time": report.seconds["total"],
+    }
+    problem |= {"number_of_variables": len(result.x), "number_of_constraints": len(result.duals)}
+    results = new_results(solver, problem)
     vars(results).update(report=report, timing_info=Bunch(**timing), _smap=None, _smap_id=None)
     return results
 
 
-def describe_problem(done: "PyomoRun", results: SolverResults) -> None:
-    problem = results.problem
-    problem.name = done.model.name
-    problem.number_of_objectives = max(len(done.objectives), int(done.has_objective))
+def description(done: "PyomoRun") -> dict[str, Any]:
+    """For the section on the problem."""
+    objectives = max(len(done.objectives), int(done.has_objective))
+    entries = {"name": done.model.name, "number_of_objectives": objectives}
     if done.has_objective:
-        problem.sense = done.objectives[0].sense if done.objectives else minimize
+        entries["sense"] = done.objectives[0].sense if done.objectives else minimize
         if done.is_feasible:
-            side = "upper_bound" if problem.sense == 1 else "lower_bound"
-            setattr(problem, side, done.result.report.objective)
+            side = "upper_bound" if entries["sense"] == minimize else "lower_bound"
+            entries[side] = done.result.report.objective
+    return entries
 
 
 def _label(solution: Any, results: SolverResults) -> None:
     solution.status = _ENDINGS.get(results.report.status.name, _SOLVED)[2]
-    solution.message = results.solver.message
+    solution.message = results["Solver"][0]["Message"]
 
 
 def _asked_for(patterns: Iterable[str]) -> set[str]:
@@ -98,7 +105,7 @@ def _entries(done: "PyomoRun", patterns: Iterable[str]) -> Callable[[], _Entries
     loader = done.loader
     goals = done.objectives[:1]
     objective = done.result.report.objective
-    names = {suffix.local_name for suffix in loader.import_suffixes()} | _asked_for(patterns)
+    names = {suffix.local_name for suffix in done.import_suffixes} | _asked_for(patterns)
     suffixes = {name: loader.suffix_values(name) or {} for name in names}
     values = loader.variables_and_values()
 
@@ -135,7 +142,8 @@ class _Record(ModelSolution):
 
 
 def load(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) -> None:
-    done.loader.load_solution()
+    done.loader.load_vars()
+    done.loader.fill_suffixes(done.import_suffixes)
     if hasattr(done.model, "solutions"):
         record = _Record(_entries(done, suffixes))
         solutions = done.model.solutions

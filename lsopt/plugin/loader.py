@@ -17,7 +17,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats, Indices
 from lsopt.compiling.compiled import CompiledModel
-from lsopt.compiling.suffixes import import_suffixes
+from lsopt.compiling.suffixes import active_suffixes, imported
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 
@@ -114,12 +114,15 @@ class Loader(SolutionLoader):
         return self._by_variable(values)
 
     def import_suffixes(self) -> list[Any]:
-        return import_suffixes(self._pyomo_model)
+        return imported(active_suffixes(self._pyomo_model))
 
     def load_import_suffixes(self) -> None:
+        self.fill_suffixes(self.import_suffixes())
+
+    def fill_suffixes(self, imports: list[Any]) -> None:
         """The outermost suffix of a name takes the values, and the others are emptied."""
         by_name = defaultdict[str, list[Any]](list)
-        for suffix in self.import_suffixes():
+        for suffix in imports:
             by_name[suffix.local_name].append(suffix)
         for name, suffixes in by_name.items():
             if (values := self.suffix_values(name)) is not None:

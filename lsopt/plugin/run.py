@@ -2,7 +2,7 @@
 
 import logging
 import weakref
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,9 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 
 from lsopt.arrays import Floats
-from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.compiled import CompiledModel, writer_settings
 from lsopt.compiling.data import missing_anywhere
-from lsopt.compiling.suffixes import Factors
+from lsopt.compiling.suffixes import Factors, imported
 from lsopt.compiling.survey import refuse_matrix_constraints
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
@@ -30,6 +30,9 @@ from lsopt.options import Options
 from lsopt.plugin.loader import Loader, point_values
 from lsopt.result import Finding, Record, Status
 from lsopt.solving.solve import out_of_memory, refuted, solve
+
+# With Ipopt, the writer applies the factors itself, whatever the solver's own scaling is.
+_WITH_FACTORS = {"gradient": "auto", "none": "user"}
 
 
 class _Compilations(weakref.WeakKeyDictionary[Any, CompiledModel]):
@@ -81,6 +84,7 @@ class PyomoRun:
     problem: Problem | None = None
     has_objective: bool = False  # it may be a grey box's own
     writer: str = "lsopt"  # as the option asked
+    import_suffixes: list[Any] = field(default_factory=list)
 
 
 def run(
@@ -102,7 +106,8 @@ def run(
 def _run(
     solver: Any, model: BlockData, config: ConfigDict, options: Options, request: Request
 ) -> PyomoRun:
-    options = _with_writer_scaling(options, config.writer_config)
+    if options.scaling in _WITH_FACTORS and _asks_for_scaling(solver.config, config):
+        options = replace(options, scaling=_WITH_FACTORS[options.scaling])
     if not getattr(model, "is_constructed", lambda: True)():
         raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
     if getattr(model, "is_indexed", bool)():
@@ -137,13 +142,11 @@ def _run(
     return done
 
 
-def _with_writer_scaling(options: Options, writer_config: ConfigDict) -> Options:
-    """With Ipopt, the writer applies the factors itself, whatever the solver's own scaling is."""
-    asked = any(item.name() == "scale_model" for item in writer_config.user_values())
-    if not (asked and writer_config.scale_model):
-        return options
-    with_factors = {"gradient": "auto", "none": "user"}
-    return replace(options, scaling=with_factors.get(options.scaling, options.scaling))
+def _asks_for_scaling(own: ConfigDict, of_call: ConfigDict) -> bool:
+    """A call's copy of the solver's configuration forgets which entries the user has set."""
+    given = (*own.writer_config.user_values(), *of_call.writer_config.user_values())
+    is_given = any(item.name() == "scale_model" for item in given)
+    return is_given and bool(of_call.writer_config.scale_model)
 
 
 def use_of_factors(options: Options, stands_in: bool) -> Factors:
@@ -156,16 +159,16 @@ def _compile(
     solver: Any, model: BlockData, writer_config: ConfigDict, writer: str, request: Request
 ) -> tuple[CompiledModel, bool]:
     known = compilations(model)
-    if solver in known and known[solver].is_current(
-        model, writer_config.value() | {"writer": writer}
-    ):
+    compiled = known.get(solver)
+    if compiled and compiled.is_current(model, writer_settings(writer_config, writer)):
         request.notes.append("Reused the compiled model.")
-        return known[solver], False
-    known.pop(solver, None)
-    known[solver] = CompiledModel(model, writer_config, writer)
-    if known[solver].note:
-        request.notes.append(known[solver].note)
-    return known[solver], True
+        return compiled, False
+    del compiled
+    known.pop(solver, None)  # so that the two are not in memory together
+    compiled = known[solver] = CompiledModel(model, writer_config, writer)
+    if compiled.note:
+        request.notes.append(compiled.note)
+    return compiled, True
 
 
 def _without_point(model: BlockData, result: Result) -> PyomoRun:
@@ -200,4 +203,5 @@ def _finish(
         problem=problem,
         has_objective=has_objective,
         writer=options.writer,
+        import_suffixes=imported(compiled.suffixes),
     )

@@ -108,25 +108,27 @@ class Cnsqp(SolverBase):
     def _decline_executable(self, executable: Any) -> None:
         """None is ever run. The stand-ins say so."""
 
-    def _settings(self, config: ConfigDict) -> dict[str, Any]:
-        settings = dict(config.solver_options.value())
-        if config.time_limit is not None and self.api_version() is SolverAPIVersion.V2:
-            settings.pop("max_cpu_time", None)  # in this interface, Pyomo's limit replaces it
-        return settings
+    def _settings(self, config: ConfigDict, given: dict[str, Any]) -> dict[str, Any]:
+        """`given` has the options of this call."""
+        if self.api_version() is SolverAPIVersion.V2 and config.time_limit is not None:
+            given.pop("max_cpu_time", None)  # in this interface, Pyomo's limit replaces it
+        return given
 
-    def _options(self, config: ConfigDict) -> Options:
-        options = parse_options(self._settings(config), self.stands_in)
+    def _options(self, config: ConfigDict, given: dict[str, Any]) -> Options:
+        options = parse_options(self._settings(config, given), self.stands_in)
         if config.threads is not None:
             options = replace(options, threads=config.threads)
         if config.time_limit is None:
             return options
         return replace(options, time_limit=min(options.time_limit, config.time_limit))
 
-    def _run(self, model: BlockData, config: ConfigDict, streams: list[TextIO]) -> "PyomoRun":
+    def _run(
+        self, model: BlockData, config: ConfigDict, given: dict[str, Any], streams: list[TextIO]
+    ) -> "PyomoRun":
         from lsopt.plugin.run import run
 
         self._last_model = weakref.ref(model)
-        return run(self, model, config, self._options(config), self._request(streams))
+        return run(self, model, config, self._options(config, given), self._request(streams))
 
     def _request(self, streams: list[TextIO]) -> "Request":
         from lsopt.driver.request import Request
@@ -154,7 +156,7 @@ class Cnsqp(SolverBase):
     def solve(self, model: BlockData, **keywords: Any) -> Results:
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
         with timed(config) as timing:
-            done = self._run(model, config, [log, *config.tee])
+            done = self._run(model, config, dict(config.solver_options.value()), [log, *config.tee])
         report = done.result.report
         results = self._results(done)
         if config.working_dir:

@@ -41,7 +41,7 @@ def within(team: Team | None) -> Iterator[None]:
 
 def alone() -> contextlib.AbstractContextManager[None]:
     """For work on this rank's part only, which the others do not follow."""
-    return within(None)
+    return within(None) if present() else contextlib.nullcontext()
 
 
 def rank() -> int:

@@ -42,8 +42,9 @@ class _Pools:
                 self._loaded, self._libraries = loaded, ThreadpoolController().lib_controllers
             for library in self._libraries if self._solves else ():
                 if library.user_api == "blas" and library.filepath not in self._before:
-                    self._before[library.filepath] = library, library.num_threads
-                    library.set_num_threads(1)
+                    if (threads := library.num_threads) != 1:
+                        self._before[library.filepath] = library, threads
+                        library.set_num_threads(1)
 
     def release(self) -> None:
         with self._lock:

@@ -6,7 +6,7 @@ The residuals in the log are relative to them. The termination test has scales o
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, clip
 from lsopt.core.problem import Problem
 from lsopt.core.scales import LEAST_OBJECTIVE, ORDINARY, Scales
 from lsopt.jit import kernel
@@ -48,14 +48,14 @@ class Scaling:
         self.scales, self.is_complete, self.constraint_changes = self._first
         self._keeps_units = in_own_units
         if in_own_units:
-            x = np.clip(self._problem.x0, self._problem.xl, self._problem.xu)
+            x = clip(self._problem.x0, self._problem.xl, self._problem.xu)
             self._measure_near(x, np.minimum(self.given.variables, self._width))
         self._least = self.scales.variables  # the floor of each scale, as its variable shrinks
         self._problem.functions.use_scales(self.scales.variables)
 
     def _measure_start(self) -> None:
         problem, given = self._problem, self.given.variables
-        x = np.clip(problem.x0, problem.xl, problem.xu)
+        x = clip(problem.x0, problem.xl, problem.xu)
         self._measure_near(x, np.where(given != 1, given, variable_scales(problem, x)))
 
     def _measure_near(self, x: Floats, variables: Floats) -> None:
@@ -69,19 +69,18 @@ class Scaling:
     def _measure_functions(
         self, x: Floats, variables: Floats, objective_at: int, afresh: bool
     ) -> None:
-        units = np.append(self.given.constraints, self.given.objective)
-        least, most, change, defined = function_scales(
-            self._problem, x, variables, units, objective_at
-        )
-        self.constraint_changes = change[:-1]
-        old = np.append(self.scales.constraints, self.scales.objective)
-        new = least if afresh else np.clip(old, least, most)
-        objective = max(float(new[-1]), self._least_objective) if objective_at else old[-1]
+        found, defined = function_scales(self._problem, x, variables, self.given, objective_at)
+        self.constraint_changes = found.change[:-1]
+        old, objective, constraints = self.scales, float(found.least[-1]), found.least[:-1]
+        if not afresh:
+            objective = min(max(old.objective, objective), float(found.most[-1]))
+            constraints = clip(old.constraints, constraints, found.most[:-1])
+        objective = max(objective, self._least_objective) if objective_at else old.objective
         if afresh:
             self.is_complete = defined
             if defined:
                 self._least_objective = LEAST_OBJECTIVE * min(objective, self.given.objective)
-        self.scales = Scales(objective, variables, new[:-1])
+        self.scales = Scales(objective, variables, constraints)
 
     @property
     def strict_scales(self) -> Scales:
@@ -89,9 +88,11 @@ class Scaling:
 
         The user's own units may help a method, but they must not excuse a constraint in tiny ones.
         """
-        changes = self._first[2] if self._keeps_units else np.inf
-        changes = np.minimum(self.constraint_changes, changes)
-        return self.scales._replace(constraints=np.minimum(self.scales.constraints, changes))
+        objective, variables, constraints = self.scales
+        constraints = np.minimum(constraints, self.constraint_changes)
+        if self._keeps_units:
+            constraints = np.minimum(constraints, self._first[2])
+        return Scales(objective, variables, constraints)
 
     def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
         """A test cheap enough for every iteration."""

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lsopt.arrays import Floats, clipped
 from lsopt.core.ending import Ending, Reason
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Bounds, Problem
 from lsopt.core.solution import Result
 from lsopt.driver.journal import Journal
 from lsopt.driver.loop import run_smooth
@@ -19,6 +20,7 @@ from lsopt.driver.run import Run
 from lsopt.explain.log import Log
 from lsopt.explain.message import message
 from lsopt.explain.output_file import as_ipopt_output, write_output_file
+from lsopt.jit import kernel
 from lsopt.options import Options
 from lsopt.result import Finding, Report
 from lsopt.runtime import ranks
@@ -27,6 +29,8 @@ from lsopt.solving import checks
 from lsopt.termination.criteria import Tolerances
 from lsopt.transform.chain import Chain
 from lsopt.version import VERSION
+
+LARGEST = float(np.finfo(float).max)
 
 
 def solve(problem: Problem, options: Options, request: Request | None = None) -> Result:
@@ -90,14 +94,24 @@ def _solve(user: Problem, options: Options, request: Request) -> Result:
             raise
         return _at_start(user, Ending(Reason.OUT_OF_MEMORY, str(error)), options, request, log)
     report = _report(user, run, options, request, journal)
-    gradient = np.nan_to_num(run.lagrangian_gradient)
-    has_bound = np.isfinite(np.where(gradient > 0, user.xl, user.xu))
-    duals = 0.0 - user.sense * run.y
-    costs = np.where(has_bound, user.sense * gradient, 0.0)
-    loose = user.x_space.max_norm(gradient[~has_bound])
+    duals, costs = 0.0 - user.sense * run.y, np.empty(user.n)
+    gradient = np.ascontiguousarray(run.lagrangian_gradient)
+    loose = user.x_space.max(_fill_reduced_costs(user.bounds, user.sense, gradient, costs))
     result = Result(report, run.x.copy(), duals, costs, run.whole, journal.details, loose)
     _close(result, user, options, log)
     return result
+
+
+@kernel
+def _fill_reduced_costs(b: Bounds, sense: float, gradient: Floats, costs: Floats) -> float:
+    """Returns the largest derivative of the Lagrangian that no bound can balance."""
+    loose = 0.0
+    for j in range(b.n):
+        derivative = 0.0 if math.isnan(gradient[j]) else clipped(gradient[j], -LARGEST, LARGEST)
+        has_bound = math.isfinite(b.xl[j] if derivative > 0.0 else b.xu[j])
+        costs[j] = sense * derivative if has_bound else 0.0
+        loose = max(loose, 0.0 if has_bound else abs(derivative))
+    return loose
 
 
 def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
@@ -135,15 +149,16 @@ def _report(
     user: Problem, run: Run, options: Options, request: Request, journal: Journal
 ) -> Report:
     usage, is_lifted = request.usage, ranks.any(run.solved.n > user.n)
+    counts = usage.factorisations
     return Report(
         status=run.status,
         message=message(run.ending, run.objective_error, run.findings, options, journal.notices),
         objective=user.functions.objective(run.x) if is_lifted else user.sense * run.objective,
         residuals=run.residuals,
         method=run.method,
-        linear_solver=", ".join(name for name, _ in usage.factorisations.most_common()) or "none",
+        linear_solver=", ".join(sorted(counts, key=counts.__getitem__, reverse=True)) or "none",
         iterations=max(0, len(journal) - 1),
-        evaluations={**usage.evaluations, "factorisation": usage.factorisations.total()},
+        evaluations={**usage.evaluations, "factorisation": sum(counts.values())},
         seconds={**usage.seconds, "total": request.elapsed()},
         history=journal.history,
         diagnosis=run.findings,

@@ -4,16 +4,19 @@ q is a sum of squares, a constant and a semidefinite form. u and v are affine, p
 and have their signs from the variables' bounds. Their product is the cone's large side.
 """
 
+import math
+
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.composition import QUADRATIC
 from lsopt.autodiff.expansion import Structure, Summands
-from lsopt.autodiff.graph import Graph
+from lsopt.autodiff.graph import LinearTerms
 from lsopt.core.affine import Affine
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Bounds, Problem
 from lsopt.core.sparsity import Pattern
+from lsopt.jit import kernel
 from lsopt.runtime import ranks
 from lsopt.structure.convexity import products_of
 from lsopt.structure.quadratic_forms import LinearProducts, are_semidefinite
@@ -32,13 +35,13 @@ def cones_in(problem: Problem) -> Cones | None:
 
 def _find(problem: Problem) -> tuple[Indices, Affine] | None:
     """The cones' constraints, and the axis (u + v) / 2 of each."""
-    is_one_sided = np.isfinite(problem.cl) != np.isfinite(problem.cu)
-    constraints = np.flatnonzero(is_one_sided & ~problem.functions.linear_constraints)
     compiled = problem.functions.expressions()
-    if not (len(constraints) and isinstance(compiled, CompiledFunctions)):
+    if not isinstance(compiled, CompiledFunctions):
         return None
-    has_free, fixed_part = _linear_part(compiled.graph, problem)
-    if not len(constraints := constraints[~has_free[constraints]]):
+    is_candidate, fixed_part = ~problem.functions.linear_constraints, np.zeros(problem.m)
+    terms, numbers = compiled.graph.constraints.linear, compiled.graph.numbers
+    _keep_candidates(problem.bounds, len(terms.row), terms, numbers, is_candidate, fixed_part)
+    if not len(constraints := is_candidate.nonzero()[0]):
         return None
 
     # From here on, each constraint is sign × (c - bound) ≤ 0.
@@ -63,13 +66,20 @@ def _find(problem: Problem) -> tuple[Indices, Affine] | None:
     return constraints[summands.owner[sides]], _axes(structure, summands.select(sides))
 
 
-def _linear_part(graph: Graph, problem: Problem) -> tuple[Mask, Floats]:
-    """By constraint: whether it has a linear term that can vary, and the sum of the fixed ones."""
-    owner, slot, coefficient = graph.constraints.linear
-    is_free = np.append(problem.xl < problem.xu, np.zeros(len(graph.numbers), np.bool_))[slot]
-    values = np.where(is_free, 0.0, np.append(problem.xl, graph.numbers)[slot])
-    has_free = _any_by(owner, is_free & (coefficient != 0), problem.m)
-    return has_free, np.bincount(owner, coefficient * values, problem.m).astype(float)
+@kernel
+def _keep_candidates(
+    b: Bounds, count: int, terms: LinearTerms, numbers: Floats, is_candidate: Mask, fixed: Floats
+) -> None:
+    """Those with one bound, and no linear term that can vary. `fixed` gets the others' sum."""
+    for i in range(b.m):
+        if math.isfinite(b.cl[i]) == math.isfinite(b.cu[i]):
+            is_candidate[i] = False
+    for k in range(count):
+        i, slot = terms.row[k], terms.variable[k]
+        if slot >= b.n or not b.xl[slot] < b.xu[slot]:
+            fixed[i] += terms.coefficient[k] * (b.xl[slot] if slot < b.n else numbers[slot - b.n])
+        elif terms.coefficient[k] != 0.0:
+            is_candidate[i] = False
 
 
 def _any_by(owner: Ints, flags: Mask, count: int) -> Mask:

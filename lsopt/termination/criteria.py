@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from lsopt.core.scales import ORDINARY, Scales
 from lsopt.options import Options
 from lsopt.result import Residuals
 from lsopt.runtime import ranks
+from lsopt.runtime.records import replace
 
 LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
 NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
@@ -89,30 +91,35 @@ class Side(NamedTuple):
     share: Floats  # of the objective's scale, that its block has
 
 
+@dataclass(frozen=True)
 class Criteria:
-    """`units` are the user's own: 1, or the inverse of a scaling factor.
+    """A feasible method's objective must not be evaluated outside the guarded constraints."""
 
-    With a feasible method, the objective must not be evaluated outside the guarded constraints.
-    """
+    problem: Problem
+    tolerances: Tolerances
+    scales: Scales
+    units: Scales  # the user's own: 1, or the inverse of a scaling factor
+    guarded_constraints: Indices | None
+    largest_constraint_scales: Floats
+    variables: Side
+    constraints: Side
 
-    def __init__(
-        self,
-        problem: Problem,
-        tolerances: Tolerances,
-        scales: Scales,
-        units: Scales,
-        guarded_constraints: Indices | None = None,
-    ) -> None:
-        self.problem, self.tolerances, self.units = problem, tolerances, units
-        self.guarded_constraints = guarded_constraints
-        self.largest_constraint_scales = largest_constraint_scales(problem, units)
-        self.scales = scales
-        shares = problem.shares()
-        self.variables = Side(problem.xl, problem.xu, scales.variables, shares[0])
-        self.constraints = Side(problem.cl, problem.cu, scales.constraints, shares[1])
+    @staticmethod
+    def of(
+        problem: Problem, tolerances: Tolerances, units: Scales, guarded: Indices | None = None
+    ) -> "Criteria":
+        """In the user's own units."""
+        x_share, c_share = problem.shares()
+        variables = Side(problem.xl, problem.xu, units.variables, x_share)
+        constraints = Side(problem.cl, problem.cu, units.constraints, c_share)
+        largest = largest_constraint_scales(problem, units)
+        return Criteria(problem, tolerances, units, units, guarded, largest, variables, constraints)
 
     def in_scales(self, scales: Scales) -> "Criteria":
-        return Criteria(self.problem, self.tolerances, scales, self.units, self.guarded_constraints)
+        (xl, xu, _, x_share), (cl, cu, _, c_share) = self.variables, self.constraints
+        variables = Side(xl, xu, scales.variables, x_share)
+        constraints = Side(cl, cu, scales.constraints, c_share)
+        return replace(self, scales=scales, variables=variables, constraints=constraints)
 
     def may_evaluate_objective(self, x: Floats) -> bool:
         if self.guarded_constraints is None:

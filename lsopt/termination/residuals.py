@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, Floats, maximum, peak
+from lsopt.arrays import ROUNDING, Floats, maximum, peak, zeros
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel
 from lsopt.result import Residuals
@@ -64,7 +64,7 @@ def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None)
             objective, gradient = -objective, -gradient
     else:
         objective, gradient = math.nan, np.zeros(n)
-    noise = noise or Noise(np.zeros(n), np.zeros(m))
+    noise = noise or Noise(zeros(n), zeros(m))
     at_x = _Values(x, np.empty(n), noise.variables, np.empty(n))
     at_c = _Values(functions.constraints(x), y, noise.constraints, np.empty(m))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Bytes, Floats, Indices, Mask
+from lsopt.arrays import Bytes, Floats, Indices, Mask, ones
 from lsopt.core.definitions import Definitions, find_definitions
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Bounds, Names, Problem
@@ -123,7 +123,7 @@ class WithoutFixed(Transformation):
     def back_scales(self, scales: Scales) -> Scales:
         if self.removes_nothing:
             return scales
-        _, variables, constraints = Scales.ones(self.source.n, self.source.m)
+        variables, constraints = ones(self.source.n).copy(), ones(self.source.m).copy()
         variables[self._variables] = scales.variables
         constraints[self.constraints] = scales.constraints
         return Scales(scales.objective, variables, constraints)

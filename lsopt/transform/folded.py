@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask
+from lsopt.arrays import Floats, Ints, Mask, ones
 from lsopt.core.monitor import Usage
 from lsopt.core.problem import Functions, Wrapper
 from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
+from lsopt.runtime import ranks
 
 _ALL = np.zeros(0, np.int32)  # stands for the entries, if none is left out
 
@@ -65,11 +66,13 @@ class Folded(Wrapper):
         super().__init__(inner)
         self._selection, self._fixed, self._sense, self._usage = selection, fixed, sense, usage
         n, m = len(selection.variables), len(selection.constraints)
+        self._given_scales = scales
         self._scales = scales or Scales.ones(n, m)
         objective, variables, constraints = self._scales
         self._factor = sense / objective
         self._x = _Part(n, selection.variables, variables)
         self._c = _Part(m, selection.constraints, constraints)
+        self._skips_constraints = not (m or ranks.present())  # the ranks must keep in step
         is_unscaled = not (scales and _differs_from_one(self._x, self._c))
         self._is_same = selection.is_whole and is_unscaled  # but for the objective's factor
 
@@ -80,7 +83,9 @@ class Folded(Wrapper):
             whole = Selection(functions, np.ones(n, np.bool_), np.ones(m, np.bool_))
             return Folded(functions, whole, np.zeros(n), 1.0, Usage(), scales)
         given = functions._inner, functions._selection, functions._fixed, functions._sense
-        return Folded(*given, functions._usage, scales.times(functions._scales))
+        if functions._given_scales:
+            scales = scales.times(functions._given_scales)
+        return Folded(*given, functions._usage, scales)
 
     @property
     def jacobian_pattern(self) -> Pattern:
@@ -98,10 +103,14 @@ class Folded(Wrapper):
         return self._inner.is_quadratic()
 
     def use_scales(self, variables: Floats) -> None:
-        self._inner.use_scales(self._in_whole(self._x, variables, np.ones(len(self._fixed))))
+        whole = ones(len(self._fixed)).copy()
+        self._inner.use_scales(self._in_whole(self._x, variables, whole))
 
     def whole_point(self, x: Floats) -> Floats:
-        return x if self._is_same else self._in_whole(self._x, x, self._fixed.copy())
+        if self._is_same:
+            return x
+        _spread(self._x, np.ascontiguousarray(x, np.float64), whole := self._fixed.copy())
+        return whole
 
     def whole_multipliers(self, y: Floats, objective: float | None = None) -> Floats:
         """For an objective with this scale; by default, the whole problem's."""
@@ -132,6 +141,28 @@ class Folded(Wrapper):
         started = perf_counter()
         values = self._inner.constraints(self.whole_point(x))
         self._count("constraints", started)
+        return self._our_values(values)
+
+    def values(self, x: Floats) -> tuple[float, Floats]:
+        if self._skips_constraints:
+            return self.objective(x), np.zeros(0)
+        started = perf_counter()
+        objective, values = self._inner.values(self.whole_point(x))
+        self._usage.evaluations["objective"] += 1
+        self._count("constraints", started)
+        return self._factor * objective, self._our_values(values)
+
+    def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        if self._skips_constraints:
+            return self.gradient(x), np.zeros(0)
+        started = perf_counter()
+        gradient, jacobian = self._inner.derivatives(self.whole_point(x))
+        self._usage.evaluations["gradient"] += 1
+        self._count("jacobian", started)
+        ours = self._our_matrix(self._selection.jacobian, self._c, jacobian)
+        return self._our_gradient(gradient), ours
+
+    def _our_values(self, values: Floats) -> Floats:
         if self._is_same:
             return values
         _take_values(self._c, np.ascontiguousarray(values), ours := np.empty(self._c.size))

@@ -100,9 +100,9 @@ def wrong_scales(m, rng):
         return right_variables(problem, *arguments) * error(problem.n)
 
     def of_functions(problem, *arguments):
-        *sizes, defined = found = right_functions(problem, *arguments)
+        found, defined = right_functions(problem, *arguments)
         wrong = error(problem.m + 1)
-        return found._make([*(part * wrong for part in sizes), defined])
+        return found._make(part * wrong for part in found), defined
 
     patches = {"variable_scales": of_variables}
     if how == "functions":

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from pyomo.common.config import ConfigDict
-from pyomo.core import maximize
-from pyomo.repn.util import row_order2row_map
+from pyomo.core import Constraint, Objective, maximize
+from pyomo.repn.util import FileDeterminism_to_SortComponents, row_order2row_map
 
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.compiling.data import missing_anywhere, values_of
+from lsopt.compiling.survey import active_parts
 from lsopt.compiling.variables import PyomoVariables
 from lsopt.compiling.writer import inlining, numbering, ordering
 from lsopt.compiling.writer.constants import fold_constants
@@ -31,6 +32,12 @@ class Parts(NamedTuple):
     model: Any
     objectives: list[Any]
     constraints: list[Any]
+
+    @staticmethod
+    def of(model: Any, config: ConfigDict) -> "Parts":
+        sorter = FileDeterminism_to_SortComponents(config.file_determinism)
+        objectives = active_parts(model, Objective, sorter)
+        return Parts(model, objectives, active_parts(model, Constraint, sorter))
 
 
 class _Leaves(NamedTuple):
@@ -118,7 +125,7 @@ def _number_leaves(
     uses, of_exported = np.split(uses, [len(walk.variables)])
     parameters, of_parameters = numbering.numbered(walk.parameters)
     argument[op == ops.PARAMETER] = of_parameters
-    is_fixed = PyomoVariables(variables).are_fixed()
+    is_fixed = np.array(PyomoVariables(variables).are_fixed(), np.bool_)
     at = np.flatnonzero(op == ops.VARIABLE)
     argument[at] = uses + len(parameters) * is_fixed[uses]
     op[at[is_fixed[uses]]] = ops.PARAMETER

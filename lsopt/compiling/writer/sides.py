@@ -13,7 +13,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from lsopt.arrays import Floats
 from lsopt.autodiff import ops
-from lsopt.compiling.data import quick_value
+from lsopt.compiling.data import DataReader, quick_value
 from lsopt.compiling.writer.nodes import Operator, slots_work
 from lsopt.errors import ModelError
 
@@ -81,6 +81,33 @@ def evaluated_bounds(constraint: Any, lower: Any, upper: Any) -> tuple[float, fl
     if not (low < math.inf and high > -math.inf):
         low, _, high = constraint.to_bounded_expression(True)
     return -math.inf if low is None else low, math.inf if high is None else high
+
+
+class MovingBounds:
+    """Those of constraints whose bounds are not plain numbers."""
+
+    def __init__(self, constraints: list[Any]) -> None:
+        self._constraints = constraints
+        sides = [constraint.to_bounded_expression() for constraint in constraints]
+        lower = [_as_data(low, -math.inf) for low, _, _ in sides]
+        upper = [_as_data(high, math.inf) for _, _, high in sides]
+        self._reader = DataReader(lower + upper)
+
+    def values(self) -> Floats:
+        """The lower ones, and then the upper ones, as two rows."""
+        bounds = self._reader.values().reshape(2, -1)
+        is_usual = (bounds[0] < math.inf) & (bounds[1] > -math.inf)
+        for k in (~is_usual).nonzero()[0]:
+            lower, _, upper = self._constraints[k].to_bounded_expression()
+            bounds[:, k] = evaluated_bounds(self._constraints[k], lower, upper)
+        return bounds
+
+
+def _as_data(bound: Any, missing: float) -> Any:
+    """NaN for one with variables, since Pyomo must check each time that they are still fixed."""
+    if bound.__class__ in native_types:
+        return missing if bound is None else bound
+    return math.nan if bound.is_potentially_variable() else bound
 
 
 def less_constants(bounds: Floats, constants: Floats) -> Floats:

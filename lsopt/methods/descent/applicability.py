@@ -12,13 +12,14 @@ def has_products_only(problem: Problem) -> bool:
 
 def obstacle(problem: Problem, with_bounds: bool = True) -> tuple[str, int] | None:
     """The kind and index of the first thing that is not a linear equality."""
-    for kind, found in (
+    kinds = [
         ("an inequality", problem.cl < problem.cu),
         ("nonlinear", ~problem.functions.linear_constraints),
-        ("lower", with_bounds & np.isfinite(problem.xl)),
-        ("upper", with_bounds & np.isfinite(problem.xu)),
-    ):
-        if found.any():
+    ]
+    if with_bounds:
+        kinds += [("lower", np.isfinite(problem.xl)), ("upper", np.isfinite(problem.xu))]
+    for kind, found in kinds:
+        if np.count_nonzero(found):
             return kind, int(found.argmax())
     return None
 

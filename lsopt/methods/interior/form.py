@@ -96,11 +96,11 @@ class StandardForm:
     def constraints(self, x: Floats) -> Floats:
         return self.problem.functions.constraints(x) - self.target
 
-    def _objective(self, x: Floats) -> float:
-        return self.problem.functions.objective(x)
+    def _values(self, x: Floats) -> tuple[float, Floats]:
+        return self.problem.functions.values(x)
 
-    def _gradient(self, x: Floats) -> Floats:
-        return self.problem.functions.gradient(x)
+    def _derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.problem.functions.derivatives(x)
 
     def _elastic_cost(self, elastic: Floats) -> float:
         return self.penalty * self.space.sum(elastic.sum() + self.stiffness / 2 * elastic @ elastic)
@@ -110,7 +110,7 @@ class StandardForm:
         w = w.copy()
         distance = np.empty(self.work.bounds) if expected is None else expected.copy()
         kernels.settle_distances(self.work, w, distance, expected is not None)
-        return self._measured(w, distance)
+        return self._measured(w, distance, *self._values(w[: self.n]))
 
     def moved(self, point: Point, dw: Floats, change: Floats, length: float) -> Point:
         """`change` is the step of the distances."""
@@ -118,28 +118,25 @@ class StandardForm:
         kernels.add_step(len(w), point.w, length, dw, w)
         kernels.add_step(len(distance), point.distance, length, change, distance)
         kernels.settle_distances(self.work, w, distance, True)
-        return self._measured(w, distance)
+        return self._measured(w, distance, *self._values(w[: self.n]))
 
     def point_at(self, x: Floats, push: float = 0.0) -> Point:
         """For x within its bounds. The slacks follow their constraints, but stay inside."""
-        values, n = self.problem.functions.constraints(x), self.n
+        (objective, values), n = self._values(x), self.n
         w, distance = np.empty(self.size), np.empty(self.work.bounds)
         w[:n] = x
         if self.size > n:
             slacks = values.take(self.extra_constraint)
             w[n:] = inside(slacks, self.lower[n:], self.upper[n:], push)
         kernels.settle_distances(self.work, w, distance, False)
-        point = self._measured(w, distance, values)
+        point = self._measured(w, distance, objective, values)
         self.differentiate(point)
         return point
 
-    def _measured(self, w: Floats, distance: Floats, values: Floats | None = None) -> Point:
+    def _measured(self, w: Floats, distance: Floats, objective: float, values: Floats) -> Point:
         x, residual = w[: self.n], np.empty(self.m)
-        if values is None:
-            values = self.problem.functions.constraints(x)
         found = kernels.measure_point(self.work, values, self.target, w, distance, residual)
         violation, barrier, primal_error = self.space.reduce(found, 2)
-        objective = self._objective(x)
         if self.penalty:
             objective += self._elastic_cost(w[self.size :])
         if not math.isfinite(objective + violation + barrier):
@@ -156,8 +153,7 @@ class StandardForm:
 
     def differentiate(self, point: Point) -> bool:
         """Fill in the first derivatives; False if they are undefined."""
-        of_x = self._gradient(point.x)
-        point.jacobian = self.problem.functions.jacobian(point.x)
+        of_x, point.jacobian = self._derivatives(point.x)
         point.gradient = np.empty(len(point.w))
         is_finite = kernels.extend_gradient(self.work, of_x, point.jacobian, point.gradient)
         if self.penalty:

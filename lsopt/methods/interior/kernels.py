@@ -11,6 +11,7 @@ from lsopt.jit import helper, kernel
 from lsopt.methods.interior.workspace import Workspace
 
 RESOLUTION = 2e-14  # relative to a bound, the least distance that w itself can represent well
+UNFELT = math.sqrt(EPSILON)  # a relative change of a distance, whose square is rounding
 NO_MOVE = 1e-45  # of a variable at zero
 SAFE_FACTOR = 1e100  # a product of two numbers within this range is a number too
 
@@ -66,11 +67,20 @@ def _barrier(t: Workspace, distance: Floats) -> float:
 def measure_point(
     t: Workspace, values: Floats, target: Floats, w: Floats, distance: Floats, residual: Floats
 ) -> tuple[float, float, float]:
-    """Fills in C(w). Returns the violation, the barrier, and the largest residual."""
+    """Fills in C(w). Returns the violation, the barrier, and the largest residual.
+
+    A slack takes up a residual that its barrier cannot feel. Otherwise the curvature of a
+    constraint with a remote bound would count as violation, and could start a restoration.
+    """
     for i in range(t.m):
         residual[i] = values[i] - target[i]
     for e in range(t.extras):
         residual[t.extra_constraint[e]] += t.extra_sign[e] * w[t.n + e]
+    for e in range(t.extras):
+        i, j = t.extra_constraint[e], t.n + e
+        if abs(residual[i]) <= UNFELT * min(w[j] - t.lower[j], t.upper[j] - w[j]):
+            w[j] -= t.extra_sign[e] * residual[i]
+            residual[i] = 0.0
     violation = 0.0
     for i in range(t.m):
         violation += abs(residual[i])

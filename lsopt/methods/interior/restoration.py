@@ -41,11 +41,12 @@ class RestorationForm(ElasticForm):
         self._proximity = math.sqrt(mu) * self._weights
         return True
 
-    def _objective(self, x: Floats) -> float:
-        return self.space.dot(0.5 * self._proximity, (x - self._anchor) ** 2)
+    def _values(self, x: Floats) -> tuple[float, Floats]:
+        objective = self.space.dot(0.5 * self._proximity, (x - self._anchor) ** 2)
+        return objective, self.problem.functions.constraints(x)
 
-    def _gradient(self, x: Floats) -> Floats:
-        return self._proximity * (x - self._anchor)
+    def _derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        return self._proximity * (x - self._anchor), self.problem.functions.jacobian(x)
 
     def hessian(self, point: Point, y: Floats) -> Hessian:
         return self.hessians.at(point.x, y, 0.0)

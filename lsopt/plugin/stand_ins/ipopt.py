@@ -49,9 +49,9 @@ class InIpoptsPlace(Cnsqp):
     def _decline_executable(self, executable: Any) -> None:
         warn_of_executable(executable)
 
-    def _settings(self, config: ConfigDict) -> dict[str, Any]:
+    def _settings(self, config: ConfigDict, given: dict[str, Any]) -> dict[str, Any]:
         warn_of_executable(config.executable)
-        return settings_in(os.environ.get("ipopt_options", "")) | super()._settings(config)
+        return settings_in(os.environ.get("ipopt_options", "")) | super()._settings(config, given)
 
     def _message(self, report: Report) -> str:
         from lsopt.explain.output_file import ending
@@ -60,11 +60,11 @@ class InIpoptsPlace(Cnsqp):
 
 
 class _WritingOptionFile(InIpoptsPlace):
-    def _settings(self, config: ConfigDict) -> dict[str, Any]:
+    def _settings(self, config: ConfigDict, given: dict[str, Any]) -> dict[str, Any]:
         """Pyomo's newer class puts most options in a file, which then replaces ipopt.opt."""
-        in_file = set(config.solver_options) - ipopt_command_line_options
+        in_file = set(given) - ipopt_command_line_options
         replaces = any(name in NAMES or has_no_effect(name) for name in in_file)
-        return ({"option_file_name": ""} if replaces else {}) | super()._settings(config)
+        return ({"option_file_name": ""} if replaces else {}) | super()._settings(config, given)
 
 
 class StandIn(_WritingOptionFile, Ipopt):
@@ -99,8 +99,8 @@ class WaterTapStandIn(LegacyStandIn):
 
     name = "ipopt-watertap"
 
-    def _settings(self, config: ConfigDict) -> dict[str, Any]:
-        settings = {"tol": 1e-8, "constr_viol_tol": 1e-8} | super()._settings(config)
+    def _settings(self, config: ConfigDict, given: dict[str, Any]) -> dict[str, Any]:
+        settings = {"tol": 1e-8, "constr_viol_tol": 1e-8} | super()._settings(config, given)
         for name in ("ignore_variable_scaling", "ignore_constraint_scaling"):
             settings.pop(name, None)
         if settings.get("nlp_scaling_method") == "user-scaling":

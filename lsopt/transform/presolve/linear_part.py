@@ -1,114 +1,132 @@
 """The constraints that one evaluation shows to be linear in the variables that are still free."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, Indices, Mask, finite_part, scattered
-from lsopt.core.problem import Problem
+from lsopt.arrays import Floats, Ints, Mask, clipped, magnitude
+from lsopt.core.problem import Bounds, Problem
+from lsopt.core.sparsity import Rows
+from lsopt.jit import kernel
 
 
-class Duplicates(NamedTuple):
-    """Each of these constraints is `factor` times its target, plus a constant."""
+class LinearRows(NamedTuple):
+    """A linear constraint is its constant plus its coefficients times the free variables."""
 
-    constraints: Indices
-    targets: Indices
-    factors: Floats
-
-    @staticmethod
-    def none() -> "Duplicates":
-        return Duplicates(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+    pattern: Rows
+    is_free: Mask
+    jacobian: Floats  # NaN where it varies
+    coefficient: Floats  # by entry; zero for a fixed variable, or in a constraint without bounds
+    length: Ints  # how many of a constraint's are not zero
+    is_linear: Mask
+    constant: Floats
+    terms: Floats  # the sum of the magnitudes of the constant's terms
 
 
 class LinearPart:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        functions = problem.functions
-        self.is_free = problem.xl < problem.xu
-        pattern = self.pattern = functions.jacobian_pattern
-        self._gradient, jacobian = functions.constant_derivatives(
-            np.where(self.is_free, np.nan, problem.xl)
+        self._problem, self._space = problem, problem.x_space
+        functions, bounds = problem.functions, problem.bounds
+        n, m, pattern = bounds.n, bounds.m, functions.jacobian_pattern
+        is_free, unknown, origin = np.empty(n, np.bool_), np.empty(n), np.empty(n)
+        self._zeros = _fill_points(bounds, is_free, unknown, origin)
+        self._gradient, jacobian = functions.constant_derivatives(unknown)
+        self.rows = LinearRows(
+            pattern=pattern.for_kernels,
+            is_free=is_free,
+            jacobian=jacobian,
+            coefficient=np.empty(len(jacobian)),
+            length=np.empty(m, np.int32),
+            is_linear=np.empty(m, np.bool_),
+            constant=np.zeros(m),
+            terms=np.zeros(m),
         )
-        self.has_objective = problem.x_space.any(self._gradient[self.is_free])
-        is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
-        self._is_live = (
-            (jacobian != 0) & self.is_free.take(pattern.indices) & is_bounded[pattern.rows]
-        )
-        self.coefficients = np.where(self._is_live, jacobian, 0.0)
-        self._lengths = pattern.dot(self._is_live.astype(float), np.ones(problem.n))
-        self.magnitudes = np.abs(finite_part(jacobian))  # of the fixed variables' derivatives too
-        self.constants = self.terms = np.zeros(problem.m)
-        self.is_linear = is_bounded & np.isfinite(
-            pattern.dot(self.coefficients, np.ones(problem.n))
-        )
-        if self.is_linear.any():
-            x = np.clip(0.0, problem.xl, problem.xu)  # so that the constants are exact
-            self.constants = functions.constraints(x) - pattern.dot(self.coefficients, x)
-            self.terms = np.abs(self.constants) + pattern.dot(self.magnitudes, np.abs(x))
-            self.is_linear &= np.isfinite(self.constants)
+        self._uses = np.zeros(n)
+        self.count = _find_linear(bounds, self.rows, self._uses)  # on this rank
+        if self.count:
+            values = functions.constraints(origin)
+            self.count = _find_constants(self.rows, origin, values)
 
-    def constant_constraints(self) -> Indices:
-        return np.flatnonzero(self.is_linear & (self._lengths == 0))
+    @property
+    def has_objective(self) -> bool:
+        return self._space.any(self._gradient[self.rows.is_free])
 
     def has_zero_factor(self) -> bool:
         """Whether a variable x that is fixed at zero seems to make a constraint linear, by x g(u).
 
         The derivative by u was then 0 × NaN, which is NaN. At an arbitrary point it is zero.
         """
-        problem, pattern = self._problem, self.pattern
-        is_zero = ~self.is_free & (problem.xl == 0)
-        if not problem.x_space.any(is_zero):
+        if not self._space.any(self._zeros):
             return False
-        may_vary = np.isnan(self.coefficients)
+        problem, pattern = self._problem, self._problem.functions.jacobian_pattern
+        is_zero = ~self.rows.is_free & (problem.xl == 0)
+        may_vary = np.isnan(self.rows.coefficient)
         is_suspect = pattern.row_maxima(may_vary.astype(float)) > 0
         is_suspect &= pattern.dot(np.ones(pattern.nnz), is_zero.astype(float)) > 0
         if not (problem.c_space.any(is_suspect) and problem.functions.expressions()):
             return False
-        x = problem.x0 + problem.x_space.scattered(problem.n)
+        x = problem.x0 + self._space.scattered(problem.n)
         is_nonzero = problem.functions.jacobian(np.clip(x, problem.xl, problem.xu)) != 0
         varies = pattern.row_maxima((may_vary & is_nonzero).astype(float)) > 0
         return problem.c_space.any(is_suspect & ~varies)
 
-    def _first_entries(self, rows: Indices) -> Indices:
-        live = np.flatnonzero(self._is_live)
-        return live[np.searchsorted(live, self.pattern.indptr[rows])]
-
-    def idle_variables(self) -> Mask:
+    def fix_idle_variables(self, lower: Floats, upper: Floats) -> None:
         """Those that nothing depends on, as when a zero Param has switched their terms off."""
-        used = np.bincount(self.pattern.indices[self._is_live], minlength=len(self.is_free))
-        is_used = self.pattern.space.assemble(used.astype(float)) > 0
-        return np.asarray(self.is_free & (self._gradient == 0) & ~is_used)
+        uses, x = self._space.assemble(self._uses.copy()), self._problem.x0
+        _fix_idle(len(x), self.rows.is_free, self._gradient, uses, x, lower, upper)
 
-    def duplicates(self) -> Duplicates | None:
-        """Multiples of other constraints. Sorting by a random projection makes them adjacent."""
-        rows = np.flatnonzero(self.is_linear & (self._lengths > 1))
-        if len(rows) < 2:
-            return None
-        leading = np.ones(len(self._lengths))
-        leading[rows] = self.coefficients[self._first_entries(rows)]
-        normalised = self.coefficients / leading[self.pattern.rows]
-        keys = self.pattern.dot(normalised, scattered(len(self.is_free)))
-        rows = rows[np.argsort(keys[rows], kind="stable")]
-        repeats = np.append(False, np.diff(keys[rows]) <= UNRESOLVED * np.abs(keys[rows[1:]]))
-        originals = rows[np.maximum.accumulate(np.arange(len(rows)) * ~repeats)]
-        repeats &= self._lengths[rows] == self._lengths[originals]
-        if not repeats.any():
-            return None
-        rows, originals = rows[repeats], originals[repeats]
-        same = self._are_equal(normalised, rows, originals)
-        rows, originals = rows[same], originals[same]
-        return Duplicates(rows, originals, leading[rows] / leading[originals])
 
-    def _are_equal(self, values: Floats, rows: Indices, others: Indices) -> Mask:
-        """Entry by entry, for pairs of rows of the same length."""
-        live = np.flatnonzero(self._is_live)
-        lengths = self._lengths[rows].astype(int)
-        starts = np.cumsum(lengths) - lengths
-        within = np.arange(lengths.sum()) - np.repeat(starts, lengths)
-        ours, theirs = (
-            live[np.repeat(np.searchsorted(live, self.pattern.indptr[side]), lengths) + within]
-            for side in (rows, others)
-        )
-        equal = self.pattern.indices[ours] == self.pattern.indices[theirs]
-        equal &= np.abs(values[ours] - values[theirs]) <= ROUNDING * np.abs(values[ours])
-        return np.asarray(np.logical_and.reduceat(equal, starts))
+@kernel
+def _fill_points(b: Bounds, is_free: Mask, unknown: Floats, origin: Floats) -> int:
+    """At the origin the constants are exact. Returns how many variables are fixed at zero."""
+    zeros = 0
+    for j in range(b.n):
+        is_free[j] = b.xl[j] < b.xu[j]
+        unknown[j] = math.nan if is_free[j] else b.xl[j]
+        origin[j] = clipped(0.0, b.xl[j], b.xu[j])
+        zeros += unknown[j] == 0.0
+    return zeros
+
+
+@kernel
+def _find_linear(b: Bounds, t: LinearRows, uses: Floats) -> int:
+    """Returns their number. Also counts the constraints that depend on each variable."""
+    count = 0
+    for i in range(b.m):
+        is_bounded = math.isfinite(b.cl[i]) or math.isfinite(b.cu[i])
+        total, t.length[i] = 0.0, 0
+        for k in range(t.pattern.start[i], t.pattern.start[i + 1]):
+            is_live = is_bounded and t.is_free[t.pattern.column[k]] != 0 and t.jacobian[k] != 0.0
+            t.coefficient[k] = t.jacobian[k] if is_live else 0.0
+            total += t.coefficient[k]
+            t.length[i] += is_live
+            uses[t.pattern.column[k]] += is_live
+        t.is_linear[i] = is_bounded and math.isfinite(total)
+        count += t.is_linear[i]
+    return count
+
+
+@kernel
+def _find_constants(t: LinearRows, origin: Floats, values: Floats) -> int:
+    """Returns how many constraints still count as linear."""
+    count = 0
+    for i in range(t.pattern.height):
+        linear, terms = 0.0, 0.0
+        for k in range(t.pattern.start[i], t.pattern.start[i + 1]):
+            linear += t.coefficient[k] * origin[t.pattern.column[k]]
+            terms += magnitude(t.jacobian[k]) * abs(origin[t.pattern.column[k]])
+        t.constant[i] = values[i] - linear
+        t.terms[i] = abs(t.constant[i]) + terms
+        t.is_linear[i] = t.is_linear[i] != 0 and math.isfinite(t.constant[i])
+        count += t.is_linear[i]
+    return count
+
+
+@kernel
+def _fix_idle(
+    n: int, is_free: Mask, gradient: Floats, uses: Floats, x: Floats, lower: Floats, upper: Floats
+) -> None:
+    for j in range(n):
+        if is_free[j] and gradient[j] == 0.0 and uses[j] == 0.0:
+            lower[j] = upper[j] = clipped(x[j], lower[j], upper[j])

@@ -12,6 +12,7 @@ import numpy as np
 
 from lsopt.arrays import EPSILON, UNRESOLVED, Floats, finite_part
 from lsopt.core.problem import Problem
+from lsopt.core.scales import magnitudes
 from lsopt.core.space import Space
 from lsopt.core.sparsity import Rows
 from lsopt.jit import helper, kernel
@@ -49,7 +50,7 @@ def with_step_multipliers(
     objective = weight * source.sense * functions.gradient(x) if weight else np.zeros(source.n)
     jacobian = finite_part(functions.jacobian(x))
     gradient = objective + pattern.transposed_dot(jacobian, y)
-    terms = np.abs(finite_part(objective)) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
+    terms = magnitudes(objective) + pattern.transposed_dot(np.abs(jacobian), np.abs(y))
     # A proof of infeasibility must not name a bound that it does not need.
     negligible = 0.0 if weight else UNRESOLVED
     lower, upper = propagation.lower, propagation.upper

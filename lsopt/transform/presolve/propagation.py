@@ -6,17 +6,20 @@ expressions as it goes. That costs several evaluations, so it waits for a sign o
 Further rounds are for what folding cannot do, such as calling an external function.
 """
 
+import math
+
 import numpy as np
 
-from lsopt.arrays import UNRESOLVED, Floats, Mask
+from lsopt.arrays import UNRESOLVED, Floats, Mask, clipped, magnitude
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.folding import VISITS, Folding, folding_of, no_folding
 from lsopt.autodiff.linear_form import LinearForms, linear_forms, no_linear_forms
 from lsopt.core.problem import Problem
+from lsopt.jit import kernel
 from lsopt.runtime import ranks
 from lsopt.runtime.records import replace
 from lsopt.transform.presolve import work_list
-from lsopt.transform.presolve.linear_part import LinearPart
+from lsopt.transform.presolve.linear_part import LinearPart, LinearRows
 from lsopt.transform.presolve.work_list import (
     Constraints,
     Incidence,
@@ -94,10 +97,10 @@ class Propagation:
         for count in range(MAX_ROUNDS):
             may_fold = count >= PLAIN_ROUNDS or linear.has_zero_factor()
             folds = may_fold and not folds
-            if not (folds or self._source.c_space.any(linear.is_linear)):
+            if not (folds or ranks.any(linear.count)):
                 break
             self._follow(linear, with_folding=folds)
-            if self._space.all((self.lower < self.upper) == linear.is_free):
+            if self._space.all((self.lower < self.upper) == linear.rows.is_free):
                 break
             linear = self._evaluate()
         return linear
@@ -106,19 +109,12 @@ class Propagation:
         """Also drops the constraints that have become constant."""
         current = replace(self._source, xl=self.lower, xu=self.upper, cl=self.cl, cu=self.cu)
         linear = LinearPart(current)
-        constant = linear.constant_constraints()
-        if ranks.any(len(constant)):
-            value = linear.constants[constant]
-            violation = np.abs(value - np.clip(value, self.cl[constant], self.cu[constant]))
-            rounding = UNRESOLVED * linear.terms[constant] + work_list.TINY
-            if current.c_space.any(violation > rounding):
-                raise Contradiction
-            self.cl[constant] = -np.inf
-            self.cu[constant] = np.inf
+        if ranks.any(_drop_constant(linear.rows, self.cl, self.cu)):
+            raise Contradiction
         return linear
 
     def _follow(self, linear: LinearPart, with_folding: bool) -> None:
-        state = self._state(linear)
+        state = self._state(linear.rows)
         folding, forms = self._folding() if with_folding else (no_folding(), no_linear_forms())
         counter = state.lists.counter
         while True:
@@ -152,9 +148,9 @@ class Propagation:
         folding = folding_of(compiled, self.lower, self.upper, self._error)
         return folding, linear_forms(compiled.graph)
 
-    def _state(self, linear: LinearPart) -> State:
+    def _state(self, linear: LinearRows) -> State:
         """With every linear constraint in the queue."""
-        n, m, pattern = self._source.n, self._source.m, linear.pattern
+        n, m, pattern = self._source.n, self._source.m, self._source.functions.jacobian_pattern
         transposed, entries = pattern.transposed
         variables = Variables(
             shared=self._source.shared,
@@ -171,10 +167,10 @@ class Propagation:
             lower=self.cl,
             upper=self.cu,
             state=np.zeros(m, np.int32),
-            coefficient=linear.coefficients.copy(),
+            coefficient=linear.coefficient.copy(),
             coefficient_error=np.zeros(pattern.nnz),
-            constant=linear.constants.copy(),
-            constant_error=pattern.dot(linear.magnitudes, self._error * ~linear.is_free),
+            constant=linear.constant.copy(),
+            constant_error=np.zeros(m),
             terms=linear.terms.copy(),
             length=np.empty(m, np.int32),
             slack=np.empty(2 * m),
@@ -186,10 +182,30 @@ class Propagation:
             fixed=np.empty(n, np.int32),
             tightened=np.empty(n, np.int32),
         )
-        queued = linear.is_linear.nonzero()[0]
-        constraints.state[queued] = work_list.QUEUED
-        lists.queue[: len(queued)] = queued
-        lists.counter[work_list.QUEUE] = len(queued)
+        _enqueue_all(linear, self._error, constraints, lists)
         lists.counter[work_list.STEPS] = self.stages[-1]
         incidence = Incidence(pattern.for_kernels, transposed.for_kernels, entries)
         return State(self._tolerance, incidence, variables, constraints, self.steps, lists)
+
+
+@kernel
+def _drop_constant(t: LinearRows, cl: Floats, cu: Floats) -> int:
+    """Frees the constraints that no variable enters. Returns how many of them are violated."""
+    violated = 0
+    for i in range(t.pattern.height):
+        if t.is_linear[i] and t.length[i] == 0:
+            violation = abs(t.constant[i] - clipped(t.constant[i], cl[i], cu[i]))
+            violated += violation > UNRESOLVED * t.terms[i] + work_list.TINY
+            cl[i], cu[i] = -math.inf, math.inf
+    return violated
+
+
+@kernel
+def _enqueue_all(t: LinearRows, error: Floats, c: Constraints, lists: Lists) -> None:
+    """A constant inherits the errors of the fixed variables."""
+    for i in range(t.pattern.height):
+        for k in range(t.pattern.start[i], t.pattern.start[i + 1]):
+            if not t.is_free[t.pattern.column[k]]:
+                c.constant_error[i] += magnitude(t.jacobian[k]) * error[t.pattern.column[k]]
+        if t.is_linear[i]:
+            work_list.enqueue(c, lists, i)

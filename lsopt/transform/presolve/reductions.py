@@ -6,16 +6,15 @@ bounds, and a constraint that became a bound gets none; fixed.py then takes both
 
 from contextlib import suppress
 
-import numpy as np
-
 from lsopt.arrays import UNRESOLVED, Floats
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Bounds, Problem
 from lsopt.core.transformation import Transformation
 from lsopt.runtime import ranks
 from lsopt.runtime.records import replace
-from lsopt.transform.presolve.linear_part import Duplicates, LinearPart
+from lsopt.transform.presolve.duplicates import Duplicates, Merger, duplicates_in
+from lsopt.transform.presolve.linear_part import LinearPart
 from lsopt.transform.presolve.postsolve import with_step_multipliers
-from lsopt.transform.presolve.propagation import Contradiction, Propagation, Underflow, uncrossed
+from lsopt.transform.presolve.propagation import Contradiction, Propagation, Underflow
 
 # The share of its scale that a forced value's error may reach: millions of roundings added up,
 # and yet less than the default tolerance.
@@ -30,7 +29,7 @@ def propagated(source: Problem) -> tuple[Propagation, LinearPart]:
     # A logarithm's bound is never active, so it must not cost a model the descent methods.
     with_logs = source.has_inequalities
     lower, upper = source.functions.domain_bounds(source.xl, source.xu, with_logs)
-    if ranks.any((lower > upper).any() or (source.cl > source.cu).any()):
+    if ranks.any(Bounds(source.n, source.m, lower, upper, source.cl, source.cu).are_empty()):
         raise Contradiction
     whole = Propagation(source, lower, upper, ACCUMULATED)
     try:
@@ -44,47 +43,11 @@ def propagated(source: Problem) -> tuple[Propagation, LinearPart]:
     return cautious, cautious.run()
 
 
-class _Merger:
-    """Moves the bounds of constraints to those that they are multiples of, in place."""
-
-    def __init__(self, duplicates: Duplicates, linear: LinearPart, cl: Floats, cu: Floats) -> None:
-        self._duplicates = duplicates
-        copies, targets, factors = duplicates
-        offsets = linear.constants[copies] - factors * linear.constants[targets]
-        limits = (cl[copies] - offsets) / factors, (cu[copies] - offsets) / factors
-        low, high = np.minimum(*limits), np.maximum(*limits)
-        old_upper = cu[targets]
-        np.maximum.at(cl, targets, low)
-        np.minimum.at(cu, targets, high)
-        cl[targets], cu[targets] = uncrossed(cl[targets], cu[targets], old_upper)
-        cl[copies] = -np.inf
-        cu[copies] = np.inf
-        self._gives_lower = low >= cl[targets]
-        self._gives_upper = high <= cu[targets]
-
-    def forward(self, y: Floats) -> Floats:
-        copies, targets, factors = self._duplicates
-        y = y.copy()
-        np.add.at(y, targets, factors * y[copies])
-        return y
-
-    def back(self, y: Floats) -> Floats:
-        """The constraints that gave the active bound split its multiplier."""
-        copies, targets, factors = self._duplicates
-        of_target = y[targets]
-        y = y.copy()
-        gives = np.where(of_target < 0, self._gives_lower, self._gives_upper)
-        givers = np.bincount(targets, gives)[targets]
-        y[copies] = gives / np.maximum(1, givers) * of_target / factors
-        y[targets[gives]] = 0.0
-        return y
-
-
 class Reduction(Transformation):
     def __init__(self, source: Problem, enabled: bool) -> None:
         super().__init__(source, source)
         self._propagation: Propagation | None = None
-        self._merger: _Merger | None = None
+        self._merger: Merger | None = None
         if enabled:
             with suppress(Contradiction, Underflow):
                 self.problem = self._reduced()
@@ -93,13 +56,12 @@ class Reduction(Transformation):
         source = self.source
         propagation, linear = propagated(source)
         cl, cu = propagation.cl, propagation.cu
-        if ranks.any(duplicates := linear.duplicates()):
-            self._merger = _Merger(duplicates or Duplicates.none(), linear, cl, cu)
+        if ranks.any(duplicates := linear.count > 1 and duplicates_in(linear.rows)):
+            self._merger = Merger(duplicates or Duplicates.none(), linear.rows, cl, cu)
         self._propagation = propagation
         lower = propagation.lower
         upper = propagation.upper
-        idle = linear.idle_variables()
-        lower[idle] = upper[idle] = np.clip(source.x0, lower, upper)[idle]
+        linear.fix_idle_variables(lower, upper)
         known = source.multipliers
         return replace(
             source,

@@ -110,7 +110,7 @@ def _push(lists: Lists, items: Ints, counter: int, item: int) -> None:
 
 
 @helper
-def _enqueue(c: Constraints, lists: Lists, i: int) -> None:
+def enqueue(c: Constraints, lists: Lists, i: int) -> None:
     c.state[i] = QUEUED
     _push(lists, lists.queue, QUEUE, i)
 
@@ -351,7 +351,7 @@ def _announce(s: State, j: int) -> None:
             or _uses_up_slack(c, by_lower, coefficient, old_lower, x.lower[j])
             or _uses_up_slack(c, by_upper, coefficient, old_upper, x.upper[j])
         ):
-            _enqueue(c, s.lists, i)
+            enqueue(c, s.lists, i)
 
 
 @helper
@@ -372,7 +372,7 @@ def _admit(s: State, folding: Folding, forms: LinearForms, i: int) -> None:
         is_sure = is_sure and (error < abs(coefficient) or coefficient == 0.0)
     c.state[i] = DONE
     if is_sure:
-        _enqueue(c, s.lists, i)
+        enqueue(c, s.lists, i)
 
 
 @kernel
