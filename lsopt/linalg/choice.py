@@ -20,6 +20,7 @@ from lsopt.linalg.formulation import (
 )
 from lsopt.linalg.iterative import Iterative
 from lsopt.linalg.ladder import Level
+from lsopt.linalg.paired import Paired
 from lsopt.linalg.parts import PivotedPart, SupernodalPart
 from lsopt.runtime import memory, ranks
 
@@ -31,15 +32,15 @@ Plan = list[Callable[[], KktForm]]
 
 
 def levels(hessian: Pattern, jacobian: Pattern, backend: str) -> list[Level]:
-    """Cheapest first. Each form but the last, which pivots, comes again with more refinement."""
+    """Cheapest first. Each form but the last comes again with more refinement."""
     plan = _in_parts if ranks.size() > 1 else _factorised
-    *unpivoted, pivoted = map(_on_demand, plan(hessian, jacobian, backend))
+    *others, last = map(_on_demand, plan(hessian, jacobian, backend))
     iterative = _on_demand(partial(Iterative, hessian, jacobian))
     ladder = []
-    for form in (iterative, *unpivoted):
+    for form in (iterative, *others):
         for refinement in (1.0, FURTHER_REFINEMENT):
             ladder.append(Level(form, refinement, factorises=form is not iterative))
-    return [*ladder, Level(pivoted)]
+    return [*ladder, Level(last)]
 
 
 def _on_demand(build: Callable[[], KktForm]) -> Callable[[], KktForm]:
@@ -66,8 +67,9 @@ def _factorised(hessian: Pattern, jacobian: Pattern, name: str) -> Plan:
         plan.append(partial(NormalEquations, *patterns, backend))
     plan += _condensed_forms(patterns, backend, size)
     is_full = size <= MAX_DENSE_SIZE and hessian.nnz + jacobian.nnz > NEARLY_FULL * size**2
-    pivoting = backends.Dense if is_full else backends.Feral
-    return [*plan, partial(CondensedForm, *patterns, everything, pivoting)]
+    pivoting: list[type[Factoriser]]
+    pivoting = [backends.Dense] if is_full else [Paired, backends.Feral]
+    return plan + [partial(CondensedForm, *patterns, everything, each) for each in pivoting]
 
 
 def _condensed_forms(

@@ -12,6 +12,7 @@ class Factoriser(ABC):
 
     name: str
     pivots = False
+    is_stable = True  # False if the pivots of the last factorisation have failed
     # False if a factorisation only tells whether the matrix is positive definite.
     counts_inertia = True
 

@@ -37,7 +37,8 @@ class KktForm(ABC):
     """One way to solve with the equilibrated and regularised system."""
 
     name: str  # of the back end
-    pivots: bool
+    # Whether no other form would do better with the matrix in hand: it has pivoted, stably.
+    is_conclusive = False
     regularisation: float  # the least entry of the dual block
     operations = 0.0  # of a factorisation, where that can be large
 
@@ -64,7 +65,7 @@ class CondensedForm(KktForm):
         self._space = pattern.space
         self._keeps_all, self.operations = self._kept == len(kept), self.factoriser.operations
         self.regularisation = 1e-14 if backend.pivots else 1e-8
-        self.name, self.pivots = backend.name, backend.pivots
+        self.name = backend.name
 
     def less_regularised(self) -> "CondensedForm":
         """For nearly dependent rows. It shares the analysis and the storage, and loses digits."""
@@ -76,6 +77,7 @@ class CondensedForm(KktForm):
         self._jacobian, self._inverse = jacobian, 1 / dual
         values = self._condensing.matrix(KktBlocks(hessian, jacobian, primal, dual), self._inverse)
         negative = self.factoriser.factor(values, self._kept)
+        self.is_conclusive = self.factoriser.pivots and self.factoriser.is_stable
         return None if negative is None else negative - self._kept
 
     def solve(self, rhs: Floats) -> Floats:
@@ -119,7 +121,7 @@ class NormalEquations(KktForm):
         parts = [(squared.rows, squared.indices), (diagonal, diagonal)]
         self._pattern, self._positions = merge_entries(parts, squared.shape)
         self.factoriser, self.regularisation = backend(self._pattern), 1e-14
-        self.name, self.pivots = backend.name, backend.pivots
+        self.name = backend.name
 
     def factor(self, hessian: Floats, jacobian: Floats, primal: Floats, dual: Floats) -> int | None:
         diagonal, values = primal.copy(), np.zeros(self._pattern.nnz)

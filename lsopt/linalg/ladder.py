@@ -32,6 +32,10 @@ class Ladder:
     def _stand_at(self, position: int) -> None:
         self._position, self.level = position, self._levels[position]
 
+    @property
+    def is_at_last_form(self) -> bool:
+        return self.level.form is self._levels[-1].form
+
     def begin_matrix(self) -> None:
         if self._back_off:
             self._back_off -= 1

@@ -111,7 +111,7 @@ class Refined:
             residual / terms,
             tolerance,
         )
-        return solution, 0.0 if self._form.pivots else UNSHARED.max_norm(weighted)
+        return solution, 0.0 if self._form.is_conclusive else UNSHARED.max_norm(weighted)
 
 
 @kernel

@@ -43,7 +43,8 @@ class _Current:
     matrix: Equilibrated
     is_finite: bool
     low_rank: LowRank | None
-    is_regularised: bool = False  # every level has failed, so a nearby matrix stands in for it
+    is_regularised: bool = False  # it is singular, so a nearby matrix stands in for it
+    is_conclusive: bool = False  # no other form would do better than the last one tried
     factors: Refined | None = None  # None if they have failed, or been overwritten
 
 
@@ -139,6 +140,8 @@ class AugmentedSystem:
             return False
         if has_failed and not self._ladder.level.factorises:
             return False  # conjugate gradients have met a direction of negative curvature
+        if current.is_conclusive and (has_failed or self._ladder.level.refinement < 1):
+            return False
         return self._ladder.climb(leave_form=has_failed)
 
     def solve(
@@ -178,11 +181,11 @@ class AugmentedSystem:
     def _is_last_resort(self, current: _Current) -> bool:
         """Without constraints nothing is regularised, so no other factorisation would do better."""
         is_exact = not self._has_constraints and self._ladder.level.factorises
-        return is_exact or current.is_regularised
+        return is_exact or current.is_regularised and current.is_conclusive
 
     def _leave_form(self, current: _Current) -> None:
         current.factors = None
-        if not self._ladder.climb(leave_form=True):
+        if current.is_conclusive or not self._ladder.climb(leave_form=True):
             current.is_regularised = True
 
     def _factorise(self, current: _Current) -> bool:
@@ -209,6 +212,7 @@ class AugmentedSystem:
         else:
             dual = np.maximum(blocks.dual, form.regularisation)
         excess = form.factor(blocks.hessian, blocks.jacobian, blocks.primal, dual)
+        current.is_conclusive = form.is_conclusive or self._ladder.is_at_last_form
         if excess == 0:
             given = current.matrix, current.low_rank, form
             current.factors = Refined(*given, self.usage, self._has_constraints)
