@@ -5,14 +5,13 @@ column per variable and intermediate. With T the derivative of those columns by 
 Jacobian is (output rows) T and the Hessian is Tᵀ (local Hessian) T.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.core.products import Operands, chained_pattern, multiply_rows, reach
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
+from lsopt.runtime.records import cached_property
 
 
 class ChainRule:

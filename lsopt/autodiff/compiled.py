@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +24,18 @@ from lsopt.autodiff.lifting import Lifting, equated_kinks, plan_lifting
 from lsopt.autodiff.reach import varying
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import INTERMEDIATE, Trees, measure_trees
-from lsopt.core.problem import Fault, Functions, Lift, Names, Problem, ScalingFactors, Supplied
+from lsopt.core.problem import (
+    Fault,
+    FirstOrder,
+    Functions,
+    Lift,
+    Names,
+    Problem,
+    ScalingFactors,
+    Supplied,
+)
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
+from lsopt.runtime.records import cached_property
 
 # A nonlinear function of more variables than this would put a dense block in a large Hessian.
 WIDE, SMALL_MODEL = 100, 400
@@ -44,6 +53,7 @@ class CompiledFunctions(Functions):
         self._constraints = CompiledRows(graph, self.trees, graph.constraints, lifted)
         self._extension: _Extension | None = None
         self._gradient = np.zeros(0), np.zeros(0)  # the last one, as its entries and whole
+        self.has_supplied = bool(self._objective.has_calls or self._constraints.has_calls)
         self._features = features_of(graph, self.trees)
 
     @cached_property
@@ -64,13 +74,25 @@ class CompiledFunctions(Functions):
         return self._constraints.is_linear
 
     def objective(self, x: Floats) -> float:
-        return float(self._objective.values(x)[0])
+        return self._objective.values(x).item()
 
     def constraints(self, x: Floats) -> Floats:
         return self._constraints.values(x)
 
     def gradient(self, x: Floats) -> Floats:
-        values = self._objective.jacobian(x)
+        return self._whole_gradient(self._objective.jacobian(x))
+
+    def first_order(self, x: Floats) -> FirstOrder:
+        gradient, jacobian = self.derivatives(x)
+        return self._objective.outputs.item(), self._constraints.outputs, gradient, jacobian
+
+    def values(self, x: Floats) -> tuple[float, Floats]:
+        return self._objective.values(x).item(), self._constraints.values(x)
+
+    def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
+        return self._whole_gradient(self._objective.jacobian(x)), self._constraints.jacobian(x)
+
+    def _whole_gradient(self, values: Floats) -> Floats:
         if len(values) == self.graph.n:
             return values
         if values is not self._gradient[0]:

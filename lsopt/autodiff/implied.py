@@ -1,7 +1,5 @@
 """The bounds that the domains of logarithms, roots and powers imply."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask
@@ -10,6 +8,7 @@ from lsopt.autodiff.graph import Graph, Rowset
 from lsopt.autodiff.reach import always_evaluated
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import Trees
+from lsopt.runtime.records import cached_property
 
 SHORT_ARGUMENT = 9  # tokens: enough for a multiple of one variable plus a constant
 

@@ -12,13 +12,11 @@ import numpy as np
 from lsopt.arrays import Ints
 from lsopt.autodiff import ops, rules
 from lsopt.autodiff.rules import MINUS_ONE, ONE, ZERO, Listing, emit, multiply_add, times
-from lsopt.autodiff.terms import MAX_INPUTS, MAX_TOKENS, Terms
+from lsopt.autodiff.terms import MAX_INPUTS, Terms
 from lsopt.core.sparsity import check_size
 from lsopt.jit import helper, kernel
 
 WIDTH = 5  # of a finished instruction: op, a, b, c, result
-_MAX_NODES = 3 * MAX_TOKENS
-_MAX_LISTING = _MAX_NODES * (100 + 4 * MAX_INPUTS**2)
 _LEFT, _RIGHT, _VALUE, _DA, _DB, _DAA, _DAB, _DBB, _ADJOINT, _KIND, _FIELDS = range(11)
 _CONSTANT, _OF_PARAMETERS, _OF_VARIABLES = range(3)  # kinds
 
@@ -45,13 +43,16 @@ class _Nodes(NamedTuple):
 def generate_programs(terms: Terms) -> Programs:
     shapes = len(terms.code_start) - 1
     room = 1000 + 20 * len(terms.code)
+    tokens = 1 + int((terms.code_start[1:] - terms.code_start[:-1]).max(initial=0))  # of any shape
+    most_nodes = 3 * tokens
+    instructions = most_nodes * (100 + 4 * min(MAX_INPUTS, tokens) ** 2)
 
     def ints(size: int) -> Ints:
         return np.empty(size, np.int32)
 
-    sizes = 2, _MAX_NODES * _FIELDS, _MAX_NODES * MAX_INPUTS, MAX_INPUTS**2, MAX_INPUTS, MAX_TOKENS
-    nodes, listing = _Nodes(*map(ints, sizes)), Listing(ints(4 * _MAX_LISTING), ints(2))
-    scratch = ints(_MAX_LISTING), ints(_MAX_LISTING)
+    sizes = 2, most_nodes * _FIELDS, most_nodes * MAX_INPUTS, MAX_INPUTS**2, MAX_INPUTS, tokens
+    nodes, listing = _Nodes(*map(ints, sizes)), Listing(ints(4 * instructions), ints(2))
+    scratch = ints(instructions), ints(instructions)
     while True:
         check_size(WIDTH * room, "the code of the derivatives")
         programs = Programs(*map(ints, (WIDTH * room, 3 * shapes + 1, 3 * shapes, shapes, shapes)))

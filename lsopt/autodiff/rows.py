@@ -1,11 +1,10 @@
 """One set of functions, compiled: the objective, or all the constraints."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Mask, finite_part
+from lsopt.arrays import Floats, Ints, Longs, Mask, finite_part
 from lsopt.autodiff import ops
 from lsopt.autodiff.calls import ExternalCalls, group_calls
 from lsopt.autodiff.chain import ChainRule
@@ -19,6 +18,7 @@ from lsopt.core.products import PRODUCT_BYTES, Congruence
 from lsopt.core.sparsity import Pattern, Rows, add_at, check_size, merge_entries
 from lsopt.jit import kernel
 from lsopt.runtime import memory
+from lsopt.runtime.records import cached_property
 
 
 class _Slots(NamedTuple):
@@ -48,8 +48,8 @@ class CompiledRows:
         terms = split_terms(graph, trees, rows.root, slot_of_token)
 
         level = trees.level[terms.root]
-        level[: self._m] = level.max(initial=0) + 1
-        by_rank = np.argsort(level, kind="stable")
+        level[: self._m] = graph.tokens.length  # the outputs come last
+        by_rank = level.argsort(kind="stable")
         self._rank = np.empty(len(level), np.int32)
         self._rank[by_rank] = np.arange(len(level))
         self._intermediates = len(level) - self._m
@@ -61,7 +61,8 @@ class CompiledRows:
         self._value_slot = self._batches.owner + self._first_function
         groups = self._find_calls(graph, trees, slot_of_token)
         self._calls = [calls for _, calls in groups]
-        self._call_batch = np.searchsorted(batch_level, [level for level, _ in groups]).tolist()
+        self.has_calls = bool(groups)
+        self._call_batch = [int(batch_level.searchsorted(level)) for level, _ in groups]
 
         linear = rows.linear
         shape = self._m, self._first_function
@@ -78,8 +79,11 @@ class CompiledRows:
             coefficients=self._coefficients,
         )
         self._order_done = -1
+        self.outputs = np.empty(0)  # at the last point
 
     def _ranked(self, slots: Ints) -> Ints:
+        if not self._intermediates:
+            return slots
         result, functions = slots.copy(), slots >= self._first_function
         result[functions] = (
             self._rank[slots[functions] - self._first_function] + self._first_function
@@ -89,16 +93,15 @@ class CompiledRows:
     def _batch(self, terms: Terms, level: Ints) -> tuple[Batches, Ints]:
         programs = generate_programs(terms)
         key = level[terms.owner].astype(np.int64) * len(terms.code_start) + terms.shape
-        order = np.argsort(key, kind="stable")
-        index = np.arange(len(order))
-        group_start = np.maximum.accumulate(np.where(np.diff(key[order], prepend=-1), index, 0))
-        first = np.flatnonzero((index - group_start) % LANES == 0)
-        start, shape = np.append(first, len(order)).astype(np.int32), terms.shape[order[first]]
-        memory = np.cumsum(np.append(0, np.diff(start) * programs.memory[shape]), dtype=np.int64)
+        order = key.argsort(kind="stable")
+        start, memory = np.empty(len(key) + 1, np.int32), np.empty(len(key) + 1, np.int64)
+        count = _cut(len(key), key[order], terms.shape[order], programs.memory, start, memory)
+        start, memory = start[: count + 1].copy(), memory[: count + 1].copy()
+        first = order[start[:-1]]
         batches = Batches(
             programs=programs,
             start=start,
-            shape=shape,
+            shape=terms.shape[first],
             memory_start=memory,
             owner=self._rank[terms.owner[order]],
             coefficient=terms.coefficient[order],
@@ -108,22 +111,26 @@ class CompiledRows:
             memory=np.empty(memory[-1]),
             registers=np.empty(LANES * (1 + int(programs.registers.max(initial=0)))),
         )
-        return batches, level[terms.owner[order[first]]]
+        return batches, level[terms.owner[first]]
 
     def _find_calls(
         self, graph: Graph, trees: Trees, slot_of_token: Ints
     ) -> list[tuple[int, ExternalCalls]]:
         roots = self._roots[: self._intermediates]
-        if not len(tokens := roots[graph.tokens.op[roots] == ops.CALL]):
+        if not len(roots) or not len(tokens := roots[graph.tokens.op[roots] == ops.CALL]):
             return []
         return group_calls(graph, trees, varying(graph, trees), tokens, self._ranked(slot_of_token))
 
     def _columns(self, slots: Ints) -> Ints:
+        if not self._intermediates:
+            return slots
         return np.where(slots < self._n, slots, slots - (self._first_function - self._n))
 
     def _stored_entries(self, order: int) -> tuple[Ints, Ints]:
         t = self._batches
-        count = int(np.diff(t.start).astype(np.int64) @ t.programs.stores[3 * t.shape + order])
+        count = int(
+            (t.start[1:] - t.start[:-1]).astype(np.int64) @ t.programs.stores[3 * t.shape + order]
+        )
         what = "the Hessian" if order == 2 else "the Jacobian"
         check_size(count, what)
         memory.require(PRODUCT_BYTES * count, what)
@@ -177,12 +184,7 @@ class CompiledRows:
     def is_linear(self) -> Mask:
         """Which outputs have a constant gradient."""
         t, nonlinear = self._batches, np.zeros(len(self._roots))
-        program_of = np.repeat(np.arange(len(t.programs.stores)), np.diff(t.programs.start))
-        op = t.programs.code[::WIDTH]
-        kinked = (op >= ops.ABS) & (op <= ops.SIGN) | (op == ops.WHEN)
-        curved = t.programs.stores[2::3] > 0
-        curved[program_of[kinked] // 3] = True
-        nonlinear[t.owner[np.repeat(curved[t.shape], np.diff(t.start))]] = 1.0
+        _mark_curved(t, self._batch_count, nonlinear)
         for calls in self._calls:
             nonlinear[calls.gradient_entries[0] - self._first_function] = 1.0
         if self._intermediates:
@@ -210,15 +212,19 @@ class CompiledRows:
     def values(self, x: Floats) -> Floats:
         if len(x) != self._n:
             raise ValueError(f"a point has {self._n} variables, not {len(x)}")
-        if _move(self._layout, np.ascontiguousarray(x, np.float64), self._order_done < 0):
+        try:
+            has_moved = _move(self._layout, x, self._order_done < 0)
+        except TypeError:  # it is not a contiguous array of floats
+            has_moved = _move(self._layout, np.array(x, np.float64), self._order_done < 0)
+        if has_moved:
             self._order_done = -1
             done = self._make_calls() if self._calls else 0
             slots = self.slots
             sweep(self._batches, 0, done, self._batch_count, slots, self._value_slot, slots)
-            self._values = np.empty(self._m)
-            _add_linear_terms(self._layout, self._values)
+            self.outputs = np.empty(self._m)
+            _add_linear_terms(self._layout, self.outputs)
             self._order_done = 0
-        return self._values
+        return self.outputs
 
     def _make_calls(self) -> int:
         """Each after the batches that it needs. Returns the first batch that is still due."""
@@ -258,6 +264,34 @@ class CompiledRows:
             return local
         # An undefined tangent belongs to a branch not taken, or has already spoilt the Jacobian.
         return self._congruence(local, finite_part(self._tangents))
+
+
+@kernel
+def _cut(size: int, key: Longs, shape: Ints, remembered: Ints, start: Ints, memory: Longs) -> int:
+    """Into batches of at most LANES terms with one key. Returns their number."""
+    count, memory[0] = 0, 0
+    for term in range(size):
+        if term == 0 or key[term] != key[term - 1] or term - start[count - 1] == LANES:
+            start[count], memory[count + 1] = term, memory[count]
+            count += 1
+        memory[count] += remembered[shape[term]]
+    start[count] = size
+    return count
+
+
+@kernel
+def _mark_curved(t: Batches, count: int, nonlinear: Floats) -> None:
+    """The owners of the terms that have second derivatives, or a kink."""
+    programs = t.programs
+    for batch in range(count):
+        first = 3 * t.shape[batch]
+        is_curved = programs.stores[first + 2] > 0
+        for instruction in range(programs.start[first], programs.start[first + 3]):
+            op = programs.code[WIDTH * instruction]
+            is_curved = is_curved or ops.ABS <= op <= ops.SIGN or op == ops.WHEN
+        if is_curved:
+            for term in range(t.start[batch], t.start[batch + 1]):
+                nonlinear[t.owner[term]] = 1.0
 
 
 @kernel

@@ -59,7 +59,7 @@ def measure_trees(graph: Graph) -> Trees:
     _measure(graph.tokens, graph.numbers, trees, inputs, size)
     arguments = {
         child
-        for call in np.flatnonzero(graph.tokens.op == ops.CALL)
+        for call in (graph.tokens.op == ops.CALL).nonzero()[0]
         for child in children(graph.tokens, trees, int(call))
     }
     for token in graph.strings.keys() - arguments:
@@ -84,33 +84,29 @@ def tree_starts(trees: Trees) -> Ints:
 def split_terms(graph: Graph, trees: Trees, roots: Ints, slot: Ints) -> Terms:
     """The terms of the functions at `roots`. Fills in `slot` for the intermediates they use."""
     room = graph.tokens.length + len(roots) + 1
-
-    def ints(size: int = room) -> Ints:
-        return np.zeros(size, np.int32)
-
+    root, owner, shape, first_leaf, code_start = np.zeros((5, room), np.int32)
     terms = Terms(
         counter=np.array([len(roots), 0, 0, 0], np.int64),
-        root=ints(),
+        root=root,
         constant=np.zeros(room),
-        owner=ints(),
+        owner=owner,
         coefficient=np.zeros(room),
-        shape=ints(),
-        first_leaf=ints(),
-        leaf=ints(2 * room),
-        code_start=ints(),
-        code=ints(2 * room),
+        shape=shape,
+        first_leaf=first_leaf,
+        leaf=np.empty(2 * room, np.int32),
+        code_start=code_start,
+        code=np.empty(2 * room, np.int32),
     )
     terms.root[: len(roots)] = roots
     table_size = 1 << (2 * room).bit_length()
     first_function = graph.n + len(graph.numbers)
-    work = _Workspace(
-        graph.n, first_function, slot, np.empty(room), table_size - 1, ints(table_size)
-    )
+    table = np.zeros(table_size, np.int32)
+    work = _Workspace(graph.n, first_function, slot, np.empty(room), table_size - 1, table)
     _split(graph.tokens, graph.numbers, trees, work, terms)
-    functions, count, leaves, shapes = terms.counter
+    functions, count, leaves, shapes = terms.counter.tolist()
     sizes = [4, *[functions] * 2, *[count] * 4, leaves, shapes + 1, terms.code_start[shapes]]
     arrays: tuple[np.ndarray, ...] = terms
-    return Terms._make(array[:size].copy() for array, size in zip(arrays, sizes, strict=True))
+    return Terms._make([array[:size].copy() for array, size in zip(arrays, sizes, strict=True)])
 
 
 @helper

@@ -1,7 +1,6 @@
 """A Pyomo model, compiled once and then read again for its current numbers."""
 
 import warnings
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +31,7 @@ from lsopt.core.solution import Result
 from lsopt.errors import ModelError
 from lsopt.external.library import PYTHON_CALLBACKS, find_function
 from lsopt.result import Finding
-from lsopt.runtime.records import replace
+from lsopt.runtime.records import cached_property, replace
 
 if TYPE_CHECKING:
     from lsopt.analysis.sensitivity import Conditions

@@ -1,6 +1,7 @@
 """What a model is made of, also inside its grey boxes and complementarity conditions."""
 
 import sys
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Objective, Suffix
@@ -44,7 +45,24 @@ def every_block(model: Any) -> Any:
 
 def active_parts(model: Any, kind: Any, sort: Any = False) -> list[Any]:
     blocks = every_block(model)
+    if kind is Constraint and isinstance(model, BlockData):
+        found = list(model.component_objects(kind, active=True, sort=sort, descend_into=blocks))
+        if all(map(_is_plain, found)):  # then no member can be met twice
+            return [m for component in found for m in members_of(component, sort) if m.active]
     return list(model.component_data_objects(kind, active=True, sort=sort, descend_into=blocks))
+
+
+def _is_plain(component: Any) -> bool:
+    """Whether it stores its own members, as a Reference does not."""
+    return type(getattr(component, "_data", None)) is dict
+
+
+def members_of(component: Any, sort: Any) -> Iterable[Any]:
+    """As its `values`, in a third of the time."""
+    if _is_plain(component):
+        return map(component._data.__getitem__, component.keys(sort))
+    members: Iterable[Any] = component.values(sort)
+    return members
 
 
 class Survey(NamedTuple):
@@ -109,11 +127,10 @@ def _add_components(block: Any, descends_into: tuple[Any, ...], found: Survey) -
 
 
 def _members(component: Any) -> Any:
-    """`values` looks each constraint up by its index, which takes longer than a re-solve."""
-    stored = getattr(component, "_data", None)
-    if component.ctype is Constraint and type(stored) is dict:
-        return stored.values()
-    return [component] if stored is None else component.values()
+    """The order of constraints does not matter here, and looking up their indices is slow."""
+    if component.ctype is Constraint and _is_plain(component):
+        return component._data.values()
+    return component.values() if hasattr(component, "_data") else [component]
 
 
 def _marked_constraint(block: Any) -> Any:

@@ -48,6 +48,8 @@ class Reason(Enum):
         self.status = status
         self.words = words
 
+    __hash__ = object.__hash__  # an enum's own is slow, and the recovery table needs many
+
 
 class Ending(NamedTuple):
     reason: Reason

@@ -1,13 +1,13 @@
 """A problem's functions with terms added, which may bring further variables and constraints."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from lsopt.arrays import Floats, Indices, Ints, Mask
 from lsopt.core.problem import Fault, Problem, Supplied, Wrapper
 from lsopt.core.sparsity import Pattern, add_at, merge_entries
+from lsopt.runtime.records import cached_property
 
 Entries = tuple[Indices, Indices]  # rows and columns; repeats are summed
 

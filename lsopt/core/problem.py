@@ -54,12 +54,16 @@ class Lift(Flag):
     EQUATED_KINKS = auto()  # an abs, max or min in an equality, which that relaxes
 
 
+FirstOrder = tuple[float, Floats, Floats, Floats]  # the objective, c, the gradient, the Jacobian
+
+
 class Functions(ABC):
     """Values and derivatives. An undefined value is NaN; callers must not change what they get."""
 
     is_symbolic = True  # the patterns show what depends on what, and how
     has_hessian = True  # as a sparse matrix
     has_hessian_product = True
+    has_supplied = True  # False if `supplied` is known to give nothing
     noise = 0.0  # the relative error of first derivatives, beyond rounding
     difference_step = 6e-6  # as a share of each scale, where that error comes from differences
 
@@ -99,6 +103,9 @@ class Functions(ABC):
 
     def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         return self.gradient(x), self.jacobian(x)
+
+    def first_order(self, x: Floats) -> FirstOrder:
+        return *self.values(x), *self.derivatives(x)
 
     def hessian_operator(self, x: Floats) -> Callable[[Floats], Floats]:
         """v ↦ ∇²f(x) v."""
@@ -257,13 +264,10 @@ class Problem:
     # Patterns and symbolic factorisations that later solves of this structure may reuse.
     cache: dict[Hashable, Any] = field(default_factory=dict)
 
-    @property
-    def n(self) -> int:
-        return len(self.x0)
-
-    @property
-    def m(self) -> int:
-        return len(self.cl)
+    def __post_init__(self) -> None:
+        self.n, self.m = len(self.x0), len(self.cl)
+        self.bounds = Bounds(self.n, self.m, self.xl, self.xu, self.cl, self.cu)
+        self.sense = -1.0 if self.maximize else 1.0  # turns the objective into one to minimise
 
     @property
     def x_space(self) -> Space:
@@ -284,18 +288,9 @@ class Problem:
         return self.c_space.size(len(self.cl))
 
     @property
-    def sense(self) -> float:
-        """The factor that turns the objective into one to minimise."""
-        return -1.0 if self.maximize else 1.0
-
-    @property
     def has_inequalities(self) -> bool:
         """Bounds count too."""
         return self.c_space.any(_has_inequality(self.bounds))
-
-    @property
-    def bounds(self) -> Bounds:
-        return Bounds(len(self.xl), len(self.cl), self.xl, self.xu, self.cl, self.cu)
 
     @property
     def diagonal_pattern(self) -> Pattern:

@@ -14,6 +14,8 @@ from lsopt.arrays import Floats, max_norm, scattered
 from lsopt.runtime import ranks
 from lsopt.runtime.ranks import combined, present
 
+_FLAG = np.dtype(np.bool_)
+
 
 class Space:
     """A number or a flag may stand in for a vector: it is this rank's part of the result.
@@ -30,12 +32,15 @@ class Space:
         return self.shared if self.shared and ranks.rank() else 0
 
     def any(self, flags: Any) -> bool:
-        found = bool(np.count_nonzero(flags) if flags.__class__ is np.ndarray else flags)
+        if flags.__class__ is np.ndarray:
+            flags = 1 in flags.tobytes() if flags.dtype is _FLAG else np.count_nonzero(flags)
+        found = bool(flags)
         return ranks.any(found) if present() else found
 
     def all(self, flags: Any) -> bool:
-        is_vector = flags.__class__ is np.ndarray
-        holds = bool(np.count_nonzero(flags) == len(flags) if is_vector else flags)
+        if flags.__class__ is np.ndarray:
+            flags = 0 not in flags.astype(_FLAG, copy=False).tobytes()
+        holds = bool(flags)
         return ranks.all(holds) if present() else holds
 
     def max(self, values: Any) -> float:

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from lsopt.arrays import Floats, Indices, Ints, Mask, gathered
 from lsopt.core.space import Space, sharing
 from lsopt.errors import ModelError
 from lsopt.jit import helper, kernel
+from lsopt.runtime.records import cached_property
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -68,7 +68,7 @@ class Pattern:
     def diagonal(n: int) -> "Pattern":
         return Pattern((n, n), np.arange(n + 1, dtype=np.int32), np.arange(n, dtype=np.int32))
 
-    @property
+    @cached_property
     def nnz(self) -> int:
         return len(self.indices)
 
@@ -84,7 +84,7 @@ class Pattern:
     @cached_property
     def rows(self) -> Ints:
         """The row of each entry."""
-        return np.repeat(np.arange(self.shape[0], dtype=np.int32), self.row_lengths)
+        return np.arange(self.shape[0], dtype=np.int32).repeat(self.row_lengths)
 
     @cached_property
     def for_kernels(self) -> Rows:
@@ -99,13 +99,11 @@ class Pattern:
     def select(self, rows: Mask, columns: Mask) -> tuple["Pattern", Ints]:
         """The submatrix, and the entries of this pattern that it keeps."""
         shape = int(np.count_nonzero(rows)), int(np.count_nonzero(columns))
-        renumbered = np.where(columns, np.cumsum(columns, dtype=np.int32) - 1, -1)
+        renumbered = columns.cumsum(dtype=np.int32) * columns - 1
         out = Rows(shape[0], np.zeros(shape[0] + 1, np.int32), np.empty(self.nnz, np.int32))
         kept = np.empty(self.nnz, np.int32)
-        nnz = _select(
-            self.for_kernels, np.flatnonzero(rows).astype(np.int32), renumbered, out, kept
-        )
-        shared = int(np.count_nonzero(columns[: self.shared]))
+        nnz = _select(self.for_kernels, rows.nonzero()[0].astype(np.int32), renumbered, out, kept)
+        shared = self.shared and int(np.count_nonzero(columns[: self.shared]))
         return Pattern(shape, out.start, out.column[:nnz].copy(), shared), kept[:nnz].copy()
 
     def dot(self, values: Floats, x: Floats) -> Floats:
@@ -131,7 +129,7 @@ class Pattern:
 
     @cached_property
     def is_diagonal(self) -> bool:
-        return bool(np.array_equal(self.rows, self.indices))
+        return self.rows.tobytes() == self.indices.tobytes()
 
     def diagonal_of(self, values: Floats) -> Floats:
         """Of a lower triangle."""
@@ -158,9 +156,9 @@ def merge_entries(
     parts: list[tuple[Any, Any]], shape: tuple[int, int]
 ) -> tuple[Pattern, list[Ints]]:
     """The union of several lists of (rows, columns), and the positions of each list in it."""
-    rows, columns = (np.concatenate(side) for side in zip(*parts, strict=True))
+    rows, columns = map(np.concatenate, zip(*parts, strict=True))
     pattern, position = Pattern.from_entries(rows, columns, shape)
-    ends = itertools.accumulate((len(part[0]) for part in parts), initial=0)
+    ends = itertools.accumulate([len(part[0]) for part in parts], initial=0)
     return pattern, [position[begin:end] for begin, end in itertools.pairwise(ends)]
 
 

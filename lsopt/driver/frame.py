@@ -52,6 +52,14 @@ class Frame:
         self._adopt_first_scales()
 
     @property
+    def has_kept_scales(self) -> bool:
+        """Those of the last solve, which serve only the first attempt."""
+        return self._scaling.are_kept
+
+    def keep_scales(self, solution: Assessment) -> None:
+        self._scaling.keep_for_resolve(self.unscaled.forward_point(solution.x))
+
+    @property
     def differs_from_units(self) -> bool:
         return self._adapts and self._scaling.differs_from_units
 

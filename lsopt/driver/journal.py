@@ -54,7 +54,7 @@ class Journal:
     ) -> Ending | None:
         """An ending if the user asks for one. The callback sees x."""
         request = self._request
-        record = Record(len(self), objective, *residuals, iterate.step, self.elapsed())
+        record = Record(len(self.history), objective, *residuals, iterate.step, self.elapsed())
         self.history.append(record)
         self.details.append(Detail(iterate.mu, iterate.correction, iterate.is_restoration))
         self._log.iteration(record, iterate.detail)

@@ -40,7 +40,7 @@ class Runner:
         x = clip(problem.x0, problem.xl, np.maximum(problem.xl, problem.xu))
         self.start = frame.assess(x, np.zeros(problem.m))
         self.points = Points(frame.criteria, self.start)
-        self.method = "presolve"
+        self.method, self._has_run = "presolve", False
         self._beaten: tuple[AttemptOutcome, Assessment] | None = (
             None  # a solution, and a lower point
         )
@@ -82,10 +82,11 @@ class Runner:
         journal.note(f"Method {attempt.title}: {attempt.purpose}.")
         if len(journal):
             journal.mark_restart()
-        if len(journal) or attempt.in_own_units:
+        is_stale = self._frame.has_kept_scales and self._has_run
+        if len(journal) or attempt.in_own_units or is_stale:
             self._frame.restart(attempt.in_own_units)
         self.points.forget_closest()
-        self.method = attempt.options.method
+        self.method, self._has_run = attempt.options.method, True
         if limit < 0:  # the default limit counts each method's own iterations
             limit = journal.first_iteration_of(self.method) + attempt.method.max_iter
         self._monitor: AttemptMonitor = AttemptMonitor(
@@ -123,6 +124,8 @@ class Runner:
             if not self.points.best:
                 raise
             return Ending(Reason.INTERRUPTED)
+        finally:
+            self._monitor.end_run()
 
     def _judged(self, ending: Ending, problem: Problem) -> AttemptOutcome:
         frame, points = self._frame, self.points
@@ -139,7 +142,9 @@ class Runner:
         if lower := self._off_saddle(outcome) or self._passed_below(outcome):
             self._beaten = outcome, lower
             return AttemptOutcome(Ending(Reason.NOT_LOWEST), lower)
-        return as_written(outcome, frame)
+        outcome = as_written(outcome, frame)
+        frame.keep_scales(outcome.point)
+        return outcome
 
     def _point_of(self, ending: Ending, problem: Problem) -> Assessment:
         point = self.points.last if ending.reason is Reason.OPTIMAL else self.points.best

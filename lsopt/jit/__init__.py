@@ -43,6 +43,12 @@ def reordered(function: F) -> F:
     return function
 
 
+def long_running(function: F) -> F:
+    """Release the GIL during a kernel. For a short one, that would cost more than its work."""
+    vars(function)["is_long"] = True
+    return function
+
+
 def call_routine(address: int, pointers: tuple[int, ...]) -> None:
     """In a kernel: call a Fortran routine. compiler.py has the machine code for this."""
     raise NotImplementedError("only a kernel can call a routine by its address")
@@ -76,7 +82,7 @@ def _scalar_type(annotation: Any) -> Any:
 
 
 class Kernel(partial[Any], Generic[P, R]):
-    """A function that runs as machine code, with the GIL released.
+    """A function that runs as machine code.
 
     As a `partial` it is called without a frame of Python's, which a small solve would feel.
     """

@@ -1,7 +1,7 @@
 """A kernel's entry as one of Python's built-in functions, in LLVM's language.
 
 A call through ctypes takes microseconds for each argument, which is most of a small solve. This
-one unpacks bundles, checks arrays and releases the GIL in machine code.
+one unpacks bundles and checks arrays in machine code.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,8 @@ _BYTE, _INT, _LONG, _DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.
 _POINTER = _BYTE.as_pointer()
 # Offsets in the objects of a 64-bit CPython and in NumPy's public structures. route.py tries them.
 _TYPE, _DATA, _DTYPE, _FLAGS, _TYPE_NUMBER = 8, 16, 56, 64, 28
-_CONTIGUOUS = 1
+_LENGTH, _ITEMS, _TYPE_FLAGS = 16, tuple.__basicsize__, 168
+_CONTIGUOUS, _IS_TUPLE = 1, 1 << 26
 
 
 class _Entry:
@@ -67,11 +68,13 @@ class _Entry:
     def unpacked(self, values: Any, annotations: Iterable[Any]) -> Iterator[Any]:
         """The C arguments in a tuple."""
         annotations = list(annotations)
-        self.require(self.call("PyTuple_Size", _LONG, values), "==", _LONG(len(annotations)))
+        flags = self._field(self._field(values, _TYPE, _POINTER), _TYPE_FLAGS, _LONG)
+        self.require(self.builder.and_(flags, _LONG(_IS_TUPLE)), "!=", _LONG(0))
+        self.require(self._field(values, _LENGTH, _LONG), "==", _LONG(len(annotations)))
         for k, annotation in enumerate(annotations):
             if is_python_only(annotation):
                 continue
-            value = self.call("PyTuple_GetItem", _POINTER, values, _LONG(k))
+            value = self._field(values, _ITEMS + 8 * k, _POINTER)
             if is_bundle(annotation):
                 yield from self.unpacked(value, annotation.__annotations__.values())
             elif annotation is int:
@@ -83,7 +86,8 @@ class _Entry:
 
     def _data(self, array: Any, dtype: np.dtype[Any]) -> Any:
         kinds = self._field(array, _TYPE, _POINTER), self.function.args[0]
-        self.require(self.call("PyType_IsSubtype", _INT, *kinds), "!=", _INT(0))
+        with self.builder.if_then(self.builder.icmp_signed("!=", *kinds), likely=False):
+            self.require(self.call("PyType_IsSubtype", _INT, *kinds), "!=", _INT(0))
         number = self._field(self._field(array, _DTYPE, _POINTER), _TYPE_NUMBER, _INT)
         self.require(number, "==", _INT(dtype.num))
         flags = self.builder.and_(self._field(array, _FLAGS, _INT), _INT(_CONTIGUOUS))
@@ -98,10 +102,12 @@ def builtin_entry(kernel: Kernel[..., Any], body: str) -> str:
     floats = [entry.builder.alloca(_DOUBLE, kernel.entries)] if kernel.entries else []
     arguments = list(entry.unpacked(entry.function.args[1], kernel.parameters.values()))
     entry.require(entry.call("PyErr_Occurred", _POINTER), "==", _POINTER(None))
-    state = entry.call("PyEval_SaveThread", _POINTER)
+    is_long = vars(kernel.function).get("is_long")
+    state = entry.call("PyEval_SaveThread", _POINTER) if is_long else None
     returns = {int: _LONG, float: _DOUBLE}.get(kernel.returns, ir.VoidType())
     result = entry.call(body, returns, *arguments, *floats)
-    entry.call("PyEval_RestoreThread", ir.VoidType(), state)
+    if is_long:
+        entry.call("PyEval_RestoreThread", ir.VoidType(), state)
     if floats:
         entry.return_floats(floats[0], kernel.entries)
     elif kernel.returns is None:

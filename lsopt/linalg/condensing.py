@@ -1,6 +1,5 @@
 """The augmented system with some rows condensed into the top block, and the way back."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +36,8 @@ class Condensing:
         diagonal = np.arange(size, dtype=np.int32)
         parts = [(hessian.rows, hessian.indices), (border.rows + n, border.indices)]
         parts += [product_entries(columns, rows, lower=True), (diagonal, diagonal)]
-        self.pattern = replace(merge_entries(parts, (size, size))[0], shared=jacobian.shared)
+        merged = merge_entries(parts, (size, size))[0]
+        self.pattern = Pattern(merged.shape, merged.indptr, merged.indices, jacobian.shared)
         entry = gathered(entries, source)
         place = np.full(len(kept), -1, np.int32)
         place[kept] = diagonal[n:]

@@ -6,7 +6,6 @@ front has thousands of children, and if each delays one pivot, that front takes 
 
 import threading
 import weakref
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,6 +18,7 @@ from lsopt.linalg.fill import separator_width
 from lsopt.linalg.supernodal.ordering import analysis_bytes, feral_matrix, fill_reducing
 from lsopt.linalg.supernodal.sharing import sum_subtrees
 from lsopt.runtime import memory
+from lsopt.runtime.records import cached_property
 
 HARMLESS_DELAYS = 2000  # pivots in one front, which then takes about a second
 FRONT_GROWTH = 4  # beyond that, a front may take this many times the rows of the largest one

@@ -48,7 +48,7 @@ class Refined:
             capacitance = low_rank.core + padded @ self._solved_basis.T
             self._inverse_capacitance = np.linalg.pinv(capacitance, rcond=1e-30)
 
-    def _precondition(self, rhs: Floats) -> Floats:
+    def precondition(self, rhs: Floats) -> Floats:
         self._usage.solves += 1
         solution = self._form.solve(rhs)
         if self._low_rank:
@@ -75,13 +75,13 @@ class Refined:
         squared, largest = UNSHARED.reduce((squared, largest), 1)
         if not (size := math.sqrt(squared)):
             return np.zeros(len(rhs)), 0.0
-        solution = self._precondition(rhs)
+        solution = self.precondition(rhs)
         residual = self._multiply(solution)
         squared, worst = UNSHARED.reduce(_subtract_from(len(rhs), rhs, residual), 1)
         if backward:
             size = max(size, UNSHARED.norm(solution[: self._n]))
         if (error := math.sqrt(squared) / size) > refinement * tolerance:
-            operators = (self._multiply, self._precondition)
+            operators = (self._multiply, self.precondition)
             target = refinement * tolerance * size
             solution, residual = refine(*operators, rhs, solution, residual, target, self._known)
             squared, worst = UNSHARED.reduce(_norms(len(rhs), residual), 1)
@@ -105,7 +105,7 @@ class Refined:
             return solution, 0.0
         solution, weighted = refine(
             lambda vector: self._multiply(vector) / terms,
-            lambda vector: self._precondition(vector * terms),
+            lambda vector: self.precondition(vector * terms),
             rhs / terms,
             solution,
             residual / terms,

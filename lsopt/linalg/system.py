@@ -11,7 +11,6 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -26,6 +25,7 @@ from lsopt.linalg.ladder import Ladder
 from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
 from lsopt.runtime import ranks
 from lsopt.runtime.memory import NotEnoughMemory
+from lsopt.runtime.records import cached_property
 
 RANK_REGULARISATION = 1e-8  # of the equilibrated dual block, for inconsistent constraints
 TOLERANCE = 1e-8
@@ -177,6 +177,14 @@ class AugmentedSystem:
                 break
             self._leave_form(current)
         raise InertiaError
+
+    def solve_roughly(self, top: Floats, bottom: Floats) -> Floats:
+        """By the factors of the last solve alone, for a caller that checks the result itself."""
+        current = self._current
+        assert current and current.factors
+        solution = current.factors.precondition(current.matrix.scaled(top, bottom)[0])
+        solution *= current.matrix.scale
+        return solution
 
     def _is_last_resort(self, current: _Current) -> bool:
         """Without constraints nothing is regularised, so no other factorisation would do better."""

@@ -11,6 +11,7 @@ from lsopt.core.ending import Abort, Ending
 from lsopt.core.monitor import Monitor
 from lsopt.core.problem import Problem
 from lsopt.options import Options
+from lsopt.runtime.records import cached_property
 
 EntryPoint = Callable[[Problem, Options, Monitor], Ending]
 Refusal = Callable[[Problem, Options], str | None]
@@ -36,6 +37,10 @@ class Method:
     # Iterations that may pass without progress at an acceptable point (four times as many
     # elsewhere).
     patience: int = 5
+
+    @cached_property
+    def takes_restatements(self) -> bool:
+        return Takes.RESTATEMENTS in self.takes
 
     def run(self, problem: Problem, options: Options, monitor: Monitor) -> Ending:
         try:

@@ -47,6 +47,9 @@ def applies(problem: Problem, options: Options) -> bool:
         return False
     if space.all(functions.linear_constraints):
         return False
+    # Each constraint needs a variable without bounds. Counting those is cheaper than a matching.
+    if problem.x_space.count(np.isinf(problem.xl) & np.isinf(problem.xu)) < problem.whole_m():
+        return False
     is_defined = _are_defined(problem)
     if problem.x_space.count(is_defined) < problem.whole_m():
         return False

@@ -30,7 +30,7 @@ def keeps_feasible(options: Options) -> bool:
 
 
 def takes_restatements(options: Options) -> bool:
-    return Takes.RESTATEMENTS in declared(options).takes
+    return declared(options).takes_restatements
 
 
 def route(problem: Problem, options: Options) -> Route:

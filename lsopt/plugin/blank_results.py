@@ -10,39 +10,51 @@ from pyomo.opt.results.container import ListContainer, ScalarData
 def new_results(solver: dict[str, Any], problem: dict[str, Any]) -> SolverResults:
     """With these entries in its two sections."""
     blank, keys = _blank(tuple(solver), tuple(problem))
-    results = _copy(blank)
+    results = blank.copy()
     for section, entries in (("Solver", solver), ("Problem", problem)):
-        items = dict.__getitem__(results, section)[0]
+        items = dict(dict.items(dict.__getitem__(results, section)[0]))
         for name, value in entries.items():
-            dict.__getitem__(items, keys[name]).value = value
+            items[keys[name]].value = value
     return results
 
 
 @functools.cache
-def _blank(solver: tuple[str, ...], problem: tuple[str, ...]) -> tuple[Any, dict[str, str]]:
+def _blank(solver: tuple[str, ...], problem: tuple[str, ...]) -> tuple["_Blank", dict[str, str]]:
     """With the key that Pyomo makes of each name."""
     results = SolverResults()
     for section, names in ((results.solver, solver), (results.problem, problem)):
         for name in names:
             setattr(section, name, None)
-    return results, {name: name.replace("_", " ").capitalize() for name in solver + problem}
+    return _Blank(results), {name: name.replace("_", " ").capitalize() for name in solver + problem}
 
 
-def _copy(container: Any) -> Any:
-    kind: Any = type(container)
-    twin = kind.__new__(kind)
-    fields = vars(twin)
-    for name, value in vars(container).items():
-        fields[name] = value.copy() if type(value) in (list, dict) else value
-    if isinstance(container, ListContainer):
-        fields["_list"] = [_copy(item) for item in fields["_list"]]
+class _Blank:
+    """One of Pyomo's containers, taken apart."""
+
+    def __init__(self, container: Any) -> None:
+        self._kind: Any = type(container)
+        self._fields = vars(container)
+        self._mutable = [name for name, v in self._fields.items() if type(v) in (list, dict)]
+        is_list = isinstance(container, ListContainer)
+        self._listed = [_Blank(item) for item in self._fields["_list"]] if is_list else None
+        self._items = {} if is_list else dict(dict.items(container))
+        self._scalars = [(k, vars(v)) for k, v in self._items.items() if type(v) is ScalarData]
+        self._inner = [(k, _Blank(v)) for k, v in self._items.items() if type(v) is not ScalarData]
+
+    def copy(self) -> Any:
+        twin = self._kind.__new__(self._kind)
+        fields = twin.__dict__
+        fields |= self._fields
+        for name in self._mutable:
+            fields[name] = fields[name].copy()
+        if self._listed is not None:
+            fields["_list"] = [item.copy() for item in self._listed]
+            return twin
+        items, new = self._items.copy(), object.__new__
+        for key, scalar in self._scalars:
+            items[key] = entry = new(ScalarData)
+            entry.__dict__ = scalar.copy()
+        for key, inner in self._inner:
+            items[key] = inner.copy()
+        dict.update(twin, items)
         return twin
-    items = {}
-    for key, item in dict.items(container):
-        if type(item) is ScalarData:
-            items[key] = entry = object.__new__(ScalarData)
-            entry.__dict__ = item.__dict__.copy()
-        else:
-            items[key] = _copy(item)
-    dict.update(twin, items)
-    return twin

@@ -116,7 +116,7 @@ class OlderInterface(Cnsqp, OptSolver):
         call = _Call(*[keywords.pop(name, None) for name in _OF_SOLVE])
         given = self._options_of(call, as_options(options), keywords)
         config = self._config_of(call, keywords)
-        streams = ([sys.stdout] if call.tee else []) if isinstance(call.tee, int) else config.tee
+        streams = ([sys.stdout] if call.tee else []) if isinstance(call.tee, int) else config["tee"]
         solve = self._solve_file if isinstance(model, str | os.PathLike) else self._solve_model
         if call.logfile:
             with open(call.logfile, "w", encoding="utf-8") as log:
@@ -126,7 +126,7 @@ class OlderInterface(Cnsqp, OptSolver):
         if call.report_timing:
             for phase, seconds in results.report.seconds.items():
                 print(f"      {seconds:6.2f} seconds required for {phase}")
-        if config.load_solutions and not results.report.status.success:
+        if config["load_solutions"] and not results.report.status.success:
             logging.getLogger("lsopt").warning("cnsqp: %s", results.report.message)
         return results
 
@@ -134,7 +134,7 @@ class OlderInterface(Cnsqp, OptSolver):
         self, call: _Call, options: dict[str, Any], keywords: dict[str, Any]
     ) -> dict[str, Any]:
         """Takes those among the keywords out of them."""
-        settings = self.config.solver_options.value() | as_options(self.options)
+        settings = self.config["solver_options"].value() | as_options(self.options)
         settings |= as_options(keywords.pop("solver_options", None)) | options
         settings |= as_options(keywords.pop("options_string", None))
         if call.warmstart:
@@ -177,16 +177,16 @@ class OlderInterface(Cnsqp, OptSolver):
         streams: list[TextIO],
         call: _Call,
     ) -> SolverResults:
-        log, keeps = io.StringIO(), call.keepfiles or config.working_dir
+        log, keeps = io.StringIO(), call.keepfiles or config["working_dir"]
         with timed(config) as timing:
             done = self._run(model, config, given, [*streams, log] if keeps else streams)
         if keeps:
-            folder = config.working_dir or tempfile.mkdtemp(prefix="cnsqp")
+            folder = config["working_dir"] or tempfile.mkdtemp(prefix="cnsqp")
             print(f"Solver files: {self._keep_files(done, config, folder, log.getvalue())}.*")
         self._raise_if_asked(done.result.report, config)
         results = self._summary(done.result, timing, **legacy_results.description(done))
         if done.has_point:
-            hand_over = legacy_results.load if config.load_solutions else legacy_results.attach
+            hand_over = legacy_results.load if config["load_solutions"] else legacy_results.attach
             hand_over(done, results, call.suffixes or ())
         return results
 

@@ -113,7 +113,7 @@ def _run(
     if getattr(model, "is_indexed", bool)():
         raise ModelError(f"{model.name} is indexed: solve one of its members, or their parent")
     try:
-        compiled, is_new = _compile(solver, model, config.writer_config, options.writer, request)
+        compiled, is_new = _compile(solver, model, config["writer_config"], options.writer, request)
     except InfeasibleConstraintException as error:  # from the writer's presolve
         return _without_point(
             model, refuted([Finding("row", "", float("nan"), str(error))], options, request)
@@ -124,8 +124,8 @@ def _run(
         compiled.last = None
         return _without_point(model, refuted(findings, options, request))
     request.usage.spend("model", request.elapsed())
-    if config.callback:
-        request.callback = lambda record, x: config.callback(IterateView(compiled, record, x))
+    if config["callback"]:
+        request.callback = lambda record, x: config["callback"](IterateView(compiled, record, x))
     compiled.last = compiled.conditions = None
     if boxes := compiled.grey_boxes(problem, request.usage, solver.halts_on_evaluation_error):
         from lsopt.compiling.grey_boxes import solve_with_boxes
@@ -136,7 +136,7 @@ def _run(
     compiled.last = (problem, result) if result.report.status.success else None
     done = _finish(model, compiled, result, problem, options)
     if request.interrupted:
-        if config.load_solutions and done.has_point:
+        if config["load_solutions"] and done.has_point:
             done.loader.load_solution()
         raise KeyboardInterrupt
     return done

@@ -55,6 +55,7 @@ def _callable_or_none(callback: Any) -> Any:
 
 
 def default_config() -> SolverConfig:
+    """A solve reads it by index, which is quicker than by attribute."""
     config, text = SolverConfig(), "Called with each iterate; returning True stops the solve."
     config.declare("callback", ConfigValue(domain=_callable_or_none, description=text))
     # The writer's presolve loses the duals and the cheap re-solves, so it is off unless asked for.
@@ -67,7 +68,7 @@ def default_config() -> SolverConfig:
 @contextlib.contextmanager
 def timed(config: ConfigDict) -> Iterator[dict[str, Any]]:
     """The entries of `timing_info`."""
-    timer, now = config.timer or HierarchicalTimer(), datetime.datetime.now
+    timer, now = config["timer"] or HierarchicalTimer(), datetime.datetime.now
     timing = {"start_timestamp": now(datetime.UTC), "timer": timer}
     timer.start("cnsqp")
     try:
@@ -110,17 +111,17 @@ class Cnsqp(SolverBase):
 
     def _settings(self, config: ConfigDict, given: dict[str, Any]) -> dict[str, Any]:
         """`given` has the options of this call."""
-        if self.api_version() is SolverAPIVersion.V2 and config.time_limit is not None:
+        if self.api_version() is SolverAPIVersion.V2 and config["time_limit"] is not None:
             given.pop("max_cpu_time", None)  # in this interface, Pyomo's limit replaces it
         return given
 
     def _options(self, config: ConfigDict, given: dict[str, Any]) -> Options:
         options = parse_options(self._settings(config, given), self.stands_in)
-        if config.threads is not None:
-            options = replace(options, threads=config.threads)
-        if config.time_limit is None:
+        if config["threads"] is not None:
+            options = replace(options, threads=config["threads"])
+        if config["time_limit"] is None:
             return options
-        return replace(options, time_limit=min(options.time_limit, config.time_limit))
+        return replace(options, time_limit=min(options.time_limit, config["time_limit"]))
 
     def _run(
         self, model: BlockData, config: ConfigDict, given: dict[str, Any], streams: list[TextIO]
@@ -156,17 +157,19 @@ class Cnsqp(SolverBase):
     def solve(self, model: BlockData, **keywords: Any) -> Results:
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
         with timed(config) as timing:
-            done = self._run(model, config, dict(config.solver_options.value()), [log, *config.tee])
+            done = self._run(
+                model, config, dict(config["solver_options"].value()), [log, *config["tee"]]
+            )
         report = done.result.report
         results = self._results(done)
-        if config.working_dir:
-            stem = self._keep_files(done, config, config.working_dir, log.getvalue())
+        if config["working_dir"]:
+            stem = self._keep_files(done, config, config["working_dir"], log.getvalue())
             results.extra_info.base_file_name = stem
         results.solver_config, results.solver_log = config, log.getvalue()
         for name, entry in timing.items():
             results.timing_info[name] = entry
         raise_unless_solved(report, config)
-        if config.load_solutions:
+        if config["load_solutions"]:
             if not done.has_point:
                 raise NoSolutionError(report.message)
             done.loader.load_solution()

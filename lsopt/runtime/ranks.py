@@ -59,11 +59,11 @@ def combined(number: float, operation: np.ufunc) -> float:
 
 
 def any(flag: object) -> bool:
-    return bool(combined(bool(flag), np.maximum))
+    return bool(combined(bool(flag), np.maximum) if present() else flag)
 
 
 def all(flag: object) -> bool:
-    return bool(combined(bool(flag), np.minimum))
+    return bool(combined(bool(flag), np.minimum) if present() else flag)
 
 
 def sum(number: float) -> float:

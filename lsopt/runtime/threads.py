@@ -80,16 +80,19 @@ def thread_count() -> int:
     return _count.get()
 
 
-@contextlib.contextmanager
-def using_threads(count: int) -> Iterator[None]:
+class using_threads:
     """0 asks for the cores that the process may use, within reason."""
-    token = _count.set(count or min(available_cores(), MOST_BY_DEFAULT))
-    POOLS.limit(entering=1)
-    try:
-        yield
-    finally:
+
+    def __init__(self, count: int) -> None:
+        self._count = count or min(available_cores(), MOST_BY_DEFAULT)
+
+    def __enter__(self) -> None:
+        self._token = _count.set(self._count)
+        POOLS.limit(entering=1)
+
+    def __exit__(self, *_: object) -> None:
         POOLS.release()
-        _count.reset(token)
+        _count.reset(self._token)
 
 
 def available_cores() -> int:

@@ -4,6 +4,8 @@ The methods work on the problem divided by these scales, so every 1 in a method 
 The residuals in the log are relative to them. The termination test has scales of its own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lsopt.arrays import Floats, clip
@@ -19,6 +21,13 @@ from lsopt.start.point import inside
 DRIFT = 1e3  # the method's problem is scaled anew once one of its scales is off by this factor
 
 
+class _Measured(NamedTuple):
+    scales: Scales
+    is_complete: bool  # False if some derivative could not be used
+    constraint_changes: Floats
+    least_objective: float
+
+
 class Scaling:
     """`given` holds the user's scales, and 1 where there is none.
 
@@ -30,28 +39,55 @@ class Scaling:
         self._objective_at = 1 if guarded else 2  # as function_scales takes it
         self._width = problem.xu - problem.xl
         self._push = options.bound_push
-        self.scales = given
-        self.is_complete = True
-        self.constraint_changes = given.constraints
-        if problem.whole_n():
-            self._measure_start()
-        self._first = self.scales, self.is_complete, self.constraint_changes
-        self.restart()
+        self._keeps_units = False
+        self._first: _Measured | None = None
+        key, kept = problem.cache.pop("scales", (None, None))
+        may_keep = problem.multipliers is not None and options.warm_start != "no"
+        self.are_kept = problem.x_space.all(may_keep and key == self._key(problem.x0))
+        self._adopt(kept if self.are_kept else self._at_start())
+
+    def _key(self, x: Floats) -> tuple[float, bytes, bytes, bytes]:
+        objective, variables, constraints = self.given
+        return objective, variables.tobytes(), constraints.tobytes(), x.tobytes()
+
+    def keep_for_resolve(self, solution: Floats) -> None:
+        """A warm start from this very point goes on in the present scales."""
+        if self.is_complete and not self._keeps_units:
+            self._problem.cache["scales"] = self._key(solution), self._present()
+
+    def _present(self) -> _Measured:
+        return _Measured(
+            self.scales, self.is_complete, self.constraint_changes, self._least_objective
+        )
+
+    def _adopt(self, measured: _Measured) -> None:
+        self.scales, self.is_complete, self.constraint_changes, self._least_objective = measured
+        self._origin = measured
+        self._least = self.scales.variables  # the floor of each scale, as its variable shrinks
+        self._problem.functions.use_scales(self.scales.variables)
+
+    def _at_start(self) -> _Measured:
+        if self._first is None:
+            self.scales, self.is_complete = self.given, True
+            self.constraint_changes, self._least_objective = self.given.constraints, 0.0
+            if self._problem.whole_n():
+                self._measure_start()
+            self._first = self._present()
+        return self._first
 
     @property
     def differs_from_units(self) -> bool:
         """Whether the scales at the start are far from the user's own units."""
-        return self._first[0].ratio_to(self.given) > ORDINARY
+        return self._origin.scales.ratio_to(self.given) > ORDINARY
 
     def restart(self, in_own_units: bool = False) -> None:
         """Forget what an attempt has led to, or all but the user's own units."""
-        self.scales, self.is_complete, self.constraint_changes = self._first
-        self._keeps_units = in_own_units
+        self._adopt(self._at_start())
+        self._keeps_units, self.are_kept = in_own_units, False
         if in_own_units:
             x = clip(self._problem.x0, self._problem.xl, self._problem.xu)
             self._measure_near(x, np.minimum(self.given.variables, self._width))
-        self._least = self.scales.variables  # the floor of each scale, as its variable shrinks
-        self._problem.functions.use_scales(self.scales.variables)
+            self._least = self.scales.variables
 
     def _measure_start(self) -> None:
         problem, given = self._problem, self.given.variables
@@ -91,7 +127,7 @@ class Scaling:
         objective, variables, constraints = self.scales
         constraints = np.minimum(constraints, self.constraint_changes)
         if self._keeps_units:
-            constraints = np.minimum(constraints, self._first[2])
+            constraints = np.minimum(constraints, self._origin.constraint_changes)
         return Scales(objective, variables, constraints)
 
     def is_outgrown(self, x: Floats, gradient: Floats) -> bool:
@@ -121,7 +157,7 @@ class Scaling:
         """
         variables = self.scales.variables
         value = np.minimum(np.abs(x), self._width)
-        constraints = np.minimum(self._first[0].constraints, self.given.constraints)
+        constraints = np.minimum(self._origin.scales.constraints, self.given.constraints)
         carrying = np.maximum(value, carrying_moves(self._problem, x, constraints))
         shrinks = (carrying < self._least / DRIFT) & (carrying > SMALLEST)
         self._least = np.where(shrinks, carrying, self._least)

@@ -80,6 +80,9 @@ def unasked(run: Run, problem: Problem, options: Options, usage: Usage) -> Run:
     if problem.functions.is_symbolic and problem.m and keeps_feasible(options):
         return run  # finding an external function's arguments would evaluate the objective
 
+    if not ranks.any(problem.functions.has_supplied):
+        return run
+
     def wanted(source: Supplied) -> bool:
         is_harmless = is_success and (source.order == 2 or source.is_compiled)
         return not is_harmless and _may_evaluate(source, problem, options)

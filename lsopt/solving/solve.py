@@ -1,10 +1,6 @@
 """One solve, from a Problem to a Result."""
 
-import contextlib
 import math
-import signal
-import threading
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -24,6 +20,7 @@ from lsopt.jit import kernel
 from lsopt.options import Options
 from lsopt.result import Finding, Report
 from lsopt.runtime import ranks
+from lsopt.runtime.interrupts import DeferredInterrupt
 from lsopt.runtime.threads import using_threads
 from lsopt.solving import checks
 from lsopt.termination.criteria import Tolerances
@@ -35,7 +32,11 @@ LARGEST = float(np.finfo(float).max)
 
 def solve(problem: Problem, options: Options, request: Request | None = None) -> Result:
     request = request or Request()
-    with np.errstate(all="ignore"), using_threads(options.threads), _deferred_interrupt(request):
+    with (
+        np.errstate(all="ignore"),
+        using_threads(options.threads),
+        DeferredInterrupt(request.interrupt),
+    ):
         return _solve(validated(problem, options), options, request)
 
 
@@ -58,25 +59,6 @@ def _unsolved(
     result = Result(report, np.zeros(0), np.zeros(0), np.zeros(0))
     _close(result, None, options, Log(request.write, options.print_level))
     return result
-
-
-@contextlib.contextmanager
-def _deferred_interrupt(request: Request) -> Iterator[None]:
-    """The first Ctrl-C stops the solve at the end of its iteration; a second one at once."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-
-    def defer(*_: object) -> None:
-        request.interrupt()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, defer)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _solve(user: Problem, options: Options, request: Request) -> Result:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsopt.arrays import Floats, Mask, finite_part
+from lsopt.arrays import Floats, Mask, clip, finite_part, zeros
 from lsopt.core.problem import Problem
 from lsopt.start.point import inside, is_defined
 from lsopt.start.push import toward
@@ -14,7 +14,7 @@ OPEN_PUSH, WORST_OPEN_PUSH = 1.0, 10.0
 
 def lacks_value(problem: Problem) -> Mask:
     """The user gave none, so it is still zero, or the bound nearest to that."""
-    given, none = (np.clip(x, problem.xl, problem.xu) for x in (problem.x0, 0.0))
+    given, none = (clip(x, problem.xl, problem.xu) for x in (problem.x0, zeros(problem.n)))
     return np.asarray((given == none) & ~problem.given_starts())
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, finite_part
+from lsopt.arrays import EPSILON, UNRESOLVED, Floats, Mask, clip, finite_part
 from lsopt.core.problem import Problem
 
 SHORTENING, MOST_SHORTENINGS = 0.1, 20
@@ -17,10 +17,10 @@ RANGE = 1e6  # the factor by which any push may change a derivative
 
 def pushed(problem: Problem, push: float) -> Floats:
     """The start, moved inside its bounds by `push` scales, or less where that would lose it."""
-    x = np.clip(problem.x0, problem.xl, problem.xu)
+    x = clip(problem.x0, problem.xl, problem.xu)
     width = problem.xu - problem.xl
     margin = push * np.minimum(1.0, width)
-    target = np.clip(x, problem.xl + margin, problem.xu - margin)
+    target = clip(x, problem.xl + margin, problem.xu - margin)
     # A bound such as 1e-20 only says "positive", and a start on it is no estimate to be kept.
     is_on_floor = (x == problem.xl) & (x > 0) & (x < EPSILON * np.minimum(1.0, width))
     return toward(problem, np.where(is_on_floor, target, x), target, problem.given_starts())

@@ -101,6 +101,7 @@ class Criteria:
     units: Scales  # the user's own: 1, or the inverse of a scaling factor
     guarded_constraints: Indices | None
     largest_constraint_scales: Floats
+    least_unit: float  # of a variable
     variables: Side
     constraints: Side
 
@@ -113,7 +114,10 @@ class Criteria:
         variables = Side(problem.xl, problem.xu, units.variables, x_share)
         constraints = Side(problem.cl, problem.cu, units.constraints, c_share)
         largest = largest_constraint_scales(problem, units)
-        return Criteria(problem, tolerances, units, units, guarded, largest, variables, constraints)
+        least = problem.x_space.min(units.variables) if problem.scaling_factors else 1.0
+        return Criteria(
+            problem, tolerances, units, units, guarded, largest, least, variables, constraints
+        )
 
     def in_scales(self, scales: Scales) -> "Criteria":
         (xl, xu, _, x_share), (cl, cu, _, c_share) = self.variables, self.constraints

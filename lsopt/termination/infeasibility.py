@@ -8,15 +8,17 @@ units changes the result.
 """
 
 import contextlib
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Bounds, Problem
 from lsopt.core.sparsity import Pattern
 from lsopt.hessian.differences import gradient_differences
 from lsopt.hessian.models import Exact, Hessian
+from lsopt.jit import kernel
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 from lsopt.options import Options
 from lsopt.termination.factors import CORRECTIONS
@@ -62,7 +64,16 @@ def _excesses(problem: Problem, x: Floats, y: Floats) -> Floats:
 
 def with_bound(problem: Problem, y: Floats) -> Floats:
     """A constraint can be weighted only toward a side on which it has a bound."""
-    return np.where(np.isfinite(np.where(y > 0, problem.cu, problem.cl)), y, 0.0)
+    kept = y.copy()
+    _drop_unbounded(problem.bounds, kept)
+    return kept
+
+
+@kernel
+def _drop_unbounded(b: Bounds, y: Floats) -> None:
+    for i in range(b.m):
+        if not math.isfinite(b.cu[i] if y[i] > 0.0 else b.cl[i]):
+            y[i] = 0.0
 
 
 def without_strays(problem: Problem, x: Floats, y: Floats, stray: float) -> Floats:

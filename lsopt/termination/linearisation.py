@@ -89,8 +89,7 @@ def before_scales(problem: Problem, options: Options, x: Floats, y: Floats) -> L
     """All that is evaluated at x, before the probes for the scales move away from it."""
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
     n, m, space, none = problem.n, problem.m, problem.x_space, x[:0]
-    objective, constraints = functions.values(x)
-    gradient, jacobian = functions.derivatives(x)
+    objective, constraints, gradient, jacobian = functions.first_order(x)
     at = Linearisation(
         bounds=problem.bounds,
         rows=pattern.for_kernels,

@@ -59,19 +59,20 @@ def assess(criteria: Criteria, x: Floats, y: Floats, noise: Noise | None = None)
     problem, scale = criteria.problem, criteria.scales.objective
     functions, space, n, m = problem.functions, problem.x_space, len(x), len(y)
     if criteria.may_evaluate_objective(x):
-        objective, gradient = functions.objective(x), functions.gradient(x)
+        objective, values, gradient, entries = functions.first_order(x)
         if problem.maximize:
             objective, gradient = -objective, -gradient
     else:
         objective, gradient = math.nan, np.zeros(n)
+        values, entries = functions.constraints(x), functions.jacobian(x)
     noise = noise or Noise(zeros(n), zeros(m))
     at_x = _Values(x, np.empty(n), noise.variables, np.empty(n))
-    at_c = _Values(functions.constraints(x), y, noise.constraints, np.empty(m))
+    at_c = _Values(values, y, noise.constraints, np.empty(m))
 
     found = _measure_objective(n, space.copies, criteria.variables, gradient, at_x)
     terms, nonzeros, steepest, largest_x = space.reduce(found, 2)
     limits = scale, MULTIPLIER_EXCUSE * max(scale, steepest)
-    jacobian = functions.jacobian_pattern.for_kernels, functions.jacobian(x)
+    jacobian = functions.jacobian_pattern.for_kernels, entries
     sides = criteria.variables, criteria.constraints, criteria.largest_constraint_scales
     violation, stationarity, promised = _measure_constraints(*sides, at_x, at_c, *jacobian, *limits)
     space.assemble(at_x.multiplier)

@@ -41,15 +41,18 @@ def has_run_away(setting: Setting, criteria: Criteria, point: Assessment) -> boo
     objective rises by a share of their terms.
     """
     problem, tolerances = criteria.problem, criteria.tolerances
+    # The cheaper test: no variable is large enough for either kind of rounding to show.
+    least_growth = min(RUNAWAY, tolerances.acceptable_tol / ROUNDING)
+    if point.largest_x <= least_growth * criteria.least_unit:
+        return False
     is_open = problem.may_grow(point.x)
     in_objective, in_residuals = _rounding_shows(criteria, point)
-    if not problem.c_space.any(is_far := is_open & (in_objective | in_residuals)):
+    if not problem.x_space.any(is_far := is_open & (in_objective | in_residuals)):
         return False
     halved = np.clip(np.where(is_open, point.x / 2, point.x), problem.xl, problem.xu)
     if (x := projected(setting, halved, problem.xl >= problem.xu)) is None:
-        return problem.c_space.any(
-            is_open & in_residuals
-        )  # rounding may hide that the constraints conflict
+        # Rounding may hide that the constraints conflict.
+        return problem.x_space.any(is_open & in_residuals)
     are_back = problem.x_space.all(np.abs(x - point.x)[is_far] <= np.abs(x - halved)[is_far])
     rise = problem.sense * problem.functions.objective(x) - point.objective
     terms = problem.x_space.sum(np.abs(point.gradient * point.x) * is_far)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask, maximum
 from lsopt.jit import kernel
+from lsopt.runtime.records import cached_property
 from lsopt.termination.linearisation import Linearisation, Setting
 from lsopt.termination.projection import projected
 

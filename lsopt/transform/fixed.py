@@ -14,6 +14,7 @@ from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Rows
 from lsopt.core.transformation import Transformation
 from lsopt.jit import kernel
+from lsopt.runtime.records import replace
 from lsopt.transform.folded import Folded, Selection
 
 _CONSTANT, _FREE, _KEPT = range(3)  # kinds of constraint
@@ -43,12 +44,26 @@ def _removal(source: Problem) -> _Removal:
     removal = source.cache["presolve"] = _Removal(
         signature=signature,
         selection=selection,
-        variables=np.flatnonzero(is_free),
-        constraints=np.flatnonzero(is_kept),
-        constant_constraints=np.flatnonzero(kind == _CONSTANT),
+        variables=is_free.nonzero()[0],
+        constraints=is_kept.nonzero()[0],
+        constant_constraints=(kind == _CONSTANT).nonzero()[0],
         cache={},
     )
     return removal
+
+
+class _Definitions:
+    """Found at the first call. A method of the link would make a cycle, and keep its memory."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._found: list[Definitions] | None = None
+
+    def __call__(self) -> list[Definitions]:
+        if self._found is None:
+            pattern = self._problem.functions.jacobian_pattern
+            self._found = find_definitions(pattern, self._problem.defining_derivatives())
+        return self._found
 
 
 class WithoutFixed(Transformation):
@@ -59,10 +74,9 @@ class WithoutFixed(Transformation):
         self.is_free, self.is_kept = selection.is_free, selection.is_kept
         self.removes_nothing = selection.is_whole
         self._functions = Folded(source.functions, selection, source.xl, source.sense, usage)
-        self._found_definitions: list[Definitions] | None = None
         names = source.names
         known = source.multipliers
-        self.problem = Problem(
+        problem = Problem(
             self._functions,
             x0=self.forward_point(source.x0),
             xl=self.forward_point(source.xl),
@@ -78,15 +92,9 @@ class WithoutFixed(Transformation):
             has_start=source.given_starts()[variables],
             multipliers=None if known is None else self.forward_multipliers(known),
             importance=None if source.importance is None else source.shares()[0][variables],
-            definitions=self._definitions,
             cache=cache,
         )
-
-    def _definitions(self) -> list[Definitions]:
-        if self._found_definitions is None:
-            pattern = self._functions.jacobian_pattern
-            self._found_definitions = find_definitions(pattern, self.problem.defining_derivatives())
-        return self._found_definitions
+        self.problem = replace(problem, definitions=_Definitions(problem))
 
     def forward_point(self, x: Floats) -> Floats:
         return x if self.removes_nothing else x[self._variables]

@@ -5,7 +5,6 @@ into one kernel on the way in and one on the way out.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from time import perf_counter
 from typing import NamedTuple
 
@@ -13,11 +12,12 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Mask, ones
 from lsopt.core.monitor import Usage
-from lsopt.core.problem import Functions, Wrapper
+from lsopt.core.problem import FirstOrder, Functions, Wrapper
 from lsopt.core.scales import Scales
 from lsopt.core.sparsity import Pattern, Rows
 from lsopt.jit import kernel
 from lsopt.runtime import ranks
+from lsopt.runtime.records import cached_property
 
 _ALL = np.zeros(0, np.int32)  # stands for the entries, if none is left out
 
@@ -27,9 +27,9 @@ class Selection:
 
     def __init__(self, functions: Functions, is_free: Mask, is_kept: Mask) -> None:
         self._functions, self.is_free, self.is_kept = functions, is_free, is_kept
-        self.variables = np.flatnonzero(is_free).astype(np.int32)
-        self.constraints = np.flatnonzero(is_kept).astype(np.int32)
-        self.is_whole = bool(is_free.all() and is_kept.all())
+        self.variables = is_free.nonzero()[0].astype(np.int32)
+        self.constraints = is_kept.nonzero()[0].astype(np.int32)
+        self.is_whole = len(self.variables) + len(self.constraints) == len(is_free) + len(is_kept)
 
     @cached_property
     def jacobian(self) -> tuple[Pattern, Ints]:
@@ -161,6 +161,18 @@ class Folded(Wrapper):
         self._count("jacobian", started)
         ours = self._our_matrix(self._selection.jacobian, self._c, jacobian)
         return self._our_gradient(gradient), ours
+
+    def first_order(self, x: Floats) -> FirstOrder:
+        if self._skips_constraints:
+            return super().first_order(x)
+        started = perf_counter()
+        objective, values, gradient, jacobian = self._inner.first_order(self.whole_point(x))
+        for name in ("objective", "constraints", "gradient"):
+            self._usage.evaluations[name] += 1
+        self._count("jacobian", started)
+        jacobian = self._our_matrix(self._selection.jacobian, self._c, jacobian)
+        values, gradient = self._our_values(values), self._our_gradient(gradient)
+        return self._factor * objective, values, gradient, jacobian
 
     def _our_values(self, values: Floats) -> Floats:
         if self._is_same:

@@ -43,13 +43,13 @@ def inlined(walked: Tokens, end: Ints, outputs: int) -> Forest:
     roots = np.empty(outputs, np.int32)
     _find_roots(outputs, end, roots)
     used_again = walked.argument[walked.op == ops.DEFINED]
-    definitions = np.flatnonzero(walked.op == DEFINITION)
-    shared = np.flatnonzero(np.bincount(used_again))
-    sources: Indices = np.append(roots, definitions[shared] + 1)
+    definitions = (walked.op == DEFINITION).nonzero()[0]
+    shared = np.bincount(used_again).nonzero()[0]
+    sources: Indices = np.concatenate((roots, definitions[shared] + 1))
     # Each tree ends before the trees that use it, or within them.
     order = np.lexsort((-sources, end[sources]))
     tree_of = np.full(len(definitions), -1, np.int32)
-    tree_of[shared] = np.argsort(order)[outputs:]
+    tree_of[shared] = order.argsort()[outputs:]
     room = walked.length + SMALL * (len(used_again) + len(shared))
     forest = Forest(
         tokens=Tokens(room, *np.empty((3, room), np.int32)),

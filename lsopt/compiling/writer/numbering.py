@@ -7,7 +7,9 @@ from pyomo.common.config import ConfigDict
 from pyomo.core.base.var import VarData
 from pyomo.repn.util import FileDeterminism_to_SortComponents, initialize_var_map_from_column_order
 
-from lsopt.arrays import Indices, Ints, Longs
+from lsopt.arrays import Ints, Longs, gathered
+from lsopt.compiling.survey import members_of
+from lsopt.jit import kernel
 
 
 class Numbered(NamedTuple):
@@ -17,37 +19,44 @@ class Numbered(NamedTuple):
 
 def numbered(uses: list[Any]) -> Numbered:
     """In the order in which they are met."""
-    _, first, place = np.unique(_ids(uses), return_index=True, return_inverse=True)
-    return _reordered(uses, first, place, np.argsort(first))
+    ids = np.fromiter(map(id, uses), np.int64, len(uses))
+    table = np.zeros(1 << (2 * len(ids)).bit_length(), np.int32)
+    first, numbers = np.empty(len(ids), np.int32), np.empty(len(ids), np.int32)
+    count = _number(len(ids), ids, len(table) - 1, table, first, numbers)
+    return Numbered(list(map(uses.__getitem__, first[:count].tolist())), numbers)
 
 
 def numbered_variables(uses: list[Any], model: Any, config: ConfigDict) -> Numbered:
     """The components in the order in which they are met, and their members in their own."""
-    ids, first, place = np.unique(_ids(uses), return_index=True, return_inverse=True)
+    met, numbers = numbered(uses)
     sorter = FileDeterminism_to_SortComponents(config.file_determinism)
-    listed = list(initialize_var_map_from_column_order(model, config, {}))
-    seen = set(listed)
-    met = np.argsort(first)
-    for key, use in zip(ids[met].tolist(), first[met].tolist(), strict=True):
-        if key not in seen:
-            owner = uses[use].parent_component() if isinstance(uses[use], VarData) else None
-            members = [key]
-            if owner is not None and owner.is_indexed():
-                members[:0] = map(id, owner.values(sorter))
+    listed = list(initialize_var_map_from_column_order(model, config, {}).values())
+    seen = set(map(id, listed))
+    for variable in met:
+        if id(variable) not in seen:
+            owner = variable.parent_component() if isinstance(variable, VarData) else None
+            is_indexed = owner is not None and owner.is_indexed()
+            members = [*members_of(owner, sorter), variable] if is_indexed else [variable]
             listed += members
-            seen.update(members)
-    # A variable's rank is its first place in the list.
-    listed_ids, places = np.unique(np.array(listed, np.int64), return_index=True)
-    rank = places[np.searchsorted(listed_ids, ids)]
-    return _reordered(uses, first, place, np.argsort(rank))
+            seen.update(map(id, members))
+    # All that were met are listed, so their numbers among the listed ones give their order.
+    order = numbered(listed + met).numbers[len(listed) :].argsort()
+    renumbered = np.empty(len(met), np.int32)
+    renumbered[order] = np.arange(len(met), dtype=np.int32)
+    return Numbered(list(map(met.__getitem__, order.tolist())), gathered(renumbered, numbers))
 
 
-def _ids(items: list[Any]) -> Longs:
-    return np.fromiter(map(id, items), np.int64, len(items))
-
-
-def _reordered(items: list[Any], first: Indices, place: Indices | Ints, order: Indices) -> Numbered:
-    """`first` has an item for each place, and `order` the places in their new order."""
-    number = np.empty(len(order), np.int32)
-    number[order] = np.arange(len(order), dtype=np.int32)
-    return Numbered(list(map(items.__getitem__, first[order].tolist())), number[place])
+@kernel
+def _number(size: int, ids: Longs, mask: int, table: Ints, first: Ints, numbers: Ints) -> int:
+    """By a hash table of their numbers plus 1. Returns how many are distinct."""
+    count = 0
+    for k in range(size):
+        slot = (ids[k] >> 4) * 40503 & mask  # addresses are multiples of 16
+        while table[slot] and ids[first[table[slot] - 1]] != ids[k]:
+            slot = (slot + 1) & mask
+        if not table[slot]:
+            first[count] = k
+            count += 1
+            table[slot] = count
+        numbers[k] = table[slot] - 1
+    return count

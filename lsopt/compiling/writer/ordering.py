@@ -18,21 +18,24 @@ def nonlinear_in(tokens: Tokens, objectives: Ints, constraints: Ints, n: int) ->
     where[objectives] = IN_OBJECTIVE
     where[constraints] = IN_CONSTRAINT
     of_variables = np.zeros(n, np.int32)
-    # A tree ends wherever one more token has been read than all the operands that are due.
-    due = np.cumsum(tokens.arity - 1, dtype=np.int32)
-    start = np.flatnonzero(np.diff(np.minimum.accumulate(np.append(0, due)), prepend=1))
-    _spread(tokens, len(start) - 1, start.astype(np.int32), where, of_variables)
+    _spread(tokens, np.empty(tokens.length + 1, np.int32), where, of_variables)
     return of_variables
 
 
 def format_order(where: Ints, is_integer: Mask) -> Indices:
     """Nonlinear in both, in constraints, in objectives, or linear; in each, the integers last."""
-    return np.argsort(2 * _GROUP[where] + is_integer, kind="stable")
+    return (2 * _GROUP[where] + is_integer).argsort(kind="stable")
 
 
 @kernel
-def _spread(tokens: Tokens, count: int, start: Ints, where: Ints, of_variables: Ints) -> None:
+def _spread(tokens: Tokens, start: Ints, where: Ints, of_variables: Ints) -> None:
     """From the last tree back, since each comes after those that it refers to."""
+    count, due, start[0] = 0, 1, 0
+    for token in range(tokens.length):
+        due += tokens.arity[token] - 1
+        if due == 0:
+            count, due = count + 1, 1
+            start[count] = token + 1
     for tree in range(count - 1, -1, -1):
         for token in range(start[tree], start[tree + 1]):
             if tokens.op[token] == ops.DEFINED:

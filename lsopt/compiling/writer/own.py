@@ -1,5 +1,6 @@
 """lsopt's NL writer. It gives the reader's own arrays, with the model's data as parameters."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
@@ -8,7 +9,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.core import Constraint, Objective, maximize
 from pyomo.repn.util import FileDeterminism_to_SortComponents, row_order2row_map
 
-from lsopt.arrays import Floats, Indices, Ints, Mask
+from lsopt.arrays import Floats, Indices, Ints, Mask, max_norm
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, LinearTerms, Rowset, Tokens
 from lsopt.compiling.data import missing_anywhere, values_of
@@ -63,14 +64,16 @@ def write(parts: Parts, config: ConfigDict, folds_data: bool = False) -> Written
     forest = inlining.inlined(tokens, end, len(owners))
     numbers, has_cancelled = fold_constants(forest, leaves.numbers, len(leaves.variables))
     found = split(forest, numbers, len(leaves.variables), len(objectives))
-    tree_of = np.argsort(forest.output, kind="stable")[forest.size - len(owners) :]
-    if any(np.isnan(v).any() for v in (found.numbers, found.constant, found.linear.coefficient)):
+    tree_of = forest.output.argsort(kind="stable")[forest.size - len(owners) :]
+    if any(
+        math.isnan(max_norm(v)) for v in (found.numbers, found.constant, found.linear.coefficient)
+    ):
         _refuse_nan(parts.model, _holder_of_nan(tokens, end, leaves.numbers, walk.named, owners))
 
     # The format has the nonlinear functions first.
-    of_objectives, of_constraints = np.split(tree_of, [len(objectives)])
-    goal_order = np.argsort(found.rest[of_objectives] < 0, kind="stable")
-    order = np.argsort(found.rest[of_constraints] < 0, kind="stable")
+    of_objectives, of_constraints = tree_of[: len(objectives)], tree_of[len(objectives) :]
+    goal_order = (found.rest[of_objectives] < 0).argsort(kind="stable")
+    order = (found.rest[of_constraints] < 0).argsort(kind="stable")
     of_objectives, of_constraints = of_objectives[goal_order], of_constraints[order]
     goals = [parts.objectives[k] for k in goal_order[: len(parts.objectives)]]
     columns = _Columns(found, of_objectives, of_constraints, leaves, has_cancelled, parts.model)
@@ -92,7 +95,7 @@ def write(parts: Parts, config: ConfigDict, folds_data: bool = False) -> Written
         function_names=list(functions),
         complementarity=None,
     )
-    moving = sorted(np.argsort(order)[sides.moving].tolist()) if sides.moving else []
+    moving = sorted(order.argsort()[sides.moving].tolist()) if sides.moving else []
     return Written(
         nl=nl,
         variables=columns.variables,
@@ -122,11 +125,11 @@ def _number_leaves(
     wanted = config.export_nonlinear_variables or ()
     exported = [v for item in wanted for v in (item.values() if item.is_indexed() else [item])]
     variables, uses = numbering.numbered_variables(walk.variables + exported, model, config)
-    uses, of_exported = np.split(uses, [len(walk.variables)])
+    uses, of_exported = uses[: len(walk.variables)], uses[len(walk.variables) :]
     parameters, of_parameters = numbering.numbered(walk.parameters)
     argument[op == ops.PARAMETER] = of_parameters
     is_fixed = np.array(PyomoVariables(variables).are_fixed(), np.bool_)
-    at = np.flatnonzero(op == ops.VARIABLE)
+    at = (op == ops.VARIABLE).nonzero()[0]
     argument[at] = uses + len(parameters) * is_fixed[uses]
     op[at[is_fixed[uses]]] = ops.PARAMETER
     parameters += variables
@@ -158,11 +161,11 @@ class _Columns:
         where[leaves.exported] |= ordering.IN_CONSTRAINT
         is_used = (where > 0) | has_cancelled
         is_used[found.linear.variable] = True
-        used = np.flatnonzero(is_used)
+        used = is_used.nonzero()[0]
         present = PyomoVariables(_picked(leaves.variables, used))
         lower, upper, integers = present.bounds()
         x0, has_start = present.values()
-        for j in np.flatnonzero(np.isnan(x0)):
+        for j in np.isnan(x0).nonzero()[0]:
             _refuse_nan(model, leaves.variables[used[j]].name)
         is_integer: Mask = np.zeros(len(used), np.bool_)
         is_integer[integers] = True
@@ -174,7 +177,7 @@ class _Columns:
         self.upper = upper[order]
         self.x0 = x0[order]
         self.has_start = has_start[order]
-        self.integers = np.flatnonzero(is_integer[order])
+        self.integers = is_integer[order].nonzero()[0]
 
 
 def _graph(
@@ -185,17 +188,18 @@ def _graph(
     is_variable = op == ops.VARIABLE
     argument[is_variable] = column[argument[is_variable]]
     is_parameter = op == ops.PARAMETER
-    used, place = np.unique(argument[is_parameter], return_inverse=True)
-    first = len(found.numbers)
-    argument[is_parameter] = first + place
+    is_used = np.zeros(len(leaves.parameters), np.bool_)
+    is_used[argument[is_parameter]] = True
+    used, first = is_used.nonzero()[0], len(found.numbers)
+    argument[is_parameter] = first + used.searchsorted(argument[is_parameter])
 
     def rowset(trees: Indices) -> Rowset:
         row_of = np.full(len(found.whole), -1, np.int32)
         row_of[trees] = np.arange(len(trees))
         row = row_of[found.linear.row]
-        kept = np.flatnonzero((row >= 0) & (found.linear.coefficient != 0))
+        kept = ((row >= 0) & (found.linear.coefficient != 0)).nonzero()[0]
         variable = column[found.linear.variable[kept]]
-        order = np.argsort(row[kept].astype(np.int64) * len(column) + variable, kind="stable")
+        order = (row[kept].astype(np.int64) * len(column) + variable).argsort(kind="stable")
         kept = kept[order]
         terms = LinearTerms(row[kept], variable[order], found.linear.coefficient[kept])
         return Rowset(found.whole[trees], terms)
@@ -203,7 +207,7 @@ def _graph(
     graph = Graph(
         n=int(np.count_nonzero(column >= 0)),
         tokens=found.tokens,
-        numbers=np.append(found.numbers, np.zeros(len(used))),
+        numbers=np.concatenate((found.numbers, np.zeros(len(used)))),
         objective=rowset(objective),
         constraints=rowset(constraints),
         parameters=np.arange(first, first + len(used), dtype=np.int32),

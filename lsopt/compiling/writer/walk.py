@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from lsopt.arrays import Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Tokens
 from lsopt.compiling.writer import nodes
 from lsopt.compiling.writer.inlining import DEFINITION
+from lsopt.jit import kernel
 
 _ARITY = np.ones(DEFINITION + 1, np.int32)
 _ARITY[[ops.NUMBER, ops.PARAMETER, ops.VARIABLE, ops.DEFINED, ops.STRING]] = 0
@@ -38,22 +40,10 @@ class Walk:
     def tokens(self) -> Tokens:
         """An argument is the token's place in its list; for DEFINED, that of its definition."""
         op = np.frombuffer(bytes(self.codes), np.uint8).astype(np.int32)
-        arity = _ARITY[op]
-        arity[(op == ops.SUM) | (op == ops.CALL)] = self._lengths
-        argument = np.zeros(len(op), np.int32)
-        for code, items in (
-            (ops.NUMBER, self.numbers),
-            (ops.PARAMETER, self.parameters),
-            (ops.VARIABLE, self.variables),
-            (DEFINITION, self.named),
-            (ops.STRING, self.strings),
-            (ops.CALL, self.functions),
-        ):
-            if items:
-                argument[op == code] = np.arange(len(items), dtype=np.int32)
-        if self._uses:
-            argument[op == ops.DEFINED] = self._uses
-        return Tokens(len(op), op, argument, arity)
+        tokens = Tokens(len(op), op, np.empty(len(op), np.int32), np.empty(len(op), np.int32))
+        lengths, uses = np.array(self._lengths, np.int32), np.array(self._uses, np.int32)
+        _complete(tokens, _ARITY, lengths, uses, np.zeros(len(_ARITY), np.int32))
+        return tokens
 
     def _flatten(self) -> None:
         """The writer's time is spent here, so the common nodes come first and names are local."""
@@ -105,14 +95,14 @@ class Walk:
             elif kind == ops.PARAMETER:
                 codes.append(kind)
                 self.parameters.append(node)
+            elif kind == nodes.FUNCTION:
+                codes.append(nodes.function_named(node._name))
+                stack.append(node._arg)
             else:
                 self._add_other(node, kind)
 
     def _add_other(self, node: Any, kind: int) -> None:
-        if kind == nodes.FUNCTION:
-            self.codes.append(nodes.function_named(node._name))
-            self._stack.append(node._arg)
-        elif kind == nodes.NAMED:
+        if kind == nodes.NAMED:
             self._add_named(node)
         elif kind == nodes.PUBLIC:
             self._add_opened(node)
@@ -148,3 +138,19 @@ class Walk:
             raise nodes.Unknown(f"an argument of type {type(text).__name__}")
         self.codes.append(ops.STRING)
         self.strings.append(text)
+
+
+@kernel
+def _complete(tokens: Tokens, arities: Ints, lengths: Ints, uses: Ints, counts: Ints) -> None:
+    """`counts` has how many tokens of each kind have been met."""
+    for token in range(tokens.length):
+        op, place = tokens.op[token], counts[tokens.op[token]]
+        has_length = op == ops.SUM or op == ops.CALL
+        tokens.arity[token] = (
+            lengths[counts[ops.SUM] + counts[ops.CALL]] if has_length else arities[op]
+        )
+        is_listed = (
+            op == DEFINITION or op == ops.CALL or (tokens.arity[token] == 0 and not has_length)
+        )
+        tokens.argument[token] = uses[place] if op == ops.DEFINED else place * is_listed
+        counts[op] += 1

@@ -29,6 +29,10 @@ UNDEFINED_STEPS = 3  # one or two long steps may overshoot in any model
 HasSuccessor = Callable[[Reason], bool]
 
 
+def _has_none(reason: Reason) -> bool:
+    return False
+
+
 class AttemptMonitor:
     """The iterations of all attempts count toward `max_iter`."""
 
@@ -49,9 +53,7 @@ class AttemptMonitor:
         self._examiner = Examiner(frame, journal)
         self._revisits = Revisits(frame, len(journal))
         functions = frame.problem.functions
-        self._stagnation = Stagnation(
-            attempt.method.patience, bool(functions.noise), self._obstacle
-        )
+        self._stagnation = Stagnation(attempt.method.patience, bool(functions.noise))
         self._pace = Pace(attempt.budget, attempt.method.patience, max_iter - len(journal))
         self.resumed: Iterate | None = None
         self._highest_objective = math.inf
@@ -127,6 +129,10 @@ class AttemptMonitor:
         self._pace.forget()
         return self._resume_at(point, mu, has_successor)
 
+    def end_run(self) -> None:
+        """Let go of the driver's history, so that no cycle keeps the solve's memory."""
+        self._has_successor = _has_none
+
     def blames_scales(self) -> bool:
         """After a stall: whether the scales at the run's last point are far from the method's."""
         if len(self._journal) == self._run_began:
@@ -184,9 +190,11 @@ class AttemptMonitor:
         )
 
     def _lack_of_progress(self, point: Assessment, iterate: Iterate) -> Ending | None:
-        minimised = self._journal.history[-1]._replace(objective=point.objective)
+        minimised = self._journal.history[-1]
+        if minimised.objective != point.objective:
+            minimised = minimised._replace(objective=point.objective)
         is_acceptable = partial(self._examiner.is_acceptable, self._last)
-        ending = self._stagnation.ending(minimised, is_acceptable)
+        ending = self._stagnation.ending(minimised, is_acceptable, self._obstacle)
         slow = self._pace.ending(minimised, iterate.correction)
         if not ending and slow and self._has_successor(slow.reason):
             return slow

@@ -15,6 +15,9 @@ AT_REST = 1e-6  # the same, before an attempt is ended at an acceptable point
 # Windows, in iterations. A differenced iteration is costly, so noise is looked for sooner.
 OBSTACLE_WINDOW, NOISE_WINDOW = 15, 4
 
+# Names what is in the way, given the objective's recent gain.
+Obstacle = Callable[[float], Ending | None]
+
 
 def kkt_error(record: Record) -> float:
     return max(record.violation, record.stationarity, record.complementarity)
@@ -32,13 +35,10 @@ class Stagnation:
     """Watches one attempt. Objectives are those of the minimised form.
 
     `patience` is the number of iterations without progress that an acceptable point is granted.
-    `obstacle(gain)` names what is in the way, given the objective's recent gain.
     """
 
-    def __init__(
-        self, patience: int, is_differenced: bool, obstacle: Callable[[float], Ending | None]
-    ) -> None:
-        self._patience, self._is_differenced, self._obstacle = patience, is_differenced, obstacle
+    def __init__(self, patience: int, is_differenced: bool) -> None:
+        self._patience, self._is_differenced = patience, is_differenced
         self._records: list[Record] = []
         self._still = self._idle = 0  # iterations without a change, and without a better error
         self._least_error = math.inf
@@ -49,11 +49,13 @@ class Stagnation:
         """The attempt goes on from another point."""
         self._least_error = math.inf
 
-    def ending(self, record: Record, is_acceptable: Callable[[], bool]) -> Ending | None:
+    def ending(
+        self, record: Record, is_acceptable: Callable[[], bool], obstacle: Obstacle
+    ) -> Ending | None:
         self._count(record)
         if self._still >= FROZEN_AFTER * self._patience or self._rests() and is_acceptable():
             return Ending(Reason.NO_PROGRESS, "the residuals have stopped falling")
-        return self._look_for_obstacle()
+        return self._look_for(obstacle)
 
     def _count(self, record: Record) -> None:
         last = self._records[-1] if self._records else record
@@ -76,7 +78,7 @@ class Stagnation:
         scale = max(abs(records[-1].objective), SETTLED * min(1.0, abs(records[0].objective)))
         return change <= AT_REST * scale
 
-    def _look_for_obstacle(self) -> Ending | None:
+    def _look_for(self, obstacle: Obstacle) -> Ending | None:
         records, window = self._records, self._window
         if len(records) < self._next_look:
             return None
@@ -89,4 +91,4 @@ class Stagnation:
             return None
         now, before = least_objective(recent), least_objective(earlier)
         is_settled = abs(now - before) <= SETTLED * max(1.0, abs(now)) < math.inf
-        return self._obstacle(before - now) if is_settled else None
+        return obstacle(before - now) if is_settled else None

@@ -8,6 +8,7 @@ from lsopt.methods import Route, least_squares, square_system
 from lsopt.methods.registry import INTERIOR, METHODS, takes_restatements
 from lsopt.result import Status
 from lsopt.runtime import ranks
+from lsopt.runtime.records import cached_property
 
 
 class Facts:
@@ -28,7 +29,7 @@ class Facts:
     def route(self) -> Route:
         return self._formulation.route
 
-    @property
+    @cached_property
     def begins_with_interior(self) -> bool:
         return METHODS[self.route.method] is INTERIOR
 
@@ -37,7 +38,7 @@ class Facts:
         """A named method is never replaced by another."""
         return self.begins_with_interior or self._may_retry and takes_restatements(self.options)
 
-    @property
+    @cached_property
     def is_square(self) -> bool:
         if not self.begins_with_interior or self.options.elastic:
             return False

@@ -352,10 +352,9 @@ def next_attempt(history: Sequence[Entry]) -> tuple[Row, Attempt] | None:
 def _is_spent(row: Row, last: Entry, history: Sequence[Entry]) -> bool:
     formulation = last.attempt.formulation
     used = [entry.row for entry in history if entry.attempt.formulation == formulation]
-    retries = sum(other.is_retry for other in used if other)
-    if row.is_retry and retries >= last.options.retries:
+    if row.is_retry and sum(other.is_retry for other in used if other) >= last.options.retries:
         return True
-    return sum(other is row for other in used) >= row.times
+    return used.count(row) >= row.times
 
 
 def _is_new(attempt: Attempt, history: Sequence[Entry]) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lsopt.arrays import Floats, Ints, Longs, larger
 from lsopt.core.sparsity import MAX_NONZEROS, Pattern, Rows
-from lsopt.jit import helper, kernel
+from lsopt.jit import helper, kernel, long_running
 from lsopt.runtime import memory
 
 THRESHOLD = 1e-3  # no multiplier of a row exceeds its inverse
@@ -227,6 +227,7 @@ def _update(a: _Matrix, front: _Front, count: int, p: float, q: float, r: float)
 
 
 @kernel
+@long_running
 def _choose(
     given: Rows, values: Floats, a: _Matrix, queue: _Queue, front: _Front, most_work: int
 ) -> int:

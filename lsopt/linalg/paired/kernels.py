@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lsopt.arrays import Floats, Ints, larger
 from lsopt.core.sparsity import Rows
-from lsopt.jit import helper, kernel
+from lsopt.jit import helper, kernel, long_running
 
 
 class Factor(NamedTuple):
@@ -91,6 +91,7 @@ def _invert(f: Factor, j: int) -> tuple[int, float]:
 
 
 @kernel
+@long_running
 def factor(f: Factor, place: Ints) -> tuple[float, float]:
     """In place. Returns the negative eigenvalues, and the growth: infinite after a breakdown."""
     negative, growth = 0.0, 0.0

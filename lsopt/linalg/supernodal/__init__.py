@@ -1,7 +1,7 @@
 """Supernodal LDLᵀ without pivoting, on any number of threads. BLAS does the large products."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lsopt.linalg.supernodal.ordering import fill_reducing
 from lsopt.linalg.supernodal.panels import FactorStructure
 from lsopt.linalg.supernodal.sharing import schedule
 from lsopt.runtime import memory
+from lsopt.runtime.records import cached_property
 from lsopt.runtime.threads import in_parallel, thread_count
 
 LEAST_SHARED_SOLVE = 500_000  # entries of the factor

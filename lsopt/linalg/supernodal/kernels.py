@@ -7,7 +7,7 @@ and the distance between its columns.
 from typing import NamedTuple
 
 from lsopt.arrays import Floats, Ints, Longs
-from lsopt.jit import call_routine, helper, kernel
+from lsopt.jit import call_routine, helper, kernel, long_running
 from lsopt.linalg.supernodal.panels import Columns, Panels, Updates
 
 BLOCK = 12  # columns of a panel that are eliminated by plain loops
@@ -163,6 +163,7 @@ def _eliminate(p: Panels, f: Factor, s: Scratch, panel: int, low: int, high: int
 
 
 @kernel
+@long_running
 def factor_panels(
     p: Panels,
     u: Updates,
@@ -187,6 +188,7 @@ def factor_panels(
 
 
 @kernel
+@long_running
 def gather_rows(
     p: Panels,
     u: Updates,
@@ -202,5 +204,6 @@ def gather_rows(
 
 
 @kernel
+@long_running
 def eliminate_rows(p: Panels, f: Factor, s: Scratch, panel: int, low: int, high: int) -> int:
     return _eliminate(p, f, s, panel, low, high)

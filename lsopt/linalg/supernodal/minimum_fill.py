@@ -12,7 +12,7 @@ import numpy as np
 
 from lsopt.arrays import Ints, Longs
 from lsopt.core.sparsity import Pattern, Rows, check_size
-from lsopt.jit import helper, kernel
+from lsopt.jit import helper, kernel, long_running
 from lsopt.runtime import memory
 
 ELEMENT, MERGED = -1, -2  # in place of a variable's count of elements
@@ -208,6 +208,7 @@ def _score_again(g: _Graph, pivot: int, left: int) -> int:
 
 
 @kernel
+@long_running
 def _eliminate_all(g: _Graph, matrix: Rows) -> int:
     """The number of elements, or 0 if there is too little room."""
     free, left, count, least, stamp = _read(g, matrix), g.n, 0, 0, 2

@@ -1,7 +1,7 @@
 """Solves with the panels of L. Four columns go at once, so each entry of x is read less often."""
 
 from lsopt.arrays import Floats, Ints
-from lsopt.jit import helper, kernel
+from lsopt.jit import helper, kernel, long_running
 from lsopt.linalg.supernodal.kernels import Factor
 from lsopt.linalg.supernodal.panels import Panels
 
@@ -14,6 +14,7 @@ def _next_three(first: int, step: int) -> tuple[int, int, int]:
 
 
 @kernel
+@long_running
 def forward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
     """Solve with L and D."""
     v = f.entries
@@ -43,6 +44,7 @@ def forward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
 
 
 @kernel
+@long_running
 def backward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
     """Solve with Lᵀ."""
     v = f.entries
@@ -72,6 +74,7 @@ def backward(p: Panels, f: Factor, count: int, panels: Ints, x: Floats) -> None:
 
 
 @kernel
+@long_running
 def solve(
     p: Panels, f: Factor, count: int, panels: Ints, order: Ints, rhs: Floats, x: Floats, out: Floats
 ) -> None:

@@ -1,13 +1,12 @@
 """The problem of phase 1: minimise t subject to gᵢ(x) ≤ unitᵢ t, the bounds and the equalities."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lsopt.arrays import Floats, Mask
 from lsopt.core.problem import Problem, Wrapper
 from lsopt.core.sparsity import Pattern
 from lsopt.methods.feasible.sides import Sides, gather_rows
+from lsopt.runtime.records import cached_property
 
 
 class Relaxation(Wrapper):

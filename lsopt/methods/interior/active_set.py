@@ -20,11 +20,13 @@ from lsopt.jit import helper, kernel
 from lsopt.linalg.system import AugmentedSystem, InertiaError
 
 NEAR = 1e-4  # a variable that starts so close to a bound may have been held there
-SOLVED = 1e-10  # an error that is not worth a further step
+SOLVED_PER_TOL = 0.1  # an error that is not worth a further step
+NEGLIGIBLE = 1e-10  # a violation, or a multiplier of the wrong sign, that changes no set
 CONTRACTION = 0.1  # of the error, in a step with old factors, for another to follow
+TOLERANCE = 1e-6  # of a linear solve; those steps also refine it
 MOST_FACTORISATIONS = 24  # about what a cold start takes
 # Revisions may cycle. So many may fail to lower the number of wrong entries (Júdice and Pires).
-MOST_SETBACKS = 2
+MOST_SETBACKS = 3
 # Times the error, this is added to both diagonals once the plain step has failed, as it does at a
 # degenerate or flat solution. That keeps the convergence quadratic (Wright's stabilised SQP).
 STABILISATION = 1e-4
@@ -44,10 +46,7 @@ class Guess(NamedTuple):
     steepest: float  # of the objective's derivatives
     primal_error: float
     dual_error: float  # the longest entry of a projected gradient step
-
-    @property
-    def error(self) -> float:
-        return max(self.primal_error, self.dual_error)
+    error: float  # the larger of those two
 
 
 class _ActiveSet(NamedTuple):
@@ -62,7 +61,10 @@ class _ActiveSet(NamedTuple):
 
 
 class ActiveSetNewton:
-    def __init__(self, problem: Problem, hessians: HessianModel, system: AugmentedSystem) -> None:
+    def __init__(
+        self, problem: Problem, hessians: HessianModel, system: AugmentedSystem, tol: float
+    ) -> None:
+        self._solved_error = SOLVED_PER_TOL * tol
         self._problem, self._hessians, self._system = problem, hessians, system
         self._space, size = problem.x_space, problem.n + problem.m
         self._set = _ActiveSet(
@@ -84,13 +86,12 @@ class ActiveSetNewton:
 
     def _guess(self, x: Floats, y: Floats) -> Guess:
         functions, t = self._problem.functions, self._set
-        objective, values = functions.values(x)
-        gradient, jacobian = functions.derivatives(x)
+        objective, values, gradient, jacobian = functions.first_order(x)
         pair = Pair(np.empty(t.size), np.empty(t.size))
         _fill_pair(t, x, y, values, gradient, jacobian, pair)
         self._space.assemble(pair.multiplier)
-        errors = self._space.reduce(_measure(t, pair, gradient, objective), 0)
-        return Guess(x, y, jacobian, pair, *errors)
+        steepest, primal, dual = self._space.reduce(_measure(t, pair, gradient, objective), 0)
+        return Guess(x, y, jacobian, pair, steepest, primal, dual, max(primal, dual))
 
     def step(self, guess: Guess) -> Guess | None:
         """None if no active set is found that suits the linearisation."""
@@ -100,7 +101,7 @@ class ActiveSetNewton:
         fewest, setbacks = math.inf, 0
         while setbacks <= MOST_SETBACKS and (goal := self._factorised(kkt, guess)):
             if not (wrong := self._space.sum(_count_wrong(self._set, goal))):
-                return self._polished(kkt, self._at(goal))
+                return self._polished(self._at(goal))
             setbacks += wrong >= fewest
             fewest = min(fewest, wrong)
             _revise(self._set, goal)
@@ -120,16 +121,17 @@ class ActiveSetNewton:
             self._is_stabilised = True
         return None
 
-    def _polished(self, kkt: ActiveSetSystem, guess: Guess) -> Guess:
-        """While the set holds, the same factors give further steps, for a solve each."""
-        error = math.inf
-        with contextlib.suppress(InertiaError):
-            while SOLVED < guess.error < error:
-                goal = self._solved(kkt, guess)
-                if self._space.any(_count_wrong(self._set, goal)):
-                    break
-                error, stepped = CONTRACTION * guess.error, self._at(goal)
-                guess = stepped if stepped.error < guess.error else guess
+    def _polished(self, guess: Guess) -> Guess:
+        """Further steps with the same factors. The error judges them in place of a refinement."""
+        t, error = self._set, math.inf
+        top, moves, bottom = np.empty(t.n), np.empty(t.n), np.empty(t.size - t.n)
+        while self._solved_error < guess.error < error:
+            _fill_rhs(t, guess.pair, guess.jacobian, top, moves, bottom)
+            step = self._system.solve_roughly(self._space.assemble(top), bottom)
+            x, y = np.empty(t.n), np.empty(t.size - t.n)
+            _advance(t, guess.pair, step, x, y)
+            error, stepped = CONTRACTION * guess.error, self._guess(x, y)
+            guess = stepped if stepped.error < guess.error else guess
         return guess
 
     def _solved(self, kkt: ActiveSetSystem, guess: Guess) -> Pair:
@@ -138,7 +140,7 @@ class ActiveSetNewton:
         top, moves, bottom = np.empty(t.n), np.empty(t.n), np.empty(t.size - t.n)
         _fill_rhs(t, guess.pair, kkt.jacobian, top, moves, bottom)
         self._space.assemble(top)
-        dx, dy = kkt.solve(top, bottom, moves)
+        dx, dy = kkt.solve(top, bottom, moves, TOLERANCE)
         goal = Pair(np.empty(t.size), np.empty(t.size))
         left = self._space.once(top - kkt.hessian.dot(dx))
         _predict(t, guess.pair, kkt.jacobian, left, dx, dy, goal)
@@ -175,7 +177,7 @@ def _fill_pair(
 def _measure(
     t: _ActiveSet, at: Pair, gradient: Floats, objective: float
 ) -> tuple[float, float, float]:
-    """The last three fields of a `Guess`."""
+    """The steepest derivative, the primal error and the dual error."""
     steepest, primal, dual = 0.0, 0.0, 0.0
     for j in range(t.n):
         steepest = max(steepest, abs(gradient[j]))
@@ -238,6 +240,15 @@ def _predict(
         out.multiplier[t.n + i] = at.multiplier[t.n + i] + dy[i] if t.is_active[t.n + i] else 0.0
 
 
+@kernel
+def _advance(t: _ActiveSet, at: Pair, step: Floats, x: Floats, y: Floats) -> None:
+    for j in range(t.n):
+        change = 0.0 if t.is_active[j] else step[j]
+        x[j] = clipped(at.value[j] + change, t.lower[j], t.upper[j])
+    for k in range(t.n, t.size):
+        y[k - t.n] = at.multiplier[k] + step[k] if t.is_active[k] else 0.0
+
+
 @helper
 def _is_wrong(t: _ActiveSet, goal: Pair, k: int) -> bool:
     """Active with a multiplier of the wrong sign, or inactive and beyond a bound."""
@@ -245,7 +256,7 @@ def _is_wrong(t: _ActiveSet, goal: Pair, k: int) -> bool:
         margin = goal.multiplier[k] if t.at_upper[k] else -goal.multiplier[k]
     else:
         margin = min(t.upper[k] - goal.value[k], goal.value[k] - t.lower[k])
-    return bool(margin < -SOLVED and t.lower[k] < t.upper[k])
+    return bool(margin < -NEGLIGIBLE and t.lower[k] < t.upper[k])
 
 
 @kernel

@@ -38,7 +38,7 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
     hessians = hessian_model(problem, options, is_definite=False)
     patterns = hessians.pattern, problem.functions.jacobian_pattern
     system = system_for(problem, *patterns, options, monitor)
-    newton = ActiveSetNewton(problem, hessians, system)
+    newton = ActiveSetNewton(problem, hessians, system, options.tol)
     best = guess = newton.begin_at(x, problem.multipliers)
     if guess.error == math.inf:
         return Ending(Reason.NO_STEP, "the model is undefined at the warm start")
