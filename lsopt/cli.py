@@ -9,7 +9,6 @@ from pathlib import Path
 from lsopt.errors import InputError
 from lsopt.options import describe_options, parse_options
 from lsopt.options.ipopt import as_number, settings_in
-from lsopt.runtime.memory import keep_freed_memory
 from lsopt.runtime.streams import writer_to
 from lsopt.version import VERSION
 
@@ -30,6 +29,8 @@ def console() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.formatwarning = lambda message, *_, **__: f"cnsqp: {message}\n"
     gc.set_threshold(100_000)
+    from lsopt.runtime.memory import keep_freed_memory  # this loads NumPy, which reads that setting
+
     keep_freed_memory()
     code = 0
     try:

@@ -1,8 +1,8 @@
 """Numba kernels whose machine code is cached and loaded without importing Numba.
 
 Importing Numba and opening its own cache costs more than most solves. So a kernel is compiled once
-as a C function, its object code is stored, and later processes link that with llvmlite alone. Where
-that loader is not verified, Numba loads the same functions from the same folders: see route.py.
+as a C function, its machine code is stored, and later processes map that into memory. Where that
+loader is not verified, Numba loads the same functions from the same folders: see route.py.
 
 A kernel sees each array as a bare pointer: no `len`, slices, negative indices or allocation.
 Its parameters are annotated `int`, `float`, an array type from `lsopt.arrays`, or a NamedTuple
@@ -26,14 +26,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 # A field of a bundle that kernels do not get.
 PythonOnly = Annotated[T, "python only"]
 
-HELPERS: list[Callable[..., Any]] = []
+HELPERS: set[Callable[..., Any]] = set()
 KERNELS: dict[str, list["Kernel[..., Any]"]] = defaultdict(list)
 COMPILE_SECONDS: list[float] = []
 
 
+class Unsupported(Exception):
+    """Names a part of the compiler's output that the fast loader does not know."""
+
+
 def helper(function: F) -> F:
     """Mark a plain function as callable from kernels."""
-    HELPERS.append(function)
+    HELPERS.add(function)
     return function
 
 
@@ -55,11 +59,11 @@ def call_routine(address: int, pointers: tuple[int, ...]) -> None:
 
 
 def is_bundle(annotation: Any) -> bool:
-    return hasattr(annotation, "_fields") and not is_python_only(annotation)
+    return isinstance(annotation, type) and hasattr(annotation, "_fields")
 
 
 def is_python_only(annotation: Any) -> bool:
-    return hasattr(annotation, "__metadata__")
+    return type(annotation) is type(PythonOnly)
 
 
 def flat_kinds(annotations: Iterable[Any]) -> list[Any]:
@@ -91,13 +95,19 @@ class Kernel(partial[Any], Generic[P, R]):
         self.function = function
         self.parameters = dict(function.__annotations__)
         self.returns = self.parameters.pop("return")
-        # The entries of a tuple come back through a last C argument.
-        self.entries = len(typing.get_args(self.returns))
-        self.kinds = flat_kinds(self.parameters.values())
         self.symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
         self.refusal = f"{self.symbol} takes contiguous arrays of its annotated types"
         KERNELS[function.__module__].append(self)
         self._become(self._load_and_call)
+
+    @property
+    def entries(self) -> int:
+        """Of the tuple that it returns. They come back through a last C argument."""
+        return len(typing.get_args(self.returns))
+
+    @property
+    def kinds(self) -> list[Any]:
+        return flat_kinds(self.parameters.values())
 
     def _become(self, function: Callable[..., R]) -> None:
         self.__setstate__((function, (), {}, vars(self)))  # type: ignore[attr-defined]

@@ -26,14 +26,13 @@ _SCALARS: dict[Any, Any] = {
 }
 
 
-def object_code(kernels: list[Kernel[..., Any]], target: tuple[str, str]) -> bytes:
+def object_code(kernels: list[Kernel[..., Any]], processor: str) -> bytes:
     """With a built-in function's entry for each kernel."""
-    triple, processor = target
     linked, *others = [module for kernel in kernels for module in _llvm_modules(kernel)]
     for other in others:
         other.triple, other.data_layout = linked.triple, linked.data_layout
         linked.link_in(other)
-    machine = llvm.Target.from_triple(triple).create_target_machine(
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu=processor, opt=3, reloc="pic", jit=True
     )
     return bytes(machine.emit_object(linked))

@@ -1,20 +1,18 @@
-"""The fast route: each module's stored object code, linked by llvmlite without importing Numba."""
+"""The fast route: each module's stored machine code, mapped without importing Numba or LLVM."""
 
+import contextlib
 import ctypes
 import functools
+import marshal
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 
 from lsopt.jit import KERNELS, Kernel, store
+from lsopt.jit.image import Image, keep_forever, mapped
 
-# Numba's C wrapper refers to these on its exception path, which no kernel takes.
-_UNREACHABLE = (
-    "numba_gil_ensure numba_gil_release numba_unpickle numba_do_raise "
-    "numba_runtime_build_excinfo_struct NRT_Free NRT_MemInfo_call_dtor"
-).split()
+_OF_VERSION_3 = {"avx2", "fma", "bmi1", "bmi2", "abm", "movbe", "f16c"}
 _TAKES_A_TUPLE = 1  # METH_VARARGS
 
 
@@ -30,50 +28,41 @@ class _MethodDefinition(ctypes.Structure):
 _new_builtin = ctypes.PYFUNCTYPE(
     ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
 )(("PyCFunction_NewEx", ctypes.pythonapi))
-_keep_forever = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))
 
 
 def load(kernel: Kernel[..., Any]) -> Callable[..., Any]:
-    address = _library(kernel.function.__module__)[kernel.symbol]
+    address = _entries(kernel.function.__module__)[kernel.symbol]
     definition = _MethodDefinition(kernel.symbol.encode(), address, _TAKES_A_TUPLE, None)
-    _keep_forever(definition)  # the function reads it as it dies, which may be as Python ends
+    keep_forever(definition)  # the function reads it as it dies, which may be as Python ends
     function: Callable[..., Any] = _new_builtin(ctypes.addressof(definition), np.ndarray, None)
     return function
 
 
 @functools.cache
-def _engine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.create_lljit_compiler()
+def _entries(module: str) -> dict[str, int]:
+    return mapped(_image(module))
 
 
 @functools.cache
-def _library(module: str) -> Any:
-    engine = _engine()
-    builder = llvm.JITLibraryBuilder().add_object_img(_object_code(module)).add_current_process()
-    for name in _UNREACHABLE:
-        builder.import_symbol(name, 1)
-    for kernel in KERNELS[module]:
-        builder.export_symbol(kernel.symbol)
-    return builder.link(engine, module)
+def processor() -> str:
+    """One of two levels, so that code built on one machine runs on most others."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="ascii") as lines:
+        flags = next((line for line in lines if line.startswith("flags")), "")
+        if _OF_VERSION_3 <= set(flags.split()):
+            return "x86-64-v3"
+    return "x86-64"
 
 
-@functools.cache
-def target() -> tuple[str, str]:
-    """One of two processor levels, so that code built on one machine runs on most others."""
-    features = llvm.get_host_cpu_features()
-    is_recent = all(features.get(name) for name in ("avx2", "fma", "bmi2", "lzcnt", "movbe"))
-    return llvm.get_process_triple(), "x86-64-v3" if is_recent else "x86-64"
-
-
-def _object_code(module: str) -> bytes:
-    name = f"{module}-{store.fingerprint(module, str(target()))}.o"
-    for code in store.stored(name):
-        return code
+def _image(module: str) -> Image:
+    name = f"{module}-{store.fingerprint(module, processor())}.o"
+    for data in store.stored(name):
+        image: Image = marshal.loads(data)
+        return image
     with store.compiling():
         from lsopt.jit.compiler import object_code
+        from lsopt.jit.elf import image_of
 
-        code = object_code(KERNELS[module], target())
-    store.save(name, code)
-    return code
+        kernels = KERNELS[module]
+        image = image_of(object_code(kernels, processor()), [kernel.symbol for kernel in kernels])
+    store.save(name, marshal.dumps(image))
+    return image

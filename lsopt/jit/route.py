@@ -5,7 +5,6 @@ import functools
 import importlib
 import math
 import os
-import platform
 import threading
 import warnings
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsopt.jit import Kernel, kernel
+from lsopt.jit import Kernel, Unsupported, kernel
 
 VERIFIED = {("Linux", "x86_64")}  # where the tests have run through the fast route
 _lock = threading.RLock()
@@ -22,20 +21,28 @@ _lock = threading.RLock()
 
 def load(wanted: Kernel[..., Any]) -> Callable[..., Any]:
     with _lock:
-        function: Callable[..., Any] = _route().load(wanted)
+        try:
+            function: Callable[..., Any] = _route().load(wanted)
+        except Unsupported as error:  # as another version of the compiler might cause
+            function = _instead(error).load(wanted)
         return function
+
+
+def _instead(error: Exception) -> Any:
+    text = f"lsopt's fast kernel loader failed its check ({error}); using Numba's own"
+    warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return _checked(importlib.import_module("lsopt.jit.plain"))
 
 
 @functools.cache
 def _route() -> Any:
-    is_verified = (platform.system(), platform.machine()) in VERIFIED
+    is_verified = hasattr(os, "uname") and os.uname()[::4] in VERIFIED
     is_verified &= object.__basicsize__ == 16  # not a debug or free-threaded build
     if is_verified and os.environ.get("LSOPT_KERNELS") != "numba":
         try:
             return _checked(importlib.import_module("lsopt.jit.linked"))
         except Exception as error:
-            text = f"lsopt's fast kernel loader failed its check ({error}); using Numba's own"
-            warnings.warn(text, RuntimeWarning, stacklevel=2)
+            return _instead(error)
     return _checked(importlib.import_module("lsopt.jit.plain"))
 
 

@@ -112,44 +112,49 @@ def compiling() -> Iterator[None]:
 
 def fingerprint(module: str, target: str) -> str:
     """Changes with the target, Numba's settings, and any code or constant that a kernel reaches."""
-    seen: set[Any] = set()
-    described = [_described(kernel.function, (), seen) for kernel in KERNELS[module]]
-    return importlib.util.source_hash(repr((target, _toolchain(), described)).encode()).hex()
+    digests = [_digest_of(kernel.function) for kernel in KERNELS[module]]
+    return importlib.util.source_hash(repr((target, _toolchain(), digests)).encode()).hex()
 
 
-def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Any:
+@functools.cache
+def _digest_of(function: FunctionType) -> bytes:
+    code, scope = function.__code__, function.__globals__
+    used = [(k, _described(scope[k], code.co_names)) for k in code.co_names if k in scope]
+    kinds = list(map(_described_type, function.__annotations__.values()))
+    parts = code.co_name, code.co_code, code.co_consts, code.co_names, used, kinds, vars(function)
+    return importlib.util.source_hash(repr(parts).encode())
+
+
+def _described(value: Any, names: tuple[str, ...]) -> Any:
     """`names` are those that the code which refers to this value uses."""
-    if is_python_only(value):
-        return None
     if isinstance(value, Kernel):
-        return _described(value.function, (), seen)
+        return _digest_of(value.function)
     if isinstance(value, FunctionType):
-        if value in seen or (names and value not in HELPERS):
-            return value.__name__
-        seen.add(value)
-        code, scope = value.__code__, value.__globals__
-        used = [(k, _described(scope[k], code.co_names, seen)) for k in code.co_names if k in scope]
-        kinds = [_described(kind, (), seen) for kind in value.__annotations__.values()]
-        return value.__name__, code.co_code, code.co_consts, code.co_names, used, kinds, vars(value)
+        return _digest_of(value) if value in HELPERS else value.__name__
     if isinstance(value, ModuleType):
         is_ours = value.__name__.startswith("lsopt.")
         members = [k for k in names if is_ours and k in vars(value)]
-        return value.__name__, [(k, _described(vars(value)[k], names, seen)) for k in members]
-    if isinstance(value, type) and is_bundle(value):
-        if value in seen:
-            return value.__name__
-        seen.add(value)
-        return [(k, _described(kind, (), seen)) for k, kind in value.__annotations__.items()]
-    if (origin := typing.get_origin(value)) and origin is not tuple:
-        return flat_kinds([value])[0].char  # an array type, whose text differs by version
-    is_plain = isinstance(value, int | float | tuple | type | None) or origin
-    return repr(value) if is_plain else type(value).__name__
+        return value.__name__, [(k, _described(vars(value)[k], names)) for k in members]
+    if isinstance(value, type):
+        return _described_type(value)
+    return repr(value) if isinstance(value, int | float | tuple | None) else type(value).__name__
+
+
+@functools.cache
+def _described_type(kind: Any) -> str:
+    if is_python_only(kind):
+        return ""
+    if is_bundle(kind):
+        fields = [(name, _described_type(field)) for name, field in kind.__annotations__.items()]
+        return importlib.util.source_hash(repr(fields).encode()).hex()
+    is_array = typing.get_origin(kind) not in (None, tuple)  # whose text differs by version
+    return str(flat_kinds([kind])[0].char) if is_array else repr(kind)
 
 
 @functools.cache
 def _toolchain() -> list[Any]:
     here, files = Path(__file__).parent, [Path(".numba_config.yaml")]
-    files += [here / name for name in ("compiler.py", "entry.py", "plain.py")]
+    files += [here / name for name in ("compiler.py", "elf.py", "entry.py", "plain.py")]
     settings = [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]
     digests = [importlib.util.source_hash(file.read_bytes()) for file in files if file.is_file()]
     return [sys.version_info[:2], settings, digests]

@@ -7,6 +7,10 @@ from lsopt.arrays import Floats
 from lsopt.core.sparsity import Pattern
 
 
+class Declined(Exception):
+    """The back end leaves this pattern to the next one, which is faster on it."""
+
+
 class Factoriser(ABC):
     """Of a symmetric matrix: it takes the lower triangle, with every diagonal entry present."""
 

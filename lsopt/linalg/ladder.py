@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from lsopt.linalg.factoriser import Declined
 from lsopt.linalg.formulation import KktForm
 from lsopt.runtime.memory import NotEnoughMemory
 
@@ -53,12 +54,13 @@ class Ladder:
                 return True
         return False
 
-    def drop_form(self, shortage: NotEnoughMemory) -> None:
-        """The form in force does not fit in memory. The next one takes over, or else the last.
+    def drop_form(self, cause: NotEnoughMemory | Declined) -> None:
+        """The form in force cannot serve. The next one takes over, or else the last.
 
-        If no other factorisation is left, this raises the error of the one that needs least.
+        If no other factorisation is left, this raises the error of the one that needs least memory.
         """
-        self._shortages.append(shortage)
+        if isinstance(cause, NotEnoughMemory):
+            self._shortages.append(cause)
         form = self.level.form
         others = [level for level in self._levels if level.form is not form]
         if not any(level.factorises for level in others):

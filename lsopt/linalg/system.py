@@ -20,6 +20,7 @@ from lsopt.core.monitor import Usage
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.choice import levels
 from lsopt.linalg.equilibration import Equilibrated, KktBlocks
+from lsopt.linalg.factoriser import Declined
 from lsopt.linalg.fill import HEAVY_FILL, in_steps, may_fill_heavily
 from lsopt.linalg.ladder import Ladder
 from lsopt.linalg.refined import LOOSEST_TOLERANCE, LowRank, Refined
@@ -201,8 +202,8 @@ class AugmentedSystem:
         while True:
             try:
                 excess = self._factorise_once(current)
-            except NotEnoughMemory as shortage:
-                self._ladder.drop_form(shortage)
+            except (NotEnoughMemory, Declined) as cause:
+                self._ladder.drop_form(cause)
                 continue
             has_broken_down = excess is None or excess < 0
             if not has_broken_down or self._is_last_resort(current):

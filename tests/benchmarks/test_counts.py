@@ -12,6 +12,7 @@ import pytest
 
 import lsopt
 from benchmarks.descent_million import unconstrained
+from lsopt.linalg.paired import Paired
 from lsopt.linalg.pivoted import Feral
 from lsopt.linalg.supernodal import Supernodal
 from models import applications, large, unseen
@@ -34,6 +35,7 @@ def work(monkeypatch):
 
     for name in ("__init__", "factor", "solve"):
         count(Supernodal, name)
+    count(Paired, "factor")
     count(Feral, "factor")
     return counts
 
@@ -70,7 +72,7 @@ def test_a_re_solve_orders_nothing_and_takes_a_few_steps(work):
     solved(m, solver)
     work.clear()
     m.gravity.value *= 1.01
-    assert_within(solved(m, solver), work, (4, 0, 6, 12, 0))
+    assert_within(solved(m, solver), work, (2, 0, 6, 17, 0))
 
 
 @pytest.mark.parametrize(

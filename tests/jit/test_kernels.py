@@ -49,8 +49,15 @@ def test_a_damaged_cache_heals(copied, tmp_path):
 
 
 def test_a_loader_that_fails_its_check_gives_way_to_numbas():
-    broken = "import llvmlite.binding; del llvmlite.binding.create_lljit_compiler\n"
+    broken = "import mmap; del mmap.PROT_EXEC\n"
     assert "using Numba's own" in python(broken + USE_A_KERNEL, LSOPT_KERNELS="").stderr
+
+
+def test_code_that_the_loader_cannot_link_is_left_to_numba(copied, tmp_path):
+    unknown = "\nfrom lsopt.jit import elf, route; route._route(); elf._GOTPC64 = elf._GOT64 = 0"
+    code = copied.replace("\n", unknown + "\n", 1)
+    done = python(code, NUMBA_CACHE_DIR=str(tmp_path), LSOPT_KERNELS="")
+    assert "a relocation of type" in done.stderr
 
 
 def test_the_key_covers_settings_and_constants_from_other_files(copied, tmp_path):
@@ -78,7 +85,7 @@ def test_after_compiling_ahead_a_solve_needs_neither_numba_nor_scipy(tmp_path):
     assert main(["--compile"]) == 0
     hs71().write(str(tmp_path / "hs71.nl"))
     code = f"import sys; from lsopt.cli import main; main([{str(tmp_path / 'hs71.nl')!r}])\n"
-    code += "print('loaded:', *{'numba', 'scipy'} & set(sys.modules))"
+    code += "print('loaded:', *{'numba', 'llvmlite', 'scipy'} & set(sys.modules))"
     done = python(code, NUMBA_CACHE_DIR=str(tmp_path))
     assert "compiling" not in done.stderr and "Optimal" in done.stdout
     assert done.stdout.endswith("loaded:\n")

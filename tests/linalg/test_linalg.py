@@ -148,7 +148,7 @@ def test_a_nearly_singular_jacobian_gets_pivoting_or_less_regularisation(n, pivo
     wavy = np.cos(9 * t) + t**2
     dx, _ = system.solve(np.zeros(n), j @ wavy)  # the shortest vector with these differences
     assert dx == pytest.approx(wavy - np.polyval(np.polyfit(t, wavy, 1), t), abs=1e-3)
-    assert system.usage.factorisations["feral"] == pivoted
+    assert system.usage.factorisations["paired"] == pivoted
 
 
 @given(st.integers(0, 1000))

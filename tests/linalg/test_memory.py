@@ -112,7 +112,7 @@ def test_the_prediction_is_near_what_the_factorisation_takes(monkeypatch):
 
 def test_a_form_that_cannot_fit_is_skipped(monkeypatch):
     """The constraints contradict each other, which would call for pivoting."""
-    n = 30_000
+    n = 150_000
     j = sp.vstack([sp.eye_array(1, n)] * 2)
     monkeypatch.setattr(memory, "available", lambda: 20 * MIB)
     system = factored(sp.eye_array(n), j)

@@ -117,3 +117,19 @@ def _refer(forest: Forest, tree: int, at: int) -> int:
     for token in range(forest.start[tree], forest.start[tree + 1]):
         at = put(tokens, at, tokens.op[token], tokens.argument[token], tokens.arity[token])
     return at
+
+
+@kernel
+def complete(tokens: Tokens, arities: Ints, lengths: Ints, uses: Ints, counts: Ints) -> None:
+    """A walk's arities and arguments. `counts` has how many tokens of each kind have been met."""
+    for token in range(tokens.length):
+        op, place = tokens.op[token], counts[tokens.op[token]]
+        has_length = op == ops.SUM or op == ops.CALL
+        tokens.arity[token] = (
+            lengths[counts[ops.SUM] + counts[ops.CALL]] if has_length else arities[op]
+        )
+        is_listed = (
+            op == DEFINITION or op == ops.CALL or (tokens.arity[token] == 0 and not has_length)
+        )
+        tokens.argument[token] = uses[place] if op == ops.DEFINED else place * is_listed
+        counts[op] += 1

@@ -1,29 +1,15 @@
-"""The distinct variables and parameters of a walk, in the order of Pyomo's writer."""
+"""The distinct variables of a walk, in the order of Pyomo's writer."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.var import VarData
 from pyomo.repn.util import FileDeterminism_to_SortComponents, initialize_var_map_from_column_order
 
-from lsopt.arrays import Ints, Longs, gathered
+from lsopt.arrays import gathered
 from lsopt.compiling.survey import members_of
-from lsopt.jit import kernel
-
-
-class Numbered(NamedTuple):
-    items: list[Any]
-    numbers: Ints  # of each use
-
-
-def numbered(uses: list[Any]) -> Numbered:
-    """In the order in which they are met."""
-    ids = np.fromiter(map(id, uses), np.int64, len(uses))
-    table = np.zeros(1 << (2 * len(ids)).bit_length(), np.int32)
-    first, numbers = np.empty(len(ids), np.int32), np.empty(len(ids), np.int32)
-    count = _number(len(ids), ids, len(table) - 1, table, first, numbers)
-    return Numbered(list(map(uses.__getitem__, first[:count].tolist())), numbers)
+from lsopt.compiling.writer.distinct import Numbered, numbered
 
 
 def numbered_variables(uses: list[Any], model: Any, config: ConfigDict) -> Numbered:
@@ -44,19 +30,3 @@ def numbered_variables(uses: list[Any], model: Any, config: ConfigDict) -> Numbe
     renumbered = np.empty(len(met), np.int32)
     renumbered[order] = np.arange(len(met), dtype=np.int32)
     return Numbered(list(map(met.__getitem__, order.tolist())), gathered(renumbered, numbers))
-
-
-@kernel
-def _number(size: int, ids: Longs, mask: int, table: Ints, first: Ints, numbers: Ints) -> int:
-    """By a hash table of their numbers plus 1. Returns how many are distinct."""
-    count = 0
-    for k in range(size):
-        slot = (ids[k] >> 4) * 40503 & mask  # addresses are multiples of 16
-        while table[slot] and ids[first[table[slot] - 1]] != ids[k]:
-            slot = (slot + 1) & mask
-        if not table[slot]:
-            first[count] = k
-            count += 1
-            table[slot] = count
-        numbers[k] = table[slot] - 1
-    return count

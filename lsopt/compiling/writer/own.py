@@ -17,6 +17,7 @@ from lsopt.compiling.survey import active_parts
 from lsopt.compiling.variables import PyomoVariables
 from lsopt.compiling.writer import inlining, numbering, ordering
 from lsopt.compiling.writer.constants import fold_constants
+from lsopt.compiling.writer.distinct import numbered
 from lsopt.compiling.writer.linear_terms import Split, split
 from lsopt.compiling.writer.nodes import Unknown
 from lsopt.compiling.writer.sides import less_constants, sides_of
@@ -126,7 +127,7 @@ def _number_leaves(
     exported = [v for item in wanted for v in (item.values() if item.is_indexed() else [item])]
     variables, uses = numbering.numbered_variables(walk.variables + exported, model, config)
     uses, of_exported = uses[: len(walk.variables)], uses[len(walk.variables) :]
-    parameters, of_parameters = numbering.numbered(walk.parameters)
+    parameters, of_parameters = numbered(walk.parameters)
     argument[op == ops.PARAMETER] = of_parameters
     is_fixed = np.array(PyomoVariables(variables).are_fixed(), np.bool_)
     at = (op == ops.VARIABLE).nonzero()[0]

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Tokens
-from lsopt.compiling.writer import nodes
+from lsopt.compiling.writer import inlining, nodes
 from lsopt.compiling.writer.inlining import DEFINITION
-from lsopt.jit import kernel
 
 _ARITY = np.ones(DEFINITION + 1, np.int32)
 _ARITY[[ops.NUMBER, ops.PARAMETER, ops.VARIABLE, ops.DEFINED, ops.STRING]] = 0
@@ -42,7 +40,7 @@ class Walk:
         op = np.frombuffer(bytes(self.codes), np.uint8).astype(np.int32)
         tokens = Tokens(len(op), op, np.empty(len(op), np.int32), np.empty(len(op), np.int32))
         lengths, uses = np.array(self._lengths, np.int32), np.array(self._uses, np.int32)
-        _complete(tokens, _ARITY, lengths, uses, np.zeros(len(_ARITY), np.int32))
+        inlining.complete(tokens, _ARITY, lengths, uses, np.zeros(len(_ARITY), np.int32))
         return tokens
 
     def _flatten(self) -> None:
@@ -138,19 +136,3 @@ class Walk:
             raise nodes.Unknown(f"an argument of type {type(text).__name__}")
         self.codes.append(ops.STRING)
         self.strings.append(text)
-
-
-@kernel
-def _complete(tokens: Tokens, arities: Ints, lengths: Ints, uses: Ints, counts: Ints) -> None:
-    """`counts` has how many tokens of each kind have been met."""
-    for token in range(tokens.length):
-        op, place = tokens.op[token], counts[tokens.op[token]]
-        has_length = op == ops.SUM or op == ops.CALL
-        tokens.arity[token] = (
-            lengths[counts[ops.SUM] + counts[ops.CALL]] if has_length else arities[op]
-        )
-        is_listed = (
-            op == DEFINITION or op == ops.CALL or (tokens.arity[token] == 0 and not has_length)
-        )
-        tokens.argument[token] = uses[place] if op == ops.DEFINED else place * is_listed
-        counts[op] += 1

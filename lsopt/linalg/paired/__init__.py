@@ -11,7 +11,7 @@ import numpy as np
 from lsopt.arrays import Floats, Ints, gathered
 from lsopt.core.sparsity import Pattern, Rows, add_at, check_size
 from lsopt.jit import kernel
-from lsopt.linalg.factoriser import Factoriser
+from lsopt.linalg.factoriser import Declined, Factoriser
 from lsopt.linalg.paired import kernels
 from lsopt.linalg.paired.choosing import chosen_places
 from lsopt.linalg.supernodal.ordering import fill_reducing
@@ -31,7 +31,9 @@ class Paired(Factoriser):
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         self._most_work = MOST_WORK * pattern.nnz + HARMLESS_WORK
-        self._is_heavy = fill_reducing(pattern).operations / 2 > self._most_work
+        ordering = fill_reducing(pattern)
+        self._fill = ordering.entries + pattern.nnz
+        self._is_heavy = ordering.operations / 2 > self._most_work
         self._blocks: _Blocks | None = None
         self._allowed_growth = USUAL_GROWTH
 
@@ -41,15 +43,16 @@ class Paired(Factoriser):
             negative, growth = self._with_new_pivots(values)
             self._allowed_growth = min(max(USUAL_GROWTH, 10 * growth), STABLE_GROWTH)
         # Stable pivots break down only if the matrix is singular.
-        self.is_stable = not (self._is_heavy or STABLE_GROWTH < growth < math.inf)
+        self.is_stable = not STABLE_GROWTH < growth < math.inf
         return negative if growth <= STABLE_GROWTH else None
 
     def _with_new_pivots(self, values: Floats) -> tuple[int, float]:
         self._blocks = None
-        places = None if self._is_heavy else chosen_places(self._pattern, values, self._most_work)
+        limits = self._fill, self._most_work
+        places = None if self._is_heavy else chosen_places(self._pattern, values, *limits)
         if places is None:
             self._is_heavy = True
-            return 0, math.inf
+            raise Declined
         self._blocks = _Blocks(self._pattern, places)
         return self._blocks.factor(values)
 

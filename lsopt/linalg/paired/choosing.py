@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Ints, Longs, larger
+from lsopt.arrays import Floats, Ints, Longs, Mask, larger
 from lsopt.core.sparsity import MAX_NONZEROS, Pattern, Rows
 from lsopt.jit import helper, kernel, long_running
+from lsopt.linalg.supernodal.ordering import dense_in
 from lsopt.runtime import memory
 
 THRESHOLD = 1e-3  # no multiplier of a row exceeds its inverse
+# An entry in a dense column counts this much. Otherwise the rows that have their largest there
+# would all wait for that column, and fill in with each other.
+DENSE_WEIGHT = 1e-5
+MOST_FILL = 2, 8  # times that of an order without pivoting: at the first try, and at the second
 BYTES_PER_ENTRY = 48
 NONE = -1
 ENTRIES, WORK, LOWEST = range(3)  # counters
@@ -32,6 +37,7 @@ class _Matrix(NamedTuple):
     following: Ints  # by link
     neighbour: Ints
     degree: Ints
+    is_dense: Mask
     mask: int
     table: Ints
     place: Ints  # by row: twice its pivot's number, and 1 more if it is the second; else NONE
@@ -54,10 +60,12 @@ class _Front(NamedTuple):
     position: Ints  # by row, or NONE
 
 
-def chosen_places(pattern: Pattern, values: Floats, most_work: int) -> Ints | None:
-    """Each row's `place`. None if that takes more than so many updates of entries."""
-    size, room = pattern.shape[0], 3 * pattern.nnz
-    while 4 * room < MAX_NONZEROS:
+def chosen_places(pattern: Pattern, values: Floats, fill: float, most_work: int) -> Ints | None:
+    """Each row's `place`. None if that takes far more than this fill, or more updates."""
+    size, is_dense = pattern.shape[0], dense_in(pattern)
+    for multiple in MOST_FILL:
+        if 4 * (room := int(multiple * fill)) > MAX_NONZEROS:
+            break
         memory.require(BYTES_PER_ENTRY * room)
         slots = 1 << (2 * room).bit_length()
         first, place, key, later, earlier, position, head = np.full((7, size + 1), NONE, np.int32)
@@ -71,6 +79,7 @@ def chosen_places(pattern: Pattern, values: Floats, most_work: int) -> Ints | No
             following=np.empty(2 * room, np.int32),
             neighbour=np.empty(2 * room, np.int32),
             degree=np.zeros(size, np.int32),
+            is_dense=is_dense,
             mask=slots - 1,
             table=np.full(slots, NONE, np.int32),
             place=place,
@@ -80,7 +89,6 @@ def chosen_places(pattern: Pattern, values: Floats, most_work: int) -> Ints | No
         ending = _choose(pattern.for_kernels, values, matrix, queue, front, most_work)
         if ending != NO_ROOM:
             return place[:size].copy() if ending == DONE else None
-        room *= 4
     return None
 
 
@@ -113,8 +121,9 @@ def _largest(a: _Matrix, i: int, but: int) -> tuple[float, int]:
         a.counter[WORK] += 1
         if a.place[j] == NONE:
             before = link
-            if j != but and abs(a.value[link // 2]) > largest:
-                largest, where = abs(a.value[link // 2]), j
+            size = abs(a.value[link // 2]) * (DENSE_WEIGHT if a.is_dense[j] > a.is_dense[i] else 1)
+            if j != but and size > largest:
+                largest, where = size, j
         elif before == NONE:
             a.first[i] = a.following[link]
         else:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Ints
+from lsopt.arrays import Ints, Mask
 from lsopt.core.sparsity import Pattern
 from lsopt.linalg.supernodal.minimum_fill import minimum_fill
 from lsopt.runtime import memory
@@ -42,17 +42,22 @@ def fill_reducing(pattern: Pattern) -> Ordering:
         return Ordering(
             np.arange(n, dtype=np.int32), np.full(n, -1, np.int32), np.ones(n, np.int32)
         )
-    degrees = pattern.row_lengths + np.bincount(pattern.indices, minlength=n)
-    is_dense = degrees > DENSE_PER_ROOT * n**0.5
+    is_dense = dense_in(pattern)
     if is_dense.all():
-        return _with_dense_rows(Ordering(*np.zeros((3, 0), np.int32)), is_dense)
+        return _with_dense_in(Ordering(*np.zeros((3, 0), np.int32)), is_dense)
     if is_dense.any():
-        return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
+        return _with_dense_in(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
     best = Ordering(*minimum_fill(pattern))
     may_pay = DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3
     if may_pay and memory.fits(analysis_bytes(pattern, best.entries)):
         best = min(best, _by_dissection(pattern), key=lambda found: found.operations)
     return best
+
+
+def dense_in(pattern: Pattern) -> Mask:
+    n = pattern.shape[0]
+    degrees = pattern.row_lengths + np.bincount(pattern.indices, minlength=n)
+    return np.asarray(degrees > DENSE_PER_ROOT * n**0.5)
 
 
 def analysis_bytes(pattern: Pattern, fill: float = 0.0) -> float:
@@ -79,7 +84,7 @@ def _by_dissection(pattern: Pattern) -> Ordering:
     return Ordering(*(np.asarray(part).astype(np.int32) for part in parts))
 
 
-def _with_dense_rows(rest: Ordering, is_dense: np.ndarray) -> Ordering:
+def _with_dense_in(rest: Ordering, is_dense: np.ndarray) -> Ordering:
     dense, n = np.flatnonzero(is_dense), len(is_dense)
     last = np.arange(n - len(dense), n)
     parts = (
