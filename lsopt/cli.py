@@ -27,9 +27,10 @@ def console() -> None:
     never uses.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # much of a large array is never touched
     warnings.formatwarning = lambda message, *_, **__: f"cnsqp: {message}\n"
     gc.set_threshold(100_000)
-    from lsopt.runtime.memory import keep_freed_memory  # this loads NumPy, which reads that setting
+    from lsopt.runtime.memory import keep_freed_memory  # this loads NumPy, which reads the settings
 
     keep_freed_memory()
     code = 0

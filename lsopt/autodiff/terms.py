@@ -19,6 +19,7 @@ from lsopt.jit import helper, kernel
 MAX_OPERAND_INPUTS, MAX_OPERAND_TOKENS = 10, 80
 MAX_INPUTS, MAX_TOKENS = 3 * MAX_OPERAND_INPUTS, 3 * MAX_OPERAND_TOKENS + 1
 INLINE, INTERMEDIATE, EXPONENT = range(3)  # roles
+TOKENS_PER_BUCKET = 32  # of the table of shapes, which are usually very few
 FUNCTIONS, TERMS, LEAVES, SHAPES = range(4)  # counters
 
 
@@ -49,7 +50,8 @@ class _Workspace(NamedTuple):
     slot: Ints  # by token: where an intermediate's value is, or -1
     factor: Floats  # by token
     table_mask: int
-    table: Ints
+    table: Ints  # by hash: the latest shape, or -1
+    earlier: Ints  # by shape: the one before it with the same hash
 
 
 def measure_trees(graph: Graph) -> Trees:
@@ -76,21 +78,30 @@ def children(tokens: Tokens, trees: Trees, token: int) -> list[int]:
 
 
 def tree_starts(trees: Trees) -> Ints:
-    """The first token of each tree: no earlier subtree reaches past it."""
-    reach = np.append(0, np.maximum.accumulate(trees.end)[:-1])
-    return np.flatnonzero(reach == np.arange(len(reach))).astype(np.int32)
+    """The first token of each tree."""
+    starts = np.empty(len(trees.end), np.int32)
+    return starts[: _list_starts(len(starts), trees.end, starts)].copy()
+
+
+@kernel
+def _list_starts(length: int, end: Ints, starts: Ints) -> int:
+    count, token = 0, 0
+    while token < length:
+        starts[count], count, token = token, count + 1, int(end[token])
+    return count
 
 
 def split_terms(graph: Graph, trees: Trees, roots: Ints, slot: Ints) -> Terms:
     """The terms of the functions at `roots`. Fills in `slot` for the intermediates they use."""
-    room = graph.tokens.length + len(roots) + 1
-    root, owner, shape, first_leaf, code_start = np.zeros((5, room), np.int32)
+    room = graph.tokens.length + len(roots) + 1  # most of it is never touched, and costs nothing
+    root, owner, shape, first_leaf, code_start, earlier = np.empty((6, room), np.int32)
+    code_start[0] = 0
     terms = Terms(
         counter=np.array([len(roots), 0, 0, 0], np.int64),
         root=root,
-        constant=np.zeros(room),
+        constant=np.empty(room),
         owner=owner,
-        coefficient=np.zeros(room),
+        coefficient=np.empty(room),
         shape=shape,
         first_leaf=first_leaf,
         leaf=np.empty(2 * room, np.int32),
@@ -98,10 +109,10 @@ def split_terms(graph: Graph, trees: Trees, roots: Ints, slot: Ints) -> Terms:
         code=np.empty(2 * room, np.int32),
     )
     terms.root[: len(roots)] = roots
-    table_size = 1 << (2 * room).bit_length()
+    table_size = 1 << (room // TOKENS_PER_BUCKET).bit_length()
     first_function = graph.n + len(graph.numbers)
-    table = np.zeros(table_size, np.int32)
-    work = _Workspace(graph.n, first_function, slot, np.empty(room), table_size - 1, table)
+    table, factor = np.full(table_size, -1, np.int32), np.empty(room)
+    work = _Workspace(graph.n, first_function, slot, factor, table_size - 1, table, earlier)
     _split(graph.tokens, graph.numbers, trees, work, terms)
     functions, count, leaves, shapes = terms.counter.tolist()
     sizes = [4, *[functions] * 2, *[count] * 4, leaves, shapes + 1, terms.code_start[shapes]]
@@ -169,21 +180,21 @@ def _shape_of(length: int, work: _Workspace, terms: Terms) -> int:
     shapes = terms.counter[SHAPES]
     start, key = terms.code_start[shapes], 0
     for k in range(length):
-        key = (key * 1000003 + int(terms.code[start + k])) % 2147483647
-    while True:
-        key &= work.table_mask
-        shape = work.table[key] - 1
-        if shape < 0:
-            work.table[key], terms.code_start[shapes + 1] = shapes + 1, start + length
-            terms.counter[SHAPES] += 1
-            return int(shapes)
+        key = (key * 1000003 + int(terms.code[start + k])) & 0x7FFFFFFFFF
+    key = (key ^ key >> 19) & work.table_mask
+    shape = work.table[key]
+    while shape >= 0:
         other = terms.code_start[shape]
         same = terms.code_start[shape + 1] - other == length
         for k in range(length):
             same = same and terms.code[other + k] == terms.code[start + k]
         if same:
             return int(shape)
-        key += 1
+        shape = work.earlier[shape]
+    work.earlier[shapes], work.table[key] = work.table[key], shapes
+    terms.code_start[shapes + 1] = start + length
+    terms.counter[SHAPES] += 1
+    return int(shapes)
 
 
 @helper
@@ -252,7 +263,7 @@ def _split(tokens: Tokens, numbers: Floats, trees: Trees, work: _Workspace, term
     function, outputs = 0, terms.counter[FUNCTIONS]
     while function < terms.counter[FUNCTIONS]:
         root = token = terms.root[function]
-        work.factor[root] = 1.0
+        work.factor[root], terms.constant[function] = 1.0, 0.0
         if tokens.op[root] == ops.CALL and function >= outputs:
             token += 1
             while token < trees.end[root]:
