@@ -1,7 +1,5 @@
 """The errors that bad input raises."""
 
-import traceback
-
 
 class InputError(ValueError):
     """Input that lsopt refuses; the message names the cause."""
@@ -25,6 +23,8 @@ class NlFileError(InputError):
 
 def is_own(error: BaseException) -> bool:
     """Whether it arose in lsopt's arithmetic, and not in a function or callback of the user's."""
+    import traceback  # a solve that raises nothing is spared its import
+
     modules = [
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
     ]

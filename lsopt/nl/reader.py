@@ -290,7 +290,7 @@ class _Reader:
         op[length] = ops.NUMBER
         argument[length] = scanner.ZERO
         arity[length] = 0
-        tokens = Tokens(length + 1, *(a[: length + 1] for a in (op, argument, arity)))
+        tokens = Tokens(length + 1, *(a[: length + 1].copy() for a in (op, argument, arity)))
         strings = {}
         for token in np.flatnonzero(tokens.op == ops.STRING):
             text = self.data[argument[token] : argument[token] + arity[token]]

@@ -1,6 +1,5 @@
 """Every option, declared once: its type, default, range and help."""
 
-import difflib
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -84,6 +83,8 @@ def _allowed(declared: Field[Any]) -> str:
 
 
 def _suggestion(word: str, known: Iterable[str]) -> str:
+    import difflib  # only a mistake pays for this import
+
     nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 

@@ -1,5 +1,7 @@
 """From a point that is close to the constraints to one that is on them."""
 
+import math
+
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask, finite_part
@@ -7,6 +9,7 @@ from lsopt.linalg.system import RANK_REGULARISATION, AugmentedSystem, InertiaErr
 from lsopt.termination.linearisation import Setting
 
 MAX_STEPS = 20
+AT_REST = 0.01  # the relative change of a violation that Newton's steps will not remove
 
 
 def projected(
@@ -22,6 +25,7 @@ def projected(
     zeros = np.zeros(problem.n)
     is_equality = problem.cl == problem.cu
     is_bounded = np.isfinite(problem.cl) | np.isfinite(problem.cu)
+    violation = math.nan
     for _ in range(MAX_STEPS if problem.whole_m() else 1):
         scale = np.maximum(scales.variables, np.abs(x))
         values = functions.constraints(x)
@@ -33,6 +37,10 @@ def projected(
         is_feasible = levels is None and not problem.c_space.any(np.abs(residual) > rounding)
         if is_feasible and setting.may_evaluate(x):
             return x
+        previous = violation
+        violation = problem.c_space.max_norm(residual * (np.abs(residual) > rounding))
+        if abs(violation - previous) < AT_REST * previous:
+            break
         # An inequality is aimed at from inside, so that it holds as written.
         residual += ~is_equality * np.sign(residual) * rounding
         counts = is_equality | (residual != 0)
@@ -50,6 +58,7 @@ def projected(
         except InertiaError:
             break
         x = np.clip(target, problem.xl, problem.xu)
-        levels = None
+        if levels is not None or problem.x_space.any(x != target):  # the next step is of a new kind
+            levels, violation = None, math.nan
         is_fixed = is_fixed | (x != target)
     return None

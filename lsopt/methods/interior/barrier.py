@@ -48,6 +48,7 @@ class Barrier:
         self.length, self.kind = 0.0, ""  # of the last step
         self.tiny_steps = 0  # in succession
         self.jumps = 0  # moves that no line search chose, after which records mean nothing
+        self.least_mu_factor = 1.0  # what failed termination tests have left of the least mu
         self._measured: tuple[Point, Floats, Floats, float, Measures] | None = None
 
     def measures(self) -> Measures:

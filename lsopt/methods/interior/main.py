@@ -22,7 +22,7 @@ from lsopt.options import Options
 # exceed this many times tol, relative to the objective or to a small share of its unit.
 ALL_PRODUCTS_PER_TOL = 30.0
 # It falls by this factor, down to the second, whenever a point with it fails the termination test.
-FAILED_TEST_MU_FALL, LEAST_MU_FACTOR = 0.01, 1e-30
+FAILED_TEST_MU_FALL, LEAST_FACTOR = 0.01, 1e-30
 PENALTY_GROWTH, LARGEST_PENALTY = 100.0, 1e8  # of elastic constraints
 NOTHING_TO_RESTORE = 1e-12  # a violation
 
@@ -57,7 +57,7 @@ def _iterate_from(
     stepper, units = Stepper(state, options.mu_strategy == "adaptive"), monitor.units()
     state.filter.highest = monitor.ceiling
     no_interior = NoInterior(state)
-    answer, mu_factor = Answer(), 1.0
+    answer = Answer()
     while True:
         if follower and (ending := follower(state, answer)):
             return ending
@@ -69,12 +69,13 @@ def _iterate_from(
         if was_undefined:  # the relaxation of such a constraint lies outside the model's domain
             state.tighten(np.where(crossed, 0.0, np.inf))
             crossed.fill(False)
-        if answer.has_failed_test and state.mu <= 10 * stepper.update.least:
-            mu_factor = max(FAILED_TEST_MU_FALL * mu_factor, LEAST_MU_FACTOR)
         if monitor.units() is not units:
             units = monitor.units()
             state.tighten(relaxation_of(units, options))
-        stepper.update.least = mu_factor * _least_mu(state, units.objective, options.tol)
+        least = _least_mu(state, units.objective, options.tol)
+        if answer.has_failed_test and state.mu <= 10 * state.least_mu_factor * least:
+            state.least_mu_factor = max(FAILED_TEST_MU_FALL * state.least_mu_factor, LEAST_FACTOR)
+        stepper.update.least = state.least_mu_factor * least
         if answer.is_too_relaxed:
             state.end_relaxation()
         elif answer.has_failed_test:

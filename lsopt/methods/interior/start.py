@@ -31,8 +31,12 @@ def relaxation_of(units: Units, options: Options) -> Floats:
     return min(RELAXATION, options.tol, 0.1 * options.constr_viol_tol) * units.constraints
 
 
-def form_of(problem: Problem, units: Units, options: Options) -> StandardForm:
+def form_of(
+    problem: Problem, units: Units, options: Options, most_relaxation: Floats | None = None
+) -> StandardForm:
     relaxation = relaxation_of(units, options)
+    if most_relaxation is not None:
+        relaxation = np.minimum(relaxation, most_relaxation)
     return StandardForm(
         problem,
         hessian_model(problem, options, is_definite=False),
@@ -84,10 +88,13 @@ def rescaled_state(
     state: Barrier, change: Rescaling, options: Options, monitor: Monitor
 ) -> Barrier:
     """The same state in new scales. With nonlinear constraints, a larger objective keeps its mu."""
-    old, form = state.form, form_of(change.problem, monitor.units(), options)
+    objective, variables, constraints = change.factors
+    old = state.form
+    # What failed termination tests have taken back of the relaxation does not return.
+    left = old.relaxation * constraints if state.least_mu_factor < 1 else None
+    form = form_of(change.problem, monitor.units(), options, left)
     if isinstance(old, ElasticForm):
         form = ElasticForm(form, old.penalty, old.stiffness)
-    objective, variables, constraints = change.factors
     factors = np.append(variables, constraints[form.extra_constraint])
     by_bound, growth = factors[form.bounded], max(1.0, objective)
     growth = min(growth, max(1.0, HIGHEST_RESCALED_MU / state.mu))
@@ -103,4 +110,6 @@ def rescaled_state(
     point = form.evaluate(w, distance)
     form.differentiate(point)
     y, z = state.y * objective / constraints, state.z * growth / by_bound
-    return Barrier(form, state.system, point, y, z, state.mu * growth)
+    rescaled = Barrier(form, state.system, point, y, z, state.mu * growth)
+    rescaled.least_mu_factor = state.least_mu_factor
+    return rescaled
