@@ -4,7 +4,8 @@ import subprocess
 import sys
 
 TIMINGS = """
-compare fixed_costs resolve growth wins thesis_scale descent_speed descent_million blocks
+compare files often quadratic fixed_costs resolve growth
+wins thesis_scale descent_speed descent_million blocks
 """.split()
 
 if __name__ == "__main__":

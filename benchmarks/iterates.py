@@ -40,6 +40,7 @@ class Trace(NamedTuple):
     objective: float
     objectives: list[str]  # of every iterate, as the option output_file prints them
     solution: str  # a digest of the .sol file: the message, and every digit of x and the duals
+    linear_solver: str = ""  # those that ran
 
     @property
     def iterations(self) -> int:
@@ -63,7 +64,8 @@ def trace(model: Path, settings: list[str]) -> Trace:
         summary = dict(re.findall(r"(?m)^(Status|Objective): +(\S+)", log.getvalue()))
         objectives = re.findall(r"(?m)^ *\d+r? +(\S+)", output.read_text())
         digest = hashlib.sha256(sol.read_bytes()).hexdigest()
-        return Trace(summary["Status"], float(summary["Objective"]), objectives, digest)
+        back_ends = "".join(re.findall(r"\(linear solver: (.*)\)", log.getvalue()))
+        return Trace(summary["Status"], float(summary["Objective"]), objectives, digest, back_ends)
 
 
 def _git(*arguments: str) -> bytes:
@@ -144,7 +146,9 @@ def _report(folder: Path, models: list[Path], before: list[Trace], after: list[T
             ratios.append(max(1, new.iterations) / max(1, old.iterations))
     counts = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
     ratio = statistics.geometric_mean(ratios or [1.0])
-    print(f"{folder.name}: {counts}; iterations × {ratio:.3f} where both solve", flush=True)
+    print(f"{folder.name}: {counts}; iterations × {ratio:.3f} where both solve")
+    uses = (sum("feral" in run.linear_solver for run in side) for side in (before, after))
+    print("  feral ran on {} -> {} of them".format(*uses), flush=True)
     return kinds["identical"] == len(models)
 
 

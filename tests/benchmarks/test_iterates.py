@@ -9,6 +9,7 @@ def test_two_runs_are_compared_by_their_iterates_and_endings(tmp_path):
     plain = trace(path, [])
     assert plain.objective == approx(HS71_OPTIMUM) and plain.iterations > 3
     assert difference(plain, trace(path, [])) == "identical"
+    assert trace(path, ["linear_solver=feral"]).linear_solver == "feral"
     assert difference(plain, trace(path, ["mu_strategy=monotone"])) == "other iterates"
     assert difference(plain, trace(path, ["max_iter=2"])) == "lost"
     assert trace(path, ["no_such_option=1"]).status == "refused"
