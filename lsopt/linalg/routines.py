@@ -19,12 +19,6 @@ class Routine(NamedTuple):
     address: int
     integer: type[np.signedinteger[Any]]
 
-    def bound(self, *arguments: np.ndarray) -> "functools.partial[None]":
-        """A call on these arrays, which the caller must keep alive."""
-        prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arguments))
-        pointers = (ctypes.c_void_p(array.ctypes.data) for array in arguments)
-        return functools.partial(prototype(self.address), *pointers)
-
 
 @functools.cache
 def routine(name: str) -> Routine:
@@ -58,5 +52,6 @@ def _scipy_address(name: str) -> int:
 def integer_written_by(ilaver: int) -> type[np.signedinteger[Any]]:
     """SciPy can be built with either width. LAPACK's version routine shows which by its output."""
     words = np.full((3, 2), -1, np.int32)
-    Routine(ilaver, np.int32).bound(*words)()
+    call = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(words))(ilaver)
+    call(*(word.ctypes.data for word in words))
     return np.int32 if words[0, 1] == -1 else np.int64
