@@ -58,7 +58,6 @@ class AttemptMonitor:
         self.resumed: Iterate | None = None
         self._highest_objective = math.inf
         self._last_mu = 0.0
-        self._answer = Answer()  # the examiner's last
         self._run_began = len(journal)
         self._undefined_steps = 0
         self._expects_repeat = False  # the next iterate is the last one again, in other scales
@@ -86,9 +85,7 @@ class AttemptMonitor:
             objective = self._frame.problem.sense * point.objective
             if asked := self._journal.record(objective, point.residuals, point.x, iterate):
                 return Answer(asked)
-        if is_repeat and self._answer.has_failed_test:  # the test has scales of its own
-            return self._answer
-        answer = self._answer = self._examiner.answer(point)
+        answer = self._examiner.answer(point, is_repeat)
         if answer.ending and self._frame.has_run_away(point):
             return Answer(Ending(Reason.DIVERGING))
         is_in_time = len(self._journal) - 1 <= self._max_iter

@@ -90,8 +90,10 @@ def rescaled_state(
     """The same state in new scales. With nonlinear constraints, a larger objective keeps its mu."""
     objective, variables, constraints = change.factors
     old = state.form
-    # What failed termination tests have taken back of the relaxation does not return.
-    left = old.relaxation * constraints if state.least_mu_factor < 1 else None
+    # Failed termination tests have lowered the least mu and the relaxation. That stands, unless the
+    # objective is magnified: then mu rises, and the barrier needs its room again.
+    least_mu_factor = 1.0 if objective > 1 else state.least_mu_factor
+    left = old.relaxation * constraints if least_mu_factor < 1 else None
     form = form_of(change.problem, monitor.units(), options, left)
     if isinstance(old, ElasticForm):
         form = ElasticForm(form, old.penalty, old.stiffness)
@@ -111,5 +113,5 @@ def rescaled_state(
     form.differentiate(point)
     y, z = state.y * objective / constraints, state.z * growth / by_bound
     rescaled = Barrier(form, state.system, point, y, z, state.mu * growth)
-    rescaled.least_mu_factor = state.least_mu_factor
+    rescaled.least_mu_factor = least_mu_factor
     return rescaled
