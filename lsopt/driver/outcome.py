@@ -103,7 +103,8 @@ def as_written(solved: AttemptOutcome, frame: Frame) -> AttemptOutcome:
     A multiplier toward a side without a bound is a remnant of the method, and is dropped too.
     """
     problem, point, inside = frame.problem, solved.point, solved.termination.inside
-    y = with_bound(problem, point.y)
+    fitted = solved.termination.y
+    y = with_bound(problem, point.y if fitted is None else fitted)
     if inside is None and problem.c_space.all(y == point.y):
         return solved
 

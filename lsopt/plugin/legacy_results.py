@@ -165,8 +165,7 @@ def attach(done: "PyomoRun", results: SolverResults, suffixes: Iterable[str]) ->
     solution._cuid = False
     results.solution.insert(solution)
     vars(results)["_smap"] = symbols
-    solution.symbol_map = symbols
-    solution.default_variable_value = None
+    vars(solution).update(symbol_map=symbols, default_variable_value=None)  # these are not written
 
 
 def attach_by_position(

@@ -39,7 +39,7 @@ class Scaling:
         self._objective_at = 1 if guarded else 2  # as function_scales takes it
         self._width = problem.xu - problem.xl
         self._push = options.bound_push
-        self._keeps_units = False
+        self._keeps_units = self._follows_test = False
         self._first: _Measured | None = None
         key, kept = problem.cache.pop("scales", (None, None))
         may_keep = problem.multipliers is not None and options.warm_start != "no"
@@ -51,8 +51,11 @@ class Scaling:
         return objective, variables.tobytes(), constraints.tobytes(), x.tobytes()
 
     def keep_for_resolve(self, solution: Floats) -> None:
-        """A warm start from this very point goes on in the present scales."""
-        if self.is_complete and not self._keeps_units:
+        """A warm start from this very point goes on in the present scales.
+
+        Not in those of the termination test, which suit this solution alone.
+        """
+        if self.is_complete and not (self._keeps_units or self._follows_test):
             self._problem.cache["scales"] = self._key(solution), self._present()
 
     def _present(self) -> _Measured:
@@ -147,7 +150,9 @@ class Scaling:
         if is_lower := FLAT < scales.objective < self.scales.objective / ORDINARY:
             self.scales = self.scales._replace(objective=scales.objective)
             self._least_objective = min(self._least_objective, scales.objective)
-        return self._problem.x_space.any(shrinks) or is_lower
+        is_lower = self._problem.x_space.any(shrinks) or is_lower
+        self._follows_test |= is_lower
+        return is_lower
 
     def revisit(self, x: Floats) -> None:
         """Measure again at x.

@@ -19,6 +19,7 @@ from lsopt.termination.decrement import newton_step, step_inside
 from lsopt.termination.degeneracy import off_degenerate_point
 from lsopt.termination.factors import NewtonFactors, with_factors
 from lsopt.termination.linearisation import Linearisation, Setting, before_scales, in_scales
+from lsopt.termination.multipliers import with_fitted_multipliers
 from lsopt.termination.newton_step import (
     magnitude_of,
     moving_variable,
@@ -45,6 +46,7 @@ class Termination(NamedTuple):
     lower: Floats | None = None  # a feasible point that is lower, so the third condition fails
     inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality
     idle: Mask | None = None  # the variables that no function depends on any more, if any
+    y: Floats | None = None  # multipliers that serve better than the method's
 
 
 class MethodView(NamedTuple):
@@ -137,10 +139,13 @@ def _judge_step(
         return Termination("", error, lower=chain.back_point(lower))
 
     lead = chain.back_objective(BETTER * visible + CANCELLATION * local.scales.objective)
-    inside = step_inside(problem, at, factors)
+    fitted = with_fitted_multipliers(setting, at, local, accuracy)
+    y = None if fitted is at else chain.back_multipliers(fitted.y, at.x, 1.0)
+    inside = step_inside(problem, fitted, factors)
     is_idle = idle_variables(setting, at, local, is_flat, tol)
     idle = chain.back_gradient(is_idle.astype(float)) != 0 if problem.x_space.any(is_idle) else None
-    return Termination("", error, least_lead=lead, inside=inside and chain.back(inside), idle=idle)
+    inside = inside and chain.back(inside)
+    return Termination("", error, least_lead=lead, inside=inside, idle=idle, y=y)
 
 
 def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, least_lead: float) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from lsopt.arrays import UNRESOLVED, Floats, Mask, maximum
-from lsopt.jit import kernel
+from lsopt.core.scales import ORDINARY
+from lsopt.jit import helper, kernel
 from lsopt.runtime.records import cached_property
 from lsopt.termination.linearisation import Linearisation, Setting
 from lsopt.termination.projection import projected
@@ -42,7 +43,8 @@ class Trials:
         problem, at = self._problem, self._at
         length = LENGTH_FACTOR**-0.5
         factor = 0.0  # the first trial decides whether the lengths go up or down
-        for _ in range(MAX_LENGTHS):
+        trials, share = 0, math.inf  # of the wanted gain
+        while trials < MAX_LENGTHS:
             trial = np.clip(at.x + length * direction, problem.xl, problem.xu)
             wanted = self._wanted(trial)
             gain = self._lagrangian_gain(trial)
@@ -54,6 +56,9 @@ class Trials:
             if is_level != (factor > 1):
                 break
             length *= factor
+            # A gain that grows steadily toward the wanted one is followed until it gets there.
+            trials += not (is_level and gain > LENGTH_FACTOR * share * wanted > 0)
+            share = gain / wanted
         return None
 
     def best_of(self, trials: Iterable[Floats], is_fixed: Mask) -> Floats | None:
@@ -102,6 +107,15 @@ class Trials:
         return x if self._problem.x_space.all_finite(functions.gradient(x)) else None
 
 
+@helper
+def _hidden(at: Linearisation, j: int) -> float:
+    """A multiplier over its slack that is no larger may be all that outweighs negative curvature.
+
+    That happens where both tend to zero with the barrier.
+    """
+    return ORDINARY * maximum(-at.curvature[j], 0.0)
+
+
 @kernel
 def _sort_bounds(at: Linearisation, unit: float, tol: float, weak: Mask, active: Mask) -> int:
     """Returns how many are weak."""
@@ -109,7 +123,7 @@ def _sort_bounds(at: Linearisation, unit: float, tol: float, weak: Mask, active:
     for j in range(at.bounds.n):
         is_stopped = at.primal[j] * at.scale[j] ** 2 > unit
         least = maximum(tol * unit / at.scale[j], math.sqrt(tol) * at.gradient_terms[j])
-        is_weak = abs(at.lagrangian_gradient[j]) <= least
+        is_weak = abs(at.lagrangian_gradient[j]) <= least or at.primal[j] <= _hidden(at, j)
         weak[j] = is_stopped and is_weak
         active[j] = is_stopped and not is_weak
         count += weak[j]
@@ -121,11 +135,14 @@ def _sort_constraints(at: Linearisation, unit: float, tol: float, weak: Mask, le
     """The same. An inequality that is active and not weak keeps its level; the others get NaN."""
     count, rows = 0, at.rows
     for i in range(rows.height):
-        reach = 0.0
+        reach, hidden = 0.0, 0.0
         for k in range(rows.start[i], rows.start[i + 1]):
-            reach += abs(at.jacobian[k]) * at.scale[rows.column[k]]
+            j = rows.column[k]
+            reach += abs(at.jacobian[k]) * at.scale[j]
+            hidden += _hidden(at, j) * at.scale[j] ** 2
         is_active = at.dual[i] * unit < reach**2 and at.bounds.cl[i] < at.bounds.cu[i]
-        weak[i] = is_active and abs(at.y[i]) * reach <= tol * unit
+        is_soft = reach**2 <= at.dual[i] * hidden
+        weak[i] = is_active and (abs(at.y[i]) * reach <= tol * unit or is_soft)
         level[i] = at.constraints[i] if is_active and not weak[i] else math.nan
         count += weak[i]
     return count

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import json
 import math
 
 import numpy as np
@@ -115,3 +116,56 @@ def test_a_copy_of_the_blank_results_is_like_pyomos_own_and_shares_nothing():
     other.solver.note = "its own"
     other.solution.add()
     assert written(copy) == written(own)
+
+
+def regulator(steps):
+    """The states decay to far below rounding."""
+    m, times = pyo.ConcreteModel(), range(steps)
+    m.now = pyo.Param(range(2), initialize={0: 1.0, 1: 0.0}, mutable=True)
+    m.x, m.v, m.u = pyo.Var(times, bounds=(-5, 5)), pyo.Var(times), pyo.Var(times, bounds=(-1, 1))
+    m.move, m.push = pyo.Constraint(times), pyo.Constraint(times)
+    for k in times:
+        x, v = (m.x[k - 1], m.v[k - 1]) if k else m.now.values()
+        m.move[k] = m.x[k] == x + 0.5 * v
+        m.push[k] = m.v[k] == v + 0.5 * m.u[k]
+    m.cost = pyo.Objective(expr=sum(m.x[k] ** 2 + m.v[k] ** 2 + 0.01 * m.u[k] ** 2 for k in times))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+@pytest.mark.parametrize("steps", [100, 300, 600])
+def test_the_duals_of_states_that_have_decayed_are_right(steps):
+    m, solver = regulator(steps), pyo.SolverFactory("cnsqp")
+    for _ in range(6):
+        solved(m, solver)
+        for k in range(5, steps):  # these forces are off their bounds
+            assert 0.5 * m.dual[m.push[k]] == approx(-0.02 * m.u[k].value, abs=1e-6)
+        m.now.store_values({0: m.x[0].value, 1: m.v[0].value})
+
+
+def test_a_minimum_that_turns_into_a_saddle_at_a_degenerate_corner_is_left():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("cnsqp")
+    m.p = pyo.Param(initialize=1.0, mutable=True)
+    m.x, m.y = (pyo.Var(bounds=(0, 3), initialize=1) for _ in range(2))
+    m.below = pyo.Constraint(expr=m.y <= m.x)
+    m.cost = pyo.Objective(expr=m.p * m.x**2 / (1 + m.x**2) + m.y)
+    for m.p.value, least in (1, 0), (0, 0), (-1, -0.9):
+        assert solved(m, solver).objective == approx(least, abs=1e-6)
+
+
+def test_a_minimum_that_turns_into_an_inflection_point_is_left():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("cnsqp")
+    m.p = pyo.Param(initialize=1.0, mutable=True)
+    m.x, m.y = (pyo.Var(bounds=(0, None), initialize=1) for _ in range(2))
+    m.tie = pyo.Constraint(expr=m.p * m.x == m.p * m.y)
+    m.cost = pyo.Objective(expr=(m.p - 1) * m.x**3 + m.x**4 + m.y**2)
+    for m.p.value in 1, -1, 0:
+        report = solved(m, solver)
+    assert report.objective == approx(-27 / 256, abs=1e-6)
+
+
+def test_results_that_hold_their_solution_are_written_as_json():
+    m = everyday.cascade()
+    results = pyo.SolverFactory("cnsqp").solve(m, load_solutions=False)
+    results.write(ostream=(text := io.StringIO()), format="json")
+    assert len(json.loads(text.getvalue())["Solution"][1]["Variable"]) == 12

@@ -85,7 +85,7 @@ class AttemptMonitor:
             objective = self._frame.problem.sense * point.objective
             if asked := self._journal.record(objective, point.residuals, point.x, iterate):
                 return Answer(asked)
-        answer = self._examiner.answer(point, is_repeat)
+        answer = self._examiner.answer(point)
         if answer.ending and self._frame.has_run_away(point):
             return Answer(Ending(Reason.DIVERGING))
         is_in_time = len(self._journal) - 1 <= self._max_iter

@@ -13,22 +13,16 @@ class Examiner:
     def __init__(self, frame: Frame, journal: Journal) -> None:
         self._frame, self._journal, self._tolerances = frame, journal, frame.tolerances
         self.termination = Termination("")  # the last one
-        self._failed_tests, self._answer = 0, Answer()
+        self._failed_tests = 0
 
     @property
     def scales_to_adopt(self) -> Scales | None:
         """Those of the test, once one more step has not satisfied it."""
         return self.termination.scales if self._failed_tests > 1 else None
 
-    def answer(self, point: Assessment, is_repeat: bool) -> Answer:
-        """A point that has failed is not tested again, since the test has scales of its own."""
+    def answer(self, point: Assessment) -> Answer:
         if not self._tolerances.are_met(point.residuals):
-            self._answer = Answer()
-        elif not (is_repeat and self._answer.has_failed_test):
-            self._answer = self._test(point)
-        return self._answer
-
-    def _test(self, point: Assessment) -> Answer:
+            return Answer()
         self.termination = self._frame.examine(point, self._tolerances.optimal)
         if not self.termination.failure:
             return Answer(Ending(Reason.OPTIMAL))
