@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,8 +57,8 @@ def main() -> None:
     solvers = [str(Path(sys.executable).with_name("cnsqp")), *filter(None, [shutil.which("ipopt")])]
     with tempfile.TemporaryDirectory() as folder:
         # A child inherits its parent's peak memory, so the models are built elsewhere.
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            pool.apply(_write_all, (given.models, given.size, folder))
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(_write_all, given.models, given.size, folder).result()
         for model in sorted(Path(folder).glob("*.nl")):
             costs = [cost_of(solver, model) for solver in solvers]
             cells = (f"{cost.seconds:8.2f} s {cost.mebibytes:5.0f} MiB" for cost in costs)
