@@ -15,6 +15,7 @@ from pytest import approx
 
 from lsopt.compiling.data import DataReader
 from lsopt.plugin.blank_results import new_results
+from lsopt.termination import optimality
 from models import everyday
 from tests.support import breaches, solve, solved
 
@@ -133,13 +134,25 @@ def regulator(steps):
     return m
 
 
+def dual_error(m):
+    """After the first steps, the forces are off their bounds."""
+    return max(abs(0.5 * m.dual[m.push[k]] + 0.02 * m.u[k].value) for k in list(m.u)[5:])
+
+
 @pytest.mark.parametrize("steps", [100, 300, 600])
 def test_the_duals_of_states_that_have_decayed_are_right(steps):
     m, solver = regulator(steps), pyo.SolverFactory("cnsqp")
     for _ in range(6):
         solved(m, solver)
-        for k in range(5, steps):  # these forces are off their bounds
-            assert 0.5 * m.dual[m.push[k]] == approx(-0.02 * m.u[k].value, abs=1e-6)
+        assert dual_error(m) < 1e-6
+        m.now.store_values({0: m.x[0].value, 1: m.v[0].value})
+
+
+def test_duals_that_are_noise_are_no_success_even_if_they_cannot_be_fitted(monkeypatch):
+    monkeypatch.setattr(optimality, "with_fitted_multipliers", lambda _, at, *rest: at)
+    m, solver = regulator(300), pyo.SolverFactory("cnsqp")
+    for _ in range(6):
+        assert not solve(m, solver, max_iter=50).report.status.success or dual_error(m) < 1
         m.now.store_values({0: m.x[0].value, 1: m.v[0].value})
 
 
