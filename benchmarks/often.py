@@ -14,7 +14,6 @@ import random
 import resource
 import shutil
 import statistics
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -30,8 +29,9 @@ Controller = Callable[[Sequence[float]], float]  # from the state to the force
 
 
 def _cpu_seconds() -> float:
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
+    """Ipopt runs as a child process."""
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
 
 
 def _solve(solver: Any, model: Any) -> None:
@@ -54,9 +54,10 @@ def _in_turn(pairs: list[tuple[Any, Any]]) -> list[float]:
 
 def _move_data(model: Any, seed: int) -> None:
     rng = random.Random(seed)
-    for parameter in model.component_objects(pyo.Param):
-        for entry in parameter.values() if parameter.mutable else ():
-            entry.value *= rng.uniform(0.985, 1.015)
+    mutable = [p for p in model.component_objects(pyo.Param) if p.mutable]
+    for parameter in mutable:
+        values = parameter.extract_values()
+        parameter.store_values({key: v * rng.uniform(0.985, 1.015) for key, v in values.items()})
 
 
 def first_and_again(build: Callable[[], Any], names: list[str]) -> list[list[float]]:

@@ -135,9 +135,8 @@ class Conditions:
         error = rounding + energy(*self._changes, dx, dy)
         move = abs(pattern.space.dot(top, dx))
         length = pattern.space.norm(dx)
-        if (
-            move * pattern.space.max_norm(hessian.values) <= TOLERANCE
-        ):  # the active set fixes the variable
+        is_fixed_by_active_set = move * pattern.space.max_norm(hessian.values) <= TOLERANCE
+        if is_fixed_by_active_set:
             error, move = 0.0, np.inf
         left = top - hessian.dot(dx) - pattern.transposed_dot(system.jacobian, dy)
         of_constraints = dy * pattern.row_maxima(system.jacobian)

@@ -17,7 +17,7 @@ from lsopt.jit import helper, kernel
 
 # An operand with more variables or tokens than this becomes an intermediate.
 MAX_OPERAND_INPUTS, MAX_OPERAND_TOKENS = 10, 80
-MAX_INPUTS, MAX_TOKENS = 3 * MAX_OPERAND_INPUTS, 3 * MAX_OPERAND_TOKENS + 1
+MAX_INPUTS = 3 * MAX_OPERAND_INPUTS
 INLINE, INTERMEDIATE, EXPONENT = range(3)  # roles
 TOKENS_PER_BUCKET = 32  # of the table of shapes, which are usually very few
 FUNCTIONS, TERMS, LEAVES, SHAPES = range(4)  # counters

@@ -29,11 +29,11 @@ def inside(x: Floats, lower: Floats, upper: Floats, push: float) -> Floats:
 @kernel
 def _push_inside(n: int, x: Floats, lower: Floats, upper: Floats, push: float, out: Floats) -> None:
     for j in range(n):
-        out[j] = pushed_inside(x[j], lower[j], upper[j], push)
+        out[j] = _pushed_inside(x[j], lower[j], upper[j], push)
 
 
 @helper
-def pushed_inside(x: float, lower: float, upper: float, push: float) -> float:
+def _pushed_inside(x: float, lower: float, upper: float, push: float) -> float:
     width = min(push, 0.5) * (upper - lower) if push else 0.0
     low = minimum(push * max(1.0, abs(lower)), width) if abs(lower) < np.inf else 0.0
     high = minimum(push * max(1.0, abs(upper)), width) if abs(upper) < np.inf else 0.0

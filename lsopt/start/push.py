@@ -32,9 +32,8 @@ def toward(problem: Problem, x: Floats, target: Floats, is_given: Mask) -> Float
     A given one also stops before a derivative halves or changes sign, and before a pole.
     """
     move = target - x
-    if not (
-        problem.x_space.any(move) and problem.functions.is_symbolic
-    ):  # the user's code may be costly
+    # The user's own code may be costly to call.
+    if not (problem.x_space.any(move) and problem.functions.is_symbolic):
         return target
     is_too_long = _test_of_moves(problem, x, is_given)
     for _ in range(MOST_SHORTENINGS):

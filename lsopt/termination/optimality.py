@@ -19,7 +19,7 @@ from lsopt.termination.decrement import newton_step, step_inside
 from lsopt.termination.degeneracy import off_degenerate_point
 from lsopt.termination.factors import NewtonFactors, with_factors
 from lsopt.termination.linearisation import Linearisation, Setting, before_scales, in_scales
-from lsopt.termination.multipliers import unbalanced_variable, with_fitted_multipliers
+from lsopt.termination.multipliers import with_fitted_multipliers
 from lsopt.termination.newton_step import (
     magnitude_of,
     moving_variable,
@@ -139,8 +139,8 @@ def _judge_step(
         return Termination("", error, lower=chain.back_point(lower))
 
     lead = chain.back_objective(BETTER * visible + CANCELLATION * local.scales.objective)
-    fitted = with_fitted_multipliers(setting, at, local, accuracy)
-    if failure := unbalanced_variable(problem, fitted, local, accuracy):
+    fitted, failure = with_fitted_multipliers(setting, at, local, accuracy)
+    if failure:
         return Termination(failure, error)
     y = None if fitted is at else chain.back_multipliers(fitted.y, at.x, 1.0)
     inside = step_inside(problem, fitted, factors)

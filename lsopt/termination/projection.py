@@ -48,12 +48,8 @@ def projected(
             residual = np.where(np.isnan(levels), residual, values - levels)
             counts = counts | ~np.isnan(levels)
         jacobian *= ~is_fixed[pattern.indices]
-        steepest = pattern.row_maxima(jacobian)
-        weights = np.where(counts & (steepest > 0), 1 / steepest, 0.0)
-        dual = np.where(weights > 0, RANK_REGULARISATION, 1.0)
         try:
-            if not system.factor(zeros, jacobian * weights[pattern.rows], 1 + zeros, dual):
-                break
+            weights = factor_least_length(system, jacobian, counts)
             target = x + scale * system.solve(zeros, -residual * weights)[0]
         except InertiaError:
             break
@@ -62,3 +58,17 @@ def projected(
             levels, violation = None, math.nan
         is_fixed = is_fixed | (x != target)
     return None
+
+
+def factor_least_length(system: AugmentedSystem, jacobian: Floats, counts: Mask) -> Floats:
+    """For the shortest step onto the constraints that count, or their least-squares multipliers.
+
+    Returns the weight that each constraint has in the system.
+    """
+    pattern, zeros = system.jacobian, np.zeros(system.n)
+    steepest = pattern.row_maxima(jacobian)
+    weights = np.where(counts & (steepest > 0), 1 / steepest, 0.0)
+    dual = np.where(weights > 0, RANK_REGULARISATION, 1.0)
+    if not system.factor(zeros, jacobian * weights[pattern.rows], 1 + zeros, dual):
+        raise InertiaError
+    return weights

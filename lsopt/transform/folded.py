@@ -107,10 +107,7 @@ class Folded(Wrapper):
         self._inner.use_scales(self._in_whole(self._x, variables, whole))
 
     def whole_point(self, x: Floats) -> Floats:
-        if self._is_same:
-            return x
-        _spread(self._x, np.ascontiguousarray(x, np.float64), whole := self._fixed.copy())
-        return whole
+        return x if self._is_same else self._in_whole(self._x, x, self._fixed.copy())
 
     def whole_multipliers(self, y: Floats, objective: float | None = None) -> Floats:
         """For an objective with this scale; by default, the whole problem's."""

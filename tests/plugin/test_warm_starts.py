@@ -15,7 +15,7 @@ from pytest import approx
 
 from lsopt.compiling.data import DataReader
 from lsopt.plugin.blank_results import new_results
-from lsopt.termination import optimality
+from lsopt.termination import multipliers
 from models import everyday
 from tests.support import breaches, solve, solved
 
@@ -149,7 +149,7 @@ def test_the_duals_of_states_that_have_decayed_are_right(steps):
 
 
 def test_duals_that_are_noise_are_no_success_even_if_they_cannot_be_fitted(monkeypatch):
-    monkeypatch.setattr(optimality, "with_fitted_multipliers", lambda _, at, *rest: at)
+    monkeypatch.setattr(multipliers, "_fitted", lambda *_: None)
     m, solver = regulator(300), pyo.SolverFactory("cnsqp")
     for _ in range(6):
         assert not solve(m, solver, max_iter=50).report.status.success or dual_error(m) < 1

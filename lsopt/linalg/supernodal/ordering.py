@@ -44,9 +44,9 @@ def fill_reducing(pattern: Pattern) -> Ordering:
         )
     is_dense = dense_in(pattern)
     if is_dense.all():
-        return _with_dense_in(Ordering(*np.zeros((3, 0), np.int32)), is_dense)
+        return _with_dense_rows(Ordering(*np.zeros((3, 0), np.int32)), is_dense)
     if is_dense.any():
-        return _with_dense_in(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
+        return _with_dense_rows(fill_reducing(pattern.select(~is_dense, ~is_dense)[0]), is_dense)
     best = Ordering(*minimum_fill(pattern))
     may_pay = DISSECTION_COST * pattern.nnz < best.operations < NO_SEPARATORS * n**3
     if may_pay and memory.fits(analysis_bytes(pattern, best.entries)):
@@ -84,7 +84,7 @@ def _by_dissection(pattern: Pattern) -> Ordering:
     return Ordering(*(np.asarray(part).astype(np.int32) for part in parts))
 
 
-def _with_dense_in(rest: Ordering, is_dense: np.ndarray) -> Ordering:
+def _with_dense_rows(rest: Ordering, is_dense: np.ndarray) -> Ordering:
     dense, n = np.flatnonzero(is_dense), len(is_dense)
     last = np.arange(n - len(dense), n)
     parts = (
