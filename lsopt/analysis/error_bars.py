@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.analysis.covariance import estimated_parameters, gauss_newton, inverse_reduced_hessian
-from lsopt.analysis.sensitivity import DOUBTFUL, NOT_ISOLATED, Conditions
+from lsopt.analysis.sensitivity import DOUBTFUL, Conditions
 from lsopt.arrays import Floats, Indices, Mask
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.core.problem import Problem
@@ -19,6 +19,7 @@ from lsopt.runtime import ranks
 
 MOST_NAMED = 50
 _UNSETTLED = "the fit is so close that the sum of squares, and so the error bars, depend on tol"
+_NOT_ISOLATED = "the solution is not isolated, so these other variables have no error bars"
 _UNIDENTIFIED = (
     "not identified by the data to the precision at hand, so the error bars are unreliable"
 )
@@ -67,7 +68,7 @@ def error_bars(
     said = {
         f"the bound on {name} is only weakly active" for name in _named(own, user.names.variable)
     }
-    said |= {NOT_ISOLATED} if found.unidentified.any() else set()
+    is_free = conditions.is_free[: user.n] & (not found.unidentified.any())
     for text, items in (
         (
             "at a bound, which the covariance takes as active",
@@ -80,8 +81,9 @@ def error_bars(
         (_UNIDENTIFIED, (names[k] for k in np.flatnonzero(unidentified))),
         (
             "the solution is degenerate",
-            (cause for cause in conditions.doubts if cause not in said),
+            (cause for cause in conditions.degeneracies() if cause not in said),
         ),
+        (_NOT_ISOLATED, _named(_few(is_free), user.names.variable)),
     ):
         if listed := ", ".join(items):
             warnings.warn(f"{text}: {listed}", RuntimeWarning, stacklevel=4)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsopt.analysis.activity import SINGULAR, Activity
-from lsopt.arrays import EPSILON, Floats, finite_part
+from lsopt.arrays import EPSILON, Floats, Mask, finite_part
 from lsopt.core.iterate import Iterate
 from lsopt.core.scales import Scales
 from lsopt.core.solution import Solution
@@ -21,7 +21,8 @@ from lsopt.transform.scaled import Scaled
 
 TOLERANCE = 1e-12
 DOUBTFUL = 5e-3  # a relative error that a warning must own up to
-NOT_ISOLATED = "the solution is not isolated: the reduced Hessian is singular"
+MOST_NAMED = 3
+NO_DERIVATIVE = "the solution has no derivative by this parameter"
 
 
 class Change(NamedTuple):
@@ -34,6 +35,14 @@ class Change(NamedTuple):
     xu: Floats
     cl: Floats
     cu: Floats
+
+
+class Derivatives(NamedTuple):
+    """Of the solution, its multipliers and the optimal value; or the weights of a sum of those."""
+
+    x: Floats
+    y: Floats
+    value: float
 
 
 class Response(NamedTuple):
@@ -50,81 +59,91 @@ class Conditions:
     """The KKT conditions at a solution, in its scales, factorised once for all questions."""
 
     def __init__(self, solution: Solution, activity: Activity) -> None:
-        self.activity = activity
+        self.solution, self.activity = solution, activity
         source = solution.problem
         objective, variables, constraints = solution.scales
         variables = np.maximum(variables, np.abs(solution.x))
-        self._link = Scaled(source, Scales(objective, variables, constraints))
+        self.link = Scaled(source, Scales(objective, variables, constraints))
         self._y = solution.y
-        problem = self._link.problem
+        problem = self.link.problem
         self._pattern = pattern = problem.functions.jacobian_pattern
         jt_y = pattern.transposed_dot(source.functions.jacobian(solution.x), solution.y)
-        self._z = source.sense * source.functions.gradient(solution.x) + jt_y
-        hessian, jacobian = self._matrices(Iterate(solution.x, solution.y))
+        self.z = source.sense * source.functions.gradient(solution.x) + jt_y
+        hessian, jacobian = self.matrices(Iterate(solution.x, solution.y))
         system = AugmentedSystem(hessian.pattern, pattern)
-        self._system = ActiveSetSystem(
+        self.system = ActiveSetSystem(
             system, hessian, jacobian, activity.bounds.active, activity.constraints.active
         )
-        next_hessian, next_jacobian = self._matrices(activity.after_step)
+        next_hessian, next_jacobian = self.matrices(activity.after_step)
         self._changes = next_hessian.values - hessian.values, next_jacobian - jacobian
-        self._delta, is_regular = self._factorise()
+        self.is_regular, self.is_free = self._factorise()
 
-        names = source.names
-        weak_bounds, weak_constraints = (
-            np.flatnonzero(side.weak)[:3].tolist() for side in activity[:2]
-        )
-        self.doubts = [
-            f"the bound on {names.variable(j)} is only weakly active" for j in weak_bounds
-        ]
-        self.doubts += [f"{names.constraint(i)} is only weakly active" for i in weak_constraints]
-        self.doubts = list(dict.fromkeys(ranks.chained(self.doubts)))
-        if not is_regular:
-            self.doubts.append("the active constraints are linearly dependent")
-        if self._delta or self._is_singular():
-            self.doubts.append(NOT_ISOLATED)
+    def degeneracies(self) -> list[str]:
+        """In words: why the active set, or its multipliers, may change at once."""
+        names = self.solution.problem.names
+        bounds, constraints = (np.flatnonzero(side.weak)[:MOST_NAMED] for side in self.activity[:2])
+        weak = [f"the bound on {names.variable(j)}" for j in bounds.tolist()]
+        weak += [names.constraint(i) for i in constraints.tolist()]
+        found = [f"{name} is only weakly active" for name in dict.fromkeys(ranks.chained(weak))]
+        return found + ["the active constraints are linearly dependent"] * (not self.is_regular)
 
-    def _matrices(self, point: Iterate) -> tuple[Hessian, Floats]:
-        problem = self._link.problem
-        x, y, *_ = self._link.forward(point)
+    def matrices(self, point: Iterate) -> tuple[Hessian, Floats]:
+        """The Hessian of the Lagrangian and the Jacobian, in the scales."""
+        problem = self.link.problem
+        x, y, *_ = self.link.forward(point)
         return Exact(problem).at(x, y, problem.sense), finite_part(problem.functions.jacobian(x))
 
-    def _factorise(self) -> tuple[float, bool]:
-        """The inertia correction, and whether the active constraints are linearly independent."""
-        system, pattern, problem = self._system, self._pattern, self._link.problem
-        steepest = pattern.row_maxima(system.jacobian * (problem.xl < problem.xu)[pattern.indices])
-        # Independent constraints can meet any right-hand side, so a random one is tried.
-        wanted = problem.c_space.scattered(problem.m) * steepest * system.active_constraints
-        none = np.zeros(problem.n)
+    def _factorise(self) -> tuple[bool, Mask]:
+        """With the least inertia correction that lets any right-hand side be solved for.
+
+        Returns whether the active constraints are linearly independent, and the variables that can
+        move without changing them or the objective.
+        """
+        system = self.system
         for share in (0.0, *CORRECTIONS[1:]):
-            delta = share * (pattern.space.max_norm(system.hessian.values) or 1.0)
+            self._delta = share * (self._pattern.space.max_norm(system.hessian.values) or 1.0)
             with contextlib.suppress(InertiaError):
-                while not system.factor(delta):
+                while not system.factor(self._delta):
                     if not system.system.increase_quality():
                         raise InertiaError
-                reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
-                is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
-                return delta, problem.c_space.all(is_met[wanted > 0])
+                return self._are_independent(), self._free_variables()
         raise ModelError(SINGULAR)
 
-    def _is_singular(self) -> bool:
-        """Rounding may leave a singular matrix with pivots of the right signs."""
-        top = np.sin(np.arange(1.0, self._link.problem.n + 1) ** 2)
-        return self._respond(top).error > DOUBTFUL
+    def _are_independent(self) -> bool:
+        """Independent constraints can meet any right-hand side, so a random one is tried."""
+        system, pattern, problem = self.system, self._pattern, self.link.problem
+        steepest = pattern.row_maxima(system.jacobian * (problem.xl < problem.xu)[pattern.indices])
+        wanted = problem.c_space.scattered(problem.m) * steepest * system.active_constraints
+        if not problem.c_space.any(wanted):
+            return True
+        none = np.zeros(problem.n)
+        reached = pattern.dot(system.jacobian, system.solve(none, wanted, none)[0])
+        is_met = np.abs(reached - wanted) <= DOUBTFUL * wanted
+        return problem.c_space.all(is_met[wanted > 0])
+
+    def _free_variables(self) -> Mask:
+        """By inverse iteration. Rounding may leave a singular matrix with the right inertia."""
+        space = self._pattern.space
+        response = self._respond(space.scattered(len(self.z)) - 1.5)
+        if not (self._delta or response.error > DOUBTFUL):
+            return np.zeros(len(self.z), np.bool_)
+        move = np.abs(self._respond(response.dx / (space.max_norm(response.dx) or 1.0)).dx)
+        return move > DOUBTFUL**2 * space.max_norm(move)
 
     def response_to_unit(self, column: int) -> Response:
         """Across ranks, one gives the column and the others -1."""
         space = self._pattern.space
-        top = space.assemble(1.0 * (np.arange(len(self._z)) == column))
-        response = self._respond(top)
-        objective, variables, _ = self._link.scales
+        top = space.assemble(1.0 * (np.arange(len(self.z)) == column))
+        try:
+            response = self._respond(top)
+        except InertiaError:
+            raise ModelError(SINGULAR) from None
+        objective, variables, _ = self.link.scales
         return response._replace(dx=response.dx * variables * space.dot(top, variables) / objective)
 
     def _respond(self, top: Floats) -> Response:
-        system, pattern, hessian = self._system, self._pattern, self._system.hessian
-        try:
-            dx, dy = system.solve(top, np.zeros(len(self._y)), 0 * top, TOLERANCE)
-        except InertiaError:
-            raise ModelError(SINGULAR) from None
+        system, pattern, hessian = self.system, self._pattern, self.system.hessian
+        dx, dy = system.solve(top, np.zeros(len(self._y)), 0 * top, TOLERANCE)
 
         def energy(curvatures: Floats, jacobian: Floats, dx: Floats, dy: Floats) -> float:
             along = pattern.space.dot(dx, hessian.pattern.symmetric_dot(curvatures, dx))
@@ -143,18 +162,55 @@ class Conditions:
         of_bounds = left * system.active_bounds
         return Response(dx, self._delta * length**2 / move, error / move, of_constraints, of_bounds)
 
-    def along(self, change: Change) -> tuple[Floats, Floats, float]:
-        """The derivatives of x, of y and of the optimal value."""
-        bounds, constraints, _ = self.activity
-        link = self._link
-        moves = np.where(bounds.at_lower, change.xl, change.xu) * bounds.active
-        target = np.where(constraints.at_lower, change.cl, change.cu) - change.constraints
-        top = link.forward_gradient(-change.lagrangian_gradient)
-        bottom = target / link.scales.constraints
+    def _solved(self, top: Floats, bottom: Floats, moves: Floats) -> tuple[Floats, Floats]:
+        """A second, proximal step takes out the error that the inertia correction makes."""
         try:
-            dx, dy = self._system.solve(top, bottom, link.forward_point(moves), TOLERANCE)
+            dx, dy = self.system.solve(top, bottom, moves, TOLERANCE)
+            if self._delta:
+                dx, dy = self.system.solve(top + self._delta * dx, bottom, moves, TOLERANCE)
         except InertiaError:
-            raise ModelError("the solution has no derivative by this parameter") from None
-        value = change.objective - (self._y * constraints.active) @ target + self._z @ moves
-        dx, dy, *_ = link.back(Iterate(dx, dy))
-        return dx, dy, float(value)
+            raise ModelError(NO_DERIVATIVE) from None
+        return dx, dy
+
+    def right_hand_sides(self, change: Change) -> tuple[Floats, Floats, Floats]:
+        """In the scales: of stationarity, of each constraint, and the move of each bound."""
+        bounds, constraints, _ = self.activity
+        target = np.where(constraints.at_lower, change.cl, change.cu) - change.constraints
+        return (
+            self.link.forward_gradient(-change.lagrangian_gradient),
+            target / self.link.scales.constraints,
+            self.link.forward_point(np.where(bounds.at_lower, change.xl, change.xu)),
+        )
+
+    def along(self, change: Change) -> Derivatives:
+        """Of everything, by one parameter."""
+        bounds, constraints, _ = self.activity
+        link = self.link
+        top, bottom, moves = self.right_hand_sides(change)
+        dx, dy, *_ = link.back(Iterate(*self._solved(top, bottom, moves)))
+        value = change.objective
+        value -= UNSHARED.dot(self._y * constraints.active, bottom * link.scales.constraints)
+        value += UNSHARED.dot(self.z * bounds.active, link.back_point(moves))
+        return Derivatives(dx, dy, value)
+
+    def adjoint(self, weights: Derivatives) -> Change:
+        """The transpose of `along`: weightsᵀ along(change) = adjoint(weights)ᵀ change.
+
+        The KKT matrix is symmetric, so that takes one solve, whatever the number of parameters.
+        """
+        bounds, constraints, _ = self.activity
+        system, (objective, x_scale, c_scale) = self.system, self.link.scales
+        top = weights.x * x_scale
+        a, b = self._solved(top, weights.y * objective / c_scale, np.zeros(len(top)))
+        left = top - system.hessian.dot(a) - self._pattern.transposed_dot(system.jacobian, b)
+        of_moves = (left / x_scale + weights.value * self.z) * bounds.active
+        of_targets = (b / c_scale - weights.value * self._y) * constraints.active
+        return Change(
+            objective=weights.value,
+            lagrangian_gradient=-a * x_scale / objective,
+            constraints=-of_targets,
+            xl=of_moves * bounds.at_lower,
+            xu=of_moves * ~bounds.at_lower,
+            cl=of_targets * constraints.at_lower,
+            cu=of_targets * ~constraints.at_lower,
+        )

@@ -1,6 +1,6 @@
 """An expression graph as the functions of a Problem."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -113,6 +113,12 @@ class CompiledFunctions(Functions):
             add_at(values, of_constraints, self._constraints.hessian(x, y))
         return values
 
+    def hessian_product(self, x: Floats, y: Floats, weight: float) -> Callable[[Floats], Floats]:
+        """With the Hessian of weight f + yᵀc. It outlasts later evaluations."""
+        of_objective = self._objective.hessian_product(x, np.array([weight]))
+        of_constraints = self._constraints.hessian_product(x, y)
+        return lambda v: of_objective(v) + of_constraints(v)
+
     def constant_derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         """A NaN spreads to exactly what depends on it, except through a function with jumps."""
         if self._has_jumps:
@@ -195,6 +201,10 @@ class CompiledFunctions(Functions):
         if self._extension:
             self._extension.functions.set_parameters(values)
             self._extension.values.set_numbers(self.graph.parameters, values)
+
+    def lifting_key(self) -> list[bytes]:
+        """Tells the last lifting from any other."""
+        return [part.tobytes() for part in self._extension.lifting] if self._extension else []
 
     def alike(self, graph: Graph, lifted: bool) -> "CompiledFunctions":
         """The functions of a graph with the same trees, lifted as these were."""

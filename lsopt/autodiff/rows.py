@@ -1,5 +1,7 @@
 """One set of functions, compiled: the objective, or all the constraints."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from lsopt.autodiff.sweep import LANES, Batches, list_entries, sweep
 from lsopt.autodiff.terms import Terms, Trees, split_terms
 from lsopt.core.problem import Supplied
 from lsopt.core.products import PRODUCT_BYTES, Congruence
-from lsopt.core.sparsity import Pattern, Rows, add_at, check_size, merge_entries
+from lsopt.core.sparsity import Matrix, Pattern, Rows, add_at, check_size, merge_entries
 from lsopt.jit import kernel
 from lsopt.runtime import memory
 from lsopt.runtime.records import cached_property
@@ -249,6 +251,22 @@ class CompiledRows:
         return self._jacobian
 
     def hessian(self, x: Floats, weights: Floats) -> Floats:
+        local = self._local_hessian_values(x, weights)
+        if not self._intermediates:
+            return local
+        # An undefined tangent belongs to a branch not taken, or has already spoilt the Jacobian.
+        return self._congruence(local, finite_part(self._tangents))
+
+    def hessian_product(self, x: Floats, weights: Floats) -> Callable[[Floats], Floats]:
+        """v ↦ Hv, without forming H, which a wide sum makes dense. Undefined entries count as 0."""
+        local = finite_part(self._local_hessian_values(x, weights))
+        times_local = partial(self._local_hessian[0].symmetric_dot, local)
+        if not self._intermediates:
+            return times_local
+        tangents = Matrix(self._chain.tangent_pattern, finite_part(self._tangents))
+        return lambda v: tangents.transposed_dot(times_local(tangents.dot(v)))
+
+    def _local_hessian_values(self, x: Floats, weights: Floats) -> Floats:
         self.jacobian(x)
         if self._intermediates:
             weights = self._chain.adjoints(self._local, weights)
@@ -260,10 +278,7 @@ class CompiledRows:
             if weight.any():
                 weighted = np.where(weight, weight * calls(self.slots, 2), 0.0)
                 add_at(local, positions[k], weighted.ravel())
-        if not self._intermediates:
-            return local
-        # An undefined tangent belongs to a branch not taken, or has already spoilt the Jacobian.
-        return self._congruence(local, finite_part(self._tangents))
+        return local
 
 
 @kernel

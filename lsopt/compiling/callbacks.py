@@ -6,8 +6,9 @@ import numpy as np
 from pyomo.core.base.external import PythonCallbackFunction
 
 from lsopt.arrays import Floats
-from lsopt.autodiff.graph import Signature
+from lsopt.autodiff.graph import ExternalFunction, Signature
 from lsopt.external.differences import differenced
+from lsopt.external.library import PYTHON_CALLBACKS, find_function
 
 
 def _component(numbers: Floats) -> Any:
@@ -84,3 +85,10 @@ class _PythonCalls:
             if order == 1
             else np.array(hessian, float)[self._packed]
         )
+
+
+def external_functions(names: list[str], libraries: list[str]) -> list[ExternalFunction]:
+    paths = [path for path in libraries if path != "pyomo_ampl.so"]
+    return [
+        Callbacks() if name == PYTHON_CALLBACKS else find_function(name, paths) for name in names
+    ]

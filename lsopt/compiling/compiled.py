@@ -10,12 +10,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, Indices, Ints
 from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.overflow import without_overflow
 from lsopt.autodiff.switches import switched_off
 from lsopt.autodiff.terms import measure_trees
-from lsopt.compiling.callbacks import Callbacks
+from lsopt.compiling.callbacks import external_functions
 from lsopt.compiling.data import MOST_NAMED, DataReader, missing_in, values_of
 from lsopt.compiling.suffixes import Factors, exported, suffix_multipliers, suffix_scaling_factors
 from lsopt.compiling.survey import Survey, refuse_what_cannot_be_solved, survey
@@ -29,13 +29,13 @@ from lsopt.core.monitor import Usage
 from lsopt.core.problem import OBJECTIVE, Names, Problem
 from lsopt.core.solution import Result
 from lsopt.errors import ModelError
-from lsopt.external.library import PYTHON_CALLBACKS, find_function
 from lsopt.result import Finding
 from lsopt.runtime.records import cached_property, replace
 
 if TYPE_CHECKING:
     from lsopt.analysis.sensitivity import Conditions
     from lsopt.compiling.complementarity import ComplementarityConstraints
+    from lsopt.compiling.differentiation import Expressions
     from lsopt.compiling.grey_boxes import BoxConstraints
     from lsopt.external.grey_box import GreyBox
 
@@ -80,11 +80,7 @@ class CompiledModel:
         self._fixed = [p for p in self.parameters if p.is_variable_type()]
         self._fixed += [v for v in self._boxes.variables if v.fixed] if self._boxes else []
         graph = nl.graph
-        libraries = [path for path in written.libraries if path != "pyomo_ampl.so"]
-        graph.functions = [
-            Callbacks() if name == PYTHON_CALLBACKS else find_function(name, libraries)
-            for name in nl.function_names
-        ]
+        graph.functions = external_functions(nl.function_names, written.libraries)
         self.graph = without_overflow(graph)
         self._trees = measure_trees(self.graph)
         self.graph.numbers[self.graph.parameters] = self.parameter_values()
@@ -108,6 +104,8 @@ class CompiledModel:
         self._structure = self._read_structure(found)
         self.last: tuple[Problem, Result] | None = None
         self.conditions: Conditions | None = None  # at the last solution, factorised
+        self._by_parameters: tuple[Any, CompiledFunctions] | None = None  # the last, and its key
+        self._data: Expressions | None = None
 
     def _write(self, parts: Parts, config: ConfigDict, writer: str) -> Written:
         _, conditions, boxes, marked, *_ = self._survey
@@ -161,8 +159,13 @@ class CompiledModel:
         """Each grey box, with the positions of its equalities and then of its outputs."""
         return self._boxes.positions(self._index_of) if self._boxes else []
 
-    def is_box_input(self, variable: VarData) -> bool:
-        return self._boxes is not None and any(variable is other for other in self._boxes.variables)
+    def among_box_inputs(self, components: list[Any]) -> list[Any]:
+        inputs = set(map(id, self._boxes.variables if self._boxes else ()))
+        return [component for component in components if id(component) in inputs] if inputs else []
+
+    def row_of(self, component: Any) -> int:
+        """-1 unless it is a constraint that was written."""
+        return self._index_of.get(id(component), -1)
 
     @cached_property
     def present(self) -> PyomoVariables:
@@ -199,11 +202,7 @@ class CompiledModel:
         self.functions.set_parameters(values)
 
     def _missing_data(self) -> list[str]:
-        sides = [
-            side
-            for _, constraint in self.moving_constraints()
-            for side in constraint.to_bounded_expression()[::2]
-        ]
+        sides = self._moving_bounds.expressions
         bounds = [bound for v in self.variables for bound in (v.lower, v.upper)]
         return missing_in([*self.parameters, *sides, *bounds])
 
@@ -241,9 +240,31 @@ class CompiledModel:
         unwritten = set(self._survey.constraints) - {*self.constraints, *self._survey.marked}
         return all(constraint.lb is None and constraint.ub is None for constraint in unwritten)
 
-    def moving_constraints(self) -> list[tuple[int, Any]]:
-        """The constraints with a bound that is not a plain number."""
-        return [(i, self.constraints[i]) for i in self._moving.tolist()]
+    def data_expressions(self) -> tuple["Expressions", list[Indices]]:
+        """All that a Param or a fixed variable may move, and the positions of each part.
+
+        The parts are the variables' lower and upper bounds, the constraints', and the parameters.
+        """
+        from lsopt.compiling.differentiation import Expressions
+
+        bounded = list(self.present.stated_bounds())
+        roots = [lower for _, lower, _ in bounded] + [upper for _, _, upper in bounded]
+        roots += [*self._moving_bounds.expressions, *self.parameters]
+        if not (self._data and are_same(self._data.roots, roots)):
+            self._data = Expressions(roots)
+        columns = np.array([j for j, _, _ in bounded], np.intp)
+        parameters = np.arange(len(self.parameters))
+        return self._data, [columns, columns, self._moving, self._moving, parameters]
+
+    def with_parameters_as_variables(self, chosen: Ints, is_lifted: bool) -> CompiledFunctions:
+        """Those parameters follow the variables, and precede any that a lifting has added."""
+        key = chosen.tobytes(), self.functions, is_lifted and self.functions.lifting_key()
+        if not self._by_parameters or self._by_parameters[0] != key:
+            graph = self.graph.with_variables_for(chosen)
+            self._by_parameters = key, self.functions.alike(graph, is_lifted)
+        functions = self._by_parameters[1]
+        functions.set_parameters(self.graph.numbers[self.graph.parameters])
+        return functions
 
     def parameter_values(self, reader: DataReader | None = None) -> Floats:
         for variable in self._fixed:
@@ -284,7 +305,9 @@ class CompiledModel:
         then = self.last[0]
         now = self._reread()
         compared = [(getattr(then, name), getattr(now, name)) for name in ("xl", "xu", "cl", "cu")]
-        compared.append((graph.numbers[graph.parameters], self.parameter_values()))
+        compared.append(
+            (graph.numbers[graph.parameters], self.parameter_values(self._parameter_reader))
+        )
         return all(np.array_equal(old, new, equal_nan=True) for old, new in compared)
 
     def _reread(self) -> Problem:

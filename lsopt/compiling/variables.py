@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from operator import is_
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types, value
 from pyomo.core.base.global_set import GlobalSetBase
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
@@ -94,6 +94,20 @@ class PyomoVariables:
             if self._is_integer[j] and not variable.is_integer():
                 raise ModelError(f"the domain of {variable.name} is neither real nor integer")
         return self._bounds[0].copy(), self._bounds[1].copy(), self._is_integer.nonzero()[0]
+
+    def stated_bounds(self) -> Iterator[tuple[int, Any, Any]]:
+        """The variables whose bounds may be expressions, each with those two.
+
+        A bound is None where the domain's own is tighter.
+        """
+        for j in self._possibly_changed():
+            variable = self._variables[j]
+            lower, upper = variable._lb, variable._ub
+            if lower.__class__ not in native_types and value(lower) != variable.lb:
+                lower = None
+            if upper.__class__ not in native_types and value(upper) != variable.ub:
+                upper = None
+            yield j, lower, upper
 
     def _possibly_changed(self) -> Iterable[int]:
         if not self._has_fields:

@@ -152,6 +152,25 @@ class Pattern:
         return csr_array((values, self.indices, self.indptr), shape=self.shape)
 
 
+class Matrix(NamedTuple):
+    pattern: Pattern
+    values: Floats
+
+    @staticmethod
+    def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> "Matrix":
+        """Repeats are summed."""
+        pattern, position = Pattern.from_entries(rows, columns, shape)
+        sums = np.zeros(pattern.nnz)
+        add_at(sums, position, np.array(values, float))
+        return Matrix(pattern, sums)
+
+    def dot(self, x: Floats) -> Floats:
+        return self.pattern.dot(self.values, x)
+
+    def transposed_dot(self, y: Floats) -> Floats:
+        return self.pattern.transposed_dot(self.values, y)
+
+
 def merge_entries(
     parts: list[tuple[Any, Any]], shape: tuple[int, int]
 ) -> tuple[Pattern, list[Ints]]:

@@ -1,23 +1,24 @@
 """Sensitivities by Pyomo component."""
 
 import contextlib
-import warnings
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.common.autoslots import AutoSlots
 from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core import Objective
 from pyomo.core.base.block import BlockData
 
 from lsopt.analysis.activity import activity_at
-from lsopt.analysis.sensitivity import Change, Conditions
+from lsopt.analysis.sensitivity import Conditions, Derivatives
 from lsopt.arrays import Floats
 from lsopt.compiling.compiled import CompiledModel
-from lsopt.core.problem import Problem
+from lsopt.compiling.differentiation import Expressions
 from lsopt.errors import ModelError
-from lsopt.plugin.differentiation import derivative_by, value_and_derivative
+from lsopt.plugin.by_parameters import SIDES, ByParameters
 from lsopt.plugin.run import compilations
 
 
@@ -70,25 +71,36 @@ def boxes_put_back(solver: Any, model: BlockData) -> Iterator[None]:
             leave_at(problem.functions.boxes, result.x)  # type: ignore[attr-defined]
 
 
+def _is_indexed(key: Any) -> bool:
+    return getattr(key, "is_indexed", bool)()
+
+
+def _refuse_unless_expression(key: Any) -> None:
+    if not getattr(key, "is_numeric_type", bool)() or getattr(key, "ctype", None) is Objective:
+        raise KeyError(key)
+
+
 class Sensitivities(ComponentMap):
     """Also answers for an indexed component, with a dict, and for any expression."""
 
     __slots__ = "_solution", "_inputs"
 
     def _derived(self, key: Any) -> Any:
-        if getattr(key, "is_indexed", lambda: False)():
+        if _is_indexed(key):
             return {index: self[member] for index, member in key.items()}
-        if (
-            not getattr(key, "is_numeric_type", lambda: False)()
-            or getattr(key, "ctype", None) is Objective
-        ):
-            raise KeyError(key)
-
-        def leaf(node: Any) -> tuple[float, Any]:
-            number = self._solution[node] if node in self._solution else value(node)
-            return number, self._inputs[node] if node in self._inputs else self.get(node, 0.0)
-
-        return value_and_derivative(key, leaf)[1] + 0.0 * next(iter(self._inputs.values()), 0.0)
+        _refuse_unless_expression(key)
+        solution, inputs = self._solution, self._inputs
+        compiled = Expressions([key])
+        values = [solution[v] if v in solution else value(v) for v in compiled.leaves]
+        weights = compiled.gradient(np.array(values, float)).tolist()
+        total = 0.0 * next(iter(inputs.values()), 0.0)
+        for leaf, weight in zip(compiled.leaves, weights, strict=True):
+            derivative = inputs[leaf] if leaf in inputs else self.get(leaf, 0.0)
+            if math.isfinite(weight):
+                total = total + weight * derivative
+            elif np.any(derivative):
+                raise ModelError(f"{key} has no derivative here")
+        return total
 
     def __getitem__(self, key: Any) -> Any:
         return super().__getitem__(key) if key in self else self._derived(key)
@@ -96,87 +108,109 @@ class Sensitivities(ComponentMap):
     def get(self, key: Any, default: Any = None) -> Any:
         return self[key] if key in self else default
 
+    def _fill(self, source: ByParameters, is_single: bool = False) -> None:
+        def by_parameter(derivatives: Any) -> Any:
+            return np.array(derivatives)[0].tolist() if is_single else np.array(derivatives).T
 
-def sensitivity(solver: Any, model: BlockData, given: Any) -> ComponentMap:
+        compiled, parameters, sense = source.compiled, source.parameters, source.problem.sense
+        dx, dy, of_objective = zip(*source.of_all(), strict=True)
+        ids = np.array(list(map(id, parameters)))
+        units = by_parameter(1.0 * (ids == ids[:, None]))
+        ComponentMap.__init__(self)
+        self._solution = ComponentMap(zip(compiled.variables, source.x.tolist(), strict=False))
+        self._inputs = ComponentMap(zip(parameters, units, strict=True))
+        self.update(zip(compiled.variables, by_parameter(dx), strict=False))
+        duals = zip(compiled.constraints, by_parameter(-sense * np.array(dy) + 0.0), strict=False)
+        self.update(pair for pair in duals if compiled.is_users(pair[0]))
+        self.update((goal, sense * by_parameter(of_objective)) for goal in compiled.objectives[:1])
+
+
+class SensitivitiesOnDemand(Sensitivities):
+    """Each key takes one adjoint solve, until those have cost as much as the whole table.
+
+    The table is also filled for any use other than looking up a key, such as iterating or pickling.
+    """
+
+    __slots__ = "_source", "_solves"
+    __autoslot_mappers__ = {"_source": AutoSlots.encode_as_none}
+    _source: ByParameters | None  # None once the table is filled
+    _solves: int
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        self._source, self._solves = None, 0
+        super().__init__(*arguments, **keywords)
+
+    @staticmethod
+    def of(source: ByParameters) -> "SensitivitiesOnDemand":
+        derivatives = SensitivitiesOnDemand()
+        del derivatives._dict
+        derivatives._source = source
+        return derivatives
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("_dict", "_solution", "_inputs") or not self._source:
+            raise AttributeError(name)
+        self._complete(self._source)
+        return getattr(self, name)
+
+    def _complete(self, source: ByParameters) -> None:
+        self._fill(source)
+        self._source = None
+
+    def __contains__(self, key: Any) -> bool:
+        if not (source := self._source):
+            return bool(super().__contains__(key))
+        compiled = source.compiled
+        is_objective = any(key is goal for goal in compiled.objectives[:1])
+        return id(key) in source.column_of_variable or is_objective or compiled.row_of(key) >= 0
+
+    def __getitem__(self, key: Any) -> Any:
+        if source := self._source:
+            due = len(key) if _is_indexed(key) else 1
+            if self._solves + due > len(source.parameters):
+                self._complete(source)
+            elif _is_indexed(key):
+                return self._derived(key)
+            elif (gradient := _by_adjoint(source, key)) is not None:
+                self._solves += 1
+                return gradient
+        return super().__getitem__(key)
+
+
+def _by_adjoint(source: ByParameters, key: Any) -> Floats | None:
+    compiled, problem = source.compiled, source.problem
+    weights = Derivatives(np.zeros(problem.n), np.zeros(problem.m), 0.0)
+    if any(key is goal for goal in compiled.objectives[:1]):
+        weights = weights._replace(value=problem.sense)
+    elif (row := compiled.row_of(key)) >= 0:
+        weights.y[row] = -problem.sense
+    elif getattr(key, "is_variable_type", bool)() and id(key) in source.column_of_variable:
+        weights.x[source.column_of_variable[id(key)]] = 1.0
+    else:
+        _refuse_unless_expression(key)
+        return source.of_expression(key)
+    return source.of_sum(weights)
+
+
+def sensitivity(solver: Any, model: BlockData, given: Any, side: str | None) -> ComponentMap:
     parameters = members(given)
-    is_single = len(parameters) == 1 and parameters[0] is given
     if not parameters:
         raise ModelError("sensitivity needs at least one parameter")
+    if side not in (None, *SIDES):
+        raise ModelError(f'side must be "right" or "left", not {side!r}')
     for parameter in parameters:
         _check(parameter)
     compiled, conditions = last_solve(solver, model, "sensitivity")
-    assert compiled.last and compiled.last[1].whole
-    problem, x, y, _ = compiled.last[1].whole
-    if boxed := [parameter for parameter in parameters if compiled.is_box_input(parameter)]:
+    for parameter in compiled.among_box_inputs(parameters):
         raise ModelError(
-            f"{boxed[0].name} is an input of a grey box: free it, and tie it to a mutable Param"
+            f"{parameter.name} is an input of a grey box: free it, and tie it to a mutable Param"
         )
     with np.errstate(all="ignore"):
-        found = [conditions.along(_change(compiled, problem, x, y, p)) for p in parameters]
-    if doubts := conditions.doubts:
-        text = (
-            f"the solution is degenerate ({'; '.join(doubts)}): these derivatives may be "
-            "one-sided or not unique"
-        )
-        warnings.warn(text, RuntimeWarning, stacklevel=3)
-
-    def by_parameter(derivatives: Any) -> Any:
-        return np.array(derivatives)[0].tolist() if is_single else np.array(derivatives).T
-
-    dx, dy, of_objective = zip(*found, strict=True)
-    derivatives = Sensitivities()
-    sense = problem.sense
-    derivatives._solution = ComponentMap(zip(compiled.variables, x.tolist(), strict=False))
-    derivatives._inputs = ComponentMap(
-        zip(parameters, by_parameter(np.eye(len(parameters))), strict=True)
-    )
-    derivatives.update(zip(compiled.variables, by_parameter(dx), strict=False))
-    duals = zip(compiled.constraints, by_parameter(-sense * np.array(dy) + 0.0), strict=False)
-    derivatives.update(pair for pair in duals if compiled.is_users(pair[0]))
-    derivatives.update(
-        (goal, sense * by_parameter(of_objective)) for goal in compiled.objectives[:1]
-    )
+        source = ByParameters(compiled, conditions, parameters, side)
+    if len(parameters) == 1 or source.one_sided:
+        derivatives = Sensitivities()
+        derivatives._fill(source, is_single=parameters[0] is given)
+    else:
+        derivatives = SensitivitiesOnDemand.of(source)
+    source.warn_of_doubts(stacklevel=3)
     return derivatives
-
-
-def _change(
-    compiled: CompiledModel, problem: Problem, x: Floats, y: Floats, parameter: Any
-) -> Change:
-    n = len(compiled.variables)
-    sense = problem.sense
-    xl, xu = np.zeros((2, problem.n))
-    cl, cu = np.zeros((2, problem.m))
-    for j, variable in enumerate(compiled.variables):
-        if variable._lb.__class__ not in native_types or variable._ub.__class__ not in native_types:
-            # The domain's own bound may be the tighter one.
-            xl[j] = derivative_by(variable._lb, parameter) * (
-                value(variable._lb) == variable.lb if variable._lb is not None else 0
-            )
-            xu[j] = derivative_by(variable._ub, parameter) * (
-                value(variable._ub) == variable.ub if variable._ub is not None else 0
-            )
-    for i, constraint in compiled.moving_constraints():
-        lower, _, upper = constraint.to_bounded_expression()
-        cl[i], cu[i] = derivative_by(lower, parameter), derivative_by(upper, parameter)
-
-    derivatives = np.array(
-        [derivative_by(expression, parameter) for expression in compiled.parameters]
-    )
-    chosen = np.flatnonzero(derivatives).astype(np.int32)
-    if not len(chosen):
-        return Change(0.0, np.zeros(problem.n), np.zeros(problem.m), xl, xu, cl, cu)
-    functions = compiled.functions.alike(
-        compiled.graph.with_variables_for(chosen), lifted=problem.n > n
-    )
-    point = np.insert(x, n, compiled.parameter_values()[chosen])
-    direction = np.insert(np.zeros(problem.n), n, derivatives[chosen])
-    # Only the entries in the parameters' own rows and columns count, and others may be undefined.
-    hessian = np.nan_to_num(functions.hessian(point, y, sense))
-    jacobian = np.nan_to_num(functions.jacobian(point))
-    mixed = functions.hessian_pattern.symmetric_dot(hessian, direction)
-    return Change(
-        sense * float(np.nan_to_num(functions.gradient(point)) @ direction),
-        np.delete(mixed, n + np.arange(len(chosen))),
-        functions.jacobian_pattern.dot(jacobian, direction),
-        *(xl, xu, cl, cu),
-    )

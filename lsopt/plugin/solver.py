@@ -202,16 +202,17 @@ class Cnsqp(SolverBase):
             raise ModelError(f"{asked} needs a solved model: call solve first")
         return model
 
-    def sensitivity(self, parameter: Any) -> "ComponentMap":
+    def sensitivity(self, parameter: Any, side: str | None = None) -> "ComponentMap":
         """Derivatives of the last solution by a mutable Param or a fixed variable.
 
         The result is indexed by variable, constraint (for its dual), objective or expression. For
-        a list of parameters, or an indexed one, each derivative is an array.
+        a list of parameters, or an indexed one, each derivative is an array. At a degenerate
+        solution, `side="right"` gives the derivatives for a rise, and `"left"` those for a fall.
         """
         from lsopt.plugin.sensitivity import boxes_put_back, sensitivity
 
         with boxes_put_back(self, model := self._solved_model("sensitivity")):
-            return sensitivity(self, model, parameter)
+            return sensitivity(self, model, parameter, side)
 
     def covariance(
         self, variables: Any, observations: float | None = None, hessian: str = "exact"

@@ -9,7 +9,7 @@ STORED = {
     "lsopt.plugin.container": "OptionBunch",
     "lsopt.plugin.legacy": "LegacyCnsqp",
     "lsopt.plugin.solver": "Cnsqp _callable_or_none",
-    "lsopt.plugin.sensitivity": "Sensitivities",
+    "lsopt.plugin.sensitivity": "Sensitivities SensitivitiesOnDemand",
     "lsopt.plugin.stand_ins.ipopt": "LegacyStandIn StandIn",
     "lsopt.plugin.stand_ins.cyipopt": "CyIpoptStandIn _Engine",
     "lsopt.plugin.sweep_worker": "Outcome",

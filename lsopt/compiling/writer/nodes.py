@@ -27,6 +27,7 @@ abs sqrt exp log log10 sin cos tan sinh cosh tanh asin acos atan asinh acosh ata
 """
 _BY_NAME = {name: getattr(ops, name.upper()) for name in _FUNCTIONS.split()}
 _BY_BASE = {
+    numeric.NPV_SumExpression: ops.SUM,
     numeric.SumExpression: ops.SUM,
     numeric.ProductExpression: ops.MUL,
     numeric.DivisionExpression: ops.DIV,
@@ -49,6 +50,13 @@ _BY_SLOTS = {
     numeric.NegationExpression: ops.NEG,
     numeric.UnaryFunctionExpression: FUNCTION,
 }
+# For expressions of Params: the classes whose slots they inherit.
+_OF_DATA = {
+    numeric.NPV_ProductExpression: numeric.ProductExpression,
+    numeric.NPV_DivisionExpression: numeric.DivisionExpression,
+    numeric.NPV_PowExpression: numeric.PowExpression,
+    numeric.NPV_NegationExpression: numeric.NegationExpression,
+}
 
 
 class Unknown(Exception):
@@ -59,9 +67,9 @@ class Operator(int):
     """An operation that has no node of its own, to be put among the nodes."""
 
 
-def kind_of(node: Any) -> int:
+def kind_of(node: Any, opens_data: bool) -> int:
     """The same for all nodes of one class."""
-    kind = node.__class__
+    kind = _OF_DATA.get(node.__class__, node.__class__) if opens_data else node.__class__
     if kind in _BY_SLOTS and slots_work():
         return _BY_SLOTS[kind]
     if kind is Operator:
@@ -76,14 +84,16 @@ def kind_of(node: Any) -> int:
         return ops.STRING
     if not hasattr(node, "is_expression_type") or isinstance(node, IndexTemplate):
         raise Unknown(kind.__name__)
-    return _kind_of_expression(node) if node.is_expression_type() else _kind_of_leaf(node)
+    if not node.is_expression_type():
+        return _kind_of_leaf(node)
+    return _kind_of_expression(node, opens_data)
 
 
-def _kind_of_expression(node: Any) -> int:
+def _kind_of_expression(node: Any, opens_data: bool) -> int:
     # One class serves comparisons with and without variables.
     if isinstance(node, relational.RelationalExpression):
         return PUBLIC
-    if not node.is_potentially_variable():
+    if not (opens_data or node.is_potentially_variable()):
         return ops.PARAMETER
     return NAMED if node.is_named_expression_type() else PUBLIC
 

@@ -79,11 +79,11 @@ def write(parts: Parts, config: ConfigDict, folds_data: bool = False) -> Written
     goals = [parts.objectives[k] for k in goal_order[: len(parts.objectives)]]
     columns = _Columns(found, of_objectives, of_constraints, leaves, has_cancelled, parts.model)
     graph, parameters = _graph(found, of_objectives[:1], of_constraints, columns.number, leaves)
-    functions = _number_functions(graph.tokens, walk.functions)
+    functions = number_functions(graph.tokens, walk.functions)
     constants = found.constant[of_constraints]
     nl = NlModel(
         header=Header.of_sizes(graph, len(goals), len(functions), columns.integers),
-        graph=_with_strings(graph, walk.strings),
+        graph=with_strings(graph, walk.strings),
         maximize=bool(goals) and goals[0].sense == maximize,
         x0=columns.x0,
         has_start=columns.has_start,
@@ -216,7 +216,7 @@ def _graph(
     return graph, _picked(leaves.parameters, used)
 
 
-def _number_functions(tokens: Tokens, called: list[Any]) -> dict[str, str]:
+def number_functions(tokens: Tokens, called: list[Any]) -> dict[str, str]:
     """In place, each call gets the number of its function. Returns their libraries, by name."""
     libraries: dict[str, str] = {}
     numbers: dict[str, int] = {}
@@ -229,7 +229,7 @@ def _number_functions(tokens: Tokens, called: list[Any]) -> dict[str, str]:
     return libraries
 
 
-def _with_strings(graph: Graph, strings: list[str]) -> Graph:
+def with_strings(graph: Graph, strings: list[str]) -> Graph:
     if not strings:
         return graph
     _, op, argument, _ = graph.tokens

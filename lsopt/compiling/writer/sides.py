@@ -89,6 +89,7 @@ class MovingBounds:
     def __init__(self, constraints: list[Any]) -> None:
         self._constraints = constraints
         sides = [constraint.to_bounded_expression() for constraint in constraints]
+        self.expressions = [low for low, _, _ in sides] + [high for _, _, high in sides]
         lower = [_as_data(low, -math.inf) for low, _, _ in sides]
         upper = [_as_data(high, math.inf) for _, _, high in sides]
         self._reader = DataReader(lower + upper)

@@ -15,13 +15,15 @@ _ARITY[[ops.NUMBER, ops.PARAMETER, ops.VARIABLE, ops.DEFINED, ops.STRING]] = 0
 _ARITY[[ops.SUB, ops.MUL, ops.DIV, ops.POW, ops.MIN, ops.MAX]] = 2
 _ARITY[[ops.LT, ops.LE, ops.EQ, ops.NE, ops.AND]] = 2
 _ARITY[ops.IF] = 3
-_KINDS: dict[type, int] = {}
+_KINDS: tuple[dict[type, int], ...] = {}, {}  # without and with `opens_data`
 
 
 class Walk:
     """Trees in prefix order. Each list has an entry for every token of its kind, in their order."""
 
-    def __init__(self, roots: list[Any]) -> None:
+    def __init__(self, roots: list[Any], opens_data: bool = False) -> None:
+        """An expression of Params is one parameter, unless the walk `opens_data`."""
+        self._opens_data = opens_data
         self.codes: list[int] = []
         self.numbers: list[Any] = []
         self.parameters: list[Any] = []
@@ -45,7 +47,7 @@ class Walk:
 
     def _flatten(self) -> None:
         """The writer's time is spent here, so the common nodes come first and names are local."""
-        stack, kinds, codes = self._stack, _KINDS, self.codes
+        stack, kinds, codes = self._stack, _KINDS[self._opens_data], self.codes
         numbers, variables = self.numbers, self.variables
         pop = stack.pop
         number, variable, total, product = ops.NUMBER, ops.VARIABLE, ops.SUM, ops.MUL
@@ -61,7 +63,7 @@ class Walk:
                     node = node._l_arg
                     kind = kinds[type(node)]
             except KeyError:
-                kinds[type(node)] = nodes.kind_of(node)
+                kinds[type(node)] = nodes.kind_of(node, self._opens_data)
                 stack.append(node)
                 continue
             if kind == variable:

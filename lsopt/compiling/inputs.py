@@ -1,0 +1,94 @@
+"""Derivatives of a compiled model by its inputs: its mutable Params and fixed variables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lsopt.analysis.sensitivity import Change
+from lsopt.arrays import Floats, finite_part
+from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.writer.distinct import numbered
+from lsopt.core.problem import Problem
+from lsopt.core.sparsity import Matrix
+
+
+class DataByInputs:
+    """The data are xl, xu, cl, cu, and the graph's parameters that the inputs move."""
+
+    def __init__(
+        self, compiled: CompiledModel, problem: Problem, inputs: list[Any] | None = None
+    ) -> None:
+        """For distinct inputs; by default all that the model has. `problem` may be lifted."""
+        self.problem = problem
+        n, m = problem.n, problem.m
+        expressions, places = compiled.data_expressions()
+        self._ends = np.cumsum([n, n, m, m])
+        row_of = np.concatenate(list(map(np.add, places, [0, *self._ends])))
+        leaves = expressions.leaves
+        self.inputs = inputs = inputs or [leaf for leaf in leaves if not leaf.is_constant()]
+        column_of = numbered(inputs + leaves).numbers[len(inputs) :]
+        pattern, values = expressions.jacobian(expressions.reader.values())
+        is_wanted = column_of[pattern.indices] < len(inputs)
+        rows = row_of[pattern.rows[is_wanted]]
+        columns, values = column_of[pattern.indices[is_wanted]], values[is_wanted]
+
+        is_parameter = rows >= self._ends[3]
+        chosen, position = np.unique(rows[is_parameter] - self._ends[3], return_inverse=True)
+        rows[is_parameter] = self._ends[3] + position
+        shape = self._ends[3] + len(chosen), len(inputs)
+        self.matrix = Matrix.from_entries(rows, columns, finite_part(values), shape)
+        self.undefined = [inputs[k] for k in np.unique(columns[~np.isfinite(values)])]
+
+        self.first = len(compiled.variables)  # of the parameters, among the functions' variables
+        self.parameters = compiled.graph.numbers[compiled.graph.parameters[chosen]]
+        self.functions = compiled.with_parameters_as_variables(
+            chosen.astype(np.int32), is_lifted=n > self.first
+        )
+
+    def split(self, data: Floats) -> list[Floats]:
+        return np.split(data, self._ends)
+
+    def joined(self, x: Floats, parameters: Floats) -> Floats:
+        """A vector over the variables of `functions`."""
+        return np.concatenate([x[: self.first], parameters, x[self.first :]])
+
+    def parted(self, vector: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `joined`."""
+        end = self.first + len(self.parameters)
+        return np.append(vector[: self.first], vector[end:]), vector[self.first : end]
+
+
+class Changes:
+    """The linear map from a move of the inputs to a Change, at one point, and its transpose."""
+
+    def __init__(self, data: DataByInputs, x: Floats, y: Floats) -> None:
+        self._data, self._y = data, y
+        functions, sense = data.functions, data.problem.sense
+        self._point = point = data.joined(x, data.parameters)
+        # Only the parameters' own rows and columns count, and others may be undefined.
+        self._gradient = sense * finite_part(functions.gradient(point))
+        self._jacobian = Matrix(functions.jacobian_pattern, finite_part(functions.jacobian(point)))
+        self._times_hessian = self._hessian_product(y)
+
+    def _hessian_product(self, y: Floats) -> Callable[[Floats], Floats]:
+        return self._data.functions.hessian_product(self._point, y, self._data.problem.sense)
+
+    def along(self, move: Floats, y: Floats) -> Change:
+        """y may differ from the point's own only as long as the model has not changed."""
+        data = self._data
+        *bounds, parameters = data.split(data.matrix.dot(move))
+        direction = data.joined(np.zeros(data.problem.n), parameters)
+        times_hessian = self._times_hessian if y is self._y else self._hessian_product(y)
+        mixed = data.parted(times_hessian(direction))[0]
+        of_objective = float(self._gradient @ direction)
+        return Change(of_objective, mixed, self._jacobian.dot(direction), *bounds)
+
+    def transposed(self, weights: Change) -> Floats:
+        data = self._data
+        direction = data.joined(weights.lagrangian_gradient, np.zeros(len(data.parameters)))
+        total = self._times_hessian(direction)
+        total += weights.objective * self._gradient
+        total += self._jacobian.transposed_dot(weights.constraints)
+        of_bounds = weights.xl, weights.xu, weights.cl, weights.cu
+        return data.matrix.transposed_dot(np.concatenate([*of_bounds, data.parted(total)[1]]))

@@ -1,0 +1,136 @@
+"""The derivatives of one solution by a list of parameters: forward, or by adjoints."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lsopt.analysis.corner import Corner, is_corner
+from lsopt.analysis.sensitivity import Conditions, Derivatives
+from lsopt.arrays import Floats
+from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.data import DataReader
+from lsopt.compiling.differentiation import Expressions
+from lsopt.compiling.inputs import Changes, DataByInputs
+from lsopt.compiling.writer.distinct import numbered
+from lsopt.errors import ModelError
+from lsopt.explain.listing import listed
+from lsopt.runtime import memory
+from lsopt.runtime.records import cached_property
+
+SIDES = {"right": 1.0, "left": -1.0}
+# A one-sided derivative takes solves of its own for each parameter, so more must be asked for.
+MOST_ONE_SIDED = 100
+
+
+class ByParameters:
+    """It has evaluated all that it needs, so it stays valid when the model is solved again."""
+
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        conditions: Conditions,
+        parameters: list[Any],
+        side: str | None,
+    ) -> None:
+        self.compiled, self.parameters, self._conditions = compiled, parameters, conditions
+        self.problem, self.x, self._y, _ = conditions.solution
+        self._distinct, self._column = numbered(parameters)
+        self._data = DataByInputs(compiled, self.problem, self._distinct)
+        for parameter in self._data.undefined:
+            raise ModelError(f"the model's data have no derivative by {parameter.name} here")
+        self._changes = Changes(self._data, self.x, self._y)
+        self.one_sided: list[Derivatives] = []
+        self._consequence = "these derivatives may not be unique"
+        if is_corner(conditions):
+            self._at_corner(side)
+
+    def _at_corner(self, side: str | None) -> None:
+        if side is None and len(self._distinct) > MOST_ONE_SIDED:
+            self._consequence = (
+                "these derivatives hold its active set fixed, and may belong to neither side; "
+                'side="right" or "left" gives one-sided ones, with solves for each parameter'
+            )
+            return
+        self._require_memory()
+        corner = Corner(self._conditions)
+        by_side: dict[str, list[str]] = {name: [] for name in SIDES}
+        for k, parameter in enumerate(self._distinct):
+            for name in [side] if side else SIDES:
+                sign = SIDES[name]
+                if found := corner.along(partial(self._changes.along, sign * self._unit(k))):
+                    break
+            else:
+                raise ModelError(
+                    f"the solution has no derivative by {parameter.name} on "
+                    + (f"the {side}" if side else "either side")
+                    + ": the constraints that are active cannot follow it"
+                )
+            self.one_sided.append(Derivatives(sign * found.x, sign * found.y, sign * found.value))
+            by_side[name].append(parameter.name)
+        parts = [f"on the {name} by {listed(names)}" for name, names in by_side.items() if names]
+        self._consequence = (
+            ""
+            if side
+            else (
+                f"these are one-sided derivatives, {' and '.join(parts)}. "
+                'Choose with side="right", for a rise, or side="left"'
+            )
+        )
+
+    def warn_of_doubts(self, stacklevel: int) -> None:
+        conditions, variables = self._conditions, self.compiled.variables
+        texts = []
+        if self._consequence and (causes := conditions.degeneracies()):
+            texts.append(f"the solution is degenerate ({'; '.join(causes)}): {self._consequence}")
+        if len(free := np.flatnonzero(conditions.is_free[: len(variables)])):
+            names = listed(free.tolist(), lambda j: variables[j].name)
+            texts.append(
+                f"the solution is not isolated: nothing decides {names}, so they have no "
+                "derivatives of their own. Those of the other variables hold"
+            )
+        for text in texts:
+            warnings.warn(text, RuntimeWarning, stacklevel=stacklevel + 1)
+
+    def _unit(self, k: int) -> Floats:
+        return 1.0 * (np.arange(len(self._distinct)) == k)
+
+    def _require_memory(self) -> None:
+        entries = len(self.parameters) * (self.problem.n + self.problem.m + len(self.parameters))
+        memory.require(16 * entries, "a table of all derivatives by all parameters")
+
+    def of_all(self) -> list[Derivatives]:
+        """For each parameter, with a solve each."""
+        self._require_memory()
+        moves = map(self._unit, range(len(self._distinct)))
+        with np.errstate(all="ignore"):
+            found = self.one_sided or [
+                self._conditions.along(self._changes.along(move, self._y)) for move in moves
+            ]
+        return [found[k] for k in self._column]
+
+    def of_sum(self, weights: Derivatives, direct: Floats | float = 0.0) -> Floats:
+        """By all parameters, with one solve. `direct` is by the distinct parameters themselves."""
+        with np.errstate(all="ignore"):
+            gradient = self._changes.transposed(self._conditions.adjoint(weights)) + direct
+        return np.asarray(gradient[self._column])
+
+    def of_expression(self, expression: Any) -> Floats | None:
+        """None if it has no derivative by some variable or parameter, which may well stay put."""
+        compiled, variables = Expressions([expression]), self.compiled.variables
+        leaves, n, known = compiled.leaves, len(variables), len(variables) + len(self._distinct)
+        place = numbered([*variables, *self._distinct, *leaves]).numbers[known:]
+        values = np.append(self.x[:n], 0.0)[np.minimum(place, n)]
+        values[place >= n] = DataReader([leaves[k] for k in np.flatnonzero(place >= n)]).values()
+        gradient = np.zeros(known + len(leaves))
+        gradient[place] = compiled.gradient(values)
+        if not np.isfinite(gradient[:known]).all():
+            return None
+        of_x = np.append(gradient[:n], np.zeros(self.problem.n - n))
+        return self.of_sum(Derivatives(of_x, np.zeros(self.problem.m), 0.0), gradient[n:known])
+
+    @cached_property
+    def column_of_variable(self) -> dict[int, int]:
+        variables = self.compiled.variables
+        return dict(zip(map(id, variables), range(len(variables)), strict=True))
