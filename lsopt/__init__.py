@@ -13,6 +13,7 @@ __version__ = VERSION
 # Loaded on first use: the executable should not pay for Pyomo, nor a Pyomo user for SciPy's
 # optimiser.
 _PUBLIC = {
+    "check": "lsopt.modelling.check",
     "minimize": "lsopt.callables.minimize",
     "replace_ipopt": "lsopt.plugin.replacement",
     "minimax": "lsopt.modelling.minimax",

@@ -16,9 +16,11 @@ USAGE = """usage: cnsqp STUB[.nl] [-AMPL] [name=value ...]
 
 Solves the model in STUB.nl, with the names in STUB.row and STUB.col if they exist.
   -AMPL, -s   write the solution to STUB.sol
+  --check     look for mistakes in the model, without solving it
   -=          list the options, which $cnsqp_options may also set
   --compile   compile all kernels now, as for a container image
   -v          print the version"""
+_OF_A_MODEL = {"-AMPL", "-s", "--check"}
 _PATHS = "output_file", "option_file_name"
 
 
@@ -58,15 +60,16 @@ def main(arguments: list[str] | None = None) -> int:
             print(f"{name:22} {text} Takes {allowed}; default {default}.")
     elif flags & {"-h", "--help", "-?"}:
         print(USAGE)
-    elif not words or flags - {"-AMPL", "-s"}:
-        unknown = "".join(
-            f"cnsqp: unknown flag {flag}\n" for flag in sorted(flags - {"-AMPL", "-s"})
-        )
+    elif not words or flags - _OF_A_MODEL:
+        unknown = "".join(f"cnsqp: unknown flag {flag}\n" for flag in sorted(flags - _OF_A_MODEL))
         print(unknown + USAGE, file=sys.stderr)
         return 2
     else:
         try:
-            return _solve(words[0], _settings(words[1:]), write_solution=bool(flags))
+            path = Path(words[0] if words[0].lower().endswith(".nl") else f"{words[0]}.nl")
+            if "--check" in flags:
+                return _check(path, _settings(words[1:]))
+            return _solve(path, _settings(words[1:]), write_solution=bool(flags))
         except InputError as error:
             print(f"cnsqp: {error}", file=sys.stderr)
             return 1
@@ -92,13 +95,21 @@ def _with_quoted_path(word: str) -> str:
     return f"{name}='{path}'" if '"' in path else f'{name}="{path}"'
 
 
-def _solve(stub: str, settings: dict[str, str], write_solution: bool) -> int:
+def _check(path: Path, settings: dict[str, str]) -> int:
+    from lsopt.solving.files import check_file
+
+    write = writer_to([sys.stdout])
+    assert write
+    write(f"{check_file(path, parse_options(settings))}\n")
+    return 0
+
+
+def _solve(path: Path, settings: dict[str, str], write_solution: bool) -> int:
     options = parse_options(settings)
 
     from lsopt.driver.request import Request
     from lsopt.solving.files import solve_file
 
-    path = Path(stub if stub.lower().endswith(".nl") else f"{stub}.nl")
     write_solution |= as_number(settings.get("wantsol")) % 2 == 1
     solve_file(path, options, request := Request(writer_to([sys.stdout])), write_solution)
     return 130 if request.interrupted else 0

@@ -83,6 +83,28 @@ class Report:
     tol: float = math.nan
 
 
+@dataclass(repr=False)
+class ModelCheck:
+    """What `lsopt.check` has found. It prints as its `text`."""
+
+    equations: int
+    unknowns: int
+    findings: list[Finding]
+    text: str
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.unknowns - self.equations
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        import html
+
+        return f'<pre style="white-space: pre-wrap">{html.escape(self.text)}</pre>'
+
+
 @dataclass
 class Outcome:
     """One solve of a sweep. Without a report, the solve raised an error or lost its worker."""

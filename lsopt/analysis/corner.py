@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # rank of the constraints.
 REGULARISATION = 1e-12
 NEGLIGIBLE = 1e-7  # a share of the largest slack or multiplier; also the linear program's tolerance
+SMALL = 1e-4  # the slack and the multiplier that a barrier leaves at a weakly active bound
 BLOCK_PIVOTS = 3  # that may fail to lower the number of wrong signs, before single pivots follow
 MOST_PIVOTS = 200
 
@@ -61,7 +62,17 @@ class Corner:
         self._system = AugmentedSystem(held.hessian.pattern, self._pattern)
         z, y = link.forward_gradient(conditions.z), link.forward_multipliers(conditions.solution.y)
         self._multipliers = np.append(z, -y) * self._sides.touches
+        self._sides = self._sides._replace(is_weak=self._sides.is_weak & self._may_be_zero())
         self._factorised: tuple[Hessian, ActiveSetSystem] | None = None
+
+    def _may_be_zero(self) -> Mask:
+        """A Newton step may also halve a multiplier that is not unique, but its slack is then 0."""
+        link, x = self._conditions.link, self._conditions.solution.x
+        problem, x = link.problem, link.forward_point(x)
+        values = np.append(x, problem.functions.constraints(x))
+        lower, upper = np.append(problem.xl, problem.cl), np.append(problem.xu, problem.cu)
+        slacks = np.abs(np.minimum(values - lower, upper - values))
+        return np.asarray(np.abs(self._multipliers) * SMALL <= np.maximum(slacks, SMALL**2))
 
     def along(self, change_for: Callable[[Floats], Change]) -> Derivatives | None:
         """None if there is no solution nearby on that side. The change depends on the y given."""

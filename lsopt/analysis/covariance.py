@@ -41,7 +41,7 @@ def inverse_reduced_hessian(conditions: Conditions, columns: Indices) -> Covaria
         binding_constraints |= np.abs(response.constraint_multipliers) > Options.tol
         binding_bounds |= np.abs(response.bound_multipliers) > Options.tol
     matrix = (matrix + matrix.T) / 2
-    is_free = of_correction > DOUBTFUL
+    is_free = (of_correction > DOUBTFUL) | (error > DOUBTFUL) & (matrix.diagonal() < 0)
     matrix[is_free], matrix[:, is_free] = np.nan, np.nan
     matrix[is_free, is_free] = np.inf
     unidentified = is_free | ~(error <= DOUBTFUL)

@@ -125,6 +125,15 @@ class CompiledFunctions(Functions):
             return super().constant_derivatives(x)
         return self.gradient(x), self.jacobian(x)
 
+    def objective_variables(self) -> Mask:
+        entering = np.zeros(self.graph.n, np.bool_)
+        entering[self._objective.jacobian_pattern.indices] = True
+        return entering
+
+    @property
+    def has_constant_objective(self) -> bool:
+        return not self._objective.jacobian_pattern.nnz
+
     def is_quadratic(self) -> bool:
         is_linear = self.linear_constraints
         if np.count_nonzero(is_linear) < len(is_linear) or self._has_jumps or self.graph.functions:
@@ -265,6 +274,7 @@ class CompiledFunctions(Functions):
                 lambda j: names.variable(j) if j < n else ADDED,
                 lambda i: names.constraint(i) if i < m else f"the definition of {ADDED}",
                 names.missing_data,
+                lambda i, x: names.as_written(i, x[:n]) if i < m else "",
             ),
             scaling_factors=scaling
             and ScalingFactors(

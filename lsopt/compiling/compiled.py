@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from lsopt.compiling.complementarity import ComplementarityConstraints
     from lsopt.compiling.differentiation import Expressions
     from lsopt.compiling.grey_boxes import BoxConstraints
+    from lsopt.compiling.inputs import ModelInputs
     from lsopt.external.grey_box import GreyBox
 
 
@@ -95,7 +96,10 @@ class CompiledModel:
                 lambda j: variables[j].name,
                 self.constraint_name,
                 self._missing_data,
+                self._as_written,
             ),
+            is_simulation=self.functions.has_constant_objective and not found.conditions,
+            inputs=self._inputs,
             integers=nl.header.integers,
             has_start=nl.has_start,
             written_bound=self._written_bound,
@@ -142,6 +146,18 @@ class CompiledModel:
             return self.objectives[0].name if self.objectives else "the objective"
         constraint = self.constraints[i]
         return self._view.name_of(constraint) if self._view else constraint.name
+
+    def _as_written(self, i: int, x: Floats) -> str:
+        from lsopt.compiling.as_written import as_written
+
+        if self.note or not self.is_users(self.constraints[i]):  # Pyomo's writer has read it
+            return ""
+        return as_written(self.constraints[i], self.variables, x)
+
+    def _inputs(self) -> "ModelInputs | None":
+        from lsopt.compiling.inputs import ModelInputs
+
+        return None if self.note else ModelInputs(self, self._first)
 
     def _written_bound(self, i: int) -> float:
         lower, _, upper = self.constraints[i].to_bounded_expression(True)

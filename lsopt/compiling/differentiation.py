@@ -1,10 +1,11 @@
 """Pyomo expressions, compiled to be differentiated by every variable and Param in them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from lsopt.arrays import Floats
+from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
 from lsopt.autodiff.graph import Graph, Rowset, Tokens
 from lsopt.autodiff.rows import CompiledRows
@@ -49,6 +50,23 @@ class Expressions:
         roots = forest.start[forest.output.argsort(kind="stable")[forest.size - len(self.roots) :]]
         numbers = np.array(walk.numbers, float)
         return Graph(len(self.leaves), tokens, numbers, Rowset.of(roots[:0]), Rowset.of(roots))
+
+    def leaves_at(
+        self, variables: list[Any], x: Floats, others: Sequence[Any] = ()
+    ) -> tuple[Ints, Floats]:
+        """Each leaf's place among the variables and then the others, or beyond; and its value.
+
+        The variables have the values x, and any other leaf has its own.
+        """
+        n = len(variables)
+        place = numbered([*variables, *others, *self.leaves]).numbers[n + len(others) :]
+        values = np.append(x[:n], 0.0)[np.minimum(place, n)]
+        rest = np.flatnonzero(place >= n)
+        values[rest] = DataReader([self.leaves[k] for k in rest.tolist()]).values()
+        return place, values
+
+    def values(self, leaves: Floats) -> Floats:
+        return self._rows.values(leaves)
 
     def jacobian(self, values: Floats) -> Matrix:
         """By the leaves, at these values of theirs."""

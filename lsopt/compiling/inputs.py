@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lsopt.analysis.sensitivity import Change
-from lsopt.arrays import Floats, finite_part
+from lsopt.arrays import Floats, Mask, finite_part
 from lsopt.compiling.compiled import CompiledModel
+from lsopt.compiling.data import DataReader
 from lsopt.compiling.writer.distinct import numbered
 from lsopt.core.problem import Problem
 from lsopt.core.sparsity import Matrix
@@ -92,3 +93,39 @@ class Changes:
         total += self._jacobian.transposed_dot(weights.constraints)
         of_bounds = weights.xl, weights.xu, weights.cl, weights.cu
         return data.matrix.transposed_dot(np.concatenate([*of_bounds, data.parted(total)[1]]))
+
+
+class ModelInputs:
+    """All of them, for a diagnosis."""
+
+    def __init__(self, compiled: CompiledModel, problem: Problem) -> None:
+        self._data = data = DataByInputs(compiled, problem)
+        self.values = finite_part(DataReader(data.inputs).values())
+        self.is_variable = np.array([leaf.is_variable_type() for leaf in data.inputs], np.bool_)
+
+    def name(self, k: int) -> str:
+        return str(self._data.inputs[k].name)
+
+    def uses(self, constraints: Mask) -> Floats:
+        data, y = self._data, constraints.astype(float)
+        pattern, none = data.functions.jacobian_pattern, np.zeros(data.problem.n)
+        of_parameters = data.parted(pattern.transposed_dot(np.ones(pattern.nnz), y))[1]
+        ones = np.ones(data.matrix.pattern.nnz)
+        return data.matrix.pattern.transposed_dot(
+            ones, np.concatenate([none, none, y, 0 * y, of_parameters])
+        )
+
+    def derivatives(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+        data = self._data
+        pattern = data.functions.jacobian_pattern
+        jacobian = finite_part(data.functions.jacobian(data.joined(x, data.parameters)))
+        of_bounds = np.concatenate([z * (z > 0), z * (z < 0), -y * (y < 0), -y * (y > 0)])
+        of_parameters = data.parted(pattern.transposed_dot(jacobian, y))[1]
+        terms = data.parted(pattern.transposed_dot(np.abs(jacobian), np.abs(y)))[1]
+        matrix = data.matrix
+        return (
+            matrix.transposed_dot(np.append(of_bounds, of_parameters)),
+            matrix.pattern.transposed_dot(
+                np.abs(matrix.values), np.append(np.abs(of_bounds), terms)
+            ),
+        )

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.base import ICategorizedObject
@@ -115,7 +115,7 @@ def _add_components(block: Any, descends_into: tuple[Any, ...], found: Survey) -
             found.kinds.add(kind)
         elif kind is Suffix and component.active:
             found.suffixes.append(component)
-        elif component.active and (members := [m for m in _members(component) if m.active]):
+        elif component.active and (members := [m for m in stored_members(component) if m.active]):
             found.kinds.add(kind)
             if kind is Constraint:
                 found.constraints.extend(members)
@@ -126,9 +126,9 @@ def _add_components(block: Any, descends_into: tuple[Any, ...], found: Survey) -
     return inner
 
 
-def _members(component: Any) -> Any:
-    """The order of constraints does not matter here, and looking up their indices is slow."""
-    if component.ctype is Constraint and _is_plain(component):
+def stored_members(component: Any) -> Any:
+    """Constraints and variables come in any order, since looking up their indices is slow."""
+    if component.ctype in (Constraint, Var) and _is_plain(component):
         return component._data.values()
     return component.values() if hasattr(component, "_data") else [component]
 
@@ -138,6 +138,15 @@ def _marked_constraint(block: Any) -> Any:
         return None
     constraint = block.component("c")
     return constraint if any(hasattr(constraint, mark) for mark in _MARKS) else None
+
+
+def refuse_unless_model(model: Any) -> None:
+    if not hasattr(model, "component_data_objects") and not getattr(model, "is_indexed", bool)():
+        raise ModelError(f"a Pyomo model or block is needed, not {type(model).__name__}")
+    if not getattr(model, "is_constructed", lambda: True)():
+        raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
+    if getattr(model, "is_indexed", bool)():
+        raise ModelError(f"{model.name} is indexed: solve one of its members, or their parent")
 
 
 def refuse_what_cannot_be_solved(model: Any, kinds: set[Any]) -> None:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -125,6 +125,10 @@ class Functions(ABC):
         """The gradient and the Jacobian, with NaN wherever they may depend on the NaNs in x."""
         return np.full(len(x), np.nan), np.full(self.jacobian_pattern.nnz, np.nan)
 
+    def objective_variables(self) -> Mask:
+        """Those that may enter the objective."""
+        return np.ones(self.jacobian_pattern.shape[1], np.bool_)
+
     def is_quadratic(self) -> bool:
         """Whether the constraints are known to be linear, and the Hessian constant."""
         return False
@@ -175,6 +179,23 @@ class Names(NamedTuple):
     variable: Callable[[int], str] = lambda j: f"x[{j}]"
     constraint: Callable[[int], str] = lambda i: "the objective" if i == OBJECTIVE else f"c[{i}]"
     missing_data: Callable[[], list[str]] = list  # the parameters that hold NaN or None
+    # A constraint in the user's terms, with the values of its sides at a point; or nothing.
+    as_written: Callable[[int, Floats], str] = lambda i, x: ""
+
+
+class Inputs(Protocol):
+    """The data that the user has named: mutable Params, and fixed variables."""
+
+    values: Floats
+    is_variable: Mask
+
+    def name(self, k: int) -> str: ...
+
+    def uses(self, constraints: Mask) -> Floats:
+        """How often each enters these constraints."""
+
+    def derivatives(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Of yᵀ(c - its bounds) - zᵀ(x - its bounds), and the sums of their terms' magnitudes."""
 
 
 class ScalingFactors(NamedTuple):
@@ -245,8 +266,11 @@ class Problem:
     cu: Floats
     maximize: bool = False
     has_objective: bool = True  # False if it is known to be constant
+    is_simulation: bool = False  # the user has given no objective that a variable enters
+    has_idle_variables: bool = False  # presolve has fixed some, since nothing depends on them
     added_roots: Mask | None = None  # the variables that stand for square roots
     names: Names = field(default_factory=Names)
+    inputs: Callable[[], Inputs | None] = lambda: None  # they are compiled only to be blamed
     integers: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     scaling_factors: ScalingFactors | None = None
     complementarity: ComplementarityPairs | None = None

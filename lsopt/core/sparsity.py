@@ -170,6 +170,10 @@ class Matrix(NamedTuple):
     def transposed_dot(self, y: Floats) -> Floats:
         return self.pattern.transposed_dot(self.values, y)
 
+    def transposed(self) -> "Matrix":
+        pattern, entries = self.pattern.transposed
+        return Matrix(pattern, self.values[entries])
+
 
 def merge_entries(
     parts: list[tuple[Any, Any]], shape: tuple[int, int]

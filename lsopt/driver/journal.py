@@ -27,6 +27,12 @@ class Journal:
     def elapsed(self) -> float:
         return self._request.elapsed()
 
+    def silent(self) -> "Journal":
+        """For a solve of the driver's own, on the same clock. Only an interrupt reaches it."""
+        request = self._request
+        quiet = Request(None, lambda *_: request.interrupted, request.started, self.usage)
+        return Journal(quiet, Log(None, 0))
+
     def note(self, text: str | Notice) -> None:
         """A decision, for the log and the report."""
         if isinstance(text, Notice):

@@ -27,6 +27,7 @@ class Run(NamedTuple):
     method: str
     whole: Solution
     solved: Problem  # as presolve left it
+    may_move: bool  # a simulation's solution may not be isolated
 
     @property
     def status(self) -> Status:
@@ -37,7 +38,7 @@ def brought_back(
     chain: Chain, frame: Frame, outcome: AttemptOutcome, scales: Scales, method: str
 ) -> Run:
     """The outcome and the scales are those of the chain's problem."""
-    point = outcome.point
+    point, solved = outcome.point, frame.problem
     x, y, *_ = chain.back(Iterate(point.x, point.y))
     return Run(
         outcome.ending,
@@ -51,5 +52,6 @@ def brought_back(
         list(outcome.findings),
         method,
         Solution(chain.problem, point.x, point.y, scales),
-        frame.problem,
+        solved,
+        outcome.termination.may_move or solved.has_idle_variables,
     )

@@ -1,20 +1,29 @@
 """The ending and its findings, in words."""
 
-from collections import Counter
+from collections import defaultdict
 
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.monitor import Notice
-from lsopt.explain.diagnosis import MOST_LISTED
+from lsopt.explain.diagnosis import MOST_HINTS
 from lsopt.options import Options
 from lsopt.result import Finding, Status
+from lsopt.runtime.listing import MOST_LISTED, listed
+
+_BOUNDS = "lower bound", "upper bound"
+# These lead, in this order, because the user can change them. Each has the most that are shown.
+_LEADING = {"count": 1, "fixed variable": 5, "bound": MOST_HINTS, "input": MOST_HINTS}
+
+
+def is_not_isolated(findings: list[Finding]) -> bool:
+    """Of a solution."""
+    return any(finding.kind == "count" for finding in findings)
 
 
 def message(
     ending: Ending, error: float, findings: list[Finding], options: Options, notices: set[Notice]
 ) -> str:
     sentences = [_opening(ending, error, options)]
-    if findings:
-        sentences.append(_listed(findings))
+    sentences += _findings_in_words(findings)
     if advice := _advice(ending, findings):
         sentences.append(advice)
     if Notice.UNDEFINED_BEYOND in notices and not (ending.status.success or options.feasible):
@@ -47,27 +56,52 @@ def _opening(ending: Ending, error: float, options: Options) -> str:
     }[ending.status]
 
 
-def _listed(findings: list[Finding]) -> str:
-    seen = Counter[str]()
-    items = []
+def _findings_in_words(findings: list[Finding]) -> list[str]:
+    by_kind = defaultdict[str, list[Finding]](list)
     for finding in findings:
-        seen[finding.kind] += 1
-        if seen[finding.kind] <= MOST_LISTED:
-            items.append(f"{finding.name} {finding.detail}".strip())
-    if left_out := len(findings) - len(items):
-        items.append(f"and {left_out} more, which the report's diagnosis lists")
-    return "; ".join(items)
+        by_kind["bound" if finding.kind in _BOUNDS else finding.kind].append(finding)
+    shown = {kind: by_kind.pop(kind, [])[:most] for kind, most in _LEADING.items()}
+    has_lead = any(shown.values())
+    sentences = [finding.detail for finding in shown["count"]]
+    for kind, heading in (
+        ("fixed variable", "Its fixed variables: "),
+        ("bound", "Bounds in the way: "),
+        ("input", "The inputs that weigh most: "),
+    ):
+        if shown[kind]:
+            sentences.append(heading + _joined(shown[kind]))
+    count = sum(map(len, shown.values()))
+    if free := by_kind.pop("free variable", []):
+        names = listed(free, lambda finding: finding.name)
+        sentences.append(f"{names} {'is' if len(free) == 1 else 'are'} left free by the equalities")
+        count += len(free)
+    others = [
+        finding
+        for kind, of_kind in by_kind.items()
+        for finding in of_kind[: MOST_HINTS if has_lead and kind == "row" else MOST_LISTED]
+    ]
+    if others:
+        sentences.append(_joined(others))
+    if left_out := len(findings) - count - len(others):
+        sentences[-1] += f"; and {left_out:,} more, which the report's diagnosis lists"
+    return sentences
+
+
+def _joined(findings: list[Finding]) -> str:
+    return "; ".join(f"{finding.name} {finding.detail}".strip() for finding in findings)
 
 
 def _advice(ending: Ending, findings: list[Finding]) -> str:
     if ending.status.success:
-        return ""
+        return "Fix one of the free variables, or add an equation" * is_not_isolated(findings)
     kinds = {finding.kind for finding in findings}
     if "derivative" in kinds:
         return "Correct it; derivative_test=second-order lists every wrong entry"
     if "data" in kinds:
         return "Give these a value"
-    if kinds & {"dependent row", "free variable"}:
+    if "count" in kinds:
+        return f"{'Unfix a variable, or drop' if 'fixed variable' in kinds else 'Drop'} an equation"
+    if "dependent row" in kinds:
         return (
             "The Jacobian is singular: drop a redundant constraint, fix a variable, "
             "or start elsewhere"
@@ -79,8 +113,11 @@ def _advice(ending: Ending, findings: list[Finding]) -> str:
             "The methods need smooth functions: restate the kink with an extra variable "
             "and inequalities"
         )
+    if "input" in kinds and ending.status is Status.stalled:
+        return "Check these inputs and their units, or try another start"
     return {
-        Status.infeasible: "Relax one of these"
+        Status.infeasible: ("Check the inputs' units, relax" if "input" in kinds else "Relax")
+        + " one of these"
         + (" or, if the model is nonconvex, try another start" if ending.point else ""),
         Status.unbounded: "Look for a missing bound or constraint on these",
         Status.memory_limit: "Allow more memory, or try hessian=lbfgs, which needs no Hessian",

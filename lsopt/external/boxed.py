@@ -16,7 +16,15 @@ def with_grey_boxes(problem: Problem, boxes: list[GreyBox]) -> Problem:
         inner = problem.lifted(replace(given, functions=problem.functions), also)
         return inner and with_grey_boxes(inner, boxes)
 
-    return replace(problem, functions=Boxed(problem, boxes), lifted=lifted, cache={})
+    functions = Boxed(problem, boxes)
+    has_objective = any(box.layout.pattern.shape[0] > len(box.constraints) for box in boxes)
+    return replace(
+        problem,
+        functions=functions,
+        is_simulation=problem.is_simulation and not has_objective,
+        lifted=lifted,
+        cache={},
+    )
 
 
 class _Placed:

@@ -59,6 +59,7 @@ def to_problem(model: NlModel, names: Names) -> Problem:
         model.cl,
         model.cu,
         maximize=model.maximize,
+        is_simulation=functions.has_constant_objective and not model.complementarity,
         names=names,
         integers=model.header.integers,
         scaling_factors=_scales(model),

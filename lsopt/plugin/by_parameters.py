@@ -10,13 +10,12 @@ from lsopt.analysis.corner import Corner, is_corner
 from lsopt.analysis.sensitivity import Conditions, Derivatives
 from lsopt.arrays import Floats
 from lsopt.compiling.compiled import CompiledModel
-from lsopt.compiling.data import DataReader
 from lsopt.compiling.differentiation import Expressions
 from lsopt.compiling.inputs import Changes, DataByInputs
 from lsopt.compiling.writer.distinct import numbered
 from lsopt.errors import ModelError
-from lsopt.explain.listing import listed
 from lsopt.runtime import memory
+from lsopt.runtime.listing import listed
 from lsopt.runtime.records import cached_property
 
 SIDES = {"right": 1.0, "left": -1.0}
@@ -119,11 +118,9 @@ class ByParameters:
     def of_expression(self, expression: Any) -> Floats | None:
         """None if it has no derivative by some variable or parameter, which may well stay put."""
         compiled, variables = Expressions([expression]), self.compiled.variables
-        leaves, n, known = compiled.leaves, len(variables), len(variables) + len(self._distinct)
-        place = numbered([*variables, *self._distinct, *leaves]).numbers[known:]
-        values = np.append(self.x[:n], 0.0)[np.minimum(place, n)]
-        values[place >= n] = DataReader([leaves[k] for k in np.flatnonzero(place >= n)]).values()
-        gradient = np.zeros(known + len(leaves))
+        n, known = len(variables), len(variables) + len(self._distinct)
+        place, values = compiled.leaves_at(variables, self.x, self._distinct)
+        gradient = np.zeros(known + len(place))
         gradient[place] = compiled.gradient(values)
         if not np.isfinite(gradient[:known]).all():
             return None

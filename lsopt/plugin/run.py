@@ -20,12 +20,13 @@ from lsopt.arrays import Floats
 from lsopt.compiling.compiled import CompiledModel, writer_settings
 from lsopt.compiling.data import missing_anywhere
 from lsopt.compiling.suffixes import Factors, imported
-from lsopt.compiling.survey import refuse_matrix_constraints
+from lsopt.compiling.survey import refuse_matrix_constraints, refuse_unless_model
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.errors import ModelError, with_missing_data
+from lsopt.explain.message import is_not_isolated
 from lsopt.options import Options
 from lsopt.plugin.loader import Loader, point_values
 from lsopt.result import Finding, Record, Status
@@ -108,10 +109,7 @@ def _run(
 ) -> PyomoRun:
     if options.scaling in _WITH_FACTORS and _asks_for_scaling(solver.config, config):
         options = replace(options, scaling=_WITH_FACTORS[options.scaling])
-    if not getattr(model, "is_constructed", lambda: True)():
-        raise ModelError(f"{model.name} is abstract: solve model.create_instance(...) instead")
-    if getattr(model, "is_indexed", bool)():
-        raise ModelError(f"{model.name} is indexed: solve one of its members, or their parent")
+    refuse_unless_model(model)
     try:
         compiled, is_new = _compile(solver, model, config["writer_config"], options.writer, request)
     except InfeasibleConstraintException as error:  # from the writer's presolve
@@ -185,7 +183,8 @@ def _finish(
         report.status is Status.infeasible and report.method == "presolve"
     ):
         return _without_point(model, result)
-    if report.status.success and report.status is not Status.optimal:  # Pyomo reads it as optimal
+    has_caveat = report.status is not Status.optimal or is_not_isolated(report.diagnosis)
+    if report.status.success and has_caveat:  # Pyomo reads it as plainly optimal
         logging.getLogger("lsopt").warning("cnsqp: %s", report.message)
     StaleFlagManager.mark_all_as_stale()
     loader = Loader(model, compiled, result, problem)

@@ -23,6 +23,7 @@ from lsopt.runtime import ranks
 from lsopt.runtime.interrupts import DeferredInterrupt
 from lsopt.runtime.threads import using_threads
 from lsopt.solving import checks
+from lsopt.solving.causes import with_causes
 from lsopt.termination.criteria import Tolerances
 from lsopt.transform.chain import Chain
 from lsopt.version import VERSION
@@ -105,6 +106,7 @@ def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
     else:
         run = run_smooth(Chain(user), options, journal)
     run = checks.unasked(run, user, options, journal.usage)
+    run = with_causes(run, user, options, journal)
     if wrong and not any(finding.kind == "derivative" for finding in run.findings):
         run = run._replace(findings=wrong + run.findings)
     return run

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, clip, maximum
+from lsopt.arrays import ROUNDING, UNRESOLVED, Floats, clip, maximum, scattered
 from lsopt.core.iterate import Iterate
 from lsopt.core.problem import Problem
 from lsopt.jit import kernel
@@ -15,6 +15,7 @@ from lsopt.termination.linearisation import Linearisation, Setting
 
 SOLVE_TOLERANCE = 1e-5
 VIOLATION_TOLERANCE = 1e-2  # looser, since a violation this small is partly rounding
+FREE_SHARE = 1e-4  # of a random move; less is what an inexact solve leaves
 
 
 class NewtonStep(NamedTuple):
@@ -112,3 +113,15 @@ def step_inside(problem: Problem, at: Linearisation, factors: NewtonFactors) -> 
         return None
     dx, dy = step[: problem.n], step[problem.n :]
     return Iterate(clip(at.x + dx, problem.xl, problem.xu), at.y + dy)
+
+
+def has_free_direction(setting: Setting, at: Linearisation, factors: NewtonFactors) -> bool:
+    """Without an objective, these factors project a move onto the linearised equalities."""
+    problem = setting.problem
+    weights = at.primal + factors.delta * at.diagonal_scale + np.abs(at.curvature)
+    top = weights * at.scale * scattered(problem.n)
+    try:
+        move = factors.solve(top, np.zeros(problem.m), SOLVE_TOLERANCE)[: problem.n]
+    except InertiaError:
+        return True
+    return problem.x_space.max_norm(move / at.scale) > FREE_SHARE

@@ -15,7 +15,7 @@ from lsopt.options import Options
 from lsopt.termination.backward_error import backward_error, feasibility, plain_violation
 from lsopt.termination.criteria import Accuracy, Criteria
 from lsopt.termination.curvature import off_saddle
-from lsopt.termination.decrement import newton_step, step_inside
+from lsopt.termination.decrement import has_free_direction, newton_step, step_inside
 from lsopt.termination.degeneracy import off_degenerate_point
 from lsopt.termination.factors import NewtonFactors, with_factors
 from lsopt.termination.linearisation import Linearisation, Setting, before_scales, in_scales
@@ -47,6 +47,7 @@ class Termination(NamedTuple):
     inside: Iterate | None = None  # where one more step leads, if it exceeds an inequality
     idle: Mask | None = None  # the variables that no function depends on any more, if any
     y: Floats | None = None  # multipliers that serve better than the method's
+    may_move: bool = False  # the linearised equations of a simulation leave a direction free
 
 
 class MethodView(NamedTuple):
@@ -147,7 +148,8 @@ def _judge_step(
     is_idle = idle_variables(setting, at, local, is_flat, tol)
     idle = chain.back_gradient(is_idle.astype(float)) != 0 if problem.x_space.any(is_idle) else None
     inside = inside and chain.back(inside)
-    return Termination("", error, least_lead=lead, inside=inside, idle=idle, y=y)
+    may_move = problem.is_simulation and has_free_direction(setting, at, factors)
+    return Termination("", error, least_lead=lead, inside=inside, idle=idle, y=y, may_move=may_move)
 
 
 def is_beaten(criteria: Criteria, point: Assessment, passed: Assessment, least_lead: float) -> bool:

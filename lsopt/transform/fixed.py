@@ -84,6 +84,7 @@ class WithoutFixed(Transformation):
             cl=self.forward_multipliers(source.cl),
             cu=self.forward_multipliers(source.cu),
             has_objective=source.has_objective,
+            is_simulation=source.is_simulation,
             added_roots=None if source.added_roots is None else source.added_roots[variables],
             names=Names(
                 lambda j: names.variable(int(variables[j])),

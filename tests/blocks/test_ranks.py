@@ -1,5 +1,7 @@
 """The same solves across ranks. Each exchange checks that all are at one place in the code."""
 
+import threading
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -152,10 +154,12 @@ def test_an_error_in_the_middle_of_a_solve_is_raised_on_all():
             return {}["lost"] if k and s > 1 else (s - 5) ** 2
 
         m = model(None, s=0)
-        m.f = pyo.ExternalFunction(function)
+        with registering:
+            m.f = pyo.ExternalFunction(function)
         m.goal = pyo.Objective(expr=m.f(m.s))
         return m
 
+    registering = threading.Lock()  # Pyomo may give two threads' functions one number
     with pytest.raises(KeyError, match="lost.*\nIn the block 1"):
         on_ranks(2, lambda on: in_blocks(build, range(2), "s", workers=on))
 

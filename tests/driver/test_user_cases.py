@@ -287,7 +287,8 @@ def test_rows_of_fixed_variables():
     m.too_much = pyo.Constraint(expr=3 * m.x == 1)
     results = solve(m)
     assert results.solver.termination_condition == TerminationCondition.infeasible
-    assert [finding.name for finding in results.report.diagnosis] == ["too_much"]
+    found = [finding[:2] for finding in results.report.diagnosis]
+    assert found == [("row", "too_much"), ("count", ""), ("fixed variable", "x")]
 
 
 def test_crossed_bounds_and_a_value_fixed_outside_its_bounds():

@@ -187,9 +187,9 @@ def test_public_accessors_serve_where_the_slots_have_changed(monkeypatch):
     assert nodes.slots_work()
     monkeypatch.setattr(nodes, "slots_work", lambda: False)
     monkeypatch.setattr("lsopt.compiling.writer.sides.slots_work", lambda: False)
-    monkeypatch.setattr(walk, "_KINDS", {})
+    monkeypatch.setattr(walk, "_KINDS", ({}, {}))
     assert described(m, compiled(m)) == close(wanted)
-    assert walk._KINDS[numeric_expr.ProductExpression] == nodes.PUBLIC
+    assert walk._KINDS[False][numeric_expr.ProductExpression] == nodes.PUBLIC
 
 
 def test_the_check_of_the_slots_can_fail(monkeypatch):

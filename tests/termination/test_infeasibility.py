@@ -93,7 +93,7 @@ def test_a_long_conflict_is_named_whole_and_nothing_else_is():
     chain = [later >= earlier + 1 for earlier, later in zip(x, x[1:], strict=False)]
     results = solve(m, spare**2, *chain, spare + x[3] <= 100)
     assert named(results) == {*(f"c[{i}]" for i in range(1, 12)), "x[1]", "x[12]"}
-    assert "and 3 more" in results.report.message
+    assert "and 8 more" in results.report.message
 
 
 @pytest.mark.parametrize(

@@ -71,10 +71,10 @@ class LinearPart:
         varies = pattern.row_maxima((may_vary & is_nonzero).astype(float)) > 0
         return problem.c_space.any(is_suspect & ~varies)
 
-    def fix_idle_variables(self, lower: Floats, upper: Floats) -> None:
-        """Those that nothing depends on, as when a zero Param has switched their terms off."""
+    def fix_idle_variables(self, lower: Floats, upper: Floats) -> int:
+        """Those that nothing depends on, as after a zero Param. Returns their number."""
         uses, x = self._space.assemble(self._uses.copy()), self._problem.x0
-        _fix_idle(len(x), self.rows.is_free, self._gradient, uses, x, lower, upper)
+        return _fix_idle(len(x), self.rows.is_free, self._gradient, uses, x, lower, upper)
 
 
 @kernel
@@ -126,7 +126,10 @@ def _find_constants(t: LinearRows, origin: Floats, values: Floats) -> int:
 @kernel
 def _fix_idle(
     n: int, is_free: Mask, gradient: Floats, uses: Floats, x: Floats, lower: Floats, upper: Floats
-) -> None:
+) -> int:
+    count = 0
     for j in range(n):
         if is_free[j] and gradient[j] == 0.0 and uses[j] == 0.0:
+            count += lower[j] < upper[j]
             lower[j] = upper[j] = clipped(x[j], lower[j], upper[j])
+    return count

@@ -61,7 +61,7 @@ class Reduction(Transformation):
         self._propagation = propagation
         lower = propagation.lower
         upper = propagation.upper
-        linear.fix_idle_variables(lower, upper)
+        idle = linear.fix_idle_variables(lower, upper)
         known = source.multipliers
         return replace(
             source,
@@ -71,6 +71,7 @@ class Reduction(Transformation):
             cu=cu,
             multipliers=None if known is None else self.forward_multipliers(known),
             has_objective=linear.has_objective,
+            has_idle_variables=idle > 0,
         )
 
     def forward_multipliers(self, y: Floats) -> Floats:
