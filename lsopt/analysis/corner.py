@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lsopt.analysis.sensitivity import TOLERANCE, Change, Conditions, Derivatives
+from lsopt.analysis.sensitivity import Change, Conditions, Derivatives
 from lsopt.arrays import Floats, Mask, max_norm
 from lsopt.core.iterate import Iterate
 from lsopt.hessian.active_set import ActiveSetSystem
@@ -23,16 +23,22 @@ if TYPE_CHECKING:
 
 # Of the dual block. It makes the complementarity problem's matrix positive definite, whatever the
 # rank of the constraints.
-REGULARISATION = 1e-12
+REGULARISATION = 1e-10
 NEGLIGIBLE = 1e-7  # a share of the largest slack or multiplier; also the linear program's tolerance
-SMALL = 1e-4  # the slack and the multiplier that a barrier leaves at a weakly active bound
 BLOCK_PIVOTS = 3  # that may fail to lower the number of wrong signs, before single pivots follow
 MOST_PIVOTS = 200
 
 
 def is_corner(conditions: Conditions) -> bool:
-    sides = _Sides.of(conditions)
-    return bool(sides.is_weak.any() or not conditions.is_regular and sides.sign.any())
+    return bool(_Sides.of(conditions).is_weak.any() or not conditions.is_regular)
+
+
+def _stiffness(hessian: Hessian) -> float:
+    return max_norm(hessian.values) or 1.0
+
+
+def _regularisation(hessian: Hessian) -> float:
+    return REGULARISATION / _stiffness(hessian)
 
 
 class _Sides(NamedTuple):
@@ -56,34 +62,27 @@ class Corner:
 
     def __init__(self, conditions: Conditions) -> None:
         self._conditions, self._sides = conditions, _Sides.of(conditions)
-        link, held = conditions.link, conditions.system
+        held = conditions.system
         self._n = len(conditions.z)
         self._pattern, self._jacobian = held.system.jacobian, held.jacobian
         self._system = AugmentedSystem(held.hessian.pattern, self._pattern)
-        z, y = link.forward_gradient(conditions.z), link.forward_multipliers(conditions.solution.y)
-        self._multipliers = np.append(z, -y) * self._sides.touches
-        self._sides = self._sides._replace(is_weak=self._sides.is_weak & self._may_be_zero())
+        self._multipliers = conditions.multipliers
         self._factorised: tuple[Hessian, ActiveSetSystem] | None = None
-
-    def _may_be_zero(self) -> Mask:
-        """A Newton step may also halve a multiplier that is not unique, but its slack is then 0."""
-        link, x = self._conditions.link, self._conditions.solution.x
-        problem, x = link.problem, link.forward_point(x)
-        values = np.append(x, problem.functions.constraints(x))
-        lower, upper = np.append(problem.xl, problem.cl), np.append(problem.xu, problem.cu)
-        slacks = np.abs(np.minimum(values - lower, upper - values))
-        return np.asarray(np.abs(self._multipliers) * SMALL <= np.maximum(slacks, SMALL**2))
 
     def along(self, change_for: Callable[[Floats], Change]) -> Derivatives | None:
         """None if there is no solution nearby on that side. The change depends on the y given."""
         conditions, link, n = self._conditions, self._conditions.link, self._n
         x, y = conditions.solution.x, conditions.solution.y
         change = change_for(y)
+        problem = conditions.solution.problem
+        is_pinched = np.append(problem.xl == problem.xu, problem.cl == problem.cu)
+        if (is_pinched & np.append(change.xl > change.xu, change.cl > change.cu)).any():
+            return None
         top, bottom, moves = conditions.right_hand_sides(change)
         targets = np.append(moves, bottom) * self._sides.touches
         multipliers, hessian = self._multipliers, conditions.system.hessian
-        found = self._step(hessian, top, targets, self._sides.is_weak)
-        if not found:  # the constraints that were kept active contradict each other
+        found = conditions.is_regular and self._step(hessian, top, targets, self._sides.is_weak)
+        if not found:  # the multipliers are not unique
             if not (chosen := self._multipliers_for(targets)):
                 return None
             multipliers, is_weak = chosen
@@ -101,19 +100,23 @@ class Corner:
     ) -> tuple[Floats, Floats] | None:
         """The quadratic program, by the block principal pivots of Júdice and Pires."""
         n, pattern, sign = self._n, self._pattern, self._sides.sign * is_weak
-        working = self._sides.touches.copy()
+        working, stiffness = self._sides.touches & ~is_weak, _stiffness(hessian)
         fewest, patience = len(working) + 1, BLOCK_PIVOTS
         for _ in range(MOST_PIVOTS):
             try:
                 system = self._system_of(hessian, working)
-                dx, dy = system.solve(top, targets[n:], targets[:n], TOLERANCE)
+                dy = system.solve(top, targets[n:], targets[:n])[1]
+                # A proximal step takes out the error of the regularisation.
+                bottom = targets[n:] - _regularisation(hessian) * dy
+                dx, dy = system.solve(top, bottom, targets[:n])
             except InertiaError:
                 return None
             dz = hessian.dot(dx) + pattern.transposed_dot(self._jacobian, dy) - top
             slacks = np.append(dx, pattern.dot(self._jacobian, dx)) - targets
             multipliers = np.append(dz, -dy)
-            size = max(max_norm(dx), max_norm(targets), max_norm(top))
-            is_wrong = np.where(working, sign * multipliers, sign * slacks) < -NEGLIGIBLE * size
+            size = max(max_norm(dx), max_norm(targets), max_norm(top) / stiffness)
+            margins = sign * np.where(working, multipliers / stiffness, slacks)
+            is_wrong = margins < -NEGLIGIBLE * size
             if not (count := int(np.count_nonzero(is_wrong))):
                 is_met = max_norm(slacks * working) <= NEGLIGIBLE * size
                 return (dx, dy) if is_met else None
@@ -133,7 +136,7 @@ class Corner:
         system = ActiveSetSystem(self._system, hessian, self._jacobian, bounds, constraints)
         self._factorised = None
         for share in CORRECTIONS[1:]:
-            if system.factor(share * (max_norm(hessian.values) or 1.0), REGULARISATION):
+            if system.factor(share * _stiffness(hessian), _regularisation(hessian)):
                 self._factorised = hessian, system
                 return system
         raise InertiaError
@@ -157,8 +160,8 @@ class Corner:
         """
         from scipy.optimize import linprog
 
-        touches, is_weak, sign = self._sides
-        prices = np.maximum(sign * self._multipliers, 0.0) * ~is_weak
+        touches, _, sign = self._sides
+        prices = sign * self._multipliers
         price_unit = max_norm(prices) or 1.0
         costs = np.append(np.zeros(self._n), prices[sign != 0] / price_unit)
         lower = np.where(np.arange(len(costs)) < self._n, -np.inf, 0.0)
@@ -170,6 +173,6 @@ class Corner:
         )
         if not solved.success:
             return None
-        multipliers = np.where(sign == 0, self._multipliers, sign * prices)
+        multipliers = self._multipliers.copy()
         multipliers[touches] += price_unit * solved.eqlin.marginals
         return multipliers, (sign != 0) & (sign * multipliers <= NEGLIGIBLE * price_unit)

@@ -1,11 +1,12 @@
 """The derivative of a solution along a change of the data, with its active set held fixed."""
 
 import contextlib
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lsopt.analysis.activity import SINGULAR, Activity
+from lsopt.analysis.activity import SINGULAR, ActiveSides, Activity
 from lsopt.arrays import EPSILON, Floats, Mask, finite_part
 from lsopt.core.iterate import Iterate
 from lsopt.core.scales import Scales
@@ -21,8 +22,10 @@ from lsopt.transform.scaled import Scaled
 
 TOLERANCE = 1e-12
 DOUBTFUL = 5e-3  # a relative error that a warning must own up to
+WEAK = 1e-9  # a slack or a multiplier, as a share of its terms
 MOST_NAMED = 3
-NO_DERIVATIVE = "the solution has no derivative by this parameter"
+
+T = TypeVar("T")
 
 
 class Change(NamedTuple):
@@ -55,6 +58,14 @@ class Response(NamedTuple):
     bound_multipliers: Floats
 
 
+def _with_weak(
+    sides: ActiveSides, values: Floats, lower: Floats, upper: Floats, terms: Floats, forces: Floats
+) -> ActiveSides:
+    slack = np.where(sides.at_lower, values - lower, upper - values)
+    margin = np.where(sides.active, np.where(sides.at_lower, forces, -forces), slack / terms)
+    return sides._replace(weak=(lower < upper) & (margin <= WEAK))
+
+
 class Conditions:
     """The KKT conditions at a solution, in its scales, factorised once for all questions."""
 
@@ -76,7 +87,45 @@ class Conditions:
         )
         next_hessian, next_jacobian = self.matrices(activity.after_step)
         self._changes = next_hessian.values - hessian.values, next_jacobian - jacobian
+        self._shares = iter((0.0, *CORRECTIONS[1:]))
         self.is_regular, self.is_free = self._factorise()
+        self._polish()
+
+    def _polish(self) -> None:
+        """One Newton step on the active set shows which slacks and multipliers are really zero.
+
+        At a weakly active bound a barrier leaves both at the square root of its parameter.
+        """
+        system, pattern, problem = self.system, self._pattern, self.link.problem
+        bounds, constraints, after_step = self.activity
+        x, y, *_ = self.link.forward(Iterate(self.solution.x, self._y * constraints.active))
+        values = problem.functions.constraints(x)
+        top = -problem.sense * problem.functions.gradient(x)
+        top -= pattern.transposed_dot(system.jacobian, y)
+        moves = finite_part(np.where(bounds.at_lower, problem.xl, problem.xu) - x)
+        bottom = finite_part(np.where(constraints.at_lower, problem.cl, problem.cu) - values)
+        try:
+            dx, dy = system.solve(top, bottom, moves)
+            if not self.is_regular:  # the rounding in dependent constraints has blown dy up
+                dy = system.solve(top - system.hessian.dot(dx), 0 * bottom, 0 * moves)[1]
+        except InertiaError:
+            dx, dy = 0 * x, 0 * y
+        dx *= ~self.is_free
+        z = system.hessian.dot(dx) + pattern.transposed_dot(system.jacobian, dy) - top
+        self.multipliers = np.append(z * bounds.active, -y - dy)  # positive at a lower side
+        # Each is judged beside what a move of one scale would change it by.
+        hessian, ones = system.hessian, np.ones(len(x))
+        forces = hessian.pattern.symmetric_dot(np.abs(hessian.values), ones) + np.abs(top)
+        forces += pattern.transposed_dot(np.abs(system.jacobian), np.abs(y))
+        forces[forces == 0] = 1.0
+        shares = pattern.row_maxima(system.jacobian / forces[pattern.indices])
+        terms = pattern.dot(np.abs(system.jacobian), ones)
+        values = values + pattern.dot(system.jacobian, dx)
+        self.activity = Activity(
+            _with_weak(bounds, x + dx, problem.xl, problem.xu, ones, z / forces),
+            _with_weak(constraints, values, problem.cl, problem.cu, terms, (-y - dy) * shares),
+            after_step,
+        )
 
     def degeneracies(self) -> list[str]:
         """In words: why the active set, or its multipliers, may change at once."""
@@ -94,13 +143,13 @@ class Conditions:
         return Exact(problem).at(x, y, problem.sense), finite_part(problem.functions.jacobian(x))
 
     def _factorise(self) -> tuple[bool, Mask]:
-        """With the least inertia correction that lets any right-hand side be solved for.
+        """With the least inertia correction, of those left, that serves random right-hand sides.
 
         Returns whether the active constraints are linearly independent, and the variables that can
         move without changing them or the objective.
         """
         system = self.system
-        for share in (0.0, *CORRECTIONS[1:]):
+        for share in self._shares:
             self._delta = share * (self._pattern.space.max_norm(system.hessian.values) or 1.0)
             with contextlib.suppress(InertiaError):
                 while not system.factor(self._delta):
@@ -130,14 +179,18 @@ class Conditions:
         move = np.abs(self._respond(response.dx / (space.max_norm(response.dx) or 1.0)).dx)
         return move > DOUBTFUL**2 * space.max_norm(move)
 
+    def _retried(self, solve: Callable[[], T]) -> T:
+        """Factors of a singular matrix may serve some right-hand sides, and fail at another."""
+        while True:
+            with contextlib.suppress(InertiaError):
+                return solve()
+            self._factorise()
+
     def response_to_unit(self, column: int) -> Response:
         """Across ranks, one gives the column and the others -1."""
         space = self._pattern.space
         top = space.assemble(1.0 * (np.arange(len(self.z)) == column))
-        try:
-            response = self._respond(top)
-        except InertiaError:
-            raise ModelError(SINGULAR) from None
+        response = self._retried(lambda: self._respond(top))
         objective, variables, _ = self.link.scales
         return response._replace(dx=response.dx * variables * space.dot(top, variables) / objective)
 
@@ -164,13 +217,11 @@ class Conditions:
 
     def _solved(self, top: Floats, bottom: Floats, moves: Floats) -> tuple[Floats, Floats]:
         """A second, proximal step takes out the error that the inertia correction makes."""
-        try:
-            dx, dy = self.system.solve(top, bottom, moves, TOLERANCE)
-            if self._delta:
-                dx, dy = self.system.solve(top + self._delta * dx, bottom, moves, TOLERANCE)
-        except InertiaError:
-            raise ModelError(NO_DERIVATIVE) from None
-        return dx, dy
+        dx, dy = self._retried(lambda: self.system.solve(top, bottom, moves, TOLERANCE))
+        if not self._delta:
+            return dx, dy
+        top = top + self._delta * dx
+        return self._retried(lambda: self.system.solve(top, bottom, moves, TOLERANCE))
 
     def right_hand_sides(self, change: Change) -> tuple[Floats, Floats, Floats]:
         """In the scales: of stationarity, of each constraint, and the move of each bound."""

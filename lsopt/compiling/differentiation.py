@@ -1,12 +1,12 @@
 """Pyomo expressions, compiled to be differentiated by every variable and Param in them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lsopt.arrays import Floats, Ints
 from lsopt.autodiff import ops
+from lsopt.autodiff.compiled import CompiledFunctions
 from lsopt.autodiff.graph import Graph, Rowset, Tokens
 from lsopt.autodiff.rows import CompiledRows
 from lsopt.autodiff.terms import measure_trees
@@ -17,6 +17,7 @@ from lsopt.compiling.writer.distinct import numbered
 from lsopt.compiling.writer.nodes import Unknown
 from lsopt.compiling.writer.own import number_functions, with_strings
 from lsopt.compiling.writer.walk import Walk
+from lsopt.core.problem import Fault
 from lsopt.core.sparsity import Matrix
 from lsopt.errors import ModelError
 from lsopt.runtime.records import cached_property
@@ -31,7 +32,7 @@ class Expressions:
             functions = number_functions(graph.tokens, walk.functions)
         except Unknown as unknown:
             raise ModelError(f"an expression with {unknown} cannot be differentiated") from None
-        graph = with_strings(graph, walk.strings)
+        graph = self._graph = with_strings(graph, walk.strings)
         graph.functions = external_functions(list(functions), sorted(set(functions.values())))
         none = np.zeros(0, np.int32)
         self._rows = CompiledRows(graph, measure_trees(graph), graph.constraints, none)
@@ -49,21 +50,22 @@ class Expressions:
         tokens.argument[is_shared] = forest.start[tokens.argument[is_shared]]
         roots = forest.start[forest.output.argsort(kind="stable")[forest.size - len(self.roots) :]]
         numbers = np.array(walk.numbers, float)
-        return Graph(len(self.leaves), tokens, numbers, Rowset.of(roots[:0]), Rowset.of(roots))
+        return Graph(len(self.leaves), tokens, numbers, Rowset.of(roots[:1]), Rowset.of(roots))
 
-    def leaves_at(
-        self, variables: list[Any], x: Floats, others: Sequence[Any] = ()
-    ) -> tuple[Ints, Floats]:
-        """Each leaf's place among the variables and then the others, or beyond; and its value.
+    def leaves_at(self, known: list[Any], numbers: Floats) -> tuple[Ints, Floats]:
+        """Each leaf's place among the distinct components that are known, or beyond; and its value.
 
-        The variables have the values x, and any other leaf has its own.
+        Those have these numbers, and any other leaf has its present value.
         """
-        n = len(variables)
-        place = numbered([*variables, *others, *self.leaves]).numbers[n + len(others) :]
-        values = np.append(x[:n], 0.0)[np.minimum(place, n)]
-        rest = np.flatnonzero(place >= n)
+        count = len(known)
+        place = numbered(known + self.leaves).numbers[count:]
+        values = np.append(numbers[:count], 0.0)[np.minimum(place, count)]
+        rest = np.flatnonzero(place >= count)
         values[rest] = DataReader([self.leaves[k] for k in rest.tolist()]).values()
         return place, values
+
+    def kinks(self, leaves: Floats) -> list[Fault]:
+        return CompiledFunctions(self._graph).kinks(leaves)
 
     def values(self, leaves: Floats) -> Floats:
         return self._rows.values(leaves)

@@ -26,10 +26,11 @@ class DataByInputs:
         expressions, places = compiled.data_expressions()
         self._ends = np.cumsum([n, n, m, m])
         row_of = np.concatenate(list(map(np.add, places, [0, *self._ends])))
-        leaves = expressions.leaves
+        self._expressions, self._values = expressions, expressions.reader.values()
+        self.leaves = leaves = expressions.leaves
         self.inputs = inputs = inputs or [leaf for leaf in leaves if not leaf.is_constant()]
         column_of = numbered(inputs + leaves).numbers[len(inputs) :]
-        pattern, values = expressions.jacobian(expressions.reader.values())
+        pattern, values = expressions.jacobian(self._values)
         is_wanted = column_of[pattern.indices] < len(inputs)
         rows = row_of[pattern.rows[is_wanted]]
         columns, values = column_of[pattern.indices[is_wanted]], values[is_wanted]
@@ -46,6 +47,18 @@ class DataByInputs:
         self.functions = compiled.with_parameters_as_variables(
             chosen.astype(np.int32), is_lifted=n > self.first
         )
+
+    def values_of(self, inputs: list[Any]) -> Floats:
+        place = numbered(self.leaves + inputs).numbers[len(self.leaves) :]
+        unused = [inputs[k] for k in np.flatnonzero(place >= len(self.leaves)).tolist()]
+        return np.append(self._values, DataReader(unused).values())[place]
+
+    def kinks(self, x: Floats) -> list[str]:
+        """The operations that switch their branch at x, in the functions or in the data."""
+        found = self.functions.kinks(self.joined(x, self.parameters))
+        if self._expressions.roots:
+            found += self._expressions.kinks(self._values)
+        return [kink.operation for kink in found]
 
     def split(self, data: Floats) -> list[Floats]:
         return np.split(data, self._ends)
@@ -100,7 +113,7 @@ class ModelInputs:
 
     def __init__(self, compiled: CompiledModel, problem: Problem) -> None:
         self._data = data = DataByInputs(compiled, problem)
-        self.values = finite_part(DataReader(data.inputs).values())
+        self.values = finite_part(data.values_of(data.inputs))
         self.is_variable = np.array([leaf.is_variable_type() for leaf in data.inputs], np.bool_)
 
     def name(self, k: int) -> str:

@@ -16,7 +16,7 @@ from lsopt.start.point import is_defined
 
 PERTURBATION = 0.1  # of each variable's magnitude
 BADLY_SCALED = 1e6  # a constraint's largest derivative, or its inverse
-_UNUSED = "is in no active constraint or objective"
+_UNUSED = "has no effect on any active constraint or objective"
 
 
 def checked(problem: Problem, left_out: Sequence[Finding] = (), unused: int = 0) -> ModelCheck:
@@ -66,7 +66,7 @@ class _Check:
         crossed = diagnosis.crossed_bounds(problem)
         others = [finding for finding in left_out if finding.kind != "unused variable"]
         self._add_each("These cannot hold", crossed + others)
-        self._add_each("The model is undefined at the start", self._undefined())
+        self._add_each("The model or a derivative is undefined at the start", self._undefined())
         self._unused([finding for finding in left_out if finding.kind == "unused variable"], unused)
         self._add_each("These are badly scaled; give them a scaling_factor", self._badly_scaled())
         equations = whole.equations + self._pairs
@@ -97,16 +97,26 @@ class _Check:
         chosen = largest(weights, 0.0, MOST_FOUND)
         return [Finding(kind, name(i), float(weights[i]), detail) for i in chosen]
 
+    def _smooth_part(self, x: Floats) -> Part:
+        """A term that has underflowed, or a branch that is flat, may matter elsewhere."""
+        functions, part = self._problem.functions, where_defined(self._problem, x, self._whole)
+        pattern = functions.jacobian_pattern
+        is_unknown = part.variables[pattern.indices]
+        is_flat = (functions.jacobian(x) == 0) & is_unknown
+        has_flat = pattern.row_maxima(is_flat.astype(float)) > 0
+        varies = pattern.row_maxima((is_unknown & ~is_flat).astype(float)) > 0
+        is_kept = varies & (functions.linear_constraints | ~has_flat)
+        return part._replace(constraints=part.constraints & is_kept)
+
     def _dependencies(self, over: Part) -> bool:
         """Those that the count of equations explains are left to the over-determined part."""
-        problem, x = self._problem, self._x
-        pattern, part = problem.functions.jacobian_pattern, where_defined(problem, x, self._whole)
-        # A term that has underflowed, or a branch that is flat, may matter elsewhere.
-        steepest = pattern.row_maxima(
-            problem.functions.jacobian(x) * part.variables[pattern.indices]
-        )
-        part = part._replace(constraints=part.constraints & (steepest > 0))
-        weights = dependent_constraints(problem, x, part)
+        problem, part = self._problem, self._smooth_part(self._x)
+        weights = dependent_constraints(problem, self._x, part)
+        if weights.any():  # on the other side of a kink, they may be independent
+            far = _generic_point(problem, np.clip(-self._x, problem.xl, problem.xu))
+            suspects = part._replace(constraints=weights > 0)
+            if (self._smooth_part(far).constraints >= suspects.constraints).all():
+                weights *= dependent_constraints(problem, far, suspects) > 0
         is_counted = over.constraints & (weights > 0)
         if np.count_nonzero(is_counted) > np.count_nonzero(
             problem.variables_in(is_counted) & part.variables
@@ -170,7 +180,9 @@ class _Check:
         found = found + [unused_variable(name(j)) for j in columns[:MOST_FOUND].tolist()]
         if found:
             names = _names(found, count + len(columns))
-            self._add(f"No active constraint or objective uses these variables: {names}.", found)
+            self._add(
+                f"No active constraint or objective varies with these variables: {names}.", found
+            )
 
     def _badly_scaled(self) -> list[Finding]:
         problem = self._problem

@@ -93,6 +93,8 @@ def _projected(
     A cleaning is the shortest correction of the residual, which brings that down to rounding.
     """
     m, n = matrix.pattern.shape
+    if not (ranks.any(m) and ranks.any(n)):
+        return vector
     none, space = np.zeros(n), matrix.pattern.space
     system = AugmentedSystem(Pattern.diagonal(n), matrix.pattern)
     dual = np.full(m, threshold**2 / LENGTH_WEIGHT)

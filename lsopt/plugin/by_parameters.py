@@ -1,6 +1,7 @@
 """The derivatives of one solution by a list of parameters: forward, or by adjoints."""
 
 import warnings
+from collections import defaultdict
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,11 @@ from lsopt.runtime.listing import listed
 from lsopt.runtime.records import cached_property
 
 SIDES = {"right": 1.0, "left": -1.0}
+_KINDS = {
+    "right": "one-sided, on the right",
+    "left": "one-sided, on the left",
+    None: "only a compromise, as the constraints cannot follow on either side,",
+}
 # A one-sided derivative takes solves of its own for each parameter, so more must be asked for.
 MOST_ONE_SIDED = 100
 
@@ -39,11 +45,25 @@ class ByParameters:
         self._data = DataByInputs(compiled, self.problem, self._distinct)
         for parameter in self._data.undefined:
             raise ModelError(f"the model's data have no derivative by {parameter.name} here")
+        # The variables, the parameters, and the other inputs, with their values at this solution.
+        inputs = numbered(self._distinct + self._data.leaves).items
+        values = np.append(self.x[: len(compiled.variables)], self._data.values_of(inputs))
+        self.known = compiled.variables + inputs, values
         self._changes = Changes(self._data, self.x, self._y)
         self.one_sided: list[Derivatives] = []
         self._consequence = "these derivatives may not be unique"
-        if is_corner(conditions):
+        assert compiled.last
+        has_pairs = compiled.last[0].complementarity is not None
+        if side:
+            self._refuse_unless_smooth(has_pairs)
+        if side or is_corner(conditions) and not has_pairs:
             self._at_corner(side)
+
+    def _refuse_unless_smooth(self, has_pairs: bool) -> None:
+        if has_pairs:
+            raise ModelError("side cannot be chosen for a model with complementarity conditions")
+        for operation in self._data.kinks(self.x):
+            raise ModelError(f"side cannot be chosen at a kink of {operation}")
 
     def _at_corner(self, side: str | None) -> None:
         if side is None and len(self._distinct) > MOST_ONE_SIDED:
@@ -54,29 +74,29 @@ class ByParameters:
             return
         self._require_memory()
         corner = Corner(self._conditions)
-        by_side: dict[str, list[str]] = {name: [] for name in SIDES}
+        names_by_side = defaultdict[str | None, list[str]](list)
         for k, parameter in enumerate(self._distinct):
-            for name in [side] if side else SIDES:
-                sign = SIDES[name]
-                if found := corner.along(partial(self._changes.along, sign * self._unit(k))):
-                    break
-            else:
+            taken, found = self._on_first_side(corner, k, [side] if side else list(SIDES))
+            if side and not taken:
                 raise ModelError(
-                    f"the solution has no derivative by {parameter.name} on "
-                    + (f"the {side}" if side else "either side")
-                    + ": the constraints that are active cannot follow it"
+                    f"the solution has no derivative by {parameter.name} on the {side}: "
+                    "the constraints that are active cannot follow it"
                 )
-            self.one_sided.append(Derivatives(sign * found.x, sign * found.y, sign * found.value))
-            by_side[name].append(parameter.name)
-        parts = [f"on the {name} by {listed(names)}" for name, names in by_side.items() if names]
-        self._consequence = (
-            ""
-            if side
-            else (
-                f"these are one-sided derivatives, {' and '.join(parts)}. "
-                'Choose with side="right", for a rise, or side="left"'
-            )
-        )
+            self.one_sided.append(found)
+            names_by_side[taken].append(parameter.name)
+        parts = [f"{_KINDS[taken]} by {listed(names)}" for taken, names in names_by_side.items()]
+        advice = 'Choose with side="right", for a rise, or side="left"'
+        self._consequence = "" if side else f"the derivatives are {'; '.join(parts)}. {advice}"
+
+    def _on_first_side(
+        self, corner: Corner, k: int, sides: list[str]
+    ) -> tuple[str | None, Derivatives]:
+        """On the first that has a solution. Without one, least squares meets the constraints."""
+        for side in sides:
+            sign = SIDES[side]
+            if found := corner.along(partial(self._changes.along, sign * self._unit(k))):
+                return side, Derivatives(sign * found.x, sign * found.y, sign * found.value)
+        return None, self._conditions.along(self._changes.along(self._unit(k), self._y))
 
     def warn_of_doubts(self, stacklevel: int) -> None:
         conditions, variables = self._conditions, self.compiled.variables
@@ -117,10 +137,10 @@ class ByParameters:
 
     def of_expression(self, expression: Any) -> Floats | None:
         """None if it has no derivative by some variable or parameter, which may well stay put."""
-        compiled, variables = Expressions([expression]), self.compiled.variables
-        n, known = len(variables), len(variables) + len(self._distinct)
-        place, values = compiled.leaves_at(variables, self.x, self._distinct)
-        gradient = np.zeros(known + len(place))
+        compiled, n = Expressions([expression]), len(self.compiled.variables)
+        known = n + len(self._distinct)
+        place, values = compiled.leaves_at(*self.known)
+        gradient = np.zeros(len(self.known[0]) + len(place))
         gradient[place] = compiled.gradient(values)
         if not np.isfinite(gradient[:known]).all():
             return None

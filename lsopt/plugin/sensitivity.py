@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core import Objective
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from lsopt.analysis.activity import activity_at
 from lsopt.analysis.sensitivity import Conditions, Derivatives
@@ -24,6 +25,8 @@ from lsopt.plugin.run import compilations
 
 def members(components: Any) -> list[Any]:
     """Of a component, or of a list of them, each of which may be indexed."""
+    if isinstance(components, IndexedComponent_slice):
+        return list(components)
     if hasattr(components, "is_indexed"):
         return list(components.values()) if components.is_indexed() else [components]
     if isinstance(components, Iterable) and not isinstance(components, str):
@@ -43,11 +46,10 @@ def last_solve(solver: Any, model: BlockData, asked: str) -> tuple[CompiledModel
     compiled = compilations(model).get(solver)
     if not compiled or not compiled.last:
         raise ModelError(f"{asked} needs a successful solve of this model by this solver object")
+    if compiled.note:
+        raise ModelError(f"{asked} needs lsopt's own writer, and the last solve used Pyomo's")
     if not compiled.is_unchanged(model):
-        raise ModelError(
-            "the model has changed since it was solved, or was read by Pyomo's writer: "
-            "solve it again first"
-        )
+        raise ModelError("the model has changed since it was solved: solve it again first")
     whole = compiled.last[1].whole
     assert whole
     if not whole.problem.functions.has_hessian:
@@ -117,7 +119,7 @@ class Sensitivities(ComponentMap):
         ids = np.array(list(map(id, parameters)))
         units = by_parameter(1.0 * (ids == ids[:, None]))
         ComponentMap.__init__(self)
-        self._solution = ComponentMap(zip(compiled.variables, source.x.tolist(), strict=False))
+        self._solution = ComponentMap(zip(source.known[0], source.known[1].tolist(), strict=True))
         self._inputs = ComponentMap(zip(parameters, units, strict=True))
         self.update(zip(compiled.variables, by_parameter(dx), strict=False))
         duals = zip(compiled.constraints, by_parameter(-sense * np.array(dy) + 0.0), strict=False)
@@ -201,6 +203,10 @@ def sensitivity(solver: Any, model: BlockData, given: Any, side: str | None) -> 
     for parameter in parameters:
         _check(parameter)
     compiled, conditions = last_solve(solver, model, "sensitivity")
+    owners = {id(p.parent_component()): p for p in parameters if hasattr(p, "parent_component")}
+    for parameter in owners.values():
+        if parameter.model() not in (None, model.model()):
+            raise ModelError(f"{parameter.name} belongs to another model than the last one solved")
     for parameter in compiled.among_box_inputs(parameters):
         raise ModelError(
             f"{parameter.name} is an input of a grey box: free it, and tie it to a mutable Param"

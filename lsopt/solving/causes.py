@@ -77,12 +77,13 @@ def _left_free(run: Run, problem: Problem, options: Options, journal: Journal) -
     """It takes two kinds of evidence.
 
     The Jacobian must be singular beyond doubt, since an ill-conditioned system has many points that
-    pass for solutions. And there must be a second solution, since a singular root may be isolated.
+    pass for solutions. And there must be a second solution, as singular as the first,
+    since a singular root may be isolated.
     """
     whole = square_part(problem)
     dependent = diagnosis.dependent_rows(problem, run.x)
-    is_singular = dependent or whole.unknowns > whole.equations
-    if not (whole.equations and (is_singular or decomposition(problem, whole).under.unknowns)):
+    is_short = whole.unknowns > whole.equations or decomposition(problem, whole).under.unknowns
+    if not (whole.equations and (dependent or is_short)):
         return []
     scales = np.maximum(run.scales.variables, np.abs(run.x))
     direction, weights = null_direction(problem, run.x, whole)
@@ -95,7 +96,8 @@ def _left_free(run: Run, problem: Problem, options: Options, journal: Journal) -
             continue
         moved = replace(problem, x0=start, has_start=start == start, has_objective=False)
         other = _short_run(moved, NEARBY_BUDGET, options, journal)
-        if other.status.success and max_norm((other.x - run.x) / scales) >= abs(step) / 2:
+        is_distinct = other.status.success and max_norm((other.x - run.x) / scales) >= abs(step) / 2
+        if is_distinct and (is_short or diagnosis.dependent_rows(problem, other.x)):
             weights *= (weights > diagnosis.IN_NULL_SPACE) & (other.x != run.x)
             detail = f"This solution is not isolated, and the model has {whole.in_words()}"
             count = Finding("count", "", float(whole.unknowns - whole.equations), detail)

@@ -127,7 +127,7 @@ def test_each_side_of_a_corner_has_its_own_plant_and_price():
     m, solver = plants(100)
     assert slopes(m, solver.sensitivity(m.demand, side="right")) == approx([0, 0, 1, 30], abs=1e-6)
     assert slopes(m, solver.sensitivity(m.demand, side="left")) == approx([0, 1, 0, 21], abs=1e-6)
-    with pytest.warns(RuntimeWarning, match="one-sided derivatives, on the right by demand"):
+    with pytest.warns(RuntimeWarning, match="one-sided, on the right by demand"):
         assert solver.sensitivity(m.demand)[m.x[2]] == approx(1)
     with pytest.raises(ValueError, match="side must be"):
         solver.sensitivity(m.demand, side="up")
@@ -159,3 +159,42 @@ def test_one_sided_derivatives_agree_with_one_sided_differences(seed, side):
     solved(m, tol=1e-12)
     differences = np.array([*(v.value for v in x), m.goal()]) / m.p.value
     assert found == approx(differences, rel=5e-2, abs=5e-2)
+
+
+@pytest.mark.parametrize("shift", [0, 101, 400, 5000, 1e5])
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_a_weak_bound_is_seen_wherever_it_lies_and_however_it_was_reached(shift, is_warm):
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("cnsqp")
+    m.p, m.x = pyo.Param(mutable=True), pyo.Var(range(2), initialize=shift - 0.7)
+    m.c = pyo.Constraint(expr=m.x[0] + m.x[1] <= 2 * shift)
+    m.goal = pyo.Objective(expr=(m.x[0] - m.p) ** 2 + (m.x[1] - m.p) ** 2)
+    for number in (shift - 0.5, shift)[1 - is_warm :]:
+        m.p = number
+        solved(m, solver)
+    found = [solver.sensitivity(m.p, side)[m.x[0]] for side in ("left", "right")]
+    assert found == approx([1, 0], abs=1e-6)
+
+
+def test_an_expression_is_differentiated_at_the_params_of_its_own_solution():
+    m, solver = chain(5), pyo.SolverFactory("cnsqp")
+    solved(m, solver)
+    expected, many, one = (solver.sensitivity(p) for p in (m.p[:], m.p, m.p[1]))
+    expected = expected[m.loss]
+    m.p[3] = 9
+    assert many[m.loss] == approx(expected) and one[m.loss] == approx(expected[1])
+
+
+def test_a_side_is_refused_at_a_kink_or_where_bounds_would_cross():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("cnsqp")
+    m.p, m.q = (pyo.Param(initialize=number, mutable=True) for number in (0.5, 1))
+    m.x, m.y = pyo.Var(), pyo.Var(bounds=(1, m.q))
+    m.c = pyo.Constraint(expr=m.x == abs(m.p) + m.y)
+    solved(m, solver)
+    with pytest.raises(ValueError, match="no derivative by q on the left"):
+        solver.sensitivity(m.q, side="left")
+    with pytest.raises(ValueError, match="another model"):
+        solver.sensitivity(m.clone().p)
+    m.p = 0
+    solved(m, solver)
+    with pytest.raises(ValueError, match="at a kink of abs"):
+        solver.sensitivity(m.p, side="left")

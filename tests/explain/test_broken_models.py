@@ -168,6 +168,7 @@ def test_a_variable_that_a_zero_has_switched_off_is_left_free():
         model(None, lambda x, y: x**2 + y**2 == 0, x=0, y=0),
         model(None, lambda x, y: x + y == 0, x=(1, 0, None), y=(1, 0, None)),
         model(None, lambda x: x**2 == 0, x=0),
+        model(None, lambda x, y: y == x**6, lambda x, y: y == -(x**6), x=None, y=None),
         model(None, lambda x, y: x + y <= 1, x=0, y=0),
     ],
 )
@@ -206,8 +207,16 @@ def test_a_dependency_is_found_within_an_ill_conditioned_model():
     assert names(lsopt.check(m).findings, "dependent row") == {"c[7]", "c[8]", "added"}
 
 
-def test_a_coincidence_of_the_start_is_no_dependency():
-    m = model(None, lambda x, y: x * y == 2, lambda x, y: x + y == 3, x=1, y=1)
+@pytest.mark.parametrize(
+    "rows",
+    [
+        (lambda x, y: x * y == 2, lambda x, y: x + y == 3),
+        (lambda x, y: y == 1e8 * pyo.exp(-9000 / x), lambda x, y: y == 0.5),
+        (lambda x, y: abs(x) + y == 3, lambda x, y: x + y == -1),
+    ],
+)
+def test_a_coincidence_an_underflow_or_a_branch_is_no_dependency(rows):
+    m = model(None, *rows, x=1, y=1)
     assert not lsopt.check(m).findings
 
 
