@@ -5,7 +5,7 @@ import sys
 
 TIMINGS = """
 compare files often quadratic fixed_costs resolve growth
-wins thesis_scale descent_speed descent_million blocks
+wins thesis_scale descent_speed descent_million blocks integers
 """.split()
 
 if __name__ == "__main__":

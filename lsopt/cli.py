@@ -111,5 +111,10 @@ def _solve(path: Path, settings: dict[str, str], write_solution: bool) -> int:
     from lsopt.solving.files import solve_file
 
     write_solution |= as_number(settings.get("wantsol")) % 2 == 1
-    solve_file(path, options, request := Request(writer_to([sys.stdout])), write_solution)
+    solve_file(
+        path,
+        options,
+        request := Request(writer_to([sys.stdout]), takes_integers=True),
+        write_solution,
+    )
     return 130 if request.interrupted else 0

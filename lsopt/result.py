@@ -1,7 +1,7 @@
 """What users get back. Their pickles name these classes by this module."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ class Status(Enum):
     optimal = 0
     acceptable = 1
     precision_limit = 2
+    best_found = 100
     infeasible = 200
     unbounded = 300
     iteration_limit = 400
@@ -22,12 +23,13 @@ class Status(Enum):
     interrupted = 402
     stopped = 403
     memory_limit = 404
+    node_limit = 405
     stalled = 410
     evaluation_error = 510
 
     @property
     def success(self) -> bool:
-        return self.value < 100
+        return self.value < 200
 
 
 class Residuals(NamedTuple):
@@ -63,6 +65,13 @@ class Finding(NamedTuple):
     detail: str = ""
 
 
+class Optimum(NamedTuple):
+    """A local optimum, with the starts that have led to it. Start 0 is the user's."""
+
+    objective: float
+    starts: tuple[int, ...]
+
+
 @dataclass
 class Report:
     """Everything about a solve but the solution."""
@@ -81,6 +90,12 @@ class Report:
     notes: list[str] = field(default_factory=list)
     restarts: list[int] = field(default_factory=list)  # the iterations at which a retry began
     tol: float = math.nan
+    # Of a search over integers. The bound and the gap are estimates, unless the model is convex.
+    nodes: int = 0
+    bound: float = math.nan
+    gap: float = math.nan
+    is_convex: bool = False
+    optima: tuple[Optimum, ...] = ()  # from several starts, the best first
 
 
 @dataclass(repr=False)
@@ -116,6 +131,32 @@ class Outcome:
     objective: float
     values: dict[str, float]
     report: Report | None
+
+    def load(self, model: Any) -> None:
+        """Give the model this case's data, and the variables among `values` their values."""
+        if not self.values:
+            raise InputError(f"this outcome has no point to load: {self.message}")
+        parts = list(_parts_of(model))
+        relative = {part.getname(True, relative_to=model): part for part in parts}
+        named = {part.name: part for part in parts}
+        missing = [name for name in self.case if name not in relative]
+        missing += [name for name in self.values if name not in named]
+        if missing:
+            raise InputError(f"the model has no component {missing[0]!r}")
+        for name, number in self.case.items():
+            relative[name].set_value(number)
+        for name, number in self.values.items():
+            if named[name].is_variable_type():
+                named[name].set_value(number, skip_validation=True)
+
+
+def _parts_of(block: Any) -> Iterator[Any]:
+    """Also in the blocks that have a type of their own."""
+    for part in block.component_data_objects(descend_into=False):
+        if hasattr(part, "component_data_objects"):
+            yield from _parts_of(part)
+        elif hasattr(part, "getname"):
+            yield part
 
 
 @dataclass

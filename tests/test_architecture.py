@@ -21,7 +21,7 @@ LAYERS = [
     {"analysis"},
     {"explain"},
     {"driver"},
-    {"complementarity"},
+    {"complementarity", "search"},
     {"solving"},
     {"compiling"},
     {"plugin", "callables", "cli"},

@@ -290,7 +290,8 @@ def _product(tokens: Tokens, source: _FactsSource, facts: TokenFacts, token: int
 
 
 @helper
-def _quotient(facts: TokenFacts, token: int, top: int, bottom: int) -> None:
+def _quotient(tokens: Tokens, source: _FactsSource, facts: TokenFacts, token: int) -> None:
+    top, bottom = token + 1, source.end[token + 1]
     if facts.degree[bottom] == CONSTANT:
         _multiple(facts, token, top, 1 / facts.low[bottom])
     elif facts.degree[top] == CONSTANT:
@@ -300,6 +301,25 @@ def _quotient(facts: TokenFacts, token: int, top: int, bottom: int) -> None:
         # f² / g is convex if f ≥ 0 is convex and g > 0 is concave.
         _record(facts, token, 0.0, math.inf, CONVEX if facts.shape[bottom] & CONCAVE else 0, OTHER)
         _rescale(facts, token, token, facts.factor[top])
+    elif facts.degree[top] == LINEAR and facts.low[bottom] > 0:
+        facts.shape[token] = _saturation(tokens, source, facts, top, bottom)
+
+
+@helper
+def _saturation(
+    tokens: Tokens, source: _FactsSource, facts: TokenFacts, top: int, bottom: int
+) -> int:
+    """The shape of top / bottom > 0, if that is a u / (b u + c) = a / b - (a c / b) / (b u + c)."""
+    total = facts.core[bottom]
+    if tokens.op[total] != ops.ADD and (tokens.op[total] != ops.SUM or tokens.arity[total] != 2):
+        return 0
+    constant, linear = total + 1, int(source.end[total + 1])
+    if facts.degree[linear] == CONSTANT:
+        constant, linear = linear, constant
+    if facts.degree[constant] != CONSTANT or not _have_one_core(tokens, source, facts, top, linear):
+        return 0
+    sign = facts.factor[top] * facts.factor[linear] * facts.low[constant]
+    return _scaled(CONCAVE, sign) if sign != 0 else 0
 
 
 @helper
@@ -336,7 +356,7 @@ def _apply_rule(tokens: Tokens, source: _FactsSource, facts: TokenFacts, token: 
     elif op == ops.MUL:
         _product(tokens, source, facts, token)
     elif op == ops.DIV:
-        _quotient(facts, token, first, source.end[first])
+        _quotient(tokens, source, facts, token)
     elif op == ops.POW:
         _raised(tokens, source.end, facts, token)
     elif op == ops.SQUARE:

@@ -294,9 +294,7 @@ class CompiledModel:
     def problem(self, model: BlockData, is_new: bool, factors: Factors = Factors.used) -> Problem:
         """The problem with the model's present values, bounds, parameters and suffixes."""
         if exported(self.suffixes, "sosno"):
-            raise ModelError(
-                "the suffix sosno makes SOS constraints, which need a mixed-integer solver"
-            )
+            raise ModelError("the suffix sosno makes SOS constraints, which cnsqp does not take")
         if not is_new:
             self._set_parameters()
         problem = self._first if is_new else self._reread()

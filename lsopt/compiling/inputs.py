@@ -32,6 +32,8 @@ class DataByInputs:
         column_of = numbered(inputs + leaves).numbers[len(inputs) :]
         pattern, values = expressions.jacobian(self._values)
         is_wanted = column_of[pattern.indices] < len(inputs)
+        whole = problem.integers[problem.xl[problem.integers] == problem.xu[problem.integers]]
+        is_wanted &= ~np.isin(row_of[pattern.rows], [whole, n + whole])  # their bounds stay put
         rows = row_of[pattern.rows[is_wanted]]
         columns, values = column_of[pattern.indices[is_wanted]], values[is_wanted]
 

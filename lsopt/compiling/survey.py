@@ -19,8 +19,8 @@ _MODULES = {
 }
 _MARKS = "_complementarity", "_complementarity_type"  # by mpec.nl and by mpec.standard_form
 _SPECIAL_ORDERED = (
-    "is a special ordered set, which needs a mixed-integer solver; deactivate it or, for a "
-    "Piecewise component, use a smooth function"
+    "is a special ordered set, which cnsqp does not take; restate it with binary variables, as a "
+    "Piecewise component does with pw_repn='INC'"
 )
 _KNOWN = {
     *("Block", "Constraint", "Objective", "Suffix", COMPLEMENTARITY, GREY_BOX),
@@ -29,8 +29,8 @@ _KNOWN = {
 _ADVICE = {
     "SOSConstraint": _SPECIAL_ORDERED,
     "ISOS": _SPECIAL_ORDERED,
-    "Disjunct": "is a disjunct; use GDPopt, with cnsqp as its nlp_solver",
-    "LogicalConstraint": "is a logical constraint, which needs a mixed-integer solver",
+    "Disjunct": "is a disjunct; apply gdp.bigm or gdp.hull first, or use GDPopt",
+    "LogicalConstraint": "is a logical constraint, so apply core.logical_to_linear first",
     "Arc": "is an arc that has no constraints yet; apply the transformation network.expand_arcs",
 }
 

@@ -26,6 +26,8 @@ class Reason(Enum):
     NO_STEP = Status.stalled, "no step was found"
     NO_PROGRESS = Status.stalled, "the progress is too slow"
     DIVERGING = Status.stalled, "the iterates diverge"
+    BEST_FOUND = Status.best_found, "the search has ended without a proof"
+    NODE_LIMIT = Status.node_limit, "the node limit is reached"
     BREAKDOWN = Status.stalled, "the arithmetic broke down"
     KINK = Status.stalled, "the iterates keep crossing a kink"
     OVERFLOW = Status.stalled, "the steps lead to an overflow"

@@ -165,7 +165,8 @@ class Formulation:
         """With the diagnosis."""
         outcome, frame = self._final(outcome or self.outcome()), self.frame
         point, findings = self._unreduced_point(outcome), list(outcome.findings)
-        if not (findings and outcome.status is Status.infeasible):  # presolve has named them
+        is_named = findings and outcome.status is Status.infeasible  # by presolve
+        if self.journal.explains and not is_named:
             findings += diagnosis.explain(outcome.status, point, self.unreduced, frame.criteria)
         outcome = outcome._replace(point=point, findings=findings)
         scales = self._reduction.back_scales(frame.criteria.scales)

@@ -1,5 +1,8 @@
 """The record of one solve, over all its attempts: for the log, the callback and the report."""
 
+from collections.abc import Callable
+from typing import Any
+
 from lsopt.arrays import Floats
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.iterate import Iterate
@@ -12,7 +15,12 @@ from lsopt.runtime import ranks
 
 
 class Journal:
-    def __init__(self, request: Request, log: Log) -> None:
+    def __init__(self, request: Request, log: Log, explains: bool = True) -> None:
+        self.explains = explains  # whether a failure is worth a diagnosis
+        # A search counts its solves' iterates, and adds fields to the report and to its message.
+        self.inner_iterates = 0
+        self.totals: dict[str, Any] = {}
+        self.closing = ""
         self._request, self._log, self.usage = request, log, request.usage
         self.history: list[Record] = []
         self.details: list[Detail] = []  # of each record
@@ -27,11 +35,39 @@ class Journal:
     def elapsed(self) -> float:
         return self._request.elapsed()
 
-    def silent(self) -> "Journal":
-        """For a solve of the driver's own, on the same clock. Only an interrupt reaches it."""
+    @property
+    def is_interrupted(self) -> bool:
+        return self._request.interrupted
+
+    def silent(
+        self, watch: Callable[[Record, Floats], bool] = lambda *_: False, explains: bool = False
+    ) -> "Journal":
+        """For a solve within this one, on the same clock. An interrupt stops it, as `watch` may."""
         request = self._request
-        quiet = Request(None, lambda *_: request.interrupted, request.started, self.usage)
-        return Journal(quiet, Log(None, 0))
+        quiet = Request(
+            None, lambda *at: watch(*at) or request.interrupted, request.started, self.usage
+        )
+        return Journal(quiet, Log(None, 0), explains)
+
+    def pass_on(self, record: Record, x: Floats) -> bool:
+        """An iterate of a solve within this one. True if the user's callback asks to stop."""
+        record = record._replace(iteration=self.inner_iterates)
+        self.inner_iterates += 1
+        callback = self._request.callback
+        return bool(callback and callback(record, x))
+
+    def adopt(self, inner: "Journal | None") -> None:
+        """Take the record of the solve within this one whose result is returned."""
+        self.totals["iterations"] = self.inner_iterates
+        if inner is not None:
+            self.history, self.details, self.restarts = inner.history, inner.details, inner.restarts
+            self.notices = inner.notices
+            for text in inner._request.notes:
+                self._request.note(text)
+
+    def line(self, text: str) -> None:
+        """Of a search's progress, for the log alone."""
+        self._log.line(text, ITERATIONS)
 
     def note(self, text: str | Notice) -> None:
         """A decision, for the log and the report."""

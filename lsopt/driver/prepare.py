@@ -17,14 +17,6 @@ from lsopt.termination.criteria import Tolerances, largest_constraint_scales
 
 
 def validated(problem: Problem, options: Options) -> Problem:
-    names = problem.names
-    free = [j for j in problem.integers if problem.xl[j] != problem.xu[j]]
-    if free and not options.relax_integers:
-        listed = ", ".join(names.variable(j) for j in free[:5]) + (", ..." if len(free) > 5 else "")
-        raise ModelError(
-            f"cnsqp solves continuous models, but these variables are integer or binary: {listed}. "
-            "Fix them, or set the option relax_integers=yes to treat them as continuous."
-        )
     n, m = problem.n, problem.m
     tidy, has_start = Bounds(n, m, *map(np.empty, (n, n, m, m))), problem.given_starts().copy()
     given = Bounds(n, m, *[np.ascontiguousarray(side, np.float64) for side in problem.bounds[2:]])

@@ -22,6 +22,7 @@ class Request:
     started: float = field(default_factory=_clock)
     usage: Usage = field(default_factory=Usage)
     notes: list[str] = field(default_factory=list)
+    takes_integers: bool = False  # the interface has a way to report a search
     interrupted: bool = False
 
     def note(self, text: str) -> bool:

@@ -41,7 +41,7 @@ class Log:
             f"Objective:  {report.objective:.12g}\n"
             f"Residuals:  {residuals}\n"
             f"Method:     {report.method} (linear solver: {report.linear_solver})\n"
-            f"Iterations: {report.iterations}\n"
+            f"Iterations: {report.iterations}{f', in {report.nodes} nodes' * bool(report.nodes)}\n"
             f"Seconds:    {report.seconds['total']:.2f}{f' ({phases})' if phases else ''}\n"
             f"{report.message}"
         )

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from lsopt.core.ending import Ending, Reason
 from lsopt.core.monitor import Notice
-from lsopt.explain.diagnosis import MOST_HINTS
+from lsopt.explain.diagnosis import MOST_FOUND, MOST_HINTS
 from lsopt.options import Options
 from lsopt.result import Finding, Status
 from lsopt.runtime.listing import MOST_LISTED, listed
@@ -20,11 +20,16 @@ def is_not_isolated(findings: list[Finding]) -> bool:
 
 
 def message(
-    ending: Ending, error: float, findings: list[Finding], options: Options, notices: set[Notice]
+    ending: Ending,
+    error: float,
+    findings: list[Finding],
+    options: Options,
+    notices: set[Notice],
+    has_point: bool = True,
 ) -> str:
-    sentences = [_opening(ending, error, options)]
+    sentences = [_opening(ending, error, options, has_point)]
     sentences += _findings_in_words(findings)
-    if advice := _advice(ending, findings):
+    if (has_point or findings) and (advice := _advice(ending, findings)):
         sentences.append(advice)
     if Notice.UNDEFINED_BEYOND in notices and not (ending.status.success or options.feasible):
         beyond = Notice.UNDEFINED_BEYOND.value.removesuffix(".")
@@ -34,15 +39,20 @@ def message(
     return ". ".join(sentences) + "."
 
 
-def _opening(ending: Ending, error: float, options: Options) -> str:
+def _opening(ending: Ending, error: float, options: Options, has_point: bool) -> str:
     if ending.status is Status.optimal:
         return "Optimal solution found"
-    kept = "The best point so far is returned"
+    kept = "The best point so far is returned" if has_point else "No whole solution was found"
+    if ending.status is Status.infeasible and ending.detail and not has_point:
+        return f"Infeasible: {ending.detail}"
     return {
         Status.acceptable: "Solved to an acceptable level: progress stopped short of tol, "
         f"and the objective may be off by about {error:.1e}",
         Status.precision_limit: "Solved to the limit of floating-point precision: rounding "
         f"explains the residuals, and the objective may be off by about {error:.1e}",
+        Status.best_found: f"The search has ended, and this solution is the best found: "
+        f"{ending.words}, so a better one may exist",
+        Status.node_limit: f"Stopped at the node limit (max_nodes). {kept}",
         Status.infeasible: "Locally infeasible" if ending.point else "Infeasible",
         Status.unbounded: "Unbounded: the objective improves without limit",
         Status.iteration_limit: f"Stopped at the iteration limit (max_iter). {kept}",
@@ -73,6 +83,8 @@ def _findings_in_words(findings: list[Finding]) -> list[str]:
     count = sum(map(len, shown.values()))
     if free := by_kind.pop("free variable", []):
         names = listed(free, lambda finding: finding.name)
+        if len(free) >= MOST_FOUND:
+            names = names.rpartition(" and ")[0] + " and many more"
         sentences.append(f"{names} {'is' if len(free) == 1 else 'are'} left free by the equalities")
         count += len(free)
     others = [
@@ -103,8 +115,8 @@ def _advice(ending: Ending, findings: list[Finding]) -> str:
         return f"{'Unfix a variable, or drop' if 'fixed variable' in kinds else 'Drop'} an equation"
     if "dependent row" in kinds:
         return (
-            "The Jacobian is singular: drop a redundant constraint, fix a variable, "
-            "or start elsewhere"
+            "The Jacobian is singular at this point: start elsewhere, or ask lsopt.check "
+            "whether it is so everywhere"
         )
     if ending.reason is Reason.NOISE:
         return "Return more digits, or take longer difference steps: minimize has the option eps"

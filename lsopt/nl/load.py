@@ -49,7 +49,7 @@ def _lookup(path: Path) -> Callable[[int], str]:
 
 def to_problem(model: NlModel, names: Names) -> Problem:
     if (VARIABLES, "sosno") in model.suffixes or (VARIABLES, "sos") in model.suffixes:
-        raise ModelError("the model has SOS constraints, which need a mixed-integer solver")
+        raise ModelError("the model has SOS constraints, which cnsqp does not take")
     functions = CompiledFunctions(without_overflow(model.graph))
     return Problem(
         functions,

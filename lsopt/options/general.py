@@ -68,6 +68,14 @@ class GeneralOptions:
         ("none", "first-order", "second-order", "only-second-order"),
     )
     relax_integers: bool = option(False, "Treat integer variables as continuous.")
+    mip_gap: float = option(
+        1e-4,
+        "Integers: the relative gap between solution and bound that ends the search.",
+        "[0, inf)",
+    )
+    max_nodes: int = option(1_000_000, "Integers: the node limit of the search.", "[1, inf)")
+    starts: int = option(1, "How many starts to try: yours, and then random ones.", "[1, inf)")
+    seed: int = option(0, "Of the random starts.", "[0, inf)")
     warm_start: str = option(
         "auto",
         "auto: start from the last solve's multipliers, or those in suffixes. yes: trust the "

@@ -60,7 +60,7 @@ class OlderInterface(Cnsqp, OptSolver):
         self.options: Any = options
         self._defaults, self._user_executable = defaults, keywords.get("executable")
         self._decline_executable(self._user_executable)
-        self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
+        self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True), integer=not self.stands_in)
         self._valid_problem_formats = [ProblemFormat.nl]
         self._valid_result_formats = {ProblemFormat.nl: [ResultsFormat.sol]}
         self._problem_format, self._results_format = ProblemFormat.nl, ResultsFormat.sol

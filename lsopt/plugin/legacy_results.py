@@ -20,6 +20,16 @@ if TYPE_CHECKING:
 
 _SOLVED = SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal
 _ENDINGS = {
+    "best_found": (
+        SolverStatus.ok,
+        TerminationCondition.locallyOptimal,
+        SolutionStatus.locallyOptimal,
+    ),
+    "node_limit": (
+        SolverStatus.warning,
+        TerminationCondition.maxEvaluations,
+        SolutionStatus.stoppedByLimit,
+    ),
     "infeasible": (
         SolverStatus.warning,
         TerminationCondition.infeasible,
@@ -75,6 +85,10 @@ def summary(
     }
     problem |= {"number_of_variables": len(result.x), "number_of_constraints": len(result.duals)}
     results = new_results(solver, problem)
+    if report.nodes:
+        results.solver.statistics.branch_and_bound.number_of_created_subproblems = report.nodes
+        results.solver.statistics.branch_and_bound.number_of_bounded_subproblems = report.nodes
+        results.solver.gap = report.gap
     vars(results).update(report=report, timing_info=Bunch(**timing), _smap=None, _smap_id=None)
     return results
 
@@ -85,9 +99,12 @@ def description(done: "PyomoRun") -> dict[str, Any]:
     entries = {"name": done.model.name, "number_of_objectives": objectives}
     if done.has_objective:
         entries["sense"] = done.objectives[0].sense if done.objectives else minimize
+        report, sides = done.result.report, ["upper_bound", "lower_bound"]
+        reached, proved = sides if entries["sense"] == minimize else sides[::-1]
         if done.is_feasible:
-            side = "upper_bound" if entries["sense"] == minimize else "lower_bound"
-            entries[side] = done.result.report.objective
+            entries[reached] = report.objective
+        if report.is_convex:
+            entries[proved] = report.bound
     return entries
 
 

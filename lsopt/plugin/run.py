@@ -1,6 +1,7 @@
 """One solve of a Pyomo model, whichever interface asked for it."""
 
 import logging
+import math
 import weakref
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -179,11 +180,17 @@ def _finish(
     model: BlockData, compiled: CompiledModel, result: Result, problem: Problem, options: Options
 ) -> PyomoRun:
     report = result.report
-    if report.status is Status.evaluation_error or (
-        report.status is Status.infeasible and report.method == "presolve"
-    ):
+    is_contradiction = report.status is Status.infeasible and report.method == "presolve"
+    if report.status is Status.evaluation_error or is_contradiction:
         return _without_point(model, result)
-    has_caveat = report.status is not Status.optimal or is_not_isolated(report.diagnosis)
+    if report.nodes and math.isnan(report.objective):  # no whole solution
+        done = _without_point(model, result)
+        return replace(
+            done, objectives=compiled.objectives, has_objective=bool(compiled.objectives)
+        )
+    has_caveat = report.status in (Status.acceptable, Status.precision_limit) or is_not_isolated(
+        report.diagnosis
+    )
     if report.status.success and has_caveat:  # Pyomo reads it as plainly optimal
         logging.getLogger("lsopt").warning("cnsqp: %s", report.message)
     StaleFlagManager.mark_all_as_stale()

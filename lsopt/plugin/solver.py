@@ -42,6 +42,7 @@ _TERMINATION = {
     "iteration_limit": TerminationCondition.iterationLimit,
     "time_limit": TerminationCondition.maxTimeLimit,
     "memory_limit": TerminationCondition.error,
+    "node_limit": TerminationCondition.iterationLimit,
     "stopped": TerminationCondition.interrupted,
     "stalled": TerminationCondition.minStepLength,
     "evaluation_error": TerminationCondition.error,
@@ -135,7 +136,7 @@ class Cnsqp(SolverBase):
         from lsopt.driver.request import Request
 
         notes = [f"lsopt runs in the place of {self.name}."] if self.stands_in else []
-        return Request(writer_to(streams), notes=notes)
+        return Request(writer_to(streams), notes=notes, takes_integers=not self.stands_in)
 
     def _message(self, report: "Report") -> str:
         return report.message
@@ -192,6 +193,10 @@ class Cnsqp(SolverBase):
             )
         if done.is_feasible and done.has_objective and math.isfinite(report.objective):
             results.incumbent_objective = report.objective
+        if report.is_convex and math.isfinite(report.bound):
+            results.objective_bound = report.bound
+        if report.nodes:
+            results.extra_info.nodes, results.extra_info.gap = report.nodes, report.gap
         results.extra_info.iteration_count = report.iterations
         results.extra_info.solver_message = self._message(report)
         results.declare("report", ConfigValue()).set_value(report)

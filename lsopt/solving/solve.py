@@ -21,9 +21,11 @@ from lsopt.options import Options
 from lsopt.result import Finding, Report
 from lsopt.runtime import ranks
 from lsopt.runtime.interrupts import DeferredInterrupt
+from lsopt.runtime.records import replace
 from lsopt.runtime.threads import using_threads
 from lsopt.solving import checks
 from lsopt.solving.causes import with_causes
+from lsopt.solving.refusals import free_integers, refuse_what_cannot_be_searched
 from lsopt.termination.criteria import Tolerances
 from lsopt.transform.chain import Chain
 from lsopt.version import VERSION
@@ -38,6 +40,7 @@ def solve(problem: Problem, options: Options, request: Request | None = None) ->
         using_threads(options.threads),
         DeferredInterrupt(request.interrupt),
     ):
+        refuse_what_cannot_be_searched(problem, options, request)
         return _solve(validated(problem, options), options, request)
 
 
@@ -97,16 +100,34 @@ def _fill_reduced_costs(b: Bounds, sense: float, gradient: Floats, costs: Floats
     return loose
 
 
-def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
-    wrong = checks.as_asked(user, options, journal)
-    if user.complementarity:
+def _run(problem: Problem, options: Options, journal: Journal) -> Run:
+    if problem.complementarity:
         from lsopt.complementarity.search import run_with_complementarity
 
-        run = run_with_complementarity(user, options, journal)
+        return run_with_complementarity(problem, options, journal)
+    return run_smooth(Chain(problem), options, journal)
+
+
+def _searched(user: Problem, is_mixed: bool, options: Options, journal: Journal) -> Run:
+    if not is_mixed and options.starts == 1:
+        return _run(user, options, journal)
+    from lsopt.search.subproblems import Subproblems
+
+    if is_mixed:
+        from lsopt.search.integers import with_integers as search
     else:
-        run = run_smooth(Chain(user), options, journal)
-    run = checks.unasked(run, user, options, journal.usage)
-    run = with_causes(run, user, options, journal)
+        from lsopt.search.starts import from_starts as search
+
+    return search(user, Subproblems(_run, options, journal), journal)
+
+
+def _checked_run(user: Problem, options: Options, journal: Journal) -> Run:
+    wrong = checks.as_asked(user, options, journal)
+    is_mixed = not options.relax_integers and len(free_integers(user)) > 0
+    run = _searched(user, is_mixed, options, journal)
+    if run.findings or not is_mixed or run.status.success:
+        run = checks.unasked(run, user, options, journal.usage)
+        run = with_causes(run, user, options, journal)
     if wrong and not any(finding.kind == "derivative" for finding in run.findings):
         run = run._replace(findings=wrong + run.findings)
     return run
@@ -132,11 +153,15 @@ def _close(result: Result, user: Problem | None, options: Options, log: Log) -> 
 def _report(
     user: Problem, run: Run, options: Options, request: Request, journal: Journal
 ) -> Report:
-    usage, is_lifted = request.usage, ranks.any(run.solved.n > user.n)
+    usage, has_point = request.usage, not (journal.totals and math.isnan(run.objective))
+    is_lifted = ranks.any(run.solved.n > user.n) and has_point
     counts = usage.factorisations
-    return Report(
+    text = message(
+        run.ending, run.objective_error, run.findings, options, journal.notices, has_point
+    )
+    report = Report(
         status=run.status,
-        message=message(run.ending, run.objective_error, run.findings, options, journal.notices),
+        message=f"{text} {journal.closing}." if journal.closing else text,
         objective=user.functions.objective(run.x) if is_lifted else user.sense * run.objective,
         residuals=run.residuals,
         method=run.method,
@@ -150,3 +175,4 @@ def _report(
         restarts=journal.restarts,
         tol=Tolerances.of(options, user).tol,
     )
+    return replace(report, **journal.totals) if journal.totals else report

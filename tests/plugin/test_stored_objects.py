@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 STORED = {
-    "lsopt.result": "BlockResult Finding ModelCheck Outcome Record Report Residuals Status",
+    "lsopt.result": "BlockResult Finding ModelCheck Optimum Outcome Record Report Residuals Status",
     "lsopt.plugin.container": "OptionBunch",
     "lsopt.plugin.legacy": "LegacyCnsqp",
     "lsopt.plugin.solver": "Cnsqp _callable_or_none",
