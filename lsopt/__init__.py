@@ -15,6 +15,9 @@ __version__ = VERSION
 _PUBLIC = {
     "check": "lsopt.modelling.check",
     "minimize": "lsopt.callables.minimize",
+    "Problem": "lsopt.callables.ipopt.problem",
+    "minimize_ipopt": "lsopt.callables.ipopt.minimize",
+    "CyIpoptEvaluationError": "lsopt.errors",
     "replace_ipopt": "lsopt.plugin.replacement",
     "minimax": "lsopt.modelling.minimax",
     "sweep": "lsopt.modelling.sweep",

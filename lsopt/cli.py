@@ -16,6 +16,7 @@ USAGE = """usage: cnsqp STUB[.nl] [-AMPL] [name=value ...]
 
 Solves the model in STUB.nl, with the names in STUB.row and STUB.col if they exist.
   -AMPL, -s   write the solution to STUB.sol
+  -oFILE      write it to FILE
   --check     look for mistakes in the model, without solving it
   -=          list the options, which $cnsqp_options may also set
   --compile   compile all kernels now, as for a container image
@@ -47,6 +48,8 @@ def console() -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    named = [word[2:] for word in arguments if word.startswith("-o") and word[2:]]
+    arguments = [word for word in arguments if not (word.startswith("-o") and word[2:])]
     flags = {word for word in arguments if word.startswith("-") and not word[1:2].isdigit()}
     words = [word for word in arguments if word not in flags]
     if flags & {"-v", "--version"}:
@@ -69,7 +72,10 @@ def main(arguments: list[str] | None = None) -> int:
             path = Path(words[0] if words[0].lower().endswith(".nl") else f"{words[0]}.nl")
             if "--check" in flags:
                 return _check(path, _settings(words[1:]))
-            return _solve(path, _settings(words[1:]), write_solution=bool(flags))
+            settings = _settings(words[1:])
+            is_wanted = flags or as_number(settings.get("wantsol")) % 2 == 1
+            beside = path.with_suffix(".sol") if is_wanted else None
+            return _solve(path, settings, Path(named[-1]) if named else beside)
         except InputError as error:
             print(f"cnsqp: {error}", file=sys.stderr)
             return 1
@@ -104,17 +110,12 @@ def _check(path: Path, settings: dict[str, str]) -> int:
     return 0
 
 
-def _solve(path: Path, settings: dict[str, str], write_solution: bool) -> int:
+def _solve(path: Path, settings: dict[str, str], solution: Path | None) -> int:
     options = parse_options(settings)
 
     from lsopt.driver.request import Request
     from lsopt.solving.files import solve_file
 
-    write_solution |= as_number(settings.get("wantsol")) % 2 == 1
-    solve_file(
-        path,
-        options,
-        request := Request(writer_to([sys.stdout]), takes_integers=True),
-        write_solution,
-    )
+    request = Request(writer_to([sys.stdout]), takes_integers=True)
+    solve_file(path, options, request, solution)
     return 130 if request.interrupted else 0

@@ -30,3 +30,7 @@ def is_own(error: BaseException) -> bool:
     ]
     calls_user = any(name.startswith("lsopt.external") for name in modules)
     return not calls_user and all(name.startswith(("lsopt.", "numpy.")) for name in modules)
+
+
+class CyIpoptEvaluationError(ArithmeticError):
+    """Raise it in a callback of `lsopt.Problem` where the function is undefined."""

@@ -17,7 +17,7 @@ from lsopt.external.calls import Counted, Remembered
 from lsopt.external.domain import BoundedDomain, limits
 from lsopt.external.layout import SparseLayout
 
-_KEYS = ("type", "fun", "jac", "args")
+_KEYS = ("type", "fun", "jac", "hess", "args")
 
 
 class LinearBlock:
@@ -61,7 +61,7 @@ class NonlinearBlock:
         self.lower, self.upper = _sides(given, self.size, name)
         self.keep_feasible = bool(np.any(given.keep_feasible))
         self.values, self.jacobian = Remembered(self._values), Remembered(self._jacobian)
-        self.hess = Counted(given.hess, (), f"{name}.hess") if callable(given.hess) else None
+        self.hess = Counted(given.hess, args, f"{name}.hess") if callable(given.hess) else None
         self.jac = Counted(given.jac, args, f"{name}.jac") if callable(given.jac) else None
         if self.jac:
             self.noise = 0.0
@@ -142,7 +142,11 @@ def _from_dict(
         raise ModelError(f"the type of {name} must be 'eq' or 'ineq', not {given.get('type')!r}")
     upper = 0.0 if kind == "eq" else np.inf
     args = _arguments(given.get("fun"), given.get("args", ()))
-    constraint = NonlinearConstraint(given.get("fun"), 0.0, upper, given.get("jac"))
+    if not (given.get("hess") is None or callable(given["hess"])):
+        raise ModelError(f"{name}.hess must be callable, not {given['hess']!r:.80}")
+    constraint = NonlinearConstraint(
+        given.get("fun"), 0.0, upper, given.get("jac"), given.get("hess")
+    )
     return NonlinearBlock(constraint, name, domain, steps, args)
 
 

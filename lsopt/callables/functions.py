@@ -31,7 +31,7 @@ class CallableFunctions(Functions):
     def __init__(
         self, objective: UserObjective, blocks: list[Block], domain: BoundedDomain
     ) -> None:
-        self.user, self.blocks, self._domain = objective, blocks, domain
+        self.user, self.blocks, self.domain = objective, blocks, domain
         self.noise = max([objective.noise, *(block.noise for block in blocks)])
         self._starts = np.cumsum([0, *(block.size for block in blocks)])
         self._curved = [block for block in blocks if isinstance(block, NonlinearBlock)]
@@ -39,8 +39,8 @@ class CallableFunctions(Functions):
 
     def measure_noise(self, steps: DifferenceSteps) -> None:
         """Someone who chooses the difference steps may have a function with few digits."""
-        _, lower, upper, _ = self._domain
-        x = self._domain.probes[0]
+        _, lower, upper, _ = self.domain
+        x = self.domain.probes[0]
         scale = np.maximum(1.0, np.abs(x))
         self.difference_step = float((steps.at(scale) / scale).min())
         absolute_noise = noise_of(self.objective, x, scale, (lower, upper))
@@ -50,8 +50,8 @@ class CallableFunctions(Functions):
 
     def use_second_derivatives(self, may_probe_objective: bool) -> str | None:
         """Take what was given. Returns why there is no Hessian matrix, if there is none."""
-        x = self._domain.probes[0]
-        self._objective_probes = self._domain.probes if may_probe_objective else []
+        x = self.domain.probes[0]
+        self._objective_probes = self.domain.probes if may_probe_objective else []
         if not self.user.has_curvature:
             return "no hess was given"
         for k, block in enumerate(self.blocks):
@@ -69,7 +69,7 @@ class CallableFunctions(Functions):
 
     def problem(self, start: Floats) -> Problem:
         """With the patterns as they are now."""
-        blocks, (_, lower, upper, _) = self.blocks, self._domain
+        blocks, (_, lower, upper, _) = self.blocks, self.domain
         patterns = [block.layout.pattern for block in blocks]
         check_size(sum(pattern.nnz for pattern in patterns), "the constraints' Jacobian")
         starts = np.cumsum(_joined([[0], *(p.row_lengths for p in patterns)], np.int32))
@@ -81,9 +81,9 @@ class CallableFunctions(Functions):
         return Problem(self, start, lower, upper, *sides, names=names, has_start=has_start)
 
     def use_scales(self, variables: Floats) -> None:
-        if np.array_equal(variables, self._domain.scales):
+        if np.array_equal(variables, self.domain.scales):
             return
-        self._domain.scales[:] = variables
+        self.domain.scales[:] = variables
         if self.noise:  # the remembered derivatives came from other steps
             self.user.gradient.forget()
             for block in self._curved:
@@ -97,7 +97,7 @@ class CallableFunctions(Functions):
         return f"constraints[{k}]{within}"
 
     def supplied(self, x: Floats) -> list[Supplied]:
-        _, lower, upper, scales = self._domain
+        _, lower, upper, scales = self.domain
         user = self.user
         found = []
 
@@ -150,10 +150,10 @@ class CallableFunctions(Functions):
         def samples() -> Iterator[Any]:
             yield from map(self.user.hessian, self._objective_probes)
             rng = np.random.default_rng(0)
-            for x in self._domain.probes:
+            for x in self.domain.probes:
                 yield from (b.hessian(x, rng.uniform(1, 2, b.size)) for b in self._curved)
 
-        return SparseLayout((self._domain.n, self._domain.n), samples(), "hess", symmetric=True)
+        return SparseLayout((self.domain.n, self.domain.n), samples(), "hess", symmetric=True)
 
     @property
     def hessian_pattern(self) -> Pattern:

@@ -21,7 +21,7 @@ from lsopt.callables.inverse_hessian import (
     inverse_hessian,
 )
 from lsopt.callables.objective import UserObjective
-from lsopt.callables.scipy_names import translated
+from lsopt.callables.scipy_names import Asked, translated
 from lsopt.core.problem import Problem
 from lsopt.core.solution import Result
 from lsopt.driver.prepare import with_objective_factor
@@ -59,15 +59,36 @@ def minimize(
     docs/minimize.md lists the accepted forms and the fields of the result.
     """
     asked = translated({"method": method, "tol": tol, **(options or {}), **more_options})
+    derivatives = jac, hess, hessp
+    found, problem, _ = minimized(fun, x0, args, derivatives, bounds, constraints, callback, asked)
+    functions: Any = problem.functions
+    if not functions.blocks:
+        _offer_inverse_hessian(
+            found, functions.user, functions.domain, str(method), bounds is not None
+        )
+    return found
+
+
+def minimized(
+    fun: Any,
+    x0: Any,
+    args: Any,
+    derivatives: tuple[Any, Any, Any],
+    bounds: Any,
+    constraints: Any,
+    callback: Any,
+    asked: Asked,
+) -> tuple[DeferringResult, Problem, Result]:
+    """`derivatives` are jac, hess and hessp."""
     given = asked.options
     domain = domain_of(x0, bounds)
-    settings = parse_options(given)
+    settings = parse_options(given, asked.stands_in)
     watcher = _IterateWatcher(callback, domain.start)
     write = writer_to([sys.stdout] if asked.is_shown else [])
     request = Request(write, watcher, notes=asked.notes)
     with np.errstate(all="ignore"):
         steps = DifferenceSteps.of(*asked.steps, domain.n)
-        objective = UserObjective(fun, jac, hess, hessp, args, domain, steps)
+        objective = UserObjective(fun, *derivatives, args, domain, steps)
         watcher.is_spent = lambda: objective.fun.calls >= asked.most_calls
         functions = CallableFunctions(objective, blocks_of(constraints, domain, steps), domain)
         if any(block.keep_feasible for block in functions.blocks):
@@ -84,9 +105,7 @@ def minimize(
         if request.interrupted:
             raise KeyboardInterrupt
         found = _optimize_result(functions, problem, result, settings, watcher, bounds is not None)
-    if not functions.blocks:
-        _offer_inverse_hessian(found, objective, domain, str(method), bounds is not None)
-    return found
+    return found, problem, result
 
 
 def _offer_inverse_hessian(

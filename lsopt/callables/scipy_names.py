@@ -25,6 +25,7 @@ class Asked(NamedTuple):
     most_calls: float
     notes: list[str]
     steps: tuple[Any, Any]  # of differences: absolute and relative
+    stands_in: bool = False  # for Ipopt, whose option file then counts
 
 
 def translated(given: Mapping[str, Any]) -> Asked:

@@ -44,9 +44,13 @@ class Journal:
     ) -> "Journal":
         """For a solve within this one, on the same clock. An interrupt stops it, as `watch` may."""
         request = self._request
-        quiet = Request(
-            None, lambda *at: watch(*at) or request.interrupted, request.started, self.usage
-        )
+        quiet = Request(started=request.started, usage=self.usage)
+
+        def callback(record: Record, x: Floats) -> bool:
+            request.iterate = quiet.iterate
+            return watch(record, x) or request.interrupted
+
+        quiet.callback = callback
         return Journal(quiet, Log(None, 0), explains)
 
     def pass_on(self, record: Record, x: Floats) -> bool:
@@ -92,7 +96,7 @@ class Journal:
         self.restarts.append(len(self))
 
     def record(
-        self, objective: float, residuals: Residuals, x: Floats, iterate: Iterate
+        self, objective: float, residuals: Residuals, x: Floats, y: Floats, iterate: Iterate
     ) -> Ending | None:
         """An ending if the user asks for one. The callback sees x."""
         request = self._request
@@ -100,6 +104,8 @@ class Journal:
         self.history.append(record)
         self.details.append(Detail(iterate.mu, iterate.correction, iterate.is_restoration))
         self._log.iteration(record, iterate.detail)
+        if request.callback:
+            request.iterate = Iterate(x, y, *iterate[2:])
         stop_asked = request.callback and request.callback(record, x)
         if ranks.any(request.interrupted):
             return Ending(Reason.INTERRUPTED)

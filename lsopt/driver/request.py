@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from lsopt.arrays import Floats
+from lsopt.core.iterate import Iterate
 from lsopt.core.monitor import Usage
 from lsopt.jit import COMPILE_SECONDS
 from lsopt.result import Record
@@ -23,6 +24,7 @@ class Request:
     usage: Usage = field(default_factory=Usage)
     notes: list[str] = field(default_factory=list)
     takes_integers: bool = False  # the interface has a way to report a search
+    iterate: Iterate | None = None  # the one that the callback is called with
     interrupted: bool = False
 
     def note(self, text: str) -> bool:

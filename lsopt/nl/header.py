@@ -28,6 +28,7 @@ class Header:
     linear_terms: int
     integers: Indices
     end: int
+    takes_suffixes: bool = True  # whether the reader of the .sol file does, and the result code
 
     @staticmethod
     def of_sizes(graph: Graph, objectives: int, functions: int, integers: Indices) -> "Header":
@@ -111,6 +112,7 @@ def read_header(data: bytes, label: str) -> Header:
         linear_terms=nonzeros[0] + nonzeros[1],
         integers=_integer_columns(n, nonlinear, discrete),
         end=end,
+        takes_suffixes=bool(kinds[3] & 1),
     )
 
 

@@ -28,6 +28,8 @@ def write_sol(
     with path.open("wb") as file:
         file.write((f"{message}\n\nOptions\n" + "".join(f"{count}\n" for count in counts)).encode())
         file.write(lines(result.duals) + lines(result.x))
+        if not header.takes_suffixes:  # such a reader takes the last lines for the variables
+            return
         file.write(f"objno 0 {result.report.status.value}\n".encode())
         for name, (columns, values) in suffixes.items():
             if len(columns):

@@ -38,7 +38,7 @@ def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
         prefix, _, plain = name.rpartition(".")  # as in resto.tol, for one of Ipopt's own phases
         ours = ipopt.translate(name, value)
         if ours is None or prefix and (plain in _NAMES or ipopt.has_no_effect(plain)):
-            if not (stands_in and name in OF_PROJECTS):
+            if not (stands_in and name in OF_PROJECTS or ipopt.only_silences(name, value)):
                 ignored.append(f"{name}={value}")
         elif ours[0] in _FIELDS:
             setting = _convert(name, _FIELDS[ours[0]], ours[1])
@@ -55,6 +55,16 @@ def parse_options(given: Mapping[str, Any], stands_in: bool = False) -> Options:
     if values.get("variant") == "printed" or values.get("method") == ONLY_PRINTED:
         values = with_printed_settings(values)
     return replace(DEFAULTS, **values, given=named)
+
+
+def check_option(name: str, value: Any) -> None:
+    """Raise what `parse_options` would, for one setting. Its warnings are left to that."""
+    name = name.lower()
+    plain = name.rpartition(".")[2]
+    if plain not in _NAMES and not ipopt.has_no_effect(plain):
+        raise OptionError(f"unknown option {name!r}{_suggestion(name, _NAMES)}")
+    if (ours := ipopt.translate(name, value)) and ours[0] in _FIELDS:
+        _convert(name, _FIELDS[ours[0]], ours[1])
 
 
 def describe_options() -> Iterator[tuple[str, str, str, str]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lsopt.errors import OptionError
-from lsopt.options.ipopt_names import LINEAR_SOLVERS, WITHOUT_EFFECT
+from lsopt.options.ipopt_names import LINEAR_SOLVERS, SILENCERS, WITHOUT_EFFECT
 from lsopt.runtime.streams import decoded
 
 _RENAMED = {
@@ -88,6 +88,12 @@ def _read(path: Any) -> list[tuple[str, str]]:
 
 def has_no_effect(name: str) -> bool:
     return name in WITHOUT_EFFECT or name.partition("_")[0] in LINEAR_SOLVERS
+
+
+def only_silences(name: str, value: Any) -> bool:
+    """Whether the setting only turns off output that Ipopt has, and we have not."""
+    is_off = str(value).lower() in ("no", "0")
+    return name in SILENCERS or is_off and name in WITHOUT_EFFECT and "print" in name
 
 
 def translate(name: str, value: Any) -> tuple[str, Any] | None:

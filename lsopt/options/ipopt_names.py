@@ -52,8 +52,9 @@ warm_start_mult_bound_push warm_start_mult_init_max warm_start_same_structure
 warm_start_slack_bound_frac warm_start_slack_bound_push warm_start_target_mu
 watchdog_shortened_iter_trigger watchdog_trial_iter_max
 """.split()
-# What IDAES and WaterTAP pass by default, so that a user could do nothing about a warning.
+SILENCERS = "print_frequency_iter", "print_frequency_time", "sb", "suppress_all_output"
+# What IDAES, WaterTAP and CVXPY pass by default, so that a user could do nothing about a warning.
 OF_PROJECTS = """
-acceptable_constr_viol_tol alpha_for_y bound_relax_factor honor_original_bounds linear_solver
-nlp_scaling_max_gradient nlp_scaling_min_value
+acceptable_constr_viol_tol alpha_for_y bound_relax_factor honor_original_bounds
+least_square_init_duals linear_solver nlp_scaling_max_gradient nlp_scaling_min_value
 """.split()

@@ -202,9 +202,8 @@ class OlderInterface(Cnsqp, OptSolver):
 
         with timed(config) as timing:
             request = self._request(streams)
-            problem, result = solve_file(
-                Path(name), self._options(config, given), request, bool(call.keepfiles)
-            )
+            kept = Path(name).with_suffix(".sol") if call.keepfiles else None
+            problem, result = solve_file(Path(name), self._options(config, given), request, kept)
         if request.interrupted:
             raise KeyboardInterrupt
         self._raise_if_asked(result.report, config)

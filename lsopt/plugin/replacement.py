@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from lsopt.plugin.stand_ins.appsi import AppsiStandIn, LegacyAppsiStandIn
 from lsopt.plugin.stand_ins.cyipopt import CyIpoptStandIn
+from lsopt.plugin.stand_ins.cyipopt_module import CyipoptModule
 from lsopt.plugin.stand_ins.ipopt import (
     CyWaterTapStandIn,
     LegacyStandIn,
@@ -79,6 +80,7 @@ class Replacement:
 
     def __init__(self) -> None:
         named_executables.clear()
+        self._module = CyipoptModule()
         self._factories = []
         for factory, stand_ins in _STAND_INS:
             if not isinstance(factory._cls, _Redirected):
@@ -87,6 +89,7 @@ class Replacement:
                 self._factories.append(factory)
 
     def undo(self) -> None:
+        self._module.undo()
         while self._factories:
             factory = self._factories.pop()
             factory._cls = dict(factory._cls.items())
@@ -106,6 +109,7 @@ def replace_ipopt() -> Replacement:
     """From now on, every solver that is asked for by one of Ipopt's names is cnsqp.
 
     The names are `ipopt` in each of Pyomo's factories, `ipopt_v2`, `appsi_ipopt`, `cyipopt`, and
-    WaterTAP's two. Solver objects that exist already are not changed.
+    WaterTAP's two. `import cyipopt` gives `lsopt.Problem` and `lsopt.minimize_ipopt`. Solver
+    objects that exist already are not changed.
     """
     return Replacement()

@@ -39,15 +39,15 @@ def check_file(path: Path, options: Options) -> ModelCheck:
 
 
 def solve_file(
-    path: Path, options: Options, request: Request, write_solution: bool
+    path: Path, options: Options, request: Request, solution: Path | None
 ) -> tuple[Problem, Result]:
     model, problem = _read(path, options)
     request.usage.spend("model", request.elapsed())
     result = solve(problem, options, request)
-    if write_solution:
+    if solution:
         try:
             suffixes = result.variable_suffixes(problem)
-            write_sol(path.with_suffix(".sol"), model.header, f"cnsqp {VERSION}", result, suffixes)
+            write_sol(solution, model.header, f"cnsqp {VERSION}", result, suffixes)
         except OSError as error:
-            raise InputError(f"cannot write {path.with_suffix('.sol')}: {error.strerror}") from None
+            raise InputError(f"cannot write {solution}: {error.strerror}") from None
     return problem, result

@@ -19,6 +19,8 @@ LEAST_FEASIBILITY = 1e-14  # no smaller violation can be asked for
 NOISE_MARGIN = 10.0  # the tolerance is at least this many times the derivatives' relative error
 
 ERROR_PER_TOL = 100.0  # a barrier leaves an error of about tol at each of many bounds
+# An error beside an equation's own terms is never above 1, so a test near that could not fail.
+LOOSEST_ERROR = 1e-2
 FLAT_PER_TOL = 1e-3
 
 
@@ -32,7 +34,7 @@ class Accuracy(NamedTuple):
     @property
     def error(self) -> float:
         """Relative, of the objective and of each KKT equation."""
-        return ERROR_PER_TOL * self.tol
+        return min(ERROR_PER_TOL * self.tol, max(self.tol, LOOSEST_ERROR))
 
     @property
     def move(self) -> float:

@@ -49,7 +49,7 @@ def _errors_in_units(
 def _fitted(
     setting: Setting, at: Linearisation, local: LocalScales, accuracy: Accuracy
 ) -> Linearisation | None:
-    """The unseen multipliers of equalities minimise ‖∇L‖ in units, and the others vanish."""
+    """The unseen multipliers of active constraints minimise ‖∇L‖ in units, and the others vanish."""
     problem, pattern = setting.problem, setting.pattern
     is_unseen = np.abs(at.y) * local.scales.constraints <= accuracy.error * local.least_terms
     if not problem.c_space.any(is_unseen):
@@ -59,7 +59,8 @@ def _fitted(
     reach = np.minimum(np.maximum(at.scale, local.units.variables), distance)
     residual = at.gradient + pattern.transposed_dot(at.jacobian, y)
     system = AugmentedSystem(problem.diagonal_pattern, pattern, setting.options.linear_solver)
-    counts = is_unseen & (problem.cl == problem.cu)
+    slack = np.minimum(at.constraints - problem.cl, problem.cu - at.constraints)
+    counts = is_unseen & (slack <= accuracy.tol * local.units.constraints)
     try:
         weights = factor_least_length(system, at.jacobian * reach[pattern.indices], counts)
         y += weights * system.solve(-reach * residual, np.zeros(problem.m))[1]

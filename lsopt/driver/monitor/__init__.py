@@ -83,7 +83,7 @@ class AttemptMonitor:
         self._last_mu = iterate.mu
         if not is_repeat:
             objective = self._frame.problem.sense * point.objective
-            if asked := self._journal.record(objective, point.residuals, point.x, iterate):
+            if asked := self._journal.record(objective, point.residuals, point.x, point.y, iterate):
                 return Answer(asked)
         answer = self._examiner.answer(point)
         if answer.ending and self._frame.has_run_away(point):

@@ -11,21 +11,9 @@ from pyomo.core import Objective, Suffix
 from pyomo.opt import SolverResults
 
 from lsopt.compiling.survey import active_parts, survey
+from lsopt.explain.ipopt_codes import RETURN_CODES
 from lsopt.plugin.stand_ins.ipopt import LegacyStandIn
 
-_RETURN_CODES = {
-    "optimal": 0,
-    "acceptable": 1,
-    "precision_limit": 1,
-    "infeasible": 2,
-    "stalled": 3,
-    "unbounded": 4,
-    "stopped": 5,
-    "iteration_limit": -1,
-    "time_limit": -4,
-    "evaluation_error": -13,
-    "memory_limit": -102,
-}
 _NEWER_CALLBACK = 13  # arguments; the older form lacks the second
 
 
@@ -65,7 +53,7 @@ class CyIpoptStandIn(PyomoCyIpoptSolver):
         )
         done = engine.last
         engine.last = None
-        results.solver.return_code = _RETURN_CODES[results.report.status.name]
+        results.solver.return_code = RETURN_CODES[results.report.status.name]
         results.solver.wallclock_time = results.solver.time
         sense = int(done.objectives[0].sense) if done.objectives else 1
         if done.has_point:

@@ -1,0 +1,1 @@
+"""The interface of cyipopt: its class `Problem`, and its `minimize_ipopt`."""

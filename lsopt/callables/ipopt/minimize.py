@@ -1,0 +1,114 @@
+"""`lsopt.minimize_ipopt`: cyipopt's conventions on `lsopt.minimize`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+
+from lsopt.callables.ipopt.functions import is_evaluation_error
+from lsopt.callables.ipopt.points import info_of
+from lsopt.callables.ipopt.problem import STANDS_IN, as_text
+from lsopt.callables.minimize import minimized
+from lsopt.callables.scipy_names import translated
+from lsopt.driver.prepare import validated
+from lsopt.errors import ModelError
+from lsopt.external.calls import Remembered
+from lsopt.options import DEFAULTS
+
+
+def minimize_ipopt(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    method: str | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[Any, Any] | None = None,
+) -> OptimizeResult:
+    """As `lsopt.minimize`, with the conventions of cyipopt's function of this name.
+
+    `kwargs` go to `fun` and its derivatives, and a constraint's dict may have its own. Its `jac`
+    may be True. Only a Hessian's lower triangle is read. `status` is Ipopt's code, `success` means
+    that it is 0, and `info` is the dict of `lsopt.Problem.solve`.
+    """
+    for name, given in (("kwargs", kwargs), ("options", options)):
+        if not isinstance(given, Mapping | None):
+            raise ModelError(f"{name} must be a dict, not {given!r:.80}")
+    settings = {as_text(name): as_text(value) for name, value in (options or {}).items()}
+    if (level := settings.pop("disp", None)) is not None:
+        settings.setdefault("print_level", 5 if level is True else int(level))
+    asked = translated({"method": method, "tol": tol, **settings})
+    asked = asked._replace(notes=[STANDS_IN, *asked.notes], stands_in=True)
+    if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+        constraints = [] if constraints is None else [constraints]
+    if isinstance(bounds, list | tuple) and len(bounds) == 2 and not any(map(np.ndim, bounds)):
+        bounds = [bounds]  # for all the variables
+    own = kwargs or {}
+    derivatives = _bound(jac, own), _symmetric(_bound(hess, own)), _bound(hessp, own)
+    blocks = [_constraint(c) if isinstance(c, Mapping) else c for c in constraints]
+    found, problem, result = minimized(
+        _bound(fun, own), np.ravel(x0), args, derivatives, bounds, blocks, callback, asked
+    )
+    with np.errstate(all="ignore"):
+        info = info_of(validated(problem, DEFAULTS), result)
+    ending = {
+        "status": info["status"],
+        "success": not info["status"],
+        "message": info["status_msg"],
+    }
+    return OptimizeResult(found, info=info, **ending)
+
+
+def _bound(function: Any, kwargs: Mapping[str, Any]) -> Any:
+    """With these keywords. After an evaluation error, it returns its last result as NaN."""
+    if not callable(function):
+        return function
+    last: list[Any] = []
+
+    def call(*arguments: Any) -> Any:
+        try:
+            last[:] = [function(*arguments, **kwargs)]
+        except ArithmeticError as error:
+            if not (last and is_evaluation_error(error)):
+                raise
+            return _undefined(last[0])
+        return last[0]
+
+    return call
+
+
+def _undefined(result: Any) -> Any:
+    if isinstance(result, tuple):
+        return tuple(map(_undefined, result))
+    return result * np.nan if sparse.issparse(result) else np.full(np.shape(result), np.nan)
+
+
+def _symmetric(hess: Any) -> Any:
+    def call(*arguments: Any) -> Any:
+        matrix = hess(*arguments)
+        tril = sparse.tril if sparse.issparse(matrix) else np.tril
+        matrix = matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)
+        return tril(matrix) + tril(matrix, -1).T
+
+    return call if callable(hess) else hess
+
+
+def _constraint(given: Mapping[str, Any]) -> dict[str, Any]:
+    own = given.get("kwargs") or {}
+    bound = {key: _bound(value, own) for key, value in given.items() if key != "kwargs"}
+    bound["hess"] = _symmetric(bound.get("hess"))
+    if bound.get("jac") is True and "fun" in bound:
+        fun, args = bound["fun"], bound.pop("args", ())
+        both = Remembered(lambda x: fun(x.copy(), *args), 1)
+        bound |= {"fun": lambda x: both(x)[0], "jac": lambda x: both(x)[1]}
+        if hess := bound["hess"]:
+            bound["hess"] = lambda x, v: hess(x, v, *args)
+    return bound
