@@ -63,6 +63,7 @@ class Functions(ABC):
     is_symbolic = True  # the patterns show what depends on what, and how
     has_hessian = True  # as a sparse matrix
     has_hessian_product = True
+    differences_hessian = False  # it comes from the gradients
     has_supplied = True  # False if `supplied` is known to give nothing
     noise = 0.0  # the relative error of first derivatives, beyond rounding
     difference_step = 6e-6  # as a share of each scale, where that error comes from differences
@@ -167,6 +168,7 @@ class Wrapper(Functions):
         self.is_symbolic = inner.is_symbolic
         self.has_hessian = inner.has_hessian
         self.has_hessian_product = inner.has_hessian_product
+        self.differences_hessian = inner.differences_hessian
         self.difference_step = inner.difference_step
 
     def allow_estimates(self, allowed: bool) -> None:

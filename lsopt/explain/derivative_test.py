@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsopt.arrays import Floats, Indices, all_finite
+from lsopt.arrays import Floats, Indices, all_finite, max_norm
 from lsopt.core.problem import Supplied
 from lsopt.result import Finding
 
 ONE_BY_ONE = 200  # columns: a thorough test takes up to this many singly
 MOST_GROUPS = 200  # failing ones, that are looked into
+LONG_STEP = 1e-3
 ROUNDING = 1e-13  # of a function's value
 
 
@@ -93,7 +94,16 @@ class _Test:
                 first = first._replace(is_wrong=first.is_wrong & found.is_wrong)
             if not first.is_wrong.any():
                 return None
+        assert first
+        if not first.measured[first.is_wrong].any() and self._responds(group, first.is_wrong):
+            return None
         return first
+
+    def _responds(self, group: Indices, rows: np.ndarray) -> bool:
+        """To a move as large as any variable: terms that cancel may have swallowed the steps."""
+        source, x = self._source, self._source.x.copy()
+        x[group] += np.sign(self._moves[group]) * LONG_STEP * max(1.0, max_norm(x))
+        return bool((self._at(np.clip(x, source.lower, source.upper)) != self._value)[rows].all())
 
     def _compare(self, direction: Floats, given: Floats, step: float) -> _Comparison:
         """From two points on the inward side, whose slopes' difference bounds the error."""

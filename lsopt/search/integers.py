@@ -39,6 +39,8 @@ def with_integers(problem: Problem, subproblems: Subproblems, journal: Journal) 
         is_done = True
     else:
         is_done = _search(search, relaxation, root, journal)
+    if search.unbounded:
+        search.bound = -math.inf
     search.log("end")
     _sum_up(search, journal)
     return _result(search, root, is_done)

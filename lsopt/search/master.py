@@ -17,7 +17,8 @@ from lsopt.search.propagation import Box
 from lsopt.search.terms import Terms
 
 _STATUS = highspy.HighsModelStatus
-LEAST_COEFFICIENT = 1e-12  # beside its row's largest; HiGHS drops what is less
+LEAST_COEFFICIENT = 1e-12  # HiGHS drops what is less on input
+NEGLIGIBLE = 1e-8  # and its presolve may drop what is less than this
 STEEPEST = 1e8  # a cut's derivative, in the scales, beyond which rounding would make it wrong
 VIOLATED = 1e-6  # of a term's scale
 LEAST_TERM = 1e-3  # a term's scale, as a share of the largest term in its row
@@ -60,28 +61,33 @@ class Master:
     def __init__(
         self, terms: Terms, box: Box, integers: Indices, x: Floats, scales: Floats
     ) -> None:
-        """HiGHS sees each column in its scale at x, since its tolerances are absolute."""
+        """HiGHS has absolute tolerances, so each column is in its scale at x, without an offset."""
         self._terms, self._box, self._n = terms, box, len(x)
         self._integers = integers.astype(np.int32)
         scales = np.maximum(scales, np.abs(x))
         scales[integers] = 1.0
         self._scales = np.append(scales, self._scales_of_terms(x, scales))
+        self._origin = np.append(np.clip(0.0, *box), np.zeros(len(terms)))
         self._known: set[tuple[int, float]] = set()
         self._guesses: list[_Cuts] = []
         self._exclusions: list[int] = []
         highs = self._highs = highspy.Highs()
         self._set(**_SETTINGS)
         lower, upper = (
-            np.append(*ends) / self._scales for ends in zip(box, terms.ranges, strict=True)
+            (np.append(*ends) - self._origin) / self._scales
+            for ends in zip(box, terms.ranges, strict=True)
         )
+        self._reach = np.maximum(-lower, upper)
         highs.addVars(len(lower), lower, upper)
         pattern, values = terms.matrix
         m = pattern.shape[0] - 1
-        costs = terms.matrix.transposed_dot(1.0 * (np.arange(m + 1) == m)) * self._scales
+        costs = terms.matrix.transposed_dot(1.0 * (np.arange(m + 1) == m))
+        offset = terms.offset + costs @ self._origin
+        costs *= self._scales
         self._unit = min(1.0, max_norm(costs)) or 1.0
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs / self._unit)
-        self._has_objective = math.isfinite(terms.offset)
-        highs.changeObjectiveOffset(terms.offset / self._unit if self._has_objective else 0.0)
+        self._has_objective = math.isfinite(offset)
+        highs.changeObjectiveOffset(offset / self._unit if self._has_objective else 0.0)
         constraints, entries = pattern.select(np.arange(m + 1) < m, np.ones(len(costs), np.bool_))
         self._add_rows(Matrix(constraints, values[entries]), terms.sides)
 
@@ -109,8 +115,15 @@ class Master:
         least = 1 / pattern.row_maxima(np.where(values != 0, 1 / values, 0.0))
         # A big-M row keeps its small coefficients within reach of the tolerance.
         unit = np.where(peaks > 0, np.clip(1.0, np.maximum(least, peaks / STEEPEST), peaks), 1.0)
-        lower, upper = sides.lower / unit, sides.upper / unit
         values /= unit[pattern.rows]
+        # Dropping a coefficient could cut a solution off, unless the sides give way by its worth.
+        reach = self._reach[pattern.indices]
+        is_dropped = (np.abs(values) < NEGLIGIBLE) & np.isfinite(reach)
+        worth = pattern.dot(np.abs(values) * is_dropped, finite_part(self._reach))
+        values[is_dropped] = 0.0
+        at_origin = matrix.dot(self._origin)
+        lower = (sides.lower - at_origin) / unit - worth
+        upper = (sides.upper - at_origin) / unit + worth
         self._highs.addRows(
             len(unit), lower, upper, pattern.nnz, pattern.indptr[:-1], pattern.indices, values
         )
@@ -190,7 +203,8 @@ class Master:
         if not (signs != 0)[lower < upper].all():
             return False
         self._exclusions.append(self._highs.getNumRow())
-        self._highs.addRow(1 + signs @ whole, np.inf, len(signs), self._integers, signs)
+        least = 1 + signs @ (whole - self._origin[self._integers])
+        self._highs.addRow(least, np.inf, len(signs), self._integers, signs)
         return True
 
     def drop_guesses(self) -> None:
@@ -203,14 +217,21 @@ class Master:
     def relaxed(self, integers: Box) -> Relaxed:
         """The linear program, with these bounds on the integers."""
         highs = self._highs
-        highs.changeColsBounds(len(self._integers), self._integers, *integers)
+        self._restrict(integers)
         self._set(presolve="off", simplex_iteration_limit=SIMPLEX_BUDGET)
         highs.run()
         status = highs.getModelStatus()
         if status != _STATUS.kOptimal:
             return Relaxed(math.inf if status == _STATUS.kInfeasible else -math.inf, [])
         bound = highs.getObjectiveValue() * self._unit if self._has_objective else -math.inf
-        return Relaxed(bound, [np.array(highs.getSolution().col_value) * self._scales])
+        return Relaxed(bound, [self._point(highs.getSolution().col_value)])
+
+    def _restrict(self, integers: Box) -> None:
+        ends = (end - self._origin[self._integers] for end in integers)
+        self._highs.changeColsBounds(len(self._integers), self._integers, *ends)
+
+    def _point(self, columns: list[float]) -> Floats:
+        return np.asarray(self._origin + np.array(columns) * self._scales)
 
     def with_integers(
         self, cutoff: float, gap: float, nodes: int, seconds: float, must_end: Callable[[], object]
@@ -218,7 +239,7 @@ class Master:
         """The mixed-integer program."""
         highs, integers = self._highs, self._integers
         count = len(integers)
-        highs.changeColsBounds(count, integers, *(ends[integers] for ends in self._box))
+        self._restrict(Box(*(ends[integers] for ends in self._box)))
         highs.changeColsIntegrality(count, integers, np.ones(count, np.uint8))
         self._set(objective_bound=cutoff / self._unit, mip_rel_gap=gap)
         self._set(mip_max_nodes=min(nodes, _UNLIMITED), time_limit=max(0.0, seconds))
@@ -229,13 +250,16 @@ class Master:
 
         highs.cbMipInterrupt.subscribe(watch)
         highs.run()
+        if cutoff == math.inf and highs.getModelStatus() == _STATUS.kInfeasible:
+            # That is also the verdict if rounding in the presolve has spoilt every solution.
+            self._set(presolve="off")
+            highs.run()
         highs.cbMipInterrupt.unsubscribe(watch)
         status, bound = highs.getModelStatus(), highs.getInfo().mip_dual_bound * self._unit
-        saved = [np.array(found.col_value) for found in highs.getSavedMipSolutions()]
+        saved = [self._point(found.col_value) for found in highs.getSavedMipSolutions()]
         nodes = highs.getInfo().mip_node_count
         highs.changeColsIntegrality(count, integers, np.zeros(count, np.uint8))
         self._set(objective_bound=math.inf, time_limit=math.inf)
         if status in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
             return Relaxed(math.inf, [], nodes)
-        points = [x * self._scales for x in reversed(saved)]
-        return Relaxed(bound if status in _WITH_BOUND else -math.inf, points, nodes)
+        return Relaxed(bound if status in _WITH_BOUND else -math.inf, saved[::-1], nodes)

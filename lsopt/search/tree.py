@@ -106,6 +106,7 @@ class Tree:
         self._doubtful = deque[Node]()  # locally infeasible
         self._doubts_left = DOUBTS * len(search.integers)
         self._closed_bound = math.inf  # the least of the nodes that are done with
+        self._has_open_end = False  # a relaxation is unbounded even beyond LARGEST_WHOLE
 
     def explore(self, integers: Box, root: Run) -> bool:
         """From the root's solve. True if no node is left."""
@@ -121,6 +122,11 @@ class Tree:
             node = self._process(node)
         search.open = 0
         search.bound = max(floor, self._closed_bound)
+        # Whole solutions ever farther out are the evidence that the model is unbounded too.
+        best = search.best
+        is_far = best and np.abs(best.x[search.integers]).max() >= LARGEST_WHOLE / LEAP
+        if is_far and self._has_open_end:
+            search.unbounded = best
         return True
 
     def _next(self) -> Node | None:
@@ -216,17 +222,14 @@ class Tree:
         return self._split(node, k, below, UP if values[k] - below > 0.5 else DOWN)
 
     def _split_unbounded(self, node: Node) -> Node | None:
-        """Whole solutions ever farther out are the evidence that the model is unbounded too."""
-        search, (lower, upper) = self._search, node.integers
+        lower, upper = node.integers
         is_open = np.isinf(lower) | np.isinf(upper)
         if not is_open.any():
             return self._split_in_doubt(node)
         reach = np.abs(np.where(np.isinf(lower), finite_part(upper), lower))
         k = int(np.argmin(np.where(is_open, reach, np.inf)))
         if reach[k] >= LARGEST_WHOLE:
-            best = search.best
-            if best and np.abs(best.x[search.integers]).max() >= LARGEST_WHOLE / LEAP:
-                search.unbounded = best
+            self._has_open_end = True
             self._drop(node)
             return None
         edge = LEAP * max(1.0, reach[k])

@@ -53,6 +53,7 @@ def random_expression(rng, depth):
         (f"o39;o2;{a};{b}", lambda x: np.sqrt(f(x) * g(x))),
         (f"o39;o0;o77;{a};o77;{b}", lambda x: np.sqrt(f(x) ** 2 + g(x) ** 2)),
         (f"o3;o2;n{number};o77;{a};{b}", lambda x: number * f(x) ** 2 / g(x)),
+        (f"o3;{a};o0;o2;n{number};{a};n2", lambda x: f(x) / (number * f(x) + 2)),
         (f"o43;o0;o44;{a};o44;{b}", lambda x: np.logaddexp(f(x), g(x))),
     ]
     return rare[rng.integers(len(rare))]
@@ -95,6 +96,7 @@ CONVEX = [
     lambda x, y, p, q, n: (x**2 + y**2) / (p + q) + 1 / p - 2 / n + q**-0.5,
     lambda x, y, p, q, n: p**3 - n**3 + q**1.5 - sqrt(p * q) - p**0.3,
     lambda x, y, p, q, n: abs(x - y) ** 3 + cosh(x) + 2**x + 0.5**y + exp(x**2) ** 2,
+    lambda x, y, p, q, n: -3 * p / (2 * p + 1),
 ]
 NOT_CONVEX = [
     lambda x, y, p, q, n: x**2 - 2.000001 * x * y + y**2,
@@ -107,6 +109,8 @@ NOT_CONVEX = [
     lambda x, y, p, q, n: (x**2 - 1) ** 2,
     lambda x, y, p, q, n: sqrt(x**2 - 1),
     lambda x, y, p, q, n: x**2 / y,
+    lambda x, y, p, q, n: p / (p + 1),
+    lambda x, y, p, q, n: -p / (q + 1),
     lambda x, y, p, q, n: x**2 + sin(y),
 ]
 

@@ -198,8 +198,7 @@ def test_wild_units(objective_unit, row_unit, unit):
 def test_integers():
     m = model(lambda b: (b - 0.4) ** 2, b=0)
     m.b.domain = pyo.Binary
-    with pytest.raises(ValueError, match=r"binary: b\..*relax_integers"):
-        solve(m)
+    assert solved(m).objective == approx(0.16) and m.b.value == 0
     solved(m, relax_integers=True)
     assert m.b.value == approx(0.4)
     m.b.fix(1)

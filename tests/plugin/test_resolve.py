@@ -183,9 +183,8 @@ def test_a_change_of_sense_or_domain_alone_is_seen():
     solved(m, solver)
     m.goal.sense = pyo.maximize
     assert solved(m, solver).objective == approx(2)
-    m.x.domain = pyo.Integers
-    with pytest.raises(ValueError, match="integer"):
-        solve(m, solver)
+    m.x.domain = pyo.Binary
+    assert solved(m, solver).objective == approx(1)
 
 
 def test_a_zero_parameter_switches_off_an_undefined_term():

@@ -126,7 +126,35 @@ def test_a_local_failure_is_no_proof_of_infeasibility():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_integer_without_a_bound_can_make_a_model_unbounded(sign):
     m = model(lambda n, x: sign * n + x**2, lambda n, x: x >= 1, n=0, x=0)
-    assert solve(with_integers(m, "n")).report.status is Status.unbounded
+    report = solve(with_integers(m, "n")).report
+    assert report.status is Status.unbounded and report.bound == -np.inf
+
+
+def test_an_unbounded_line_with_few_whole_points_is_unbounded():
+    m = model(lambda a, b: -a, lambda a, b: 3 * a == 7 * b + 1, a=(0, 0, None), b=(0, 0, None))
+    assert solve(with_integers(m, "a", "b")).report.status is Status.unbounded
+
+
+@pytest.mark.parametrize("first", [0, 2020, 10**6])
+def test_the_offset_of_an_integer_changes_nothing(first):
+    """Its tangents have slopes near 1e-10, which matter when they multiply the offset."""
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(3), bounds=(0, 8))
+    b = m.b = pyo.Var(range(2), domain=pyo.Binary)
+    m.year = pyo.Var(domain=pyo.Integers, bounds=(first, first + 3))
+    n = m.year - first
+    smooth = pyo.exp(0.5 * x[0] - 0.3 * x[2]) + x[1] ** 1.5
+    smooth += pyo.sqrt((x[2] - 2) ** 2 + (x[0] - n) ** 2 + 0.1)
+    linear = 0.41 * x[0] - 1.83 * x[1] - 1.44 * x[2] + 1.53 * b[0] + 0.61 * b[1] + 1.86 * n
+    m.cost, m.rows = pyo.Objective(expr=smooth + linear), pyo.ConstraintList()
+    m.rows.add(x[0] <= 100 * b[0])
+    m.rows.add(x[1] <= 100 * b[1] + 1)
+    m.rows.add(x[2] >= 2.85 - 100 * (1 - b[1]))
+    m.rows.add((x[2] - x[0] - 1) ** 4 / 10 + (x[2] - x[1] - 1) ** 4 / 10 <= 0.08 * n + 7.13)
+    m.rows.add(0.49 * b[0] - 3 * pyo.sqrt(x[1] + 0.01) <= 2.09)
+    m.rows.add(x[0] + x[1] + x[2] <= 3.79 + 2 * n)
+    m.rows.add(x[0] + x[2] >= 1.11)
+    assert solved(m).objective == approx(-3.6145245)  # by enumeration
 
 
 def test_a_big_m_does_not_let_a_fraction_pass_for_zero():

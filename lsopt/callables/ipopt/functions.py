@@ -15,9 +15,10 @@ from lsopt.core.problem import Functions, Supplied
 from lsopt.core.sparsity import Matrix, Pattern, add_at, check_size
 from lsopt.errors import ModelError
 from lsopt.explain.ipopt_codes import BAD_HESSIAN, BAD_JACOBIAN, BAD_VALUES
+from lsopt.hessian.differences import products_by_differences
 from lsopt.runtime import memory
 
-POINTS_KEPT = 8  # a search often settles for an earlier trial, and probes come between
+POINTS_KEPT = 16  # a search often settles for an earlier trial, and probes come between
 
 
 class Callbacks(NamedTuple):
@@ -63,7 +64,7 @@ def jacobian_structure(calls: Callbacks, n: int, m: int) -> Structure:
 
 
 def hessian_structure(calls: Callbacks, n: int) -> Structure:
-    if not calls.hessianstructure:
+    if not (calls.hessian and calls.hessianstructure):
         _require_dense(n * (n + 1) // 2, "a Hessian without hessianstructure")
         return Structure(*Pattern.from_entries(*np.tril_indices(n), (n, n)))
     found = _structure(calls.hessianstructure(), (n, n), "hessianstructure", BAD_HESSIAN)
@@ -102,6 +103,7 @@ class IpoptFunctions(Functions):
         self._jacobian, self._hessian = jacobian, hessian
         self._m, self._n = jacobian.pattern.shape
         self.has_hessian = hessian is not None
+        self.differences_hessian = self.has_hessian and not calls.hessian
         self.has_hessian_product = self.has_hessian and not self._m
         self.begin(np.zeros(0), np.zeros(0))
 
@@ -178,14 +180,32 @@ class IpoptFunctions(Functions):
         return self._result("jacobian", x) if self._m else np.zeros(0)
 
     def hessian(self, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
-        assert self._hessian
         key = np.concatenate((x, y, [weight])).tobytes()
         if key != self._last_hessian[0]:
-            for name in ("gradient",) * bool(weight) + ("jacobian",) * bool(self._m):
-                self._result(name, x, is_needed_anew=True)
-            values = self._call("hessian", len(self._hessian.position), x, y.copy(), weight)
-            self._last_hessian = key, _summed(self._hessian, values)
+            source = self._differenced if self.differences_hessian else self._given
+            self._last_hessian = key, source(x, y, weight)
         return self._last_hessian[1]
+
+    def _given(self, x: Floats, y: Floats, weight: float) -> Floats:
+        assert self._hessian
+        for name in ("gradient",) * bool(weight) + ("jacobian",) * bool(self._m):
+            self._result(name, x, is_needed_anew=True)
+        values = self._call("hessian", len(self._hessian.position), x, y.copy(), weight)
+        return _summed(self._hessian, values)
+
+    def _differenced(self, x: Floats, y: Floats, weight: float) -> Floats:
+        def gradient(at: Floats) -> Floats:
+            of_constraints = self.jacobian_pattern.transposed_dot(self.jacobian(at), y)
+            return weight * self.gradient(at) + of_constraints if weight else of_constraints
+
+        product = products_by_differences(gradient, x, self._bounds, self._scales, 0.0)
+        lower, upper = self._bounds
+        matrix = np.zeros((self._n, self._n))
+        for j in np.flatnonzero(lower < upper):
+            sign = 1.0 if upper[j] - x[j] >= x[j] - lower[j] else -1.0
+            matrix[j] = sign * product(sign * (np.arange(self._n) == j))
+        pattern = self.hessian_pattern
+        return np.asarray((matrix + matrix.T)[pattern.rows, pattern.indices] / 2)
 
     def use_scales(self, variables: Floats) -> None:
         self._scales = variables.copy()
@@ -215,7 +235,7 @@ class IpoptFunctions(Functions):
         if self._m:
             entry = "row {} by x[{}]".format
             found.append(at("jacobian", self.constraints, times_jacobian, entry=entry))
-        if self._hessian:
+        if self._hessian and not self.differences_hessian:
             second = "hessian", lagrangian_gradient, times_hessian
             found.append(at(*second, entry="x[{}] and x[{}]".format, order=2, of_objective=True))
         return found

@@ -28,6 +28,9 @@ from lsopt.runtime.records import replace
 from lsopt.runtime.streams import writer_to
 from lsopt.solving.solve import solve
 
+# Variables. So few gradients a step cost about as much as BFGS's further steps, and follow
+# curvature of either sign.
+MOST_DIFFERENCED = 12
 STANDS_IN = "lsopt runs in the place of cyipopt."
 
 
@@ -165,8 +168,11 @@ class _Engine:
         options = parse_options(self.given, stands_in=True)
         request = Request(writer_to([sys.stdout]), notes=[STANDS_IN])
         if options.uses_hessian and not self._calls.hessian:
-            options = replace(options, hessian=usual_bfgs(len(x)))
-            request.notes.append(f"Using hessian={options.hessian}: no hessian was given.")
+            source = "differences of the gradients"
+            if len(x) > MOST_DIFFERENCED:
+                options = replace(options, hessian=usual_bfgs(len(x)))
+                source = f"hessian={options.hessian}"
+            request.notes.append(f"Using {source}: no hessian was given.")
         try:
             problem = self._problem(x, multipliers, options)
             self._running = problem, request

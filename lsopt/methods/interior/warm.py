@@ -47,7 +47,8 @@ def warm_start(problem: Problem, options: Options, monitor: Monitor) -> Barrier 
     if ending := monitor.report(Iterate(x, guess.y)).ending:
         return ending
     setbacks = 0
-    for _ in range(MAX_STEPS if hessians.exact else 0):
+    is_exact = hessians.exact and not problem.functions.differences_hessian
+    for _ in range(MAX_STEPS if is_exact else 0):
         stepped = newton.step(guess)
         if not (stepped and _is_near(stepped)):
             break
