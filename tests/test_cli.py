@@ -220,3 +220,16 @@ for _ in range(2):
     (collector := threading.Thread(target=gc.collect)).start(); collector.join()
 """
     assert not python(BUSY + code).stderr
+
+
+@pytest.mark.parametrize("wants_suffixes", [0, 1])
+def test_dash_o_names_the_sol_file_and_the_header_decides_on_suffixes(wants_suffixes, tmp_path):
+    """CasADi takes the last lines of the file for the variables."""
+    source, target = tmp_path / "in.nl", tmp_path / "out.sol"
+    model(lambda x: (x - 3) ** 2, x=(0, None, 2)).write(str(source))
+    lines = source.read_text().splitlines()
+    lines[5] = f" 0 0 0 {wants_suffixes}"
+    source.write_text("\n".join(lines) + "\n")
+    assert main([f"-o{target}", str(source)]) == 0 and not source.with_suffix(".sol").exists()
+    values, objno, _ = target.read_text().partition("\nobjno ")
+    assert bool(objno) == bool(wants_suffixes) and float(values.split()[-1]) == approx(2)

@@ -82,7 +82,7 @@ class Master:
         pattern, values = terms.matrix
         m = pattern.shape[0] - 1
         costs = terms.matrix.transposed_dot(1.0 * (np.arange(m + 1) == m))
-        offset = terms.offset + costs @ self._origin
+        offset = terms.offset + float(costs @ self._origin)
         costs *= self._scales
         self._unit = min(1.0, max_norm(costs)) or 1.0
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs / self._unit)

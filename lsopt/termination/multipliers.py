@@ -49,7 +49,7 @@ def _errors_in_units(
 def _fitted(
     setting: Setting, at: Linearisation, local: LocalScales, accuracy: Accuracy
 ) -> Linearisation | None:
-    """The unseen multipliers of active constraints minimise ‖∇L‖ in units, and the others vanish."""
+    """The unseen multipliers of active constraints minimise ‖∇L‖ in units; the others vanish."""
     problem, pattern = setting.problem, setting.pattern
     is_unseen = np.abs(at.y) * local.scales.constraints <= accuracy.error * local.least_terms
     if not problem.c_space.any(is_unseen):
