@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.repn.plugins.nl_writer import NLWriter
+from pytest import approx
 
 from lsopt.core.problem import Names
 from lsopt.nl.load import to_problem
@@ -38,14 +39,56 @@ def model(objective, *rows, sense=pyo.minimize, **variables):
     return m
 
 
+def bare_model(*variables):
+    """A model and its variables x[0], x[1], ... Each is a start, or (start, lower, upper)."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(len(variables)))
+    m.c = pyo.ConstraintList()
+    for variable, spec in zip(m.x.values(), variables, strict=True):
+        start, lower, upper = spec if isinstance(spec, tuple) else (spec, None, None)
+        variable.bounds = lower, upper
+        variable.set_value(start, skip_validation=True)
+    return (m, *m.x.values())
+
+
+def pose(m, objective, *rows, sense=pyo.minimize):
+    """Gives a bare model the objective f, unless that is None, and the rows c[1], c[2], ..."""
+    if objective is not None:
+        m.f = pyo.Objective(expr=objective, sense=sense)
+    for row in rows:
+        m.c.add(row)
+    return m
+
+
+def param(m, number, name="p"):
+    m.add_component(name, pyo.Param(mutable=True, initialize=number, within=pyo.Any))
+    return m.component(name)
+
+
+def with_duals(m):
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+def new_solver():
+    return pyo.SolverFactory("cnsqp")
+
+
 def solve(m, solver=None, **options):
-    return (solver or pyo.SolverFactory("cnsqp")).solve(m, options=options)
+    return (solver or new_solver()).solve(m, options=options)
+
+
+def optimal(results, *pairs, tol=1e-4):
+    """The report of a success. Each pair is an expression and the value it must have to `tol`."""
+    assert pyo.check_optimal_termination(results), results.solver.message
+    for expression, right in pairs:
+        assert pyo.value(expression) == approx(right, rel=tol, abs=0 if right else tol)
+    return results.report
 
 
 def solved(m, solver=None, **options):
-    results = solve(m, solver, **options)
-    assert pyo.check_optimal_termination(results), results.solver.message
-    return results.report
+    return optimal(solve(m, solver, **options))
 
 
 def iteration_counts(build, starts=5, **options):

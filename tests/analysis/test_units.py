@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 from lsopt.errors import ModelError
-from tests.support_cases import model, optimal, param, solve, solver
+from tests.support import bare_model, new_solver, param, pose, solved
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 # NIST's MGH10, with its certified standard errors.
@@ -33,15 +33,16 @@ def named(m, misses):
 
 
 def fitted(m, *model_parts):
-    optimal(solve(m, *model_parts, by=(by := solver())))
-    return by
+    solver = new_solver()
+    solved(pose(m, *model_parts), solver)
+    return solver
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e-6, 1, 1e6, 1e9])
 @pytest.mark.parametrize(("capacity", "slope"), [(1, 0), (5, 1)])
 @pytest.mark.parametrize("as_row", [False, True])
 def test_a_slope_at_a_limit_and_within_it(unit, capacity, slope, as_row):
-    m, x, y = model((unit / 2, 0, None if as_row else capacity * unit), 0)
+    m, x, y = bare_model((unit / 2, 0, None if as_row else capacity * unit), 0)
     target, rows = param(m, 2.0), [x + unit * y <= 2 * capacity * unit] * as_row
     by = fitted(m, (x / unit - target) ** 2 + (y - x / unit) ** 2, *rows)
     assert by.sensitivity(target)[x + unit * y] / unit == pytest.approx(2 * slope, abs=1e-6)
@@ -49,7 +50,7 @@ def test_a_slope_at_a_limit_and_within_it(unit, capacity, slope, as_row):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_nists_certified_errors(form):
-    m, a, b, c = model(0.02, 4000, 250)
+    m, a, b, c = bare_model(0.02, 4000, 250)
     misses = [y - a * pyo.exp(b / (t + c)) for t, y in zip(range(50, 130, 5), MEYER, strict=True)]
     by = fitted(m, FORMS[form](m, misses))
     found = by.covariance([a, b, c], 16, hessian="gauss_newton")
@@ -62,7 +63,7 @@ def test_a_small_rate_with_large_residuals_agrees_with_curve_fit(form):
     times = 1e5 * np.arange(12)
     data = 5e3 * np.exp(-2e-6 * times) + 900 * np.sin(7 * np.arange(12) + 1)
     known = curve_fit(lambda t, a, k: a * np.exp(-k * t), times, data, (5e3, 2e-6), xtol=1e-13)[1]
-    m, amount, rate = model((5500, 0, None), (2.2e-6, 0, None))
+    m, amount, rate = bare_model((5500, 0, None), (2.2e-6, 0, None))
     misses = [amount * pyo.exp(-rate * t) - y for t, y in np.c_[times, data].tolist()]
     by = fitted(m, FORMS[form](m, misses))
     assert by.covariance([amount, rate], 12, "gauss_newton") == pytest.approx(known, rel=1e-3)
@@ -75,14 +76,14 @@ def line(m, a, b):
 
 @pytest.mark.parametrize("row", [lambda a, b: b <= 0.4, lambda a, b: a + 9 * b <= 4])
 def test_an_estimate_that_a_row_holds_gets_a_warning(row):
-    m, a, b = model(1, 1)
+    m, a, b = bare_model(1, 1)
     by = fitted(m, line(m, a, b), row(a, b))
     with pytest.warns(RuntimeWarning, match=r"limited by an active inequality.*c\[1\]"):
         by.covariance([b], 12)
 
 
 def test_a_bound_on_an_estimate_that_was_not_asked_for_gets_a_warning():
-    m, a, b = model(1, (0, None, 0.4))
+    m, a, b = bare_model(1, (0, None, 0.4))
     with pytest.warns(RuntimeWarning, match=r"at a bound.*x\[1\]"):
         fitted(m, line(m, a, b)).covariance([a], 12)
 
@@ -96,6 +97,6 @@ def test_a_bound_on_an_estimate_that_was_not_asked_for_gets_a_warning():
     ],
 )
 def test_gauss_newton_needs_squares(objective, hessian, message):
-    m, x = model((1, -1, None))
+    m, x = bare_model((1, -1, None))
     with pytest.raises(ModelError, match=message):
         fitted(m, objective(x)).covariance([x], hessian=hessian)

@@ -10,8 +10,7 @@ from pytest import approx
 
 from lsopt.termination.criteria import ERROR_PER_TOL
 from models import small
-from tests.support import model, solve
-from tests.support_cases import model as numbered_model
+from tests.support import bare_model, model, solve
 
 SEEDS = st.integers(0, 10_000)
 
@@ -24,7 +23,7 @@ def restated(m, rng, decades):
     def over(number, unit):
         return None if number is None else number / unit
 
-    new, *converted = numbered_model(
+    new, *converted = bare_model(
         *(
             tuple(over(n, unit) for n in (v.value, *v.bounds))
             for v, unit in zip(variables, units, strict=True)
@@ -56,7 +55,7 @@ def convex_program(rng, n=6):
     multipliers = np.array([rng.normal(), rng.uniform(0.1, 2), 0.0])
     slope = at_bound * rng.uniform(0.1, 2, n) - multipliers @ rows
     lower = np.where(at_bound, best, best - rng.uniform(1, 3, n)).tolist()
-    m, *x = numbered_model(*((low + rng.uniform(0.2, 3), low, None) for low in lower))
+    m, *x = bare_model(*((low + rng.uniform(0.2, 3), low, None) for low in lower))
     move = np.array(x) - best
     m.c.add(rows[0] @ move == 0)
     m.c.add(rows[1] @ move + sum(move**2) / 10 <= 0)

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import least_squares
 
-from tests.support_cases import model, optimal, solve
+from tests.support import bare_model, optimal, pose, solve, solved
 
 # The curve, its inputs, the true parameters and a far start.
 CURVES = {
@@ -35,7 +35,7 @@ def fitted(name, form, bounds=(None, None)):
     curve, inputs, truth, start = CURVES[name]
     noise = 1 + 1e-3 * np.random.default_rng(0).normal(size=len(inputs))
     data = curve(truth, inputs, np.exp) * noise
-    m, *p = model((start[0], *bounds), *start[1:])
+    m, *p = bare_model((start[0], *bounds), *start[1:])
     m.predicted, m.residual = pyo.Var(range(len(data))), pyo.Var(range(len(data)))
     squared = []
     for i, (t, y) in enumerate(zip(inputs.tolist(), data.tolist(), strict=True)):
@@ -46,7 +46,7 @@ def fitted(name, form, bounds=(None, None)):
         if form != "predictions":
             m.c.add(2 * m.residual[i] == y - value)
         squared.append((y - value if form == "predictions" else m.residual[i]) ** 2)
-    report = optimal(solve(m, sum(squared)))
+    report = solved(pose(m, sum(squared)))
     low, high = np.full((2, len(p)), [[-np.inf], [np.inf]])
     high[0] = bounds[1] or np.inf
     tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "x_scale": np.abs(truth)}
@@ -79,20 +79,22 @@ def test_a_bound_holds_its_parameter():
 )
 def test_a_parameter_that_no_longer_matters_is_named(start, rate, idle):
     """A plateau is left if the data allow. At a true rate of 100 they are level too."""
-    m, height, k = model(1, start)
+    m, height, k = bare_model(1, start)
     times = np.linspace(1, 10, 12).tolist()
     misses = [height * (1 - pyo.exp(-k * t)) - 5 * (1 - np.exp(-rate * t)) for t in times]
-    report = optimal(solve(m, sum(miss**2 for miss in misses)), (height, 5))
+    report = optimal(solve(pose(m, sum(miss**2 for miss in misses))), (height, 5))
     assert [f.name for f in report.diagnosis if f.kind == "idle variable"] == idle
     assert ("x[1] no longer matters" in report.message) == bool(idle)
 
 
 def test_a_flat_minimum_is_no_plateau():
-    m, x = model(1)
-    assert not optimal(solve(m, 1 + x**4)).diagnosis
+    m, x = bare_model(1)
+    assert not solved(pose(m, 1 + x**4)).diagnosis
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
 def test_a_root_at_a_turning_point(unit):
-    m, x, y = model(3 * unit, unit)
-    optimal(solve(m, None, x**2 + y**2 == 2 * unit**2, x + y == 2 * unit), (x, unit), tol=1e-3)
+    m, x, y = bare_model(3 * unit, unit)
+    optimal(
+        solve(pose(m, None, x**2 + y**2 == 2 * unit**2, x + y == 2 * unit)), (x, unit), tol=1e-3
+    )

@@ -26,12 +26,8 @@ from tests.support import (
     solve,
     solved,
     typical_iterations,
+    with_duals,
 )
-
-
-def with_duals(m):
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    return m
 
 
 def kkt_error(m):

@@ -11,13 +11,8 @@ import lsopt
 from lsopt.errors import ModelError
 from lsopt.methods.feasible import qp
 from models import families, inequality, minimax
-from tests.support import model, solve, solved
+from tests.support import model, solve, solved, with_duals
 from tests.support_feasible import excess, watched
-
-
-def with_duals(m):
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    return m
 
 
 @pytest.mark.parametrize("method", ["minimax", "interior"])

@@ -18,8 +18,16 @@ from lsopt.methods.interior.start import cold_start, rescaled_state
 from lsopt.options import Options
 from lsopt.result import Record
 from lsopt.start.push import pushed
-from tests.support import hs71, nl_text, problem_of
-from tests.support_cases import model, optimal, solve
+from tests.support import (
+    bare_model,
+    hs71,
+    nl_text,
+    optimal,
+    pose,
+    problem_of,
+    solve,
+    solved,
+)
 
 
 class Quiet:
@@ -30,7 +38,7 @@ class Quiet:
 
 
 def test_multipliers_that_grew_along_dependent_rows_are_replaced():
-    m, x, y = model(0.6, 0.8)
+    m, x, y = bare_model(0.6, 0.8)
     m.f = pyo.Objective(expr=3 * x + 4 * y)
     m.c.add(x**2 + y**2 == 1)
     m.c.add(2 * x**2 + 2 * y**2 == 2)
@@ -43,7 +51,7 @@ def test_multipliers_that_grew_along_dependent_rows_are_replaced():
 
 @pytest.mark.parametrize(("distance", "kept"), [(10.0, 1e-2), (1e6, 1e-3)])
 def test_a_larger_scale_keeps_the_damping_but_draws_nothing_back(distance, kept):
-    m, x, y = model((distance, 0, None), 1)
+    m, x, y = bare_model((distance, 0, None), 1)
     m.f = pyo.Objective(expr=y**2)
     m.c.add(x * y == 1)
     m.c.add(y**3 == y)
@@ -56,7 +64,7 @@ def test_a_larger_scale_keeps_the_damping_but_draws_nothing_back(distance, kept)
 
 
 def test_a_start_on_a_bound_that_only_says_positive_is_pushed_inside():
-    m, floor, trace = model((1e-20, 1e-20, None), (1e-19, 1e-20, None))
+    m, floor, trace = bare_model((1e-20, 1e-20, None), (1e-19, 1e-20, None))
     m.f = pyo.Objective(expr=-pyo.log(floor) - pyo.log(trace))
     with np.errstate(all="ignore"):
         assert sorted(pushed(problem_of(nl_text(m)[0]), 0.01)) == approx([1e-19, 0.01], abs=1e-18)
@@ -70,7 +78,7 @@ def test_mu_rises_when_nearly_dependent_rows_jam_the_steps():
     m.x = pyo.Var(range(n))
     m.convex = pyo.Constraint(range(n - 2), rule=lambda m, k: m.x[k] + m.x[k + 2] >= 2 * m.x[k + 1])
     m.f = pyo.Objective(expr=sum((m.x[k] - wave[k]) ** 2 for k in range(n)))
-    report = optimal(solve(m))
+    report = solved(m)
     assert report.iterations < 100 and not report.restarts
     assert m.f() <= ((np.polyval(np.polyfit(times, wave, 1), times) - wave) ** 2).sum()
 
@@ -85,8 +93,8 @@ def test_short_steps_end_an_attempt_only_if_they_gain_nothing(fall, is_lost):
 
 
 def test_the_retries_include_the_best_point_and_are_marked_in_the_plot():
-    m, x = model(1)
-    results = solve(m, None, x**2 == -1)
+    m, x = bare_model(1)
+    results = solve(pose(m, None, x**2 == -1))
     assert "from the best point" in " ".join(results.report.notes)
     top, bottom = lsopt.plot_convergence(results).axes
     assert [line.get_xdata()[0] for line in top.lines[1:]] == results.report.restarts != []
@@ -103,30 +111,30 @@ def test_the_plot_survives_a_spike(tmp_path):
 
 def test_a_square_system_takes_newtons_few_steps_from_a_good_start():
     """The trace starts next to its bound, and a push away from that would spoil the start."""
-    m, trace, rest = model((1.1e-6, 0, 1), (1.0, 0, 1))
-    report = optimal(solve(m, None, pyo.log(trace / rest) == -14, trace + rest == 1))
+    m, trace, rest = bare_model((1.1e-6, 0, 1), (1.0, 0, 1))
+    report = solved(pose(m, None, pyo.log(trace / rest) == -14, trace + rest == 1))
     assert trace.value == approx(1 / (1 + math.exp(14))) and report.iterations <= 5
 
 
 def test_a_badly_conditioned_square_system_is_not_taken_for_a_singular_one():
-    m, x, y = model(0, 0)
+    m, x, y = bare_model(0, 0)
     rows = x + y == 2, x + (1 + 1e-9) * y + 1e-9 * y**3 == 2 + 2e-9
-    assert optimal(solve(m, None, *rows), (x, 1), (y, 1), tol=1e-3).iterations <= 10
+    assert optimal(solve(pose(m, None, *rows)), (x, 1), (y, 1), tol=1e-3).iterations <= 10
 
 
 def test_a_chain_of_units_is_solved_block_by_block_from_a_poor_start():
-    m, *x = model(*[(3, 0, None)] * 30)
+    m, *x = bare_model(*[(3, 0, None)] * 30)
     rows = [pyo.exp(x[0]) == math.e]
     rows += [pyo.exp(b) * a**6 == math.e * a**12 for a, b in zip(x, x[1:4], strict=False)]
     rows += [b**3 + b == 2 * pyo.exp(3 * (a - 1)) for a, b in zip(x[3:], x[4:9], strict=False)]
     rows += [b * a == 1 for a, b in zip(x[8:], x[9:], strict=False)]
-    assert optimal(solve(m, None, *rows), (x[-1], 1)).iterations <= 40
+    assert optimal(solve(pose(m, None, *rows)), (x[-1], 1)).iterations <= 40
 
 
 def test_a_stall_at_a_singular_jacobian_names_the_rows_and_the_variables():
-    m, a, b, c = model(1, 2, 3)
+    m, a, b, c = bare_model(1, 2, 3)
     rows = pyo.exp(a + b) == 5, (a + b) ** 3 == 2, c**3 + c == 10
-    report = solve(m, None, *rows, max_iter=12).report
+    report = solve(pose(m, None, *rows), max_iter=12).report
     named = {(finding.kind, finding.name) for finding in report.diagnosis}
     assert {name for kind, name in named if kind == "dependent row"} == {"c[1]", "c[2]"}
     assert {name for kind, name in named if kind == "free variable"} == {"x[0]", "x[1]"}
@@ -142,4 +150,4 @@ def test_sizes_do_not_fade_along_a_chain_of_variables_without_values(elements):
     m.x[0].fix(1)
     m.cost[0].fix(0)
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
-    assert optimal(solve(m, m.cost[1]), (m.f, math.tanh(1))).iterations <= 10
+    assert optimal(solve(pose(m, m.cost[1])), (m.f, math.tanh(1))).iterations <= 10

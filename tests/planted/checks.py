@@ -1,22 +1,18 @@
 """What is wrong with a solve of a planted model."""
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy.optimize import linprog
 
 import lsopt  # noqa: F401
 from tests.planted.plants import INF
+from tests.support import new_solver
 
 VIOLATION, OBJECTIVE, DISTANCE, DUALS, SLOPES = 2e-4, 1e-5, 3e-3, 1e-3, 1e-2  # the errors allowed
 
 
-def solver():
-    return pyo.SolverFactory("cnsqp")
-
-
 def solve(model, opt=None, **options):
     """What is wrong with one solve; empty if nothing is."""
-    result = (opt or solver()).solve(model.m, options=options, load_solutions=False)
+    result = (opt or new_solver()).solve(model.m, options=options, load_solutions=False)
     ending, wanted = str(result.solver.termination_condition), model.plant.ending
     said = f"{ending}, not {wanted}: {result.solver.message}"[:240]
     if ending != wanted:

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-from tests.planted.checks import DISTANCE, SLOPES, moves, solve, solver
+from tests.planted.checks import DISTANCE, SLOPES, moves, solve
 from tests.planted.draws import (
     KINDS,
     changed,
@@ -30,6 +30,7 @@ from tests.planted.draws import (
 )
 from tests.planted.misleading import FAMILIES as MISLEADING
 from tests.planted.plants import CONVEX, INF, Model, Part
+from tests.support import new_solver, solved
 
 
 def once(draw):
@@ -37,7 +38,7 @@ def once(draw):
 
 
 def each(plant, name, values):
-    model, opt = Model(plant), solver()
+    model, opt = Model(plant), new_solver()
     for value in values:
         model.restart()
         yield f"{name}={value}", solve(model, opt, warm_start="no", **{name: value})
@@ -64,7 +65,7 @@ def edits(rng, units=False):
     plant = replace(in_units(rng, mixed(rng), units), unique=False)
     for part in (plant.goal, *plant.rows.values()):  # what stays convex and defined after any edit
         part.terms = [term for term in part.terms if term.curve in CONVEX and part.below == INF]
-    model, opt, what, anew = Model(plant, mutable=True), solver(), "none", []
+    model, opt, what, anew = Model(plant, mutable=True), new_solver(), "none", []
     for step in range(11):
         model.write(anew)
         before = [(x, x.value) for x in model.m.x.values()]
@@ -112,7 +113,7 @@ def sensitivities(rng, units=False):
     matrix = np.array([[g.get(j, 0) for j in plant.variables] for g in active])
     if not (plant.unique and active and np.linalg.svd(matrix)[1].min() > 0.2):
         return sensitivities(rng, units)
-    model, opt = Model(in_units(rng, plant, units), mutable=True), solver()
+    model, opt = Model(in_units(rng, plant, units), mutable=True), new_solver()
     m, goal = model.m, plant.goal.unit
     if fault := solve(model, opt):
         return [("", fault)]
@@ -124,7 +125,7 @@ def sensitivities(rng, units=False):
     outputs += [(m.c[i], goal / row.unit) for i, row in plant.rows.items()]
     for factor in (1 - 1e-4, 1 + 1e-4):
         p.value = factor * middle
-        solver().solve(m, options={"tol": 1e-11})
+        solved(m, tol=1e-11)
         ends.append(
             [
                 m.dual[part] if part.ctype is pyo.Constraint else pyo.value(part)
@@ -162,7 +163,7 @@ def lcp(rng, units=False):
             float(matrix[i, j] / own) * m.x[j] for j in range(n) if matrix[i, j] or i == j
         ) + float(q[i])
         m.pair[i] = complements(m.x[i] >= 0, other * row >= 0)
-    result = solver().solve(m, load_solutions=False)
+    result = new_solver().solve(m, load_solutions=False)
     if not pyo.check_optimal_termination(result):
         kind = "false" if str(result.solver.termination_condition) == "infeasible" else "unsolved"
         return [

@@ -12,8 +12,19 @@ from pytest import approx
 
 from lsopt.compiling.compiled import CompiledModel
 from lsopt.plugin.solver import Cnsqp
-from tests.support import dense_hessian, nl_text, problem_of, python
-from tests.support_cases import model, optimal, param, solve, solver
+from tests.support import (
+    bare_model,
+    dense_hessian,
+    new_solver,
+    nl_text,
+    optimal,
+    param,
+    pose,
+    problem_of,
+    python,
+    solve,
+    solved,
+)
 
 DATA = st.lists(st.sampled_from([0.0, 0.0, 0.5, 2.0]), min_size=4, max_size=4)
 
@@ -47,7 +58,7 @@ def random_expression(m, rng, data, depth):
 @given(st.integers(0, 10_000), DATA, DATA)
 @settings(max_examples=150)
 def test_both_routes_give_the_same_functions(seed, first, second):
-    m, x, y, u, v = model(0.7, 1.3, 0, 0)
+    m, x, y, u, v = bare_model(0.7, 1.3, 0, 0)
     data = [param(m, 0, "p"), param(m, 0, "q"), u, v]
 
     def assign(numbers):
@@ -74,25 +85,25 @@ def test_both_routes_give_the_same_functions(seed, first, second):
 def test_a_condition_on_a_param_as_the_first_of_a_process():
     code = """
 import lsopt, pyomo.environ as pyo
-from tests.support_cases import model, param, solve, solver
-opt, (m, x) = solver(), model(0)
+from tests.support import bare_model, new_solver, param, pose, solve
+opt, (m, x) = new_solver(), bare_model(0)
 p = param(m, 1)
-solve(m, pyo.Expr_if(p >= 1, (x - 1) ** 2, (x - 5) ** 2), by=opt); print(round(x.value))
+solve(pose(m, pyo.Expr_if(p >= 1, (x - 1) ** 2, (x - 5) ** 2)), opt); print(round(x.value))
 p.value = 0
-solve(m, by=opt); print(round(x.value))
-m, x = model(1)
-solve(m, (x + 2) ** 2 + pyo.Expr_if(x >= 0, x**2, 0)); print(round(x.value))"""
+solve(m, opt); print(round(x.value))
+m, x = bare_model(1)
+solve(pose(m, (x + 2) ** 2 + pyo.Expr_if(x >= 0, x**2, 0))); print(round(x.value))"""
     assert python(code).stdout.split() == ["1", "5", "-2"]
 
 
 def test_sos_suffixes_are_refused_also_on_a_re_solve():
-    opt, (m, x, y) = solver(), model((0, 0, 5), (0, 0, 5))
+    opt, (m, x, y) = new_solver(), bare_model((0, 0, 5), (0, 0, 5))
     m.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT, datatype=pyo.Suffix.INT)
-    optimal(solve(m, (x - 3) ** 2 + (y - 2) ** 2, by=opt))
+    solved(pose(m, (x - 3) ** 2 + (y - 2) ** 2), opt)
     m.sosno[x] = m.sosno[y] = 1
-    for chosen in (opt, solver()):
+    for chosen in (opt, new_solver()):
         with pytest.raises(ValueError, match="SOS"):
-            solve(m, by=chosen)
+            solve(m, chosen)
 
 
 @pytest.mark.parametrize(
@@ -105,21 +116,21 @@ def test_sos_suffixes_are_refused_also_on_a_re_solve():
     ],
 )
 def test_sensitivity_through_any_function_of_a_param(function):
-    opt, (m, x) = solver(), model(1)
+    opt, (m, x) = new_solver(), bare_model(1)
     p = param(m, 0.7)
-    solve(m, (x - function(p)) ** 2, by=opt)
+    solved(pose(m, (x - function(p)) ** 2), opt)
     difference = (pyo.value(function(0.7 + 1e-6)) - pyo.value(function(0.7 - 1e-6))) / 2e-6
     assert opt.sensitivity(p)[x] == approx(difference, rel=1e-6)
 
 
 def test_pyomos_writer_costs_only_the_cheap_re_solves():
-    opt, (m, x, fixed) = solver(), model(0, 0)
+    opt, (m, x, fixed) = new_solver(), bare_model(0, 0)
     p, m.dual = param(m, 2), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.square = pyo.ExternalFunction(lambda a: a * a)
     fixed.fix(1)
-    optimal(solve(m, m.square(x - 9), fixed * x <= p, by=opt, writer="pyomo"), (x, 2))
+    optimal(solve(pose(m, m.square(x - 9), fixed * x <= p), opt, writer="pyomo"), (x, 2))
     p.value, fixed.value = 6, 2
-    notes = optimal(solve(m, by=opt, writer="pyomo"), (x, 3)).notes
+    notes = optimal(solve(m, opt, writer="pyomo"), (x, 3)).notes
     assert notes[0] == "Pyomo's NL writer has run, as requested."
     assert m.dual[m.c[1]] == approx(-6, rel=1e-5)
 

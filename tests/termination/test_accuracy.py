@@ -5,10 +5,11 @@ import random
 
 import pytest
 
-from tests.planted.checks import moves, solver
+from tests.planted.checks import moves
 from tests.planted.draws import convex
 from tests.planted.misleading import wrong_scales
 from tests.planted.plants import Model
+from tests.support import new_solver
 
 SEEDS = range(40)
 
@@ -33,7 +34,7 @@ def check_claim(seed, tol):
     model = Model(convex(rng, most=12))
     with wrong_scales(model.m, rng) as how:
         options = {"tol": tol, "max_iter": 150}
-        results = solver().solve(model.m, options=options, load_solutions=False)
+        results = new_solver().solve(model.m, options=options, load_solutions=False)
     status = results.report.status
     assert status.name not in ("infeasible", "unbounded"), (seed, how)
     if status.success:
@@ -49,4 +50,4 @@ def check_claim(seed, tol):
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
 def test_convex_models_under_wrong_scales(tol):
     successes = sum(check_claim(seed, tol) for seed in SEEDS)
-    assert successes >= len(SEEDS) / 2
+    assert successes >= len(SEEDS) - 2

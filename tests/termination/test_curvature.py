@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import lsopt
-from tests.support_cases import model, optimal, solve
+from tests.support import bare_model, optimal, pose, solve, solved
 
 WITH_ROWS = "interior fsqp_active_set fsqp_combined qpfree qpfree_interior".split()
 HESSIANS = "exact", "bfgs", "lbfgs"
@@ -15,27 +15,27 @@ HESSIANS = "exact", "bfgs", "lbfgs"
 @pytest.mark.parametrize("hessian", HESSIANS)
 @pytest.mark.parametrize("method", WITH_ROWS)
 def test_the_top_of_a_dome(method, hessian):
-    m, x, y = model(0, 0)
-    results = solve(m, -(x**2) - 2 * y**2, x**2 + y**2 <= 1, method=method, hessian=hessian)
+    m, x, y = bare_model(0, 0)
+    results = solve(pose(m, -(x**2) - 2 * y**2, x**2 + y**2 <= 1), method=method, hessian=hessian)
     optimal(results, (m.f, -2))
 
 
 @pytest.mark.parametrize("hessian", HESSIANS)
 @pytest.mark.parametrize("method", WITH_ROWS)
 def test_the_largest_parcel_from_a_start_of_zero(method, hessian):
-    m, x, y, z = model(*[(0, 0, None)] * 3)
+    m, x, y, z = bare_model(*[(0, 0, None)] * 3)
     row, options = x + 2 * y + 2 * z <= 72, {"method": method, "hessian": hessian}
-    optimal(solve(m, x * y * z, row, sense=pyo.maximize, **options), (m.f, 3456))
+    optimal(solve(pose(m, x * y * z, row, sense=pyo.maximize), **options), (m.f, 3456))
 
 
 @pytest.mark.parametrize("method", ["auto", "minimax", *WITH_ROWS])
 @pytest.mark.parametrize("count", [2, 4])
 def test_points_that_start_on_top_of_each_other(count, method):
-    m, level, *x = model(0, *[(None, 0, 1)] * (2 * count))
+    m, level, *x = bare_model(0, *[(None, 0, 1)] * (2 * count))
     points = list(zip(x[::2], x[1::2], strict=True))
     pairs = [(p, q) for i, p in enumerate(points) for q in points[:i]]
     rows = [(a - c) ** 2 + (b - d) ** 2 >= level for (a, b), (c, d) in pairs]
-    optimal(solve(m, level, *rows, sense=pyo.maximize, method=method))
+    solved(pose(m, level, *rows, sense=pyo.maximize), method=method)
     assert level.value > 0.2
 
 
@@ -43,11 +43,10 @@ def test_points_that_start_on_top_of_each_other(count, method):
 @pytest.mark.parametrize("unit", [1e-7, 1, 1e7])
 @pytest.mark.parametrize(("power", "least"), [(2, -1 / 4), (3, -27 / 256)])
 def test_a_saddle_in_any_unit_beside_a_large_constant(method, unit, power, least):
-    m, x, y = model(0, 0)
+    m, x, y = bare_model(0, 0)
     t = x / unit
-    results = solve(m, t**4 - t**power + y**2 + 1e3, method=method)
-    if unit == 1 or results.report.status.success:
-        optimal(results, (m.f - 1e3, least), tol=1e-2)
+    results = solve(pose(m, t**4 - t**power + y**2 + 1e3), method=method)
+    optimal(results, (m.f - 1e3, least), tol=1e-2)
 
 
 def test_a_function_is_never_called_outside_its_rows_on_the_way_down():
@@ -60,10 +59,10 @@ def test_a_function_is_never_called_outside_its_rows_on_the_way_down():
 
 
 def test_many_inflection_points_are_left_together():
-    m, *x = model(*[(0, -1, 1)] * 60)
-    optimal(solve(m, sum(v**3 for v in x)), (m.f, -60))
+    m, *x = bare_model(*[(0, -1, 1)] * 60)
+    optimal(solve(pose(m, sum(v**3 for v in x))), (m.f, -60))
 
 
 def test_an_inactive_constraint_does_not_hide_a_plateau():
-    m, x, y = model(7, 7)
-    optimal(solve(m, 1 - pyo.exp(-(x**2) - y**2), x + y >= 0), (m.f, 0))
+    m, x, y = bare_model(7, 7)
+    optimal(solve(pose(m, 1 - pyo.exp(-(x**2) - y**2), x + y >= 0)), (m.f, 0))

@@ -8,34 +8,36 @@ import pyomo.environ as pyo
 import pytest
 
 import lsopt
+from tests.planted import checks, regressions
 from tests.planted.draws import convex
-from tests.planted.families import faults
 from tests.planted.plants import Model
-from tests.support_cases import model, optimal, param, solve, solver
+from tests.support import bare_model, new_solver, optimal, param, pose, solve, solved
 
 
 @pytest.mark.parametrize(("penalty", "unit"), [(1e6, 1), (1e9, 1), (1, 1e-9), (1e12, 1e3)])
 @pytest.mark.parametrize("in_a_row", [False, True])
 def test_the_rest_of_a_model_beside_a_paid_penalty(penalty, unit, in_a_row):
-    m, cheap, dear, supply, shed, total = model((0, 0, 1), (0, 0, 1), (0, 0, 5), (0, 0, None), 0)
+    m, cheap, dear, supply, shed, total = bare_model(
+        (0, 0, 1), (0, 0, 1), (0, 0, 5), (0, 0, None), 0
+    )
     cost, rows = unit * (3 * cheap + 4 * dear) + penalty * shed, [cheap + dear >= 1]
     if in_a_row and unit == 1:
         cost, rows = total, [*rows, total == cost]
-    optimal(solve(m, cost, *rows, supply + shed >= 105), (cheap, 1), tol=1e-2)
+    optimal(solve(pose(m, cost, *rows, supply + shed >= 105)), (cheap, 1), tol=1e-2)
 
 
 @pytest.mark.parametrize("unit", [1e-7, 1e-8, 1e-10, 1e-12])
 def test_a_trace_limit_among_ordinary_variables(unit):
-    m, a, b, c, d, x = model(0, 0, 0, 0, 0)
+    m, a, b, c, d, x = bare_model(0, 0, 0, 0, 0)
     f = (a - 1) ** 2 + (b - 1) ** 2 + (c - 1) ** 2 + (d - 3) ** 2 + (x / unit - 3) ** 2
-    optimal(solve(m, f, x + unit * d <= 2 * unit, x / unit + a <= 5), (x / unit + d, 2))
+    optimal(solve(pose(m, f, x + unit * d <= 2 * unit, x / unit + a <= 5)), (x / unit + d, 2))
 
 
 def test_the_noise_of_zero_over_zero_excuses_no_row():
-    m, hot, cold = model((60, 20, 100), (60, 20, 100))
+    m, hot, cold = bare_model((60, 20, 100), (60, 20, 100))
     d1, d2 = 100 - cold, hot - 20
     rows = 100 - hot == cold - 20, 100 - hot == 1.5 * (d1 - d2) / pyo.log(d1 / d2)
-    assert not solve(m, None, *rows).report.status.success or hot.value == pytest.approx(52, 1e-5)
+    optimal(solve(pose(m, None, *rows)), (hot, 52), tol=1e-5)
 
 
 def printed(x):
@@ -66,7 +68,7 @@ def test_a_step_that_is_no_length_is_refused():
 @pytest.mark.parametrize("seed", range(20))
 def test_inequalities_hold_as_written_and_their_duals_have_the_right_sign(seed):
     m = Model(convex(random.Random(seed))).m
-    optimal(solve(m))
+    solved(m)
     for row in (row for row in m.c.values() if not row.equality):
         assert min(row.lslack(), row.uslack()) >= 0
         dual = m.f.sense * m.dual[row]
@@ -74,7 +76,7 @@ def test_inequalities_hold_as_written_and_their_duals_have_the_right_sign(seed):
 
 
 def test_a_rolling_horizon_can_start_from_its_own_answer():
-    by, (m, reserve), hours = solver(), model((None, 0, 100)), range(4)
+    by, (m, reserve), hours = new_solver(), bare_model((None, 0, 100)), range(4)
     m.level, m.charge = pyo.Var(range(5)), pyo.Var(hours, bounds=(-50, 50))
     m.price, now = pyo.Param(hours, mutable=True, initialize=0), param(m, 50)
     m.c.add(m.level[0] == now)
@@ -87,28 +89,30 @@ def test_a_rolling_horizon_can_start_from_its_own_answer():
     m.f = pyo.Objective(expr=cost + reserve)
     for hour in range(10):
         m.price.store_values({t: 40 + 30 * math.sin(0.8 * (hour + t)) for t in hours})
-        optimal(solve(m, by=by))
+        solved(m, by)
         now.value += 0.95 * m.charge[0].value
 
 
 def test_an_arithmetic_error_ends_an_attempt_unless_it_is_the_users(monkeypatch):
     monkeypatch.setattr("lsopt.methods.interior.search.MERIT_EXPONENT", 1e9)
-    m, x, y = model(5, 5)
-    report = solve(m, 100 * x**2 + y**2, x + y >= 1, scaling="none").report
+    m, x, y = bare_model(5, 5)
+    report = solve(pose(m, 100 * x**2 + y**2, x + y >= 1), scaling="none").report
     assert any("OverflowError" in note for note in report.notes)
     with pytest.raises(OverflowError):
         lsopt.minimize(lambda x: math.exp(x[0] ** 2 * (x[0] < 0) * 1e9) + x[0], [1.0])
 
 
 def test_a_start_is_not_pushed_into_an_overflow():
-    m, pressure = model((1e5 + 1, 1e5, None))
-    results = solve(m, pyo.exp(pressure - 1e5) - 3 * (pressure - 1e5))
+    m, pressure = bare_model((1e5 + 1, 1e5, None))
+    results = solve(pose(m, pyo.exp(pressure - 1e5) - 3 * (pressure - 1e5)))
     optimal(results, (pressure - 1e5, math.log(3)), tol=1e-3)
 
 
-@pytest.mark.parametrize("seed", [71, 199])
-def test_variables_near_a_million_overflow_nothing_and_get_true_duals(seed):
-    assert all(not fault or fault.startswith("unsolved") for fault in faults("shifted", seed))
+@pytest.mark.parametrize(
+    "plant", [regressions.overflow_near_a_million, regressions.dual_near_a_million]
+)
+def test_variables_near_a_million_overflow_nothing_and_get_true_duals(plant):
+    assert not checks.solve(Model(plant()))
 
 
 def test_terms_that_cancel_do_not_make_a_passed_point_look_better():
@@ -123,23 +127,30 @@ def test_terms_that_cancel_do_not_make_a_passed_point_look_better():
 
 
 @pytest.mark.parametrize(
-    ("family", "seed"),
-    [("shifted", 6093), ("shifted", 6152), ("shifted", 7237), ("constant", 7028)],
+    "plant",
+    [
+        regressions.dual_of_a_far_bound,
+        regressions.slope_at_a_large_size,
+        regressions.dual_of_a_near_bound,
+        regressions.slope_beside_a_constant,
+    ],
 )
-def test_no_large_size_multiplier_or_constant_excuses_a_slope(family, seed):
-    assert not any(faults(family, seed))
+def test_no_large_size_multiplier_or_constant_excuses_a_slope(plant):
+    assert not checks.solve(Model(plant()))
 
 
-@pytest.mark.parametrize("seed", [6033, 6101])
-def test_the_users_own_units_excuse_no_row_in_tiny_ones(seed):
-    assert not any(faults("infeasible_units", seed))
+@pytest.mark.parametrize(
+    "plant", [regressions.conflict_in_mixed_units, regressions.conflict_in_tiny_units]
+)
+def test_the_users_own_units_excuse_no_row_in_tiny_ones(plant):
+    assert not checks.solve(Model(plant()))
 
 
 def test_a_flat_minimum_is_not_claimed_while_a_variable_still_moves():
-    m, x, y = model(1, 1)
-    optimal(solve(m, 1 + (y - 2) ** 2 + 1e-6 * (x - 5) ** 4), (x, 5), tol=2e-2)
+    m, x, y = bare_model(1, 1)
+    optimal(solve(pose(m, 1 + (y - 2) ** 2 + 1e-6 * (x - 5) ** 4)), (x, 5), tol=2e-2)
 
 
 def test_no_gain_is_left_that_a_newton_step_would_show():
-    m, x = model(1e6 + 30)
-    assert optimal(solve(m, (x - 1e6) ** 10)).objective < 1e-6
+    m, x = bare_model(1e6 + 30)
+    assert solved(pose(m, (x - 1e6) ** 10)).objective < 1e-6

@@ -6,22 +6,17 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.calculus.derivatives import differentiate
-from pyomo.environ import sqrt, value
+from pyomo.environ import sqrt
 from pytest import approx
 
 import lsopt
 from lsopt.structure.cone_search import cones_in
 from tests.blocks.threads import on_ranks
-from tests.support import dense_hessian, model, nl_text, problem_of, solve, solved
+from tests.support import dense_hessian, model, nl_text, problem_of, solve, solved, with_duals
 
 
 def has_note(report, words):
     return any(words in note for note in report.notes)
-
-
-def with_duals(m):
-    m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
-    return m
 
 
 def assert_stationary(m):
@@ -278,7 +273,7 @@ def test_that_kink_on_one_of_two_ranks():
 
 def test_without_retries_that_kink_is_named():
     report = solve(least_deviations(), retries=0).report
-    assert not report.status.success
+    assert report.status.name == "stalled"
     assert any(f.kind == "kink" and f.name.startswith("defines") for f in report.diagnosis)
 
 
@@ -288,4 +283,5 @@ def test_a_relaxation_that_leaves_the_kink_is_no_solution():
     m.pushed_up = pyo.Constraint(expr=m.u == abs(m.v))
     m.goal.expr -= m.u
     report = solve(m).report
-    assert value(m.goal) == approx(3) if report.status.success else "kink" in report.message
+    assert report.status.name == "stalled"
+    assert "kink" in report.message

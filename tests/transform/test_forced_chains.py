@@ -15,9 +15,19 @@ from lsopt.transform.presolve import propagation
 from lsopt.transform.presolve.reductions import Reduction, propagated
 from tests.blocks.cases import in_blocks, of_models
 from tests.blocks.threads import on_ranks
-from tests.methods.test_interior import kkt_error, with_duals
-from tests.support import nl_text, problem_of
-from tests.support_cases import model, optimal, param, solve, solver
+from tests.methods.test_interior import kkt_error
+from tests.support import (
+    bare_model,
+    new_solver,
+    nl_text,
+    optimal,
+    param,
+    pose,
+    problem_of,
+    solve,
+    solved,
+    with_duals,
+)
 from tests.transform.chains import KINDS, chain, recurrence
 
 LENGTHS = 30, 1000
@@ -88,7 +98,7 @@ def test_a_chain_is_followed_to_its_end_and_back_in_linear_work(kind, length, mo
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_solve_meets_the_kkt_conditions_of_the_model_as_written(kind, length):
     m, levels, values = chain(KINDS[kind], length)
-    report = optimal(solve(with_duals(m)))
+    report = solved(with_duals(m))
     assert [v.value for v in levels] == approx(values, rel=1e-10, abs=0)
     assert report.iterations < 30
     assert kkt_error(m) < 1e-5
@@ -127,7 +137,7 @@ def test_folding_fixes_only_what_the_constraints_imply(seed, monkeypatch):
     """Random expressions, around a planted point."""
     monkeypatch.setattr(propagation, "PLAIN_ROUNDS", 0)
     rng = random.Random(seed)
-    m, *x = model(*[(rng.choice([0, rng.uniform(0.5, 2)]), -3, 3) for _ in range(12)])
+    m, *x = bare_model(*[(rng.choice([0, rng.uniform(0.5, 2)]), -3, 3) for _ in range(12)])
     m.e = pyo.Expression(pyo.Any)
 
     def expression(known, depth):
@@ -156,13 +166,13 @@ def test_zero_times_what_may_be_undefined_is_not_taken_for_zero():
 
 
 def test_a_parameter_chooses_the_branch_of_each_link():
-    opt, m = solver(), recurrence(0, lambda x: x, 100, bounds=(0, None))
+    opt, m = new_solver(), recurrence(0, lambda x: x, 100, bounds=(0, None))
     on = param(m, 1)
     for k in range(100):
         step = pyo.Expr_if(on >= 1, m.x[k + 1] * pyo.cos(m.x[k]), 2 * m.x[k + 1] - on * m.x[k])
         m.c[k + 2].set_value(step == pyo.sin(m.x[k]) / 2)
     for on.value in 1, 0.5:
-        assert optimal(solve(m, by=opt)).iterations == 0
+        assert solved(m, opt).iterations == 0
         assert m.x[100].value == 0
 
 
@@ -171,36 +181,36 @@ def test_a_chain_leads_through_lifted_sums_and_kinks():
     m.z, m.w = pyo.Var(initialize=1), pyo.Var(initialize=1)
     m.c.add(m.z * pyo.log(sum(x**2 for x in m.x.values())) == 1)
     m.c.add(m.w >= abs(m.x[500] ** 2 - m.z))
-    report = optimal(solve(with_duals(m), m.w))
+    report = solved(pose(with_duals(m), m.w))
     assert any("Added 2 variables" in note for note in report.notes)
     assert m.z.value == approx(1 / math.log(sum(x.value**2 for x in m.x.values())), rel=1e-12)
     assert kkt_error(m) < 1e-6
 
 
 def test_duals_and_sensitivities_at_the_head_of_a_long_chain():
-    opt, m = solver(), with_duals(recurrence(0.5, lambda x: x - x**2 / 1000, 500))
+    opt, m = new_solver(), with_duals(recurrence(0.5, lambda x: x - x**2 / 1000, 500))
     p = param(m, 0.5)
     m.c[1].set_value(m.x[0] == p)
     m.z = pyo.Var(initialize=0)
-    optimal(solve(m, (m.z - m.x[500]) ** 2 + m.z**2, by=opt))
+    solved(pose(m, (m.z - m.x[500]) ** 2 + m.z**2), opt)
     dual, slopes = m.dual[m.c[1]], opt.sensitivity(p)
     derivatives, ends = [dual, slopes[m.f], slopes[m.z]], []
     for p.value in 0.5 + 1e-4, 0.5 - 1e-4:
-        optimal(solve(m, by=opt))
+        solved(m, opt)
         ends.append(np.array([m.f(), m.f(), m.z.value]))
     assert derivatives == approx((ends[0] - ends[1]) / 2e-4, rel=1e-5)
 
 
 @pytest.mark.parametrize("gain", [0.9, 1.02, 2])
 def test_a_re_solve_may_fill_the_tank_and_empty_it_again(gain):
-    opt, m = solver(), with_duals(recurrence(0, lambda x: gain * x, 1500, bounds=(0, None)))
+    opt, m = new_solver(), with_duals(recurrence(0, lambda x: gain * x, 1500, bounds=(0, None)))
     feed = param(m, 0)
     m.u = pyo.Var(range(1500), bounds=(0, None), initialize=1)
     for k in m.u:
         m.c[k + 2].set_value(m.x[k + 1] == gain * m.x[k] + feed - m.u[k])
     m.f = pyo.Objective(expr=sum((u - 1) ** 2 for u in m.u.values()))
     for feed.value, objective in (0, 1500), (1, 0), (0, 1500):
-        optimal(solve(m, by=opt), (m.f, objective))
+        optimal(solve(m, opt), (m.f, objective))
 
 
 def test_a_conflict_at_the_end_of_a_long_chain_names_the_chain():
@@ -215,7 +225,7 @@ def test_a_conflict_at_the_end_of_a_long_chain_names_the_chain():
     functions = problem.functions
     assert np.count_nonzero(y) == 202
     assert not functions.jacobian_pattern.transposed_dot(functions.jacobian(x), y).any()
-    assert solve(m, m.z).report.status.name == "infeasible"
+    assert solve(pose(m, m.z)).report.status.name == "infeasible"
 
 
 @pytest.mark.parametrize(
@@ -243,7 +253,7 @@ def test_errors_that_add_up_make_no_contradiction(unit, end):
     if end != "bound":
         m.x[3000].setlb(None)
         m.c.add(m.x[3000] == 0 if end == "equality" else m.z**2 <= m.x[3000] / unit + 1e-9)
-    report = solve(m, m.z**2).report
+    report = solve(pose(m, m.z**2)).report
     assert report.status.success
     assert m.x[1500].value == approx(500 * unit, rel=1e-7)
 
@@ -255,7 +265,7 @@ def test_a_chain_through_zero_is_judged_by_its_scale():
 
 def test_values_that_underflow_are_zero():
     m = with_duals(recurrence(1, lambda x: 0.7 * x, 3000, bounds=(0, None)))
-    optimal(solve(m, sum(m.x.values())), (m.f, 1 / 0.3), tol=1e-12)
+    optimal(solve(pose(m, sum(m.x.values()))), (m.f, 1 / 0.3), tol=1e-12)
     assert m.x[3000].value == 0
     assert m.dual[m.c[1]] == approx(1 / 0.3)
 
@@ -273,18 +283,18 @@ def test_a_chain_that_underflows_and_grows_back_is_left_alone(gain, length, boun
 def test_values_that_overflow_are_no_solution(link):
     m = recurrence(2, link, 200)
     assert not np.isinf(fixed_values(m, m.x.values())).any()
-    assert not solve(m, m.x[1], max_iter=50).report.status.success
+    assert solve(pose(m, m.x[1]), max_iter=50).report.status.name == "iteration_limit"
 
 
 def test_bounds_take_the_multipliers_that_would_grow_along_the_chain():
     m = with_duals(recurrence(0, lambda x: 2 * x, 2000, bounds=(0, None)))
-    optimal(solve(m, sum(m.x.values())), (m.f, 0))
+    optimal(solve(pose(m, sum(m.x.values()))), (m.f, 0))
     assert kkt_error(m) < 1e-12
 
 
 def test_multipliers_beyond_the_range_of_floats_keep_their_sign():
     m = with_duals(recurrence(0, lambda x: 2 * x, 2000, bounds=(0, None)))
-    optimal(solve(m, -m.x[2000]), (m.f, 0))
+    optimal(solve(pose(m, -m.x[2000])), (m.f, 0))
     duals = [m.dual[row] for row in m.c.values()]
     assert duals[-900:] == [-(2.0**k) for k in range(899, -1, -1)]
     assert all(-math.inf < dual < -1e270 for dual in duals[:-900])
@@ -328,10 +338,10 @@ def test_a_chain_crosses_ranks(kind, count):
     keys = random.Random(count).sample(range(12), 12)
     blocks = {k: block(k) for k in keys}
 
-    def solved(workers):
+    def solve_on(workers):
         return of_models(blocks, shared=names, workers=workers)
 
-    one, many = solved(None), on_ranks(count, solved)[0]
+    one, many = solve_on(None), on_ranks(count, solve_on)[0]
     assert many.report.status.success
     assert many.report.iterations == one.report.iterations
     assert dict(many.shared) == dict(one.shared)
