@@ -13,7 +13,7 @@ import pytest
 from lsopt.errors import InputError
 from tests.blocks.cases import in_blocks, optimal, plant, plant_data, pull
 from tests.blocks.threads import on_ranks
-from tests.support import model
+from tests.support import model, solved
 
 
 def near(target, indices):
@@ -113,7 +113,7 @@ def test_build_may_solve_a_model_of_its_own():
     def build(k):
         m = pull(k)()
         for _ in range(k):
-            pyo.SolverFactory("cnsqp").solve(m)
+            solved(m)
             assert m.s.value == pytest.approx(k)
         return m
 

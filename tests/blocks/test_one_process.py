@@ -91,7 +91,7 @@ def test_a_repeated_row_counts_once_and_a_different_one_counts_too():
 
     result = optimal(of_models(dict.fromkeys(range(5), disc(2)), "st"))
     assert all((m := result.model(k)).dual[m.c0] == pytest.approx(-2.5) for k in range(5))
-    assert not of_models({0: disc(2), 1: disc(3)}, "st").report.status.success
+    assert of_models({0: disc(2), 1: disc(3)}, "st").report.status.name == "infeasible"
 
 
 @pytest.mark.parametrize("weight", [1e-3, 1e-6])

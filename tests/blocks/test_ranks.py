@@ -37,6 +37,7 @@ def the_copies_of_a_shared_variable_never_differ(monkeypatch):
 def assert_as_in_one_process(solve, count):
     one, results = solve(None), on_ranks(count, solve)
     assert len({repr((r.report, r.shared, dict(r.values))) for r in results}) == 1
+    assert one.report.status.name == "optimal"
     assert results[0].report.status is one.report.status
     assert results[0].report.objective == pytest.approx(one.report.objective, rel=1e-7, abs=1e-9)
     return one, results[-1]

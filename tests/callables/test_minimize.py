@@ -227,6 +227,7 @@ def test_an_error_in_the_users_function_is_theirs():
 def test_a_function_that_is_nowhere_defined():
     result = minimize(lambda x: np.nan, START)
     assert not result.success
+    assert result.report.status.name == "evaluation_error"
     assert "the objective has no finite value" in result.message
 
 
@@ -293,6 +294,7 @@ def test_scipys_methods_and_options_get_a_note_of_what_ran(name):
 
 def test_a_limit_on_the_calls_ends_the_iteration_that_reaches_it():
     result = minimize(rosen, [-1.2, 1.0], options={"maxfev": 60})
+    assert result.report.status.name == "stopped"
     assert not result.success and 60 <= result.nfev < 120
 
 

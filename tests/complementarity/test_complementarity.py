@@ -100,7 +100,8 @@ def test_the_search_crosses_a_corner(monkeypatch):
 def test_a_pair_that_cannot_hold_is_named():
     m = model(lambda x, y: x + y, x=(2, 1, None), y=(2, 1, None))
     report = solve(with_pair(m, m.x >= 0, m.y >= 0, "either")).report
-    assert not report.status.success and report.residuals.violation > 0.5
+    assert report.status.name == "stalled"
+    assert report.residuals.violation > 0.5
     assert "either is not complementary" in report.message
 
 
@@ -148,5 +149,5 @@ def test_a_pair_that_cannot_hold_is_named_without_the_penaltys_slopes():
     m.cost = pyo.Objective(expr=m.gap + m.force)
     with_pair(m, m.gap >= 0, m.force >= 0, "contact")
     report = pyo.SolverFactory("cnsqp").solve(m, load_solutions=False).report
-    assert not report.status.success
+    assert report.status.name == "stalled"
     assert [(finding.kind, finding.name) for finding in report.diagnosis] == [("pair", "contact")]

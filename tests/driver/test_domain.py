@@ -52,5 +52,6 @@ def test_a_plan_that_is_cut_off_obeys_the_dynamics_and_is_better(method, by_call
     idle, best = m.cost(), solved(oscillator()).objective
     solver.config.callback = lambda it: by_callback and it.iteration == 5
     report = solve(m, solver, method=method, max_iter=-1 if by_callback else 5).report
-    assert not report.status.success and not breaches(m, 1e-6)
+    assert report.status.name == ("stopped" if by_callback else "iteration_limit")
+    assert not breaches(m, 1e-6)
     assert report.objective == approx(m.cost()) and best < m.cost() < 0.7 * idle

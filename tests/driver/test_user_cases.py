@@ -89,7 +89,7 @@ def test_a_row_that_floating_point_cannot_satisfy():
 @pytest.mark.parametrize("row", [lambda x: x**2 <= 0, lambda x: x**2 == 0])
 def test_no_multiplier_exists(row):
     m = model(lambda x: x, row, x=1)
-    solve(m)
+    solved(m)
     assert abs(m.x.value) < 1e-3
 
 
@@ -100,7 +100,7 @@ def test_a_cusp():
         x=(-2, 0, None),
         y=(-2, 0, None),
     )
-    solve(m)
+    solved(m)
     assert m.x.value == approx(1, abs=1e-2)
 
 
@@ -238,21 +238,30 @@ def test_a_least_absolute_deviations_fit_finds_the_median():
 
 
 @pytest.mark.parametrize(
-    "build",
+    ("build", "status"),
     [
-        lambda: model(lambda x: exp(abs(x - 1)), x=3),
-        lambda: model(
-            lambda x, y: pyo.Expr_if(x >= 1, x - 1, 2 - 2 * x) + (y - x) ** 2, x=3.3, y=0
+        (lambda: model(lambda x: exp(abs(x - 1)), x=3), "stalled"),
+        (
+            lambda: model(
+                lambda x, y: pyo.Expr_if(x >= 1, x - 1, 2 - 2 * x) + (y - x) ** 2, x=3.3, y=0
+            ),
+            "stalled",
         ),
-        lambda: model(lambda x, y: y + x**2 / 4, lambda x, y: y == abs(x - 1), x=(3.3, -9, 9), y=4),
+        (
+            lambda: model(
+                lambda x, y: y + x**2 / 4, lambda x, y: y == abs(x - 1), x=(3.3, -9, 9), y=4
+            ),
+            "optimal",
+        ),
     ],
 )
-def test_another_kink_stops_the_solve_early_and_is_named(build):
+def test_another_kink_stops_the_solve_early_and_is_named(build, status):
     m = build()
     report = solve(m).report
     assert report.iterations < 200
     assert m.x.value == approx(1, abs=1e-3)
-    assert report.status.success or "is at a kink of" in report.message
+    assert report.status.name == status
+    assert status == "optimal" or "is at a kink of" in report.message
 
 
 @pytest.mark.parametrize("given", [1, 2, 3])

@@ -9,7 +9,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import lsopt
-from tests.support import EXECUTABLE, model, solve
+from tests.support import EXECUTABLE, model, solve, solved
 
 ALARM = r"singular|redundant|depends? on|left free|not isolated|over-determined|under-determined"
 
@@ -143,6 +143,7 @@ def test_an_input_whose_terms_cancel_is_not_blamed():
     m = exchanger()
     add(m, m.cold.body == 1)
     report = solve(m).report
+    assert report.status.name == "infeasible"
     assert not names(report.diagnosis, "input", "fixed variable")
     assert names(lsopt.check(m).findings, "dependent row") == {"cold", "added"}
 
@@ -197,7 +198,7 @@ def test_ill_conditioning_is_no_evidence_of_singularity(weights, n):
     m = stencil(weights, n, 0)
     assert not re.search(ALARM, str(lsopt.check(m)))
     assert not re.search(ALARM, solve(m, max_iter=0).report.message)
-    assert not re.search(ALARM, solve(m, max_iter=20).report.message)
+    assert not re.search(ALARM, solved(m, max_iter=20).message)
 
 
 def test_a_dependency_is_found_within_an_ill_conditioned_model():

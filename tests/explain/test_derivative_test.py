@@ -93,7 +93,7 @@ def test_an_external_function_is_named_with_its_argument(options):
     )
     m.cost = pyo.Objective(expr=m.bowl(m.x, m.y))
     report = solve(m, **options).report
-    assert not report.status.success
+    assert report.status.name == "stalled"
     assert "the gradient of bowl" in report.message and "for argument 2," in report.message
 
 

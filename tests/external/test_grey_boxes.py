@@ -182,7 +182,7 @@ def test_a_wrong_jacobian_is_named_and_is_no_success():
             return sparse.coo_matrix(super().evaluate_jacobian_outputs() + np.array([[0, 0.5]]))
 
     report = solve(valley(Wrong())).report
-    assert not report.status.success
+    assert report.status.name == "stalled"
     assert "evaluate_jacobian_outputs of box" in report.message and "depth by u1" in report.message
 
 

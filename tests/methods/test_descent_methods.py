@@ -86,7 +86,8 @@ def test_a_kink_ends_quickly(corner, options):
     report = solve(m, **options).report
     assert report.iterations < 80
     assert report.objective < 1e-9
-    assert report.status.success or "kink" in report.message
+    assert report.status is Status.stalled
+    assert "kink" in report.message
 
 
 @each(FAMILIES)
@@ -148,7 +149,7 @@ def test_inconsistent_rows_are_named(backend):
 def test_nearly_dependent_rows_are_not_called_inconsistent(gap):
     rows = (lambda x, y, z: x + y == 1), (lambda x, y, z: x + (1 + gap) * y == 1 + 1e3 * gap)
     m = model(lambda x, y, z: (z - 1) ** 2 + (y - z) ** 2, *rows, x=0, y=0, z=0)
-    assert solve(m, method="cg_path").report.status is not Status.infeasible
+    solved(m, method="cg_path")
 
 
 def test_curvature_counts_only_along_the_rows():

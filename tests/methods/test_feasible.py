@@ -230,7 +230,7 @@ def test_an_infeasible_model_names_its_row(method, row):
 def test_phase_one_gives_up_at_the_edge_of_a_rows_domain():
     m = model(lambda x: x, lambda x: x**2 <= 1, lambda x: pyo.log(x - 2.5) <= 50, x=3)
     report = solve(m, feasible=True).report
-    assert report.status in (Status.stalled, Status.infeasible)
+    assert report.status is Status.stalled
     assert report.iterations < 300
 
 

@@ -12,6 +12,7 @@ def test_every_claim_is_true(name):
     found = [fault for seed in range(8) for fault in faults(name, seed)]
     may_fail = "wrong_sizes" in name
     assert found and not [f for f in found if f and not (may_fail and f.startswith("unsolved"))]
+    assert sum(map(bool, found)) <= 1, found
 
 
 @pytest.mark.parametrize(

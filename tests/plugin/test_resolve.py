@@ -140,11 +140,10 @@ def test_after_any_edits_a_re_solve_matches_a_fresh_solver(edits):
         if failure:
             failing_solve(m, solver, failure)
         expected, variables = plain_solve(m)
-        report = solve(m, solver).report
-        assert report.status.success == expected.report.status.success
-        if report.status.success:
-            assert report.objective == approx(expected.report.objective, abs=1e-6)
-            assert [v.value for v in variables] == approx(expected.x.tolist(), abs=2e-4)
+        report = solved(m, solver)
+        assert expected.report.status.success
+        assert report.objective == approx(expected.report.objective, abs=1e-6)
+        assert [v.value for v in variables] == approx(expected.x.tolist(), abs=2e-4)
 
 
 def test_edits_after_a_failed_first_solve_are_seen():
@@ -248,7 +247,7 @@ def test_memory_is_flat_over_many_re_solves():
         if k == 700:
             tracemalloc.start()
         m.p["rhs"] = 1 + math.sin(k) / 10
-        solver.solve(m)
+        solved(m, solver)
         if k in (750, 999):
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])

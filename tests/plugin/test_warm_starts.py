@@ -17,7 +17,7 @@ from lsopt.compiling.data import DataReader
 from lsopt.plugin.blank_results import new_results
 from lsopt.termination import multipliers
 from models import everyday
-from tests.support import breaches, solve, solved
+from tests.support import breaches, solved
 
 
 def nearest_point(size):
@@ -77,12 +77,12 @@ def test_scales_that_were_kept_do_not_excuse_a_model_in_other_units(factor):
 @pytest.mark.parametrize("build", everyday.MODELS)
 def test_a_solve_leaves_no_arrays_to_the_cycle_collector(build):
     m, solver = build(), pyo.SolverFactory("cnsqp")
-    solve(build())
+    solved(build())
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:
-        solve(m, solver)
-        solve(m, solver)
+        solved(m, solver)
+        solved(m, solver)
         gc.collect()
         held = {type(part) for item in gc.garbage for part in gc.get_referents(item)}
     finally:
@@ -152,7 +152,8 @@ def test_duals_that_are_noise_are_no_success_even_if_they_cannot_be_fitted(monke
     monkeypatch.setattr(multipliers, "_fitted", lambda *_: None)
     m, solver = regulator(300), pyo.SolverFactory("cnsqp")
     for _ in range(6):
-        assert not solve(m, solver, max_iter=50).report.status.success or dual_error(m) < 1
+        solved(m, solver, max_iter=50)
+        assert dual_error(m) < 1
         m.now.store_values({0: m.x[0].value, 1: m.v[0].value})
 
 

@@ -120,7 +120,7 @@ def test_a_local_failure_is_no_proof_of_infeasibility():
     report = solve(
         with_integers(model(lambda n, x: n, row, n=(0, 0, 1), x=(1, -30, 30)), "n")
     ).report
-    assert report.status in (Status.stalled, Status.best_found)
+    assert report.status is Status.best_found
 
 
 @pytest.mark.parametrize("sign", [1, -1])

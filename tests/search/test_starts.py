@@ -39,7 +39,7 @@ def test_a_random_start_may_mend_a_failure():
     def build():
         return model(None, lambda x: x**3 - 3 * x + 3 == 0, x=(1.2, -3, 3))
 
-    assert not solve(build(), retries=0).report.status.success
+    assert solve(build(), retries=0).report.status.name == "infeasible"
     solved(m := build(), starts=8, retries=0)
     assert m.x.value == approx(-2.103803)
 
