@@ -1,30 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test soak docs install
+.PHONY: demo test quick checks soak docs install
 
 demo: install
 	$(BIN)/python -m examples.large_control
 
-test: $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test,mpi]'
+test: checks
 	@sh .ci/install-cholmod $(BIN)/python
+	$(BIN)/python -m pytest
+
+QUICK := tests/nl tests/termination tests/transform tests/explain tests/test_architecture.py \
+	tests/methods/test_interior.py tests/plugin/test_plugin.py
+quick: checks
+	$(BIN)/python -m pytest $(QUICK)
+
+checks: $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[test,mpi]'
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest
 
 SEEDS ?= 0:2000
 soak: install
 	$(BIN)/python -m tests.planted $(SEEDS)
 
-docs: install
-	sed '/^|/d' docs/options.md > docs/options.tmp
-	$(BIN)/python -c 'from lsopt.options import markdown_table as t; print(t(), end="")' >> docs/options.tmp
-	mv docs/options.tmp docs/options.md
-	sed '/^| After | If |/,$$d' docs/recovery.md > docs/recovery.tmp
-	$(BIN)/python -c 'from lsopt.driver.recovery.manual import markdown_table as t; print(t(), end="")' >> docs/recovery.tmp
-	mv docs/recovery.tmp docs/recovery.md
+docs: $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/python -m manual.generated
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 install: $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

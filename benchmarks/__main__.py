@@ -1,4 +1,4 @@
-"""Rerun every published timing: `python -m benchmarks`. It takes about a quarter of an hour."""
+"""Rerun the benchmarks that are shipped: `python -m benchmarks`. It takes about a quarter of an hour."""
 
 import subprocess
 import sys
@@ -6,6 +6,7 @@ import sys
 TIMINGS = """
 compare files often quadratic fixed_costs resolve growth
 wins thesis_scale descent_speed descent_million blocks integers
+thesis_tables descent_tables power_flow
 """.split()
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import multiprocessing
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 BLOCKS = {"many_experiments": 410, "contingencies": 165}  # at size 1
 
@@ -34,7 +34,8 @@ def _run(example: str, count: int, copies: bool, workers: int) -> Run:
         time.perf_counter(),
     )
     if workers:
-        keywords = {"workers": workers, "options": {"threads": 1}, "progress": False}
+        keywords: dict[str, Any] = {"workers": workers, "options": {"threads": 1}}
+        keywords["progress"] = False
         data = m.data if copies else None
         report = lsopt.solve_blocks(m.build, names, m.SHARED, data=data, **keywords).report
     else:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from models import Builder, applications, families, large, unseen
 
 PLUGINS = {"cnsqp": "lsopt", "pounce": "pyomo_pounce"}
+LABELS = {"cnsqp": "lsopt", "ipopt": "Ipopt", "pounce": "POUNCE"}
 SUITES = {
     "large": large.MODELS,
     "applications": applications.MODELS,
@@ -72,7 +73,7 @@ def draw(table: Table, path: str) -> None:
         solved = (row for row in rows if row[solver].cost < math.inf)
         ratios = sorted(row[solver].cost / min(t.cost for t in row.values()) for row in solved)
         shares = [k / len(rows) for k in range(len(ratios) + 1)]
-        axes.step([1, *ratios, 1e3], [*shares, shares[-1]], where="post", label=solver)
+        axes.step([1, *ratios, 1e3], [*shares, shares[-1]], where="post", label=LABELS[solver])
     axes.set_xscale("log", base=2)
     axes.set(xlim=(1, 64), ylim=(0, 1.03), ylabel=f"share of the {len(rows)} models")
     axes.set_xlabel("time through Pyomo, as a multiple of the best")

@@ -10,7 +10,10 @@ from lsopt.errors import InputError
 
 
 class Status(Enum):
-    """How a solve ended. The values are AMPL's result codes."""
+    """How a solve ended. The values are AMPL's result codes, and docs/results.md explains each.
+
+    `success` is true of the first four.
+    """
 
     optimal = 0
     acceptable = 1
@@ -57,7 +60,10 @@ class Record(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """One item of a diagnosis."""
+    """One item of a diagnosis: what `kind` of thing was found, on the component of this `name`.
+
+    `value` is its number, such as a violation or a bound, and `detail` adds to it in words.
+    """
 
     kind: str
     name: str
@@ -74,7 +80,7 @@ class Optimum(NamedTuple):
 
 @dataclass
 class Report:
-    """Everything about a solve but the solution."""
+    """Everything about a solve but the solution. docs/results.md explains each field."""
 
     status: Status
     message: str
@@ -161,7 +167,10 @@ def _parts_of(block: Any) -> Iterator[Any]:
 
 @dataclass
 class BlockResult:
-    """Of a solve in blocks. A pickled copy can start another solve, but can build no block."""
+    """What `lsopt.solve_blocks` returns.
+
+    A pickled copy can start another solve, but can build no block.
+    """
 
     report: Report
     shared: dict[Hashable, float]  # by key

@@ -1,6 +1,6 @@
 """Preconditioned conjugate directions.
 
-Equation numbers refer to Lin and Zhu's paper (see docs/descent-methods.md). The recurrences run in
+Equation numbers refer to Lin and Zhu's paper (see docs/bibliography.md). The recurrences run in
 the full space: the preconditioner's solutions lie in the Jacobian's null space, so no basis is
 needed.
 """

@@ -110,6 +110,7 @@ def replace_ipopt() -> Replacement:
 
     The names are `ipopt` in each of Pyomo's factories, `ipopt_v2`, `appsi_ipopt`, `cyipopt`, and
     WaterTAP's two. `import cyipopt` gives `lsopt.Problem` and `lsopt.minimize_ipopt`. Solver
-    objects that exist already are not changed.
+    objects that exist already are not changed. The result's `undo()` brings Ipopt back, and so does
+    the end of a `with` block.
     """
     return Replacement()

@@ -85,7 +85,10 @@ def raise_unless_solved(report: "Report", config: ConfigDict) -> None:
 
 
 class Cnsqp(SolverBase):
-    """A sparse large-scale nonlinear solver that runs in this process."""
+    """`SolverFactory("cnsqp")` gives the solver, in both of Pyomo's interfaces.
+
+    Keep the object to solve a model again, or to analyse its solution.
+    """
 
     CONFIG = default_config()
     name = "cnsqp"
@@ -156,6 +159,11 @@ class Cnsqp(SolverBase):
         return translate("linear_solver", name) is None
 
     def solve(self, model: BlockData, **keywords: Any) -> Results:
+        """Solve a Pyomo model, load the solution into it, and return Pyomo's results.
+
+        Their field `report` is a `Report`. The keywords are Pyomo's usual ones: `tee=True` shows
+        the log, `options` is a dict of options, and `load_solutions=False` leaves the model alone.
+        """
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
         with timed(config) as timing:
             done = self._run(

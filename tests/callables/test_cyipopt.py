@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import lsopt
 from tests.support import python
@@ -191,6 +192,15 @@ def test_a_constraints_dict_may_give_its_hessian(minimize):
     derivatives = {"jac": lambda x: np.array([3.0, 4.0]), "hess": lambda x: np.zeros((2, 2))}
     found = getattr(lsopt, minimize)(lambda x: x @ [3, 4], [0, 0], **derivatives, constraints=disc)
     assert found.success and found.x == approx([-0.6, -0.8]) and found.hessian == "exact"
+
+
+def test_scipys_constraint_objects_are_reported_as_the_dicts_that_they_stand_for():
+    """The order is x1 + 1 = 0, 9 - x0 - x1 ≥ 0, x0 ≥ 0 and 1 - x0 ≥ 0."""
+    mixed = LinearConstraint(np.eye(2), [0, -1], [1, -1])
+    upper = NonlinearConstraint(np.sum, -np.inf, 9)
+    found = lsopt.minimize_ipopt(lambda x: np.sum((x - 2) ** 2), [0, 0], constraints=[mixed, upper])
+    assert found.info["g"] == approx([0, 9, 1, 0], abs=1e-5)
+    assert found.info["mult_g"] == approx([6, 0, 0, -2], abs=1e-5)
 
 
 def test_replace_ipopt_gives_the_module_and_undo_takes_it_back():

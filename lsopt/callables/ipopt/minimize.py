@@ -7,11 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
+from lsopt.arrays import Floats, Indices
 from lsopt.callables.ipopt.functions import is_evaluation_error
 from lsopt.callables.ipopt.points import info_of
 from lsopt.callables.ipopt.problem import STANDS_IN, as_text
 from lsopt.callables.minimize import minimized
 from lsopt.callables.scipy_names import translated
+from lsopt.core.problem import Problem
 from lsopt.driver.prepare import validated
 from lsopt.errors import ModelError
 from lsopt.external.calls import Remembered
@@ -58,13 +60,39 @@ def minimize_ipopt(
         _bound(fun, own), np.ravel(x0), args, derivatives, bounds, blocks, callback, asked
     )
     with np.errstate(all="ignore"):
-        info = info_of(validated(problem, DEFAULTS), result)
+        info = info_of(problem := validated(problem, DEFAULTS), result)
+    if blocks:
+        sizes = [len(multipliers) for multipliers in found.v[: len(blocks)]]
+        rows, signs = _as_dicts(problem, sizes)
+        sides = np.where(signs > 0, problem.cl[rows], problem.cu[rows])
+        info |= {"g": signs * (info["g"][rows] - sides), "mult_g": signs * info["mult_g"][rows]}
+        is_idle = (problem.cl < problem.cu)[rows] & (info["mult_g"] > 0)  # the other side holds it
+        info["mult_g"][is_idle] = 0.0
     ending = {
         "status": info["status"],
         "success": not info["status"],
         "message": info["status_msg"],
     }
     return OptimizeResult(found, info=info, **ending)
+
+
+def _as_dicts(problem: Problem, sizes: list[int]) -> tuple[Indices, Floats]:
+    """The rows and signs with which SciPy restates constraints as g(x) = 0 and g(x) ≥ 0.
+
+    Each has its lower sides before its upper ones. If it also has equalities, those take its place,
+    and its inequalities go to the end.
+    """
+    is_equality = problem.cl == problem.cu
+    in_place: list[tuple[Indices, float]] = []
+    at_end: list[tuple[Indices, float]] = []
+    for rows in np.split(np.arange(problem.m), np.cumsum(sizes)[:-1]):
+        equalities, others = rows[is_equality[rows]], rows[~is_equality[rows]]
+        lower, upper = (others[np.isfinite(ends[others])] for ends in (problem.cl, problem.cu))
+        in_place.append((equalities, 1.0))
+        (at_end if len(equalities) else in_place).extend([(lower, 1.0), (upper, -1.0)])
+    parts = in_place + at_end
+    signs = [np.full(len(rows), sign) for rows, sign in parts]
+    return np.concatenate([rows for rows, _ in parts]), np.concatenate(signs)
 
 
 def _bound(function: Any, kwargs: Mapping[str, Any]) -> Any:

@@ -48,8 +48,8 @@ class Problem:
     `problem_obj`, or else the subclass itself, has the callbacks `objective(x)` and `gradient(x)`
     and, if m > 0, `constraints(x)` and `jacobian(x)`. It may also have `jacobianstructure()`,
     `hessian(x, lagrange, obj_factor)`, `hessianstructure()` and `intermediate(...)`. Without a
-    structure, a matrix is dense and goes by rows. The Hessian is its lower triangle, and BFGS
-    stands in for a missing one.
+    structure, a matrix is dense and goes by rows. The Hessian is its lower triangle. Differences
+    or BFGS stand in for a missing one.
     """
 
     def __init__(
@@ -93,7 +93,10 @@ class Problem:
     def set_problem_scaling(
         self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
     ) -> None:
-        """They count if `nlp_scaling_method` is `user-scaling`. A negative one maximises."""
+        """Give scaling factors, which count if `nlp_scaling_method` is `user-scaling`.
+
+        A negative `obj_scaling` maximises.
+        """
         n, m, *_ = self.__engine.bounds
         factors = _vector(x_scaling, n, "x_scaling", 1.0), _vector(g_scaling, m, "g_scaling", 1.0)
         every = np.concatenate([[abs(obj_scaling)], *factors])

@@ -1,4 +1,4 @@
-"""The feasible and minimax methods. docs/feasible-methods.md names the thesis that they cite."""
+"""The feasible and minimax methods. docs/bibliography.md names the thesis that they cite."""
 
 from dataclasses import replace
 
