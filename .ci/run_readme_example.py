@@ -11,4 +11,6 @@ with tempfile.TemporaryDirectory() as folder:  # away from the source
     command = [sys.executable, "-c", example]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
 print(done.stdout, done.stderr)
-sys.exit(bool(done.returncode) or not done.stdout.startswith("optimal ") or "compiling" in done.stderr)
+sys.exit(
+    bool(done.returncode) or not done.stdout.startswith("optimal ") or "compiling" in done.stderr
+)

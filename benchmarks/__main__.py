@@ -1,4 +1,4 @@
-"""Rerun the benchmarks that are shipped: `python -m benchmarks`. It takes about a quarter of an hour."""
+"""Rerun the benchmarks that are shipped: `python -m benchmarks`. It takes about ten minutes."""
 
 import subprocess
 import sys
