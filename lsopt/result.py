@@ -12,7 +12,8 @@ from lsopt.errors import InputError
 class Status(Enum):
     """How a solve ended. The values are AMPL's result codes, and docs/results.md explains each.
 
-    `success` is true of the first four.
+    Compare with a member, as in `report.status is lsopt.Status.optimal`. The property `success` is
+    true of the first four.
     """
 
     optimal = 0

@@ -61,8 +61,8 @@ def _entry(entry: Any) -> Iterator[str]:
 
 def _members(kind: Any) -> list[str]:
     if issubclass(kind, enum.Enum):
-        names = list(kind.__members__)
-    elif dataclasses.is_dataclass(kind):
+        return list(kind.__members__)
+    if dataclasses.is_dataclass(kind):
         names = [field.name for field in dataclasses.fields(kind)]
     else:
         names = list(getattr(kind, "_fields", ()))

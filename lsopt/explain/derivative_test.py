@@ -17,7 +17,7 @@ from lsopt.result import Finding
 
 ONE_BY_ONE = 200  # columns: a thorough test takes up to this many singly
 MOST_GROUPS = 200  # failing ones, that are looked into
-LONG_STEP = 1e-3
+LONG_STEP = 1e-3  # of the largest variable
 ROUNDING = 1e-13  # of a function's value
 
 
@@ -100,7 +100,7 @@ class _Test:
         return first
 
     def _responds(self, group: Indices, rows: np.ndarray) -> bool:
-        """To a move as large as any variable: terms that cancel may have swallowed the steps."""
+        """To a long move: large terms that cancel may have swallowed the short steps."""
         source, x = self._source, self._source.x.copy()
         x[group] += np.sign(self._moves[group]) * LONG_STEP * max(1.0, max_norm(x))
         return bool((self._at(np.clip(x, source.lower, source.upper)) != self._value)[rows].all())

@@ -42,7 +42,7 @@ def message(
 def _opening(ending: Ending, error: float, options: Options, has_point: bool) -> str:
     if ending.status is Status.optimal:
         return "Optimal solution found"
-    kept = "The best point so far is returned" if has_point else "No whole solution was found"
+    kept = "The best point so far is returned" if has_point else "No integer solution was found"
     if ending.status is Status.infeasible and ending.detail and not has_point:
         return f"Infeasible: {ending.detail}"
     return {

@@ -16,10 +16,10 @@ class FeasibleOptions:
         0.6, "Feasible methods: the factor that shortens a rejected step.", "(0, 1)"
     )
     arc_tau: float = option(
-        2.5, "Feasible methods: a step d ends about |d|^tau inside a curved constraint.", "(2, 3)"
+        2.5, "Feasible methods: a step d ends norm(d)^tau inside a curved constraint.", "(2, 3)"
     )
     tilt_power: float = option(
-        2.8, "Feasible methods: a direction d is turned inward by about |d|^power.", "(2, inf)"
+        2.8, "Feasible methods: a direction d is turned inward by about norm(d)^power.", "(2, inf)"
     )
     tilt_theta: float = option(
         0.5, "Feasible methods: the share of the descent that turning inward must keep.", "(0, 1)"

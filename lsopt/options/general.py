@@ -22,7 +22,7 @@ class GeneralOptions:
     )
     tol: float = option(1e-8, "Relative tolerance on the KKT conditions.", "(0, 1)")
     constr_viol_tol: float = option(
-        1e-6, "The largest relative violation a solution may have, whatever tol is.", "(0, inf]"
+        1e-6, "The largest violation of a solution, both relative and absolute.", "(0, inf]"
     )
     acceptable_tol: float = option(
         1e-6, "Accept a point this accurate once progress has stopped.", "(0, inf]"

@@ -18,7 +18,7 @@ from lsopt.search.state import Search
 from lsopt.search.subproblems import Subproblems
 from lsopt.search.tree import Tree, lower_bound
 
-_INFEASIBLE = Ending(Reason.GLOBALLY_INFEASIBLE, "no whole values of the integers are feasible")
+_INFEASIBLE = Ending(Reason.GLOBALLY_INFEASIBLE, "no values of the integer variables are feasible")
 _NONE_FOUND = Ending(
     Reason.NO_STEP, "the search has ended, but nothing proves the model infeasible"
 )

@@ -17,6 +17,14 @@ def notes_of(result):
     return [note for note in result.report.notes if note.startswith("Derivative test")]
 
 
+def test_a_right_derivative_is_not_blamed_when_large_terms_swallow_the_steps():
+    large, bounds = 1e14, [(1, 2), (1e14, 1e14)]
+    found = lsopt.minimize(
+        lambda x: (x[0] + x[1]) - x[1], [1, large], jac=lambda x: np.array([1, 0]), bounds=bounds
+    )
+    assert found.success and found.x[0] == pytest.approx(1, abs=1e-2)
+
+
 @given(st.integers(0, 10_000), st.sampled_from([3, 30, 3000]))
 @settings(max_examples=15)
 def test_a_wrong_jac_is_no_success_and_its_entry_is_named(seed, n):

@@ -106,7 +106,7 @@ def test_a_disjunctive_model_is_solved_after_its_transformation(transformation):
 )
 def test_no_whole_point_is_proved_and_nothing_is_loaded(row):
     m = with_integers(model(lambda n, k: n + k, row, n=(3, 0, 9), k=(3, 0, 9)), "n", "k")
-    assert solve(m).report.message.startswith("Infeasible: no whole values") and m.n.value == 3
+    assert solve(m).report.message.startswith("Infeasible: no values") and m.n.value == 3
 
 
 def test_an_infeasible_relaxation_is_explained_as_usual():
@@ -186,7 +186,7 @@ def test_a_feasible_start_is_the_first_incumbent_and_a_limit_returns_it(capsys):
 def test_a_limit_before_any_solution_says_so():
     m = switched_control(8, 10)
     report = solve(m, time_limit=0).report
-    assert report.status is Status.time_limit and "No whole solution" in report.message
+    assert report.status is Status.time_limit and "No integer solution" in report.message
     assert all(switch.value is None for switch in m.on.values())
 
 

@@ -317,7 +317,7 @@ TABLE = (
         _restated(Restatement.KEPT_FEASIBLE),
     ),
     Row(
-        "The bounds widened to zero",
+        "The conflicting bounds, widened until they hold",
         FAILURES | {Reason.GLOBALLY_INFEASIBLE},
         "A conflict may be only rounding in the data",
         lambda facts: facts.may_be_rounded_data,
