@@ -25,7 +25,8 @@ LAYERS = [
     {"solving"},
     {"compiling"},
     {"plugin", "callables", "cli"},
-    {"modelling", "blocks", "__init__"},
+    {"modelling", "blocks"},
+    {"__init__"},
 ]
 LAYER_OF = {part: k for k, layer in enumerate(LAYERS) for part in layer}
 

@@ -64,7 +64,7 @@ def test_options_come_from_the_environment_and_then_the_command_line(stub, monke
 @pytest.mark.parametrize(
     ("arguments", "code", "text"),
     [
-        (["-v"], 0, "cnsqp 0."),
+        (["-v"], 0, "cnsqp 1."),
         (["-="], 0, "max_iter"),
         ([], 2, "usage"),
         (["x", "--fast"], 2, "unknown flag --fast"),
@@ -185,7 +185,7 @@ def test_no_value_of_any_option_gives_a_traceback(stub, tmp_path, monkeypatch, c
     values = "", "nan", "inf", "-1", "0", "1e400", "1e300", "1e-300", "text", ".", "\udcff", "'"
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         for name, value in itertools.product(names, values):
-            code = main([stub, "max_iter=3", f"{name}={value}"])
+            code = main([stub, "max_iter=3", "time_limit=1", f"{name}={value}"])
             assert code == 0 or capsys.readouterr().err.startswith("cnsqp: "), (name, value)
 
 

@@ -44,13 +44,12 @@ class Journal:
     ) -> "Journal":
         """For a solve within this one, on the same clock. An interrupt stops it, as `watch` may."""
         request = self._request
-        quiet = Request(started=request.started, usage=self.usage)
 
         def callback(record: Record, x: Floats) -> bool:
-            request.iterate = quiet.iterate
+            request.show(quiet.iterate)
             return watch(record, x) or request.interrupted
 
-        quiet.callback = callback
+        quiet: Request = Request(callback=callback, started=request.started, usage=self.usage)
         return Journal(quiet, Log(None, 0), explains)
 
     def pass_on(self, record: Record, x: Floats) -> bool:
@@ -105,7 +104,7 @@ class Journal:
         self.details.append(Detail(iterate.mu, iterate.correction, iterate.is_restoration))
         self._log.iteration(record, iterate.detail)
         if request.callback:
-            request.iterate = Iterate(x, y, *iterate[2:])
+            request.show(Iterate(x, y, *iterate[2:]))
         stop_asked = request.callback and request.callback(record, x)
         if ranks.any(request.interrupted):
             return Ending(Reason.INTERRUPTED)

@@ -34,6 +34,9 @@ class Request:
             self.notes.append(text)
         return is_new
 
+    def show(self, iterate: Iterate | None) -> None:
+        self.iterate = iterate
+
     def interrupt(self) -> None:
         self.interrupted = True
 

@@ -46,7 +46,7 @@ def test_a_used_solver_can_be_duplicated(duplicate):
 def test_what_the_solver_says_of_itself():
     solver = pyo.SolverFactory("cnsqp")
     assert solver.executable() == EXECUTABLE
-    assert solver.has_capability("quadratic_objective") and not solver.has_capability("integer")
+    assert solver.has_capability("quadratic_objective") and solver.has_capability("integer")
 
 
 def test_the_keywords_of_solve_work_in_the_constructor(tmp_path, capsys):
