@@ -164,7 +164,8 @@ class Cnsqp(SolverBase):
         Their field `report` is a `Report`. The keywords are Pyomo's usual ones: `tee=True` shows
         the log, `options` is a dict of options, and `load_solutions=False` leaves the model alone.
         The newer interface, `pyomo.contrib.solver`, has `solver_options` for `options`. It raises
-        after a failure or a limit, unless `raise_exception_on_nonoptimal_result=False`.
+        after a failure or a limit, unless `raise_exception_on_nonoptimal_result=False`. If there
+        is no point to load, it also needs `load_solutions=False`.
         """
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
         with timed(config) as timing:

@@ -106,7 +106,7 @@ def _sum_up(search: Search, journal: Journal) -> None:
     nodes = f"{search.nodes:,} node{'s' * (search.nodes > 1)}"
     if search.best and math.isfinite(search.gap):
         gap = "The gap" if search.is_convex else "The estimated gap"
-        journal.closing = f"{gap} is {search.gap:.2%}, after {nodes}"
+        journal.closing = f"{gap} is {100 * search.gap:.3g}%, after {nodes}"
 
 
 def _result(search: Search, root: Run, is_done: bool) -> Run:

@@ -40,6 +40,9 @@ def minimize_ipopt(
     `kwargs` go to `fun` and its derivatives, and a constraint's dict may have its own. Its `jac`
     may be True. Only a Hessian's lower triangle is read. `status` is Ipopt's code, `success` means
     that it is 0, and `info` is the dict of `lsopt.Problem.solve`.
+
+    As in cyipopt, `info["g"]` and `info["mult_g"]` have a row for each equality and each finite
+    side, restated as g(x) = 0 or g(x) ≥ 0. `v` has the multipliers of the constraints as given.
     """
     for name, given in (("kwargs", kwargs), ("options", options)):
         if not isinstance(given, Mapping | None):
