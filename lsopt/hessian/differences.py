@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from lsopt.arrays import Floats, all_finite, max_norm
-from lsopt.core.problem import Problem
+from lsopt.core.problem import Functions, Problem
 
 LEAST_NOISE = 1e-14  # the relative error of a gradient that is computed exactly
 
@@ -41,6 +42,12 @@ def products_by_differences(
     return product
 
 
+def lagrangian_gradient(functions: Functions, x: Floats, y: Floats, weight: float = 1.0) -> Floats:
+    """Of weight f + yᵀc. A part without weight is not evaluated."""
+    jt_y = functions.jacobian_pattern.transposed_dot(functions.jacobian(x), y) if y.any() else 0.0
+    return (weight * functions.gradient(x) if weight else np.zeros(len(x))) + jt_y
+
+
 def gradient_differences(
     problem: Problem,
     x: Floats,
@@ -51,12 +58,8 @@ def gradient_differences(
     shortening: float = 1.0,
 ) -> Callable[[Floats], Floats]:
     """Products with the Hessian of weight f + yᵀc."""
-    functions, pattern = problem.functions, problem.functions.jacobian_pattern
-
-    def gradient(at: Floats) -> Floats:
-        jt_y = pattern.transposed_dot(functions.jacobian(at), y) if y.any() else 0.0
-        return (weight * functions.gradient(at) if weight else np.zeros(len(x))) + jt_y
-
+    functions = problem.functions
+    gradient = partial(lagrangian_gradient, functions, y=y, weight=weight)
     box = problem.xl, problem.xu
     return products_by_differences(
         gradient, x, box, scales, functions.noise, may_evaluate, shortening

@@ -74,21 +74,18 @@ class _Copy:
                 variable.set_value(number, skip_validation=True)
 
     def _randomise(self, rng: np.random.Generator) -> None:
-        """Uniform within the bounds; where one is missing, within twice the value's magnitude."""
-        for variable, share in zip(self.variables, rng.random(len(self.variables)), strict=True):
-            if not variable.fixed:
-                lower, upper = variable.bounds
-                centre = (
-                    float(np.clip(variable.value or 0.0, lower, upper))
-                    if (lower, upper) != (None, None)
-                    else variable.value or 0.0
-                )
-                reach = 2 * max(1.0, abs(centre))
-                lower, upper = (
-                    centre - reach if lower is None else lower,
-                    centre + reach if upper is None else upper,
-                )
-                variable.set_value(lower + float(share) * (upper - lower), skip_validation=True)
+        from lsopt.search.starts import range_of_starts
+
+        is_free = [not variable.fixed for variable in self.variables]
+        free = [variable for variable in self.variables if not variable.fixed]
+        lower, upper = range_of_starts(
+            np.array([v.value or 0.0 for v in free], float),
+            np.array([v.lb if v.has_lb() else -np.inf for v in free], float),
+            np.array([v.ub if v.has_ub() else np.inf for v in free], float),
+        )
+        start = lower + rng.random(len(is_free))[is_free] * (upper - lower)
+        for variable, number in zip(free, start.tolist(), strict=True):
+            variable.set_value(number, skip_validation=True)
 
 
 def run_task(job: Job, task: Task, _submission: str) -> Outcome:

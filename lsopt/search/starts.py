@@ -22,25 +22,33 @@ REACH = 2.0  # of a start without a bound, in magnitudes of the user's
 REDRAWN = 0.1, 0.5  # the range of the share of variables that a start near the best one draws anew
 
 
+def _centre_and_reach(x0: Floats, xl: Floats, xu: Floats) -> tuple[Floats, Floats]:
+    centre = np.clip(x0, xl, xu)
+    return centre, REACH * np.maximum(1.0, np.abs(centre))
+
+
+def range_of_starts(x0: Floats, xl: Floats, xu: Floats) -> tuple[Floats, Floats]:
+    """The bounds or, where one is missing, what is within reach of the user's start."""
+    centre, reach = _centre_and_reach(x0, xl, xu)
+    lower = np.where(np.isfinite(xl), xl, centre - reach)
+    return lower, np.where(np.isfinite(xu), xu, centre + reach)
+
+
 def random_start(problem: Problem, seed: int, number: int, best: Floats | None) -> Problem:
     """Three kinds take turns, since each finds optima that the others miss.
 
-    The first is uniform within the bounds or, where one is missing, within reach of the user's
-    start. The second stays within a random multiple of that reach, however wide the bounds are. The
-    third draws only some variables anew, and takes the others from the best solution so far.
+    The first is uniform in `range_of_starts`. The second stays within a random multiple of the
+    reach, however wide the bounds are. The third draws only some variables anew, and takes the
+    others from the best solution so far.
     """
     rng, kind = np.random.default_rng([seed, number]), number % 3
-    centre = np.clip(problem.x0, problem.xl, problem.xu)
-    reach = REACH * np.maximum(1.0, np.abs(centre))
     if kind == 2:
+        centre, reach = _centre_and_reach(problem.x0, problem.xl, problem.xu)
         reach *= 10 ** rng.uniform(-1, 1)
-        lower, upper = (
-            np.maximum(problem.xl, centre - reach),
-            np.minimum(problem.xu, centre + reach),
-        )
+        lower = np.maximum(problem.xl, centre - reach)
+        upper = np.minimum(problem.xu, centre + reach)
     else:
-        lower = np.where(np.isfinite(problem.xl), problem.xl, centre - reach)
-        upper = np.where(np.isfinite(problem.xu), problem.xu, centre + reach)
+        lower, upper = range_of_starts(problem.x0, problem.xl, problem.xu)
     x0 = lower + rng.random(problem.n) * (upper - lower)
     if kind == 0 and best is not None:
         x0 = np.where(rng.random(problem.n) < rng.uniform(*REDRAWN), x0, best)

@@ -15,7 +15,7 @@ from lsopt.core.problem import Functions, Supplied
 from lsopt.core.sparsity import Matrix, Pattern, add_at, check_size
 from lsopt.errors import ModelError
 from lsopt.explain.ipopt_codes import BAD_HESSIAN, BAD_JACOBIAN, BAD_VALUES
-from lsopt.hessian.differences import products_by_differences
+from lsopt.hessian.differences import lagrangian_gradient, products_by_differences
 from lsopt.runtime import memory
 
 POINTS_KEPT = 16  # a search often settles for an earlier trial, and probes come between
@@ -194,10 +194,7 @@ class IpoptFunctions(Functions):
         return _summed(self._hessian, values)
 
     def _differenced(self, x: Floats, y: Floats, weight: float) -> Floats:
-        def gradient(at: Floats) -> Floats:
-            of_constraints = self.jacobian_pattern.transposed_dot(self.jacobian(at), y)
-            return weight * self.gradient(at) + of_constraints if weight else of_constraints
-
+        gradient = partial(lagrangian_gradient, self, y=y, weight=weight)
         product = products_by_differences(gradient, x, self._bounds, self._scales, 0.0)
         lower, upper = self._bounds
         matrix = np.zeros((self._n, self._n))
@@ -222,9 +219,6 @@ class IpoptFunctions(Functions):
         def times_jacobian(at: Floats) -> Callable[[Floats], Floats]:
             return Matrix(pattern, self.jacobian(at)).dot
 
-        def lagrangian_gradient(at: Floats) -> Floats:
-            return self.gradient(at) + pattern.transposed_dot(self.jacobian(at), weights)
-
         def times_hessian(at: Floats) -> Callable[[Floats], Floats]:
             return partial(self.hessian_pattern.symmetric_dot, self.hessian(at, weights))
 
@@ -236,7 +230,7 @@ class IpoptFunctions(Functions):
             entry = "row {} by x[{}]".format
             found.append(at("jacobian", self.constraints, times_jacobian, entry=entry))
         if self._hessian and not self.differences_hessian:
-            second = "hessian", lagrangian_gradient, times_hessian
+            second = "hessian", partial(lagrangian_gradient, self, y=weights), times_hessian
             found.append(at(*second, entry="x[{}] and x[{}]".format, order=2, of_objective=True))
         return found
 

@@ -63,20 +63,26 @@ def minimize_ipopt(
         _bound(fun, own), np.ravel(x0), args, derivatives, bounds, blocks, callback, asked
     )
     with np.errstate(all="ignore"):
-        info = info_of(problem := validated(problem, DEFAULTS), result)
+        problem = validated(problem, DEFAULTS)
+        info = info_of(problem, result)
     if blocks:
         sizes = [len(multipliers) for multipliers in found.v[: len(blocks)]]
-        rows, signs = _as_dicts(problem, sizes)
-        sides = np.where(signs > 0, problem.cl[rows], problem.cu[rows])
-        info |= {"g": signs * (info["g"][rows] - sides), "mult_g": signs * info["mult_g"][rows]}
-        is_idle = (problem.cl < problem.cu)[rows] & (info["mult_g"] > 0)  # the other side holds it
-        info["mult_g"][is_idle] = 0.0
+        info |= _restated(problem, sizes, info["g"], info["mult_g"])
     ending = {
         "status": info["status"],
         "success": not info["status"],
         "message": info["status_msg"],
     }
     return OptimizeResult(found, info=info, **ending)
+
+
+def _restated(problem: Problem, sizes: list[int], g: Floats, mult_g: Floats) -> dict[str, Floats]:
+    """The constraints' values and multipliers, for the rows of `_as_dicts`."""
+    rows, signs = _as_dicts(problem, sizes)
+    sides = np.where(signs > 0, problem.cl[rows], problem.cu[rows])
+    multipliers = signs * mult_g[rows]
+    is_of_other_side = (problem.cl < problem.cu)[rows] & (multipliers > 0)
+    return {"g": signs * (g[rows] - sides), "mult_g": np.where(is_of_other_side, 0.0, multipliers)}
 
 
 def _as_dicts(problem: Problem, sizes: list[int]) -> tuple[Indices, Floats]:

@@ -17,7 +17,6 @@ from lsopt.callables.ipopt.functions import (
     jacobian_structure,
 )
 from lsopt.core import problem as core
-from lsopt.core.iterate import Iterate
 from lsopt.driver.prepare import validated, with_objective_factor
 from lsopt.driver.request import Request
 from lsopt.errors import ModelError, OptionError
@@ -236,7 +235,8 @@ class _Intermediate:
         self._last: Floats | None = None
 
     def __call__(self, record: Record, x: Floats) -> bool:
-        iterate, problem = self._request.iterate or Iterate(x, x[:0]), self._problem
+        iterate, problem = self._request.iterate, self._problem
+        assert iterate  # the journal shows it before each call
         move = 0.0 if self._last is None else max_norm(x - self._last)
         self._last = x.copy()
         answer = self._function(
